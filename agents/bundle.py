@@ -16,6 +16,7 @@ from saddlemesh.transport.impairments import Burst, Impairments
 from saddlemesh.transport.lora import Modem
 
 BUNDLE_FILE, KEYS_FILE = "bundle.smv", "keys.smv"
+CHECKPOINT_EVERY = 500  # iterations
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class Terms:
     timeout_s: float = 30.0
     allowance_s: float = 0.0  # emulated time for which faults and the radio may stop all progress
     trace: bool = False
+    paced: bool = False  # something takes emulated time, so frames say when they were due
 
     @property
     def air(self) -> int:
@@ -77,7 +79,7 @@ class DeviceBundle:
     compute_s: float = 0.0  # per gradient call
     faults: tuple[Fault, ...] = ()
     record_every: int | None = None
-    checkpoint_every: int = 100
+    checkpoint_every: int = CHECKPOINT_EVERY
 
 
 @dataclass(frozen=True)

@@ -21,10 +21,11 @@ from saddlemesh.agents.uplink import Uplink
 from saddlemesh.transport.addresses import Address
 from saddlemesh.transport.air import Air
 from saddlemesh.transport.channels import Station
-from saddlemesh.transport.clock import WallClock
 from saddlemesh.transport.curve import Keys
+from saddlemesh.transport.frames import Wire
 from saddlemesh.transport.realtime import RealLoop
 from saddlemesh.transport.tally import Packet
+from saddlemesh.transport.wall import StampedWire, WallClock
 
 BEAT_S = 0.5
 INSIDE = "SADDLEMESH_NODE"  # set in a node's environment
@@ -74,13 +75,25 @@ class Node:
             # Otherwise each send wakes ZeroMQ's thread at once, in the middle of a round.
             with suppress(OSError):
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-        loop = RealLoop(self._fail)  # type: ignore[abstract]
-        zero = self._await_return()
-        serving = loop.create_task(self._serve(zero))
-        serving.add_done_callback(lambda _: loop.stop())
-        with np.errstate(all="ignore"):  # a diverging run says so by its status
-            loop.run_forever()
-        return bool(serving.result())
+        zero, tally = self._await_return(), self._past.tally
+        self._uplink = uplink = Uplink(
+            self._terms, self._id, self._peers, tally, self._addresses, self._keys
+        )
+        uplink.zero = zero
+        loop = RealLoop(uplink.inlet.wait, self._fail)  # type: ignore[abstract]
+        attending = loop.create_task(self._attend(uplink))
+        attending.add_done_callback(lambda _: loop.stop())
+        try:
+            with np.errstate(all="ignore"):  # a diverging run says so by its status
+                loop.run_forever()
+            done = bool(attending.result())
+            self._beat(leaving=True)
+        finally:
+            uplink.close()
+        if uplink.dismissed:  # so the next start is a new run
+            self._epoch.clear()
+            self._store.clear()
+        return done
 
     def report(self, sample: Sample) -> None:
         if sample.status:
@@ -110,23 +123,6 @@ class Node:
         time.sleep(max(down_s, 0.0))
         return zero
 
-    async def _serve(self, zero: float | None) -> bool:
-        terms = self._terms
-        tally = self._past.tally
-        self._uplink = uplink = Uplink(
-            terms, self._id, self._peers, tally, self._addresses, self._keys
-        )
-        uplink.zero = zero
-        try:
-            done = await self._attend(uplink)
-            self._beat(leaving=True)
-        finally:
-            uplink.close()
-        if uplink.dismissed:  # so the next start is a new run
-            self._epoch.clear()
-            self._store.clear()
-        return done
-
     async def _attend(self, uplink: Uplink) -> bool:
         """Beat until dismissed. Without an observer, go on for as long as there is progress."""
         terms, progress, moved_at, said_at = self._terms, -1, 0.0, time.monotonic()
@@ -152,28 +148,32 @@ class Node:
     def _start(self, uplink: Uplink, elapsed_s: float) -> None:
         bundle, terms, past = self._bundle, self._terms, self._past
         self._epoch.write(repr(time.time() - elapsed_s).encode())
-        self._clock = clock = WallClock(terms.time_scale, elapsed_s)
+        self._clock = clock = WallClock(terms.time_scale, elapsed_s, terms.paced)
         station = Station(
             self._id, terms.run, terms.seed, clock, past.tally, past.life, self._trace
         )
+        wires: dict[str, Wire] = dict(uplink.ports)
+        if terms.paced:
+            for channel, ids in self._peers.items():
+                wires[channel] = StampedWire(wires[channel], clock, terms.run, ids)
         if isinstance(bundle, AirBundle):
-            Air(station, bundle.air, uplink.ports["flood"])
+            Air(station, bundle.air, wires["flood"])
             self._pulse = lambda: Pulse(
                 past.tally, sum(t.sent for t in past.tally.flood_links.values())
             )
-            return
-        if progress := past.mark.progress:
-            _log.info("resuming from iteration %d", progress.iteration)
-        actor = Actor(
-            bundle, station, (uplink.ports["neighbor"], uplink.ports["flood"]), self, past
-        )
-        self._pulse = actor.pulse
-        self._task = asyncio.create_task(actor.run())
-        self._task.add_done_callback(lambda task: self._fail(task.exception()))
+        else:
+            if progress := past.mark.progress:
+                _log.info("resuming from iteration %d", progress.iteration)
+            actor = Actor(bundle, station, (wires["neighbor"], wires["flood"]), self, past)
+            self._pulse = actor.pulse
+            self._task = asyncio.create_task(actor.run())
+            self._task.add_done_callback(lambda task: self._fail(task.exception()))
+        for port in uplink.ports.values():
+            port.replay()
 
     def _beat(self, leaving: bool = False) -> None:
-        if self._clock and self._clock.timers:
-            self._past.tally.late_s = self._clock.late_s / self._clock.timers
+        if self._clock:
+            self._past.tally.late_s = self._clock.mean_lag_s
         while self._trace:
             self._uplink.send(Trace(self._trace[:_TRACE_ROWS]))
             del self._trace[:_TRACE_ROWS]

@@ -4,18 +4,17 @@ import asyncio
 import time
 from collections.abc import Callable
 
-import zmq
-
 from saddlemesh.agents import codec
 from saddlemesh.agents.bundle import Terms
 from saddlemesh.agents.reports import Heartbeat, Orders, Pulse, open_report
 from saddlemesh.transport.addresses import CHANNELS, Address, Lookup
 from saddlemesh.transport.clock import wake
-from saddlemesh.transport.curve import Doorman, Keys
+from saddlemesh.transport.curve import Keys
 from saddlemesh.transport.frames import Envelope, Kind
-from saddlemesh.transport.sockets import Port
+from saddlemesh.transport.sockets import Inlet, Port
 from saddlemesh.transport.tally import Tally
 
+_KINDS = dict(zip(CHANNELS, Kind, strict=True))
 _SMALL_BYTES = 64_000  # ample for anything on the flooding channel, and for orders
 
 
@@ -31,14 +30,13 @@ class Uplink:
         addresses: dict[int, Address],
         keys: Keys | None,
     ) -> None:
-        self._terms, self._peers = terms, peers
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self._doorman = Doorman(self._context, keys) if keys else None
-        self.ports: dict[str, Port] = {}
-        for channel in CHANNELS:
-            limit = terms.frame_bytes if channel == "neighbor" else _SMALL_BYTES
-            number = addresses[me].on(channel).port if keys else 0
-            self.ports[channel] = Port(self._context, tally, limit, number, self._doorman)
+        self._terms, self._peers, self._keyed = terms, peers, keys is not None
+        limits = dict.fromkeys(CHANNELS, _SMALL_BYTES) | {"neighbor": terms.frame_bytes}
+        self.inlet = inlet = Inlet(tally, max(limits.values()), keys)
+        self.ports = {name: Port(inlet, _KINDS[name], limits[name]) for name in CHANNELS}
+        self._numbers = tuple(
+            inlet.bind(addresses[me].on(channel).port if keys else 0) for channel in CHANNELS
+        )
         self._routes = [
             (channel, peer, Lookup(address.host), address.port)
             for channel, ids in (*peers.items(), ("control", (terms.observer,)))
@@ -54,7 +52,7 @@ class Uplink:
 
     @property
     def ready(self) -> bool:
-        return all(route[2].ip for route in self._routes) if self._doorman else self._edition > 0
+        return all(route[2].ip for route in self._routes) if self._keyed else self._edition > 0
 
     def news(self, patience_s: float) -> "asyncio.Future[None]":
         """Done when orders change something, or after that long."""
@@ -72,25 +70,21 @@ class Uplink:
         for channel, peer, lookup, number in self._routes:
             if lookup.ip:
                 self.ports[channel].connect(peer, lookup.ip, number)
-        for port in self.ports.values():
-            port.count_refusals()
-        numbers = tuple(port.number for port in self.ports.values())
+        self.inlet.count_refusals()
         elapsed_s = None if self.zero is None else time.monotonic() - self.zero
-        self.send(Heartbeat(pulse(), numbers, self._edition, ready, elapsed_s, leaving))
+        self.send(Heartbeat(pulse(), self._numbers, self._edition, ready, elapsed_s, leaving))
 
     def close(self) -> None:
         for channel, port in self.ports.items():
             port.close(linger_s=1.0 if channel == "control" else 0.0)
-        if self._doorman:
-            self._doorman.leave()
-        self._context.term()
+        self.inlet.close()
 
     def _receive(self, frame: bytes) -> None:
         _, orders = open_report(self._envelope, frame) or (None, None)
         if not isinstance(orders, Orders):
             return
         self.heard_at = time.monotonic()
-        if orders.directory is not None and not self._doorman:
+        if orders.directory is not None and not self._keyed:
             self._edition = orders.edition
             for channel, ids in self._peers.items():
                 for peer in ids:

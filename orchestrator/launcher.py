@@ -19,7 +19,7 @@ def launch(recorder: Recorder) -> None:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="saddlemesh-")))
         observer = stack.enter_context(closing(Observer(recorder)))
-        processes = stack.enter_context(closing(_Processes(recorder, folder, observer.port.number)))
+        processes = stack.enter_context(closing(_Processes(recorder, folder, observer.port_number)))
         observer.watch(processes.supervise)
 
 

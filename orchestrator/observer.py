@@ -4,16 +4,14 @@ import time
 from collections.abc import Callable
 from math import inf
 
-import zmq
-
 from saddlemesh.agents import codec
 from saddlemesh.agents.reports import Failure, Heartbeat, Orders, Sample, Trace, open_report
 from saddlemesh.orchestrator.recorder import INTERRUPTED, Ending, Recorder
 from saddlemesh.scenarios.wording import listed
 from saddlemesh.transport.addresses import Address, Lookup
-from saddlemesh.transport.curve import Doorman, Keys
+from saddlemesh.transport.curve import Keys
 from saddlemesh.transport.frames import Envelope, Kind
-from saddlemesh.transport.sockets import Port
+from saddlemesh.transport.sockets import Inlet, Port
 from saddlemesh.transport.tally import Tally
 
 _TICK_S = 0.05
@@ -33,11 +31,11 @@ class Observer:
         self._recorder, self._terms = recorder, recorder.plan.terms
         terms, tally = self._terms, Tally()
         self._nodes = range(terms.observer)
-        self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self._doorman = Doorman(self._context, keys) if keys else None
+        self._keyed, self._inlet = keys is not None, Inlet(tally, terms.report_bytes, keys)
+        self._port = Port(self._inlet, Kind.CONTROL, terms.report_bytes)
+        self._port.listen(self._receive)
         control = {node: address.on("control") for node, address in (addresses or {}).items()}
-        number = control.pop(terms.observer).port if control else 0
-        self.port = Port(self._context, tally, terms.report_bytes, number, self._doorman)
+        self.port_number = self._inlet.bind(control.pop(terms.observer).port if control else 0)
         self._routes = {node: (Lookup(at.host), at.port) for node, at in control.items()}
         self._envelope = Envelope(Kind.CONTROL, terms.run, terms.observer, self._nodes, tally)
         self._beats: dict[int, Heartbeat] = {}
@@ -60,19 +58,17 @@ class Observer:
         self._dismiss(supervise)
 
     def close(self) -> None:
-        self.port.close(linger_s=0.2)
-        if self._doorman:
-            self._doorman.leave()
-        self._context.term()
+        self._port.close(linger_s=0.2)
+        self._inlet.close()
 
     def _listen(self) -> None:
         time.sleep(_TICK_S if self._zero else _TICK_S / 5)  # in batches, which spares the cores
         for node, (lookup, number) in self._routes.items():
             if lookup.ip:
-                self.port.connect(node, lookup.ip, number)
-        self.port.count_refusals()
+                self._port.connect(node, lookup.ip, number)
+        self._inlet.count_refusals()
         for _ in range(100):
-            if not self.port.drain(self._receive):
+            if not self._inlet.drain():
                 break
 
     def _receive(self, frame: bytes) -> None:
@@ -100,8 +96,8 @@ class Observer:
                 self._moved_at = now
             self._recorder.pulses[node] = beat.pulse
         news, all_here = False, len(self._beats) == len(self._nodes)
-        if not self._doorman and (before is None or before.ports != beat.ports):
-            self.port.connect(node, "127.0.0.1", beat.ports[-1])
+        if not self._keyed and (before is None or before.ports != beat.ports):
+            self._port.connect(node, "127.0.0.1", beat.ports[-1])
             self._edition, news = self._edition + all_here, all_here
         if self._zero is None and all_here and all(other.ready for other in self._beats.values()):
             self._zero = self._moved_at = now
@@ -116,7 +112,7 @@ class Observer:
         if node in self._beats and self._beats[node].directory != self._edition:
             directory = {other: beat.ports for other, beat in self._beats.items()}
         orders = Orders(elapsed_s, self._edition, directory, self._recorder.ending is not None)
-        self.port.send(node, self._envelope.seal(node, codec.dumps(orders)))
+        self._port.send(node, self._envelope.seal(node, codec.dumps(orders)))
 
     def _check(self, now: float) -> None:
         recorder, terms = self._recorder, self._terms
@@ -160,6 +156,6 @@ class Observer:
         while time.monotonic() - began < _FAREWELL_S:
             self._listen()
             # On real hosts one that is away may yet come back, and must learn that it is over.
-            here = [n for n, at in self._heard_at.items() if self._doorman or at > began - 2]
+            here = [n for n, at in self._heard_at.items() if self._keyed or at > began - 2]
             if all(self._beats[node].leaving for node in set(here) - supervise()):
                 return

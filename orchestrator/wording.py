@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from saddlemesh.orchestrator.tables import Record
+from saddlemesh.transport.wall import LAG_WALL_S
 
 _VERDICTS = {
     "converged": "The mesh converged after {}",
@@ -12,7 +13,6 @@ _VERDICTS = {
     "diverged": "The mesh diverged after {}",
     "interrupted": "The run was interrupted after {}",
 }
-_LAGGING = 5e-3  # seconds, of the host and of the emulation alike
 
 
 def duration(seconds: float) -> str:
@@ -89,14 +89,10 @@ def facts(summary: Record) -> Iterator[tuple[str, str]]:
     dropped = {"overflowed": summary["overflowed"], **summary["rejected"]}
     if any(dropped.values()):
         yield "dropped", ", ".join(f"{n:,} {why}" for why, n in dropped.items() if n)
-    if (lag_s := summary["host_lag_seconds"]) > _LAGGING:
-        yield (
-            "host lag",
-            (
-                f"timers ran {duration(lag_s)} of emulated time late on average, which inflates "
-                "the times above; lower time_scale or use --mode sim"
-            ),
-        )
+    scale = summary["emulated_seconds"] / (summary["wall_seconds"] or 1.0)
+    if summary["host_lag_seconds"] > scale * LAG_WALL_S / 2 > 0:
+        advice = "use --mode sim, or a lower time_scale"
+        yield "host lag", f"the host could not keep up, which inflates the times; {advice}"
 
 
 def _traffic(channel: Record, lost: str, extra: str) -> str:

@@ -87,6 +87,7 @@ def make_plan(settings: Settings) -> Plan:
         timeout_s=settings.stop.timeout,
         allowance_s=_allowance_s(settings, channels, air, max(compute_s), 16 * instance.shared),
         trace=settings.record.trace,
+        paced=any(compute_s) or _delays(channels, air),
     )
     method = Method(algorithm, options, settings.stop.tolerance, settings.stop.iterations)
     every = settings.record.every, settings.recovery.checkpoint_every
@@ -110,6 +111,12 @@ def _check_prediction(settings: Settings) -> None:
     else:
         return
     raise InputError(f"predict cannot work here: {fault}; {fix}, or reliable", ("delivery",))
+
+
+def _delays(channels: list[NeighborChannel], air: AirSettings) -> bool:
+    links = [link for channel in channels for link in channel.outgoing.values()]
+    links += [air.link, *air.overrides.values()]
+    return air.flood.radio is not None or any(link.transit_s(1) for link in links)
 
 
 def _allowance_s(

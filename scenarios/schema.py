@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from saddlemesh.agents.bundle import CHECKPOINT_EVERY
 from saddlemesh.scenarios.algorithm import Algorithm
 from saddlemesh.scenarios.fields import Count, Duration, Weight
 from saddlemesh.scenarios.flooding import Flood
@@ -35,7 +36,7 @@ class Recovery(Section):
 
     restarts: Annotated[int, Field(ge=0, le=10_000)] = 20
     """In zmq mode, how often one killed device is restarted, scheduled crashes aside."""
-    checkpoint_every: Count = 500
+    checkpoint_every: Count = CHECKPOINT_EVERY
     """The most iterations between two checkpoints."""
 
 

@@ -1,8 +1,7 @@
-"""Emulated time, as the protocols see it, and its real-time form."""
+"""Emulated time, as the protocols see it."""
 
 import asyncio
 from collections.abc import Callable
-from time import monotonic
 from typing import Any, Protocol
 
 
@@ -15,33 +14,15 @@ class Clock(Protocol):
 
     def now(self) -> float: ...
 
-    def call_at(self, when: float, callback: Callable[..., object], *args: Any) -> object: ...
+    def call_at(self, when: float, callback: Callable[..., object], *args: Any) -> object:
+        """For a timeout: once `now` has got there."""
 
-
-class WallClock:
-    """The wall's time, multiplied by `scale`."""
-
-    def __init__(self, scale: float, elapsed_wall_s: float = 0.0) -> None:
-        self._loop, self._scale = asyncio.get_running_loop(), scale
-        self._zero = monotonic() - elapsed_wall_s
-        self.grain_s = 4e-3 * scale
-        self.timers, self.late_s = 0, 0.0  # together they tell whether the host keeps up
-
-    def now(self) -> float:
-        return (monotonic() - self._zero) * self._scale
-
-    def call_at(self, when: float, callback: Callable[..., object], *args: Any) -> None:
-        when = max(when, self.now())
-        self._loop.call_at(self._zero + when / self._scale, self._fire, when, callback, args)
-
-    def _fire(self, when: float, callback: Callable[..., object], args: tuple[Any, ...]) -> None:
-        self.timers += 1
-        self.late_s += self.now() - when
-        callback(*args)
+    def happen_at(self, when: float, callback: Callable[..., object], *args: Any) -> object:
+        """For the end of an emulated delay, which a clock that is behind skips ahead to."""
 
 
 class MortalClock:
-    """A view of another clock whose timers die with the device that set them."""
+    """A view of a virtual clock whose timers die with the device that set them."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock, self.grain_s, self.alive = clock, clock.grain_s, True
@@ -51,6 +32,8 @@ class MortalClock:
 
     def call_at(self, when: float, callback: Callable[..., object], *args: Any) -> None:
         self._clock.call_at(when, lambda: self.alive and callback(*args))
+
+    happen_at = call_at
 
 
 def slack_s(clock: Clock, lossy: bool) -> float:
@@ -72,5 +55,5 @@ def wake(waiter: "asyncio.Future[None] | None") -> None:
 
 async def sleep(clock: Clock, seconds: float) -> None:
     waiter = asyncio.get_running_loop().create_future()
-    clock.call_at(clock.now() + seconds, wake, waiter)
+    clock.happen_at(clock.now() + seconds, wake, waiter)
     await waiter

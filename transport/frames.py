@@ -3,7 +3,7 @@
     "SM" | version u8 | kind u8 | scenario 4 bytes | run 4 bytes | sender u16 | receiver u16
     body | CRC-32 of all before it
 
-Numbers are little-endian.
+Numbers are little-endian. In real time, `wall.StampedWire` may add 16 bytes.
 """
 
 import logging
@@ -19,7 +19,8 @@ VERSION = 1
 EVERYONE = 0xFFFF
 _PREFIX = struct.Struct("<2sBB8sHH")
 BODY = _PREFIX.size  # where the body starts
-SENDER = slice(BODY - 4, BODY - 2)
+KIND, SENDER = slice(3, 4), slice(BODY - 4, BODY - 2)
+ORIGIN = slice(4, BODY - 2)  # the run and the sender
 checksum = struct.Struct("<I").pack
 INTACT = 0x2144DF1C  # the CRC-32 of any message followed by its own CRC-32
 
@@ -38,6 +39,10 @@ class Wire(Protocol):
     def send(self, peer: int, frame: bytes) -> None: ...
 
     def listen(self, receive: Callable[[bytes], None]) -> None: ...
+
+
+def origin(run: bytes, sender: int) -> bytes:
+    return _PREFIX.pack(b"SM", VERSION, 0, run, sender, 0)[ORIGIN]
 
 
 class Envelope:

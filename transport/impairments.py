@@ -131,7 +131,7 @@ class Link:
         elif self._witness:
             self._witness(size, "delivered", leaves + delay - now)
         if leaves + delay > now:
-            self._clock.call_at(leaves + delay, self._deliver, self._peer, frame)
+            self._clock.happen_at(leaves + delay, self._deliver, self._peer, frame)
         else:
             self._deliver(self._peer, frame)
         return None

@@ -104,7 +104,7 @@ class Radio:
                 when += self._frame_s * self._luck.random()
         self._channel = self._luck.choice(radio.channels) if radio else 0
         listens = radio is not None and radio.access == "listen_before_talk"
-        self._clock.call_at(when, self._sense if listens else self._send, when)
+        self._clock.happen_at(when, self._sense if listens else self._send, when)
 
     def _sense(self, when: float) -> None:
         self._sensing = when

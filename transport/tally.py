@@ -44,7 +44,7 @@ class Tally:
     flood_s: float = 0.0  # ... for the flood
     held_s: float = 0.0  # ... for this device's own duty cycle
     down_s: float = 0.0  # ... to come back from a scheduled crash
-    late_s: float = 0.0  # how late the host fired a timer, on average
+    late_s: float = 0.0  # how far its clock ran behind the wall's, on average
     restarts: int = 0
 
     def reject(self, reason: str) -> None:

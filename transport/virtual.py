@@ -35,6 +35,8 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         else:
             heapq.heappush(self._timers, (when, next(self._order), callback, args))
 
+    happen_at = call_at
+
     def create_future(self) -> "asyncio.Future[Any]":
         return asyncio.Future(loop=self)
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import time
 from zlib import crc32
 
 import pytest
@@ -13,8 +14,7 @@ from saddlemesh.agents.reports import open_report
 from saddlemesh.transport.air import Air
 from saddlemesh.transport.broadcast import Broadcast
 from saddlemesh.transport.channels import AirSettings, FloodChannel, NeighborChannel, Station
-from saddlemesh.transport.clock import WallClock
-from saddlemesh.transport.curve import Doorman, Keys, key_pair
+from saddlemesh.transport.curve import Keys, key_pair
 from saddlemesh.transport.duty import DutyCycle
 from saddlemesh.transport.flood import Results
 from saddlemesh.transport.frames import BODY, Envelope, Kind
@@ -24,9 +24,10 @@ from saddlemesh.transport.payloads import Ballot, decode_ballot, from_ordinal, o
 from saddlemesh.transport.predicted import PredictedRounds
 from saddlemesh.transport.radio import SIGNAL, Radio, Signal
 from saddlemesh.transport.rounds import Backlog, Rounds
-from saddlemesh.transport.sockets import Port
+from saddlemesh.transport.sockets import Inlet, Port
 from saddlemesh.transport.speculation import Speculation
 from saddlemesh.transport.tally import Tally
+from saddlemesh.transport.wall import WallClock
 
 RUN = b"scenrun1"
 
@@ -108,10 +109,9 @@ class Door:
     def __init__(self, stack):
         self.pairs, self.tally, self.got = [key_pair() for _ in range(4)], Tally(), []
         self.stack, self.context = stack, stack.enter_context(zmq.Context())
-        doorman = Doorman(self.context, Keys(*self.pairs[0], {n: self.pairs[n][0] for n in (1, 2)}))
-        stack.callback(doorman.leave)
-        self.port = Port(self.context, self.tally, 1000, 0, doorman)
-        stack.callback(self.port.close)
+        keys = Keys(*self.pairs[0], {n: self.pairs[n][0] for n in (1, 2)})
+        self.inlet = stack.enter_context(contextlib.closing(Inlet(self.tally, 1000, keys)))
+        self.number, self.port = self.inlet.bind(), Port(self.inlet, Kind.ROUND, 1000)
         self.port.listen(self.got.append)
 
     def client(self, kind, node=None):
@@ -120,47 +120,61 @@ class Door:
         if node is not None:
             socket.curve_publickey, socket.curve_secretkey = (k.encode() for k in self.pairs[node])
             socket.curve_serverkey = self.pairs[0][0].encode()
-        socket.connect(f"tcp://127.0.0.1:{self.port.number}")
+        socket.connect(f"tcp://127.0.0.1:{self.number}")
         return socket
 
-    async def until(self, condition):
-        async with asyncio.timeout(60):
-            while not condition():
-                self.port.count_refusals()
-                await asyncio.sleep(0.01)
+    def until(self, condition):
+        deadline = time.monotonic() + 60
+        while not condition():
+            assert time.monotonic() < deadline
+            self.inlet.count_refusals()
+            self.inlet.wait(0.05)
 
 
 @pytest.mark.parametrize("node", [None, 3], ids=["no key", "key not on the list"])
-async def test_outsider_gets_no_frame_in_and_reads_none(node):
+def test_outsider_gets_no_frame_in_and_reads_none(node):
     with contextlib.ExitStack() as stack:
         door = Door(stack)
         with contextlib.suppress(zmq.Again):
             door.client(zmq.PUSH, node).send(sealed(b"outsider"), zmq.NOBLOCK)
-        await door.until(lambda: door.tally.rejected.get("no_key"))
+        door.until(lambda: door.tally.rejected.get("no_key"))
         reader = door.client(zmq.PULL, node)
         door.client(zmq.PUSH, 1).send(sealed())
-        await door.until(lambda: door.got)
+        door.until(lambda: door.got)
         assert door.got == [sealed()]
         assert not reader.poll(200)
 
 
-async def test_member_cannot_speak_for_another_or_send_too_much():
+def test_member_cannot_speak_for_another_or_send_too_much():
     with contextlib.ExitStack() as stack:
         door = Door(stack)
         member = door.client(zmq.PUSH, 2)
         for frame in (sealed(sender=1), sealed(bytes(1500), 2), sealed(sender=2)):
             member.send(frame)
-        await door.until(lambda: door.got)
+        door.until(lambda: door.got)
         assert door.got == [sealed(sender=2)]
         assert door.tally.rejected == {"impostor": 1, "oversize": 1}
 
 
+def test_channels_share_a_socket_and_frames_wait_for_their_listener():
+    with contextlib.ExitStack() as stack:
+        door, heard = Door(stack), []
+        radio, member = Port(door.inlet, Kind.RADIO, 1000), door.client(zmq.PUSH, 1)
+        for kind in (Kind.RADIO, 9, Kind.ROUND):
+            member.send(sealed(kind=kind))
+        door.until(lambda: door.got)
+        radio.listen(heard.append)
+        radio.replay()
+        assert (door.got, heard) == ([sealed()], [sealed(kind=Kind.RADIO)])
+        assert door.tally.rejected == {"malformed": 1}
+
+
 def test_queue_to_a_peer_that_never_reads_is_bounded():
-    with zmq.Context() as context:
-        deaf, port = Port(context, Tally(), 8_000_000), Port(context, tally := Tally(), 8_000_000)
-        port.connect(1, "127.0.0.1", deaf.number)
-        for _ in range(200):
-            port.send(1, bytes(1_000_000))
-        port.close()
-        deaf.close()
-    assert tally.overflowed > 100
+    deaf, own = Inlet(Tally(), 8_000_000), Inlet(Tally(), 8_000_000)
+    port = Port(own, Kind.ROUND, 8_000_000)
+    port.connect(1, "127.0.0.1", deaf.bind())
+    for _ in range(200):
+        port.send(1, bytes(1_000_000))
+    for end in (port, own, deaf):
+        end.close()
+    assert own.tally.overflowed > 100
