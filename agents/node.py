@@ -6,7 +6,6 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from math import inf
 from pathlib import Path
@@ -65,7 +64,7 @@ class Node:
         elif stored:
             self._past = revive(stored, bundle)
         self._trace: list[Packet] | None = [] if self._terms.trace else None
-        self._pulse: Callable[[], Pulse] = lambda: Pulse(self._past.tally)
+        self._actor: Actor | None = None
         self._clock: WallClock | None = None
         self._last_word: Sample | Failure | None = None
 
@@ -158,28 +157,30 @@ class Node:
                 wires[channel] = StampedWire(wires[channel], clock, terms.run, ids)
         if isinstance(bundle, AirBundle):
             Air(station, bundle.air, wires["flood"])
-            self._pulse = lambda: Pulse(
-                past.tally, sum(t.sent for t in past.tally.flood_links.values())
-            )
         else:
             if progress := past.mark.progress:
                 _log.info("resuming from iteration %d", progress.iteration)
-            actor = Actor(bundle, station, (wires["neighbor"], wires["flood"]), self, past)
-            self._pulse = actor.pulse
-            self._task = asyncio.create_task(actor.run())
+            self._actor = Actor(bundle, station, (wires["neighbor"], wires["flood"]), self, past)
+            self._task = asyncio.create_task(self._actor.run())
             self._task.add_done_callback(lambda task: self._fail(task.exception()))
         for port in uplink.ports.values():
             port.replay()
 
+    def _pulse(self) -> Pulse:
+        tally = self._past.tally
+        if not self._clock or not self._actor:
+            return Pulse(tally, sum(link.sent for link in tally.flood_links.values()))
+        tally.late_s = self._clock.mean_lag_s
+        with self._clock.aside():
+            return self._actor.pulse()
+
     def _beat(self, leaving: bool = False) -> None:
-        if self._clock:
-            self._past.tally.late_s = self._clock.mean_lag_s
         while self._trace:
             self._uplink.send(Trace(self._trace[:_TRACE_ROWS]))
             del self._trace[:_TRACE_ROWS]
         if self._last_word and not leaving:  # the observer may have been away
             self._uplink.send(self._last_word)
-        self._uplink.beat(self._pulse, leaving)
+        self._uplink.beat(self._pulse(), leaving)
 
     def _fail(self, error: BaseException | None) -> None:
         if error is not None and not isinstance(self._last_word, Failure):

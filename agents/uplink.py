@@ -2,7 +2,6 @@
 
 import asyncio
 import time
-from collections.abc import Callable
 
 from saddlemesh.agents import codec
 from saddlemesh.agents.bundle import Terms
@@ -65,14 +64,14 @@ class Uplink:
         observer = self._terms.observer
         self.ports["control"].send(observer, self._envelope.seal(observer, codec.dumps(message)))
 
-    def beat(self, pulse: Callable[[], Pulse], leaving: bool = False) -> None:
+    def beat(self, pulse: Pulse, leaving: bool = False) -> None:
         ready = self.ready
         for channel, peer, lookup, number in self._routes:
             if lookup.ip:
                 self.ports[channel].connect(peer, lookup.ip, number)
         self.inlet.count_refusals()
         elapsed_s = None if self.zero is None else time.monotonic() - self.zero
-        self.send(Heartbeat(pulse(), self._numbers, self._edition, ready, elapsed_s, leaving))
+        self.send(Heartbeat(pulse, self._numbers, self._edition, ready, elapsed_s, leaving))
 
     def close(self) -> None:
         for channel, port in self.ports.items():

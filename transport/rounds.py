@@ -292,14 +292,14 @@ class Rounds:
     def _ring(self, when: float) -> None:
         if when != self._alarm:
             return
-        self._alarm, now = -inf, max(when, self._now())  # one new alarm, below, serves all
+        self._alarm = -inf  # one new alarm, below, serves all
         for peer in self._all:
-            if peer.resend_at <= now:
+            if peer.resend_at <= when:
                 peer.next, peer.resend_at = peer.acked, inf
                 peer.tries += 1
-                self._pump(peer, now)
-            if peer.ack_at <= now:
-                self._send(peer, _ACK_ONLY, b"", now)
+                self._pump(peer, self._now())
+            if peer.ack_at <= when:
+                self._send(peer, _ACK_ONLY, b"", self._now())
         self._alarm = inf
         if (due := min([min(peer.resend_at, peer.ack_at) for peer in self._all])) < inf:
             self._set_alarm(due)

@@ -7,7 +7,8 @@ and takes the difference out of its next delay. Its own computing counts in full
 
 import asyncio
 import struct
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from math import inf
 from time import monotonic
 from typing import Any
@@ -40,6 +41,13 @@ class WallClock:
     def now(self) -> float:
         self._told = now = (monotonic() - self._zero) * self._scale - self._behind_s
         return now
+
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """Readings taken here are an onlooker's, and do not keep the clock from going back."""
+        told = self._told
+        yield
+        self._told = told
 
     def call_at(self, when: float, callback: Callable[..., object], *args: Any) -> None:
         when = max(when, self._told)
