@@ -24,7 +24,7 @@ from saddlemesh.transport.curve import Keys
 from saddlemesh.transport.frames import Wire
 from saddlemesh.transport.realtime import RealLoop
 from saddlemesh.transport.tally import Packet
-from saddlemesh.transport.wall import StampedWire, WallClock
+from saddlemesh.transport.wall import PacedClock, StampedWire, WallClock
 
 BEAT_S = 0.5
 INSIDE = "SADDLEMESH_NODE"  # set in a node's environment
@@ -147,12 +147,12 @@ class Node:
     def _start(self, uplink: Uplink, elapsed_s: float) -> None:
         bundle, terms, past = self._bundle, self._terms, self._past
         self._epoch.write(repr(time.time() - elapsed_s).encode())
-        self._clock = clock = WallClock(terms.time_scale, elapsed_s, terms.paced)
+        self._clock = clock = (PacedClock if terms.paced else WallClock)(terms.time_scale, elapsed_s)
         station = Station(
             self._id, terms.run, terms.seed, clock, past.tally, past.life, self._trace
         )
         wires: dict[str, Wire] = dict(uplink.ports)
-        if terms.paced:
+        if isinstance(clock, PacedClock):
             for channel, ids in self._peers.items():
                 wires[channel] = StampedWire(wires[channel], clock, terms.run, ids)
         if isinstance(bundle, AirBundle):
@@ -171,8 +171,7 @@ class Node:
         if not self._clock or not self._actor:
             return Pulse(tally, sum(link.sent for link in tally.flood_links.values()))
         tally.late_s = self._clock.mean_lag_s
-        with self._clock.aside():
-            return self._actor.pulse()
+        return self._actor.pulse()
 
     def _beat(self, leaving: bool = False) -> None:
         while self._trace:

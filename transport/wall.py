@@ -1,16 +1,15 @@
-"""The clock of a real-time node, which keeps the host's own lateness out of emulated time.
+"""The clocks of a real-time node, and how they keep the host's own lateness out of emulated time.
 
 A busy host fires timers and passes packets milliseconds late, and a mesh would add that up round
-after round. So a node that gets to an event late sets its clock back to when the event was due,
+after round. So a node that gets to an event late acts as of the time when the event was due,
 and takes the difference out of its next delay. Its own computing counts in full.
 """
 
 import asyncio
 import struct
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from math import inf
-from time import monotonic
+from time import monotonic, thread_time
 from typing import Any
 
 from saddlemesh.transport.frames import ORIGIN, Wire, origin
@@ -21,55 +20,59 @@ _STAMP = struct.Struct("<dd")  # when the frame was due to leave, and when it di
 
 
 class WallClock:
-    """The wall's time, multiplied by `scale`. Only a `paced` one ever falls behind."""
+    """The wall's time, multiplied by `scale`."""
 
-    def __init__(self, scale: float, elapsed_wall_s: float = 0.0, paced: bool = False) -> None:
+    def __init__(self, scale: float, elapsed_wall_s: float = 0.0) -> None:
         self._loop, self._scale = asyncio.get_running_loop(), scale
-        self._zero = self._loop.time() - elapsed_wall_s
-        self.grain_s, self._most_s = 4e-3 * scale, LAG_WALL_S * scale * paced
-        self._behind_s, self._told = 0.0, self.wall()
-        self._events, self._lag_s = 0, 0.0
-        self.due: float | None = None  # of the event in hand
-
-    @property
-    def mean_lag_s(self) -> float:
-        return self._lag_s / max(self._events, 1)
+        self._zero = monotonic() - elapsed_wall_s
+        self.grain_s, self.mean_lag_s = 4e-3 * scale, 0.0
 
     def wall(self) -> float:
         return (monotonic() - self._zero) * self._scale
 
-    def now(self) -> float:
-        self._told = now = (monotonic() - self._zero) * self._scale - self._behind_s
-        return now
+    def call_at(self, when: float, callback: Callable[..., object], *args: Any) -> None:
+        self._loop.call_at(self._zero + when / self._scale, callback, *args)
 
-    @contextmanager
-    def aside(self) -> Iterator[None]:
-        """Readings taken here are an onlooker's, and do not keep the clock from going back."""
-        told = self._told
-        yield
-        self._told = told
+    now, happen_at = wall, call_at
+
+
+class PacedClock(WallClock):
+    """It goes to each event's due time, and from there by the processor time of this thread."""
+
+    def __init__(self, scale: float, elapsed_wall_s: float = 0.0) -> None:
+        super().__init__(scale, elapsed_wall_s)
+        self._most_s, self._lag_s, self._events = LAG_WALL_S * scale, 0.0, 0
+        self._told = self.wall()
+        self._offset_s = self._told - thread_time() * scale
+        self.due: float | None = None  # of the event in hand
+
+    def now(self) -> float:
+        self._told = max(self._offset_s + thread_time() * self._scale, self.wall() - self._most_s)
+        return self._told
 
     def call_at(self, when: float, callback: Callable[..., object], *args: Any) -> None:
         when = max(when, self._told)
-        at = self._zero + (when + self._behind_s) / self._scale
-        self._loop.call_at(at, self._ring, self._behind_s, when, callback, args)
+        super().call_at(when + self._lag_s, self._ring, self._lag_s, when, callback, args)
 
     def happen_at(self, when: float, callback: Callable[..., object], *args: Any) -> None:
-        self._loop.call_at(self._zero + when / self._scale, self.handle, when, callback, *args)
+        super().call_at(when, self.handle, when, callback, *args)
 
     def handle(self, due: float, callback: Callable[..., object], *args: Any) -> None:
         """Call back as of the time `due`, or as near to it as the clock can go without reversing."""
-        self._behind_s = min(max(self.wall() - max(due, self._told), 0.0), self._most_s)
+        wall = self.wall()
+        start = max(due, self._told, wall - self._most_s)
+        self._offset_s, self._lag_s = start - thread_time() * self._scale, wall - start
         self._events += 1
-        self._lag_s += self._behind_s
+        self.mean_lag_s += (self._lag_s - self.mean_lag_s) / self._events
         self.due = due
         callback(*args)
         self.due = None
 
     def _ring(
-        self, behind_s: float, when: float, callback: Callable[..., object], args: tuple[Any, ...]
+        self, lag_s: float, when: float, callback: Callable[..., object], args: tuple[Any, ...]
     ) -> None:
-        if self._behind_s > behind_s and self.wall() - self._behind_s < when:
+        """A timeout waits for the packets that the host has held up since it was set."""
+        if self._lag_s > lag_s and self.wall() - self._lag_s < when:
             self.call_at(when, callback, *args)
         else:
             self.handle(when, callback, *args)
@@ -78,7 +81,7 @@ class WallClock:
 class StampedWire:
     """Appends two times to each frame, so that the receiver knows how late it is."""
 
-    def __init__(self, wire: Wire, clock: WallClock, run: bytes, peers: Iterable[int]) -> None:
+    def __init__(self, wire: Wire, clock: PacedClock, run: bytes, peers: Iterable[int]) -> None:
         self._wire, self._clock = wire, clock
         # Clocks differ, so the quickest frame from each peer stands for one that met no queue.
         self._quickest = {origin(run, peer): inf for peer in peers}
