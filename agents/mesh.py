@@ -1,6 +1,7 @@
 """The `Network` that an algorithm sees, built on the two channels. It also times the waits."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -66,11 +67,11 @@ class Mesh:
             await waiter
             self._tally.neighbors_s += self._now() - self._since
             self.waits_for = ""
-        heard = self.rounds.collect()
-        if self._predict and guess is not None and None in heard:
-            rows = zip(heard, guess(), strict=True)
-            heard = [row.tobytes() if got is None else got for got, row in rows]
-        if len(joined := b"".join(heard)) != len(payload) * self._degree:
+        if self._predict:
+            joined = self.rounds.collect(partial(_payloads, guess))
+        else:
+            joined = self.rounds.collect()
+        if len(joined) != len(payload) * self._degree:
             raise ValueError(
                 "a neighbour exchanged a vector of another length; every device must make the "
                 "same calls to the network, in the same order"
@@ -157,3 +158,7 @@ class Mesh:
     def _restore(self, counts: Counts) -> None:
         self.cost.calls, self._exchanges, self._maxima, self._backtracked = counts
         self._paid = self.cost.calls
+
+
+def _payloads(guess: Callable[[], Matrix]) -> list[bytes]:
+    return [row.tobytes() for row in guess()]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from math import inf, nan
 
 from saddlemesh.transport.impairments import Link
+from saddlemesh.transport.tally import Traffic
 
 
 @dataclass(slots=True)
@@ -11,6 +12,7 @@ class Peer:
     id: int
     address: bytes
     link: Link
+    traffic: Traffic
     have: int  # I have its payloads of the rounds below this
     acked: int  # it has mine below this
     next: int  # the round to send it next
@@ -27,7 +29,22 @@ class Peer:
     resend_at: float = inf
     ack_at: float = inf
     tries: int = 0
-    inbox: dict[int, bytes] = field(default_factory=dict)
+    inbox: list[bytes] = field(default_factory=list)  # not yet collected, up to round `have`
+    early: dict[int, bytes] = field(default_factory=dict)  # by round, past a gap
+
+    def admit_early(self) -> None:
+        while self.have in self.early:
+            self.inbox.append(self.early.pop(self.have))
+            self.have += 1
+
+    def void(self, first: int) -> None:
+        """Forget all that was sent or heard from round `first` on."""
+        if self.have > first:
+            del self.inbox[first - self.have :]
+        if self.early:
+            self.early = {round: heard for round, heard in self.early.items() if round < first}
+        self.have, self.acked = min(self.have, first), min(self.acked, first)
+        self.next, self.fresh = min(self.next, first), min(self.fresh, first)
 
     def measure(self, rtt_s: float) -> None:
         error = rtt_s - self.rtt_s

@@ -2,6 +2,7 @@
 
 import asyncio
 import struct
+from collections.abc import Callable
 
 from saddlemesh.transport.channels import NeighborChannel, Station
 from saddlemesh.transport.clock import wake
@@ -57,13 +58,15 @@ class PredictedRounds:
         self._clock.call_at(self._clock.now() + wait_s, wake, self._waiter)
         return self._waiter
 
-    def collect(self) -> list[bytes | None]:
-        """The neighbours' payloads in id order, with None for those that did not come."""
+    def collect(self, guess: Callable[[], list[bytes]]) -> bytes:
+        """The neighbours' payloads, joined in id order. `guess` stands in for any that are late."""
         heard = self._inbox.pop(self.round, {})
         self._heard.update(dict.fromkeys(heard, self.round))
-        self._tally.guessed += len(self.links) - len(heard)
+        if missing := len(self.links) - len(heard):
+            self._tally.guessed += missing
+            heard = dict(zip(self.links, guess(), strict=True)) | heard
         self.round, self._waiter = self.round + 1, None
-        return [heard.get(id) for id in self.links]
+        return b"".join([heard[id] for id in self.links])
 
     def commit(self, round: int) -> None:
         self._kept = round

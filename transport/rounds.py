@@ -10,6 +10,7 @@ far as the two logs agree.
 
 import asyncio
 import struct
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from math import inf
 from zlib import crc32
@@ -25,11 +26,10 @@ from saddlemesh.transport.tally import Traffic
 # The envelope's address, then: my life, your life, round, have, durable, time sent, your time
 # echoed, log base, log entries. This is the hot path, so it seals and opens frames in line.
 _HEAD = struct.Struct(f"<{BODY}sHHIIIddIH")
-_pack, _unpack = _HEAD.pack, _HEAD.unpack_from
+_pack, _unpack = _HEAD.pack, struct.Struct(f"{_HEAD.format}4x").unpack_from
 _ENTRY = struct.Struct("<IH")
 _PAYLOAD = _HEAD.size
 _ACK_ONLY = 0xFFFFFFFF
-_NO_ENTRIES: list[Entry] = []
 WINDOW = 32
 
 
@@ -64,7 +64,8 @@ class Rounds:
         self._used = self.round - 1  # the last round whose count or payload has been acted on
         self._undo: int | None = None
         self._waiter: asyncio.Future[None] | None = None
-        self._missing, self._alarm = 0, inf
+        self._heard: dict[int, bytes] = {}  # what was collected, until it is committed
+        self._missing, self._alarm, self._sweep_at = 0, inf, 0
         self._senders: dict[bytes, Peer] = {}
         for id, out in channel.outgoing.items():
             back, traffic = channel.incoming[id], station.tally.neighbor.setdefault(id, Traffic())
@@ -73,7 +74,7 @@ class Rounds:
             rtt = out.transit_s(500) + back.transit_s(500)
             cursors = self.round, oldest, self.round, self.round, oldest
             to, from_ = self._envelope.addresses(id)
-            self._senders[from_] = peer = Peer(id, to, link, *cursors, slack, rtt)
+            self._senders[from_] = peer = Peer(id, to, link, traffic, *cursors, slack, rtt)
             peer.measure(rtt)
             if station.life:  # it may lack what the last life sent
                 self._arm(peer, self._now())
@@ -89,35 +90,27 @@ class Rounds:
 
     def offer(self, payload: bytes) -> "asyncio.Future[None] | None":
         """Send this round's payload. Returns what to await before `collect`, if anything."""
-        round, missing, now = self.use(), 0, self._now()
-        fresh = round == self._top  # otherwise a rollback is passing over a round that stands
-        if fresh:
+        round, missing = self.use(), 0
+        if round == self._top:  # otherwise a rollback is passing over a round that stands
             self._outbox[round] = payload
             self._top += 1
+            self._transmit(round, self._all)
         for peer in self._all:
             if peer.have <= round:
                 missing += 1
-            if not fresh:
-                continue
-            if peer.fresh == peer.next == round < peer.acked + WINDOW:  # the usual case of _pump
-                peer.fresh = peer.next = round + 1
-                peer.sent_at = now
-                self._send(peer, round, payload, now)
-                if peer.resend_at == inf:
-                    self._expect(peer, now, now)
-            else:
-                self._pump(peer, now)
-        if not missing or self._undo is not None:
+        if not missing:
             return None
-        self._missing, self._waiter = missing, self._loop.create_future()
-        return self._waiter
+        self._missing = missing
+        self._waiter = waiter = self._loop.create_future()
+        return waiter
 
-    def collect(self) -> list[bytes]:
-        """The neighbours' payloads in id order. This ends the round."""
-        self._waiter = None
-        round = self.use()
-        self.round += 1
-        return [peer.inbox[round] for peer in self._all]
+    def collect(self) -> bytes:
+        """The neighbours' payloads, joined in id order. This ends the round."""
+        round, self._waiter = self.use(), None
+        self.round = round + 1
+        if round not in self._heard:
+            self._heard[round] = b"".join([peer.inbox.pop(0) for peer in self._all])
+        return self._heard[round]
 
     def use(self) -> int:
         """The current round, about to be acted on. Raises Rollback if the way here was wrong."""
@@ -133,11 +126,10 @@ class Rounds:
     def commit(self, round: int) -> None:
         """No rollback will go below `round`."""
         while self._kept < round:
-            for peer in self._all:
-                del peer.inbox[self._kept]
+            del self._heard[self._kept]
             self._kept += 1
-        if not round % 8 or len(self._outbox) > 8:
-            needed = min([round, *[peer.durable for peer in self._all]])
+        if round >= self._sweep_at:
+            self._sweep_at, needed = round + 8, min([round, *[p.durable for p in self._all]])
             while self._oldest < needed:
                 del self._outbox[self._oldest]
                 self._oldest += 1
@@ -166,23 +158,45 @@ class Rounds:
     def _void(self, first: int) -> None:
         """Forget all that was sent or heard from round `first` on."""
         self._top = min(self._top, first)
+        self._heard = {round: heard for round, heard in self._heard.items() if round < first}
         for peer in self._all:
-            peer.inbox = {round: heard for round, heard in peer.inbox.items() if round < first}
-            peer.have, peer.acked = min(peer.have, first), min(peer.acked, first)
-            peer.next, peer.fresh = min(peer.next, first), min(peer.fresh, first)
+            peer.void(first)
 
-    def _pump(self, peer: Peer, now: float) -> None:
-        while peer.next < self._top and peer.next < peer.acked + WINDOW:
-            round = peer.next
-            peer.next += 1
-            if round < peer.fresh:
-                peer.link.traffic.resent += 1
-            else:
-                peer.fresh = round + 1
-            self._send(peer, round, self._outbox[round], now)
-            peer.sent_at = now
+    def _transmit(self, round: int, peers: Iterable[Peer]) -> None:
+        """Send that round, or a bare acknowledgement. A peer that is further back gets its due."""
+        now, life, durable = self._now(), self._life, self.durable
+        base, entries = self.settled if self.settled < round else round, 0
+        bare, after = round == _ACK_ONLY, round + 1
+        body = b"" if bare else self._outbox[round]
+        if self.log.last >= base:
+            tail = self.log.tail(base)
+            body, entries = b"".join([_ENTRY.pack(*entry) for entry in tail]) + body, len(tail)
+        size = _PAYLOAD + len(body) + 4
+        for peer in peers:
+            if not bare:
+                if peer.next != round or round - peer.acked >= WINDOW:
+                    self._pump(peer)
+                    continue
+                peer.next, peer.sent_at = after, now
+                if round < peer.fresh:
+                    peer.traffic.resent += 1
+                else:
+                    peer.fresh = after
+            frame = _pack(
+                peer.address, life, peer.life, round, peer.have, durable,
+                now, now + peer.offset_s, base, entries,
+            ) + body  # fmt: skip
+            peer.ack_at = inf
+            peer.link.send(frame + checksum(crc32(frame)), size)
+            if peer.resend_at == inf and after == self._top:
+                self._expect(peer, now, now)
+
+    def _pump(self, peer: Peer) -> None:
+        """Send what the peer lacks, as far as the window allows."""
+        while peer.next < min(self._top, peer.acked + WINDOW):
+            self._transmit(peer.next, (peer,))
         if peer.resend_at == inf and peer.acked < self._top:
-            self._expect(peer, now, now)
+            self._expect(peer, self._now(), self._now())
 
     def _expect(self, peer: Peer, sent_at: float, now: float) -> None:
         """Resend unless an acknowledgement comes in time."""
@@ -195,69 +209,56 @@ class Rounds:
         if when < self._alarm:
             self._set_alarm(when)
 
-    def _send(self, peer: Peer, round: int, payload: bytes, now: float) -> None:
-        base, entries = self.settled if self.settled < round else round, 0
-        if self.log.last >= base:
-            tail = self.log.tail(base)
-            payload, entries = b"".join([_ENTRY.pack(*e) for e in tail]) + payload, len(tail)
-        frame = _pack(
-            peer.address, self._life, peer.life, round, peer.have, self.durable,
-            now, now + peer.offset_s, base, entries,
-        ) + payload  # fmt: skip
-        peer.ack_at = inf
-        peer.link.send(frame + checksum(crc32(frame)), len(frame) + 4)
-
     def _receive(self, frame: bytes) -> None:
         """Sends nothing itself, so that a wire may deliver from within `send`."""
-        if len(frame) < _PAYLOAD + 4 or crc32(frame) != INTACT:
+        try:
+            address, life, mine, round, have, durable, stamp, echo, base, count = _unpack(frame)
+            peer = self._senders[address]
+        except (struct.error, KeyError):
             return self._envelope.refuse(frame)
-        address, life, mine, round, have, durable, stamp, echo, base, count = _unpack(frame)
-        if (peer := self._senders.get(address)) is None:
+        if crc32(frame) != INTACT:
             return self._envelope.refuse(frame)
-        start, tail = _PAYLOAD, _NO_ENTRIES
-        if count:
-            start += count * _ENTRY.size
-            if start + 4 <= len(frame):
-                tail = list(_ENTRY.iter_unpack(frame[_PAYLOAD:start]))
-            if not tail or not well_formed(base, tail):
-                return self._envelope.reject()
-        now = self._now()
-        peer.link.traffic.delivered += 1
+        if count and not (tail := _read_tail(frame, base, count)):
+            return self._envelope.reject()
+        peer.traffic.delivered += 1
         if (life != peer.life or mine != self._life) and not self._greet(peer, life, mine, durable):
             return None
 
+        now = self._now()
         peer.offset_s, peer.tries = stamp - now, 0
-        if round % 4 == 3 and 0 <= now - echo < 1e9:  # every fourth round is sample enough
+        if round & 3 == 3 and 0 <= now - echo < 1e9:  # every fourth round is sample enough
             peer.measure(now - echo)
         if durable > peer.durable:
             peer.durable = durable
-        agreed = self.meet(base, tail) if count or self.log.last >= base else _ACK_ONLY
-        if have > agreed:
-            have = agreed
+        start, agreed = _PAYLOAD, _ACK_ONLY
+        if count or self.log.last >= base:
+            start, agreed = start + count * _ENTRY.size, self.meet(base, tail if count else [])
+            have = min(have, agreed)
         if have > peer.acked:
             peer.acked = have
             if have >= self._top:
                 peer.next, peer.resend_at = have, inf
+            elif have < peer.next:
+                self._expect(peer, peer.sent_at, now)
             else:
-                if peer.next <= have:
-                    peer.next = have
-                    self._arm(peer, now)
-                else:
-                    self._expect(peer, peer.sent_at, now)
-        if round == _ACK_ONLY:
-            return None
+                peer.next = have
+                self._arm(peer, now)
 
-        if round < peer.have:  # a resend: our acknowledgement was lost
-            return self._acknowledge(peer, now)
-        if round < agreed and round < peer.have + 2 * WINDOW:
-            peer.inbox[round] = frame[start:-4]
-            lacked = peer.have <= self.round
-            while peer.have in peer.inbox:
-                peer.have += 1
-            if lacked and peer.have > self.round and self._waiter is not None:
+        if round == peer.have and round < agreed:
+            peer.inbox.append(frame[start:-4])
+            peer.have = round + 1
+            if peer.early:
+                peer.admit_early()
+            if round == self.round:
                 self._missing -= 1
                 if not self._missing:
                     wake(self._waiter)
+        elif round == _ACK_ONLY:
+            return None
+        elif round < peer.have:  # a resend: our acknowledgement was lost
+            return self._acknowledge(peer, now)
+        elif round < agreed and round < peer.have + 2 * WINDOW:
+            peer.early[round] = frame[start:-4]
         if peer.ack_at == inf:
             peer.ack_at = when = now + peer.linger_s
             if when < self._alarm:
@@ -297,9 +298,17 @@ class Rounds:
             if peer.resend_at <= when:
                 peer.next, peer.resend_at = peer.acked, inf
                 peer.tries += 1
-                self._pump(peer, self._now())
+                self._pump(peer)
             if peer.ack_at <= when:
-                self._send(peer, _ACK_ONLY, b"", self._now())
+                self._transmit(_ACK_ONLY, (peer,))
         self._alarm = inf
         if (due := min([min(peer.resend_at, peer.ack_at) for peer in self._all])) < inf:
             self._set_alarm(due)
+
+
+def _read_tail(frame: bytes, base: int, count: int) -> list[Entry]:
+    """Empty if it is malformed."""
+    if (end := _PAYLOAD + count * _ENTRY.size) + 4 > len(frame):
+        return []
+    tail = list(_ENTRY.iter_unpack(frame[_PAYLOAD:end]))
+    return tail if well_formed(base, tail) else []

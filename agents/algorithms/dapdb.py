@@ -116,7 +116,7 @@ class Dapdb:
         """E(x, θ) ≤ −δ‖x − xᵏ‖²/τ − δ‖θ − θᵏ‖²/σ, with Λ alone on the left."""
         c, at = self.c, now.at
         dx = new.x - at.x
-        room = self.slack / tau * dx.dot(dx)
+        room = self.slack / tau * float(dx.dot(dx))
         if self.problem.constraints:
             dtheta = new.theta - at.theta
             held = self.problem.adjoint(new.x, at.theta) if self.c_beta else at.force
@@ -130,9 +130,10 @@ class Dapdb:
 
     def r(self, at: Point, s: Vector, heard: Matrix) -> Vector:
         """Jg(x)ᵀθ + Σⱼ (s − sⱼ), where private variables have no s."""
-        r = at.force.copy()
-        r[: s.size] += self.ones.dot(s - heard[:, : s.size])
-        return r
+        pull: Vector = self.ones.dot(s - heard[:, : s.size])
+        if s.size < at.x.size:
+            pull = np.concatenate((pull, np.zeros(at.x.size - s.size)))
+        return at.force + pull
 
 
 class Dapd(Dapdb):

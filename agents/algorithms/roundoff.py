@@ -26,7 +26,7 @@ def gap_within(
     inner_product: bool = False,
 ) -> bool:
     """Whether Λ ≤ room, as far as floating point can tell. NaN and overflow fail."""
-    gap = dx.dot(new.gradient - old.gradient)  # at least Λ, and twice Λ for a quadratic
+    gap = float(dx.dot(new.gradient - old.gradient))  # at least Λ; twice Λ for a quadratic
     if not isfinite(gap - room):
         return False
     if gap <= room:
