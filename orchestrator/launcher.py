@@ -88,7 +88,8 @@ class _Processes:
                 stdin=subprocess.PIPE,  # which closes when we end, however we end
                 stderr=log,
                 env={**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-                start_new_session=True,  # Ctrl-C is for us alone
+                # Ctrl-C is for us alone. Linux would schedule a session each, and a quarter slower.
+                process_group=0,
             )
 
     def _home(self, node: int) -> Path:
