@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-from saddlemesh.agents.algorithms.gossip import Gossip
+from saddlemesh.agents.algorithms.fixed_step import FixedStep
 from saddlemesh.agents.arrays import Vector
-from saddlemesh.agents.network import Network
-from saddlemesh.agents.problem import LocalProblem
 
 
 class State(NamedTuple):
@@ -16,14 +14,8 @@ class State(NamedTuple):
     before: tuple[Vector, Vector, Vector] | None  # Z, and the last X and G
 
 
-class PgExtra:
+class PgExtra(FixedStep):
     """Z⁺ = Z − X + ½(I + W)(2X − X⁻) − αΔG and X⁺ = prox(Z⁺)."""
-
-    def __init__(
-        self, problem: LocalProblem, net: Network, lambda_min: float, tau: float | None = None
-    ) -> None:
-        self.problem, self.net, self.gossip = problem, net, Gossip(net)
-        self.lambda_min, self.tau = lambda_min, tau
 
     async def start(self) -> State:
         tau, weight = await self.steps()
@@ -32,10 +24,7 @@ class PgExtra:
         )
 
     async def steps(self) -> tuple[float, float]:
-        if self.tau:
-            return self.tau, 0.5
-        (L,) = await self.net.max([self.problem.cost.lipschitz()])
-        return float(0.99 * (1 + self.lambda_min) / L), 0.5
+        return await self.step_size(0.99 * (1 + self.lambda_min)), 0.5
 
     async def step(self, now: State) -> State:
         if now.before is None:

@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.algorithms.gossip import Gossip
+from saddlemesh.agents.algorithms.fixed_step import FixedStep
 from saddlemesh.agents.arrays import Vector
-from saddlemesh.agents.network import Network
-from saddlemesh.agents.problem import LocalProblem
 
 
 class State(NamedTuple):
@@ -20,18 +18,9 @@ class State(NamedTuple):
         return self.both[: self.gradient.size]
 
 
-class GradientTracking:
-    def __init__(
-        self, problem: LocalProblem, net: Network, lambda_min: float, tau: float | None = None
-    ) -> None:
-        self.problem, self.net, self.gossip = problem, net, Gossip(net)
-        self.lambda_min, self.tau = lambda_min, tau
-
+class GradientTracking(FixedStep):
     async def start(self) -> State:
-        tau = self.tau
-        if tau is None:
-            (L,) = await self.net.max([self.problem.cost.lipschitz()])
-            tau = float(0.45 * (1 + self.lambda_min) ** 2 / L)
+        tau = await self.step_size(0.45 * (1 + self.lambda_min) ** 2)
         gradient = self.problem.cost.gradient(self.problem.start)
         return State(np.concatenate((self.problem.start, gradient)), gradient, tau)
 
