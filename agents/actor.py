@@ -11,7 +11,7 @@ from saddlemesh.agents.bundle import DeviceBundle
 from saddlemesh.agents.checkpoint import Checkpoint, Mark
 from saddlemesh.agents.faults import Faults
 from saddlemesh.agents.mesh import Mesh
-from saddlemesh.agents.reports import Pulse, Sample
+from saddlemesh.agents.reports import Counts, Pulse, Sample
 from saddlemesh.agents.solver import Progress, Solver
 from saddlemesh.transport.channels import Station
 from saddlemesh.transport.flood import HISTORY, Results
@@ -151,7 +151,7 @@ class Actor:
             iteration,
             self._clock.now() if self._finished_s is None else self._finished_s,
             state.x,
-            mark.counts,
+            Counts(*mark.counts),
             float(getattr(state, "tau", nan)),
             int(getattr(state, "backtracks", 0)),
             tally.flood.bytes + sum(traffic.bytes for traffic in tally.neighbor.values()),

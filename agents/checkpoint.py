@@ -9,7 +9,7 @@ from zlib import crc32
 
 from saddlemesh.agents import codec
 from saddlemesh.agents.bundle import DeviceBundle
-from saddlemesh.agents.reports import Counts
+from saddlemesh.agents.reports import Counts, PlainCounts
 from saddlemesh.agents.solver import STATES, Progress
 from saddlemesh.transport.duty import DutyCycle
 from saddlemesh.transport.flood import Results
@@ -22,7 +22,7 @@ class Mark(NamedTuple):
 
     progress: Progress | None = None  # None before the algorithm has started
     round: int = 0
-    counts: Counts = Counts()
+    counts: PlainCounts = Counts()
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 from saddlemesh.agents.arrays import Matrix, Vector
 from saddlemesh.agents.bundle import DeviceBundle
 from saddlemesh.agents.checkpoint import Checkpoint, Mark
-from saddlemesh.agents.reports import Counts
+from saddlemesh.agents.reports import PlainCounts
 from saddlemesh.agents.solver import CountedCost
 from saddlemesh.transport.broadcast import Broadcast
 from saddlemesh.transport.channels import Station
@@ -68,6 +68,7 @@ class Mesh:
             self._tally.neighbors_s += self._now() - self._since
             self.waits_for = ""
         if self._predict:
+            assert guess is not None  # a scenario with any other algorithm is refused
             joined = self.rounds.collect(partial(_payloads, guess))
         else:
             joined = self.rounds.collect()
@@ -103,8 +104,8 @@ class Mesh:
         """A round with nothing in it but the log."""
         await self.exchange(np.empty(0), counted=False)
 
-    def counts(self) -> Counts:
-        return Counts(self.cost.calls, self._exchanges, self._maxima, self._backtracked)
+    def counts(self) -> PlainCounts:
+        return self.cost.calls, self._exchanges, self._maxima, self._backtracked
 
     def rewind(self, mark: Mark) -> None:
         self.rounds.rewind(mark.round)
@@ -155,7 +156,7 @@ class Mesh:
             self._paid = self.cost.calls
             await sleep(self._clock, unpaid * self.compute_s)
 
-    def _restore(self, counts: Counts) -> None:
+    def _restore(self, counts: PlainCounts) -> None:
         self.cost.calls, self._exchanges, self._maxima, self._backtracked = counts
         self._paid = self.cost.calls
 

@@ -147,14 +147,16 @@ class Node:
     def _start(self, uplink: Uplink, elapsed_s: float) -> None:
         bundle, terms, past = self._bundle, self._terms, self._past
         self._epoch.write(repr(time.time() - elapsed_s).encode())
-        self._clock = clock = (PacedClock if terms.paced else WallClock)(terms.time_scale, elapsed_s)
-        station = Station(
-            self._id, terms.run, terms.seed, clock, past.tally, past.life, self._trace
-        )
         wires: dict[str, Wire] = dict(uplink.ports)
-        if isinstance(clock, PacedClock):
+        if terms.paced:
+            self._clock = PacedClock(terms.time_scale, elapsed_s)
             for channel, ids in self._peers.items():
-                wires[channel] = StampedWire(wires[channel], clock, terms.run, ids)
+                wires[channel] = StampedWire(wires[channel], self._clock, terms.run, ids)
+        else:
+            self._clock = WallClock(terms.time_scale, elapsed_s)
+        station = Station(
+            self._id, terms.run, terms.seed, self._clock, past.tally, past.life, self._trace
+        )
         if isinstance(bundle, AirBundle):
             Air(station, bundle.air, wires["flood"])
         else:

@@ -18,6 +18,9 @@ class Counts(NamedTuple):
     backtracked: int = 0  # iterations in which some device cut its step
 
 
+PlainCounts = tuple[int, int, int, int]  # the same, and far quicker to make in every iteration
+
+
 @dataclass(frozen=True)
 class Sample:
     """A device after a final iteration. The last one has a status."""

@@ -60,8 +60,8 @@ class Solver:
 
     async def step(self, progress: Progress) -> Progress:
         iteration, old, status = progress
-        if self._own_judge:
-            old = await self._algorithm.prepare(old)
+        if self._own_judge and old.restart_due:  # apart, so that it is not taken for the move
+            old = await self._algorithm.restart(old)
         state = await self._algorithm.step(old)
         iteration += 1
         last = iteration == self._method.iterations

@@ -76,6 +76,7 @@ def make_plan(settings: Settings) -> Plan:
             for id, part in fault.parts(layout):
                 faults[id].append(part)
 
+    slowed = any(fault.compute_s for own in faults for fault in own)
     largest = max(problem.start.size for problem in instance.problems)
     terms = Terms(
         run=bytes(8),
@@ -87,7 +88,7 @@ def make_plan(settings: Settings) -> Plan:
         timeout_s=settings.stop.timeout,
         allowance_s=_allowance_s(settings, channels, air, max(compute_s), 16 * instance.shared),
         trace=settings.record.trace,
-        paced=any(compute_s) or _delays(channels, air),
+        paced=any(compute_s) or slowed or _delays(channels, air),
     )
     method = Method(algorithm, options, settings.stop.tolerance, settings.stop.iterations)
     every = settings.record.every, settings.recovery.checkpoint_every

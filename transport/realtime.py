@@ -18,7 +18,7 @@ _IDLE_S = 60.0
 class RealLoop(VirtualLoop):
     """Times are those of `time.monotonic`.
 
-    `wait` takes in what arrives, for at most so many seconds. `on_error` gets what a callback raises.
+    `wait` takes in what arrives, for at most so many seconds. `on_error` gets what is raised.
     """
 
     def __init__(

@@ -58,7 +58,7 @@ class PacedClock(WallClock):
         super().call_at(when, self.handle, when, callback, *args)
 
     def handle(self, due: float, callback: Callable[..., object], *args: Any) -> None:
-        """Call back as of the time `due`, or as near to it as the clock can go without reversing."""
+        """Call back as of the time `due`, or as near to it as the clock can without reversing."""
         wall = self.wall()
         start = max(due, self._told, wall - self._most_s)
         self._offset_s, self._lag_s = start - thread_time() * self._scale, wall - start

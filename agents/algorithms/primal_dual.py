@@ -53,6 +53,10 @@ class Run(NamedTuple):
         return self.now.x_sum / self.now.t_sum if ready else self.x
 
     @property
+    def restart_due(self) -> bool:
+        return self.anchor is not None and self.k == self.anchor.due
+
+    @property
     def tau(self) -> float:
         return self.now.tau
 
@@ -79,10 +83,8 @@ class PrimalDual:
         stage, k, now, anchor = run
         return Run(stage, k + 1, await self.methods[stage].step(now), anchor)
 
-    async def prepare(self, run: Run) -> Run:
-        """What comes before a step, and so must not be taken for its move."""
-        if run.anchor is None or run.k != run.anchor.due:
-            return run
+    async def restart(self, run: Run) -> Run:
+        assert run.anchor is not None
         now, anchor = await restarts.restart(self.methods[run.stage], run.now, run.anchor)
         return Run(run.stage, run.k, now, anchor)
 
