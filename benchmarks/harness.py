@@ -59,6 +59,10 @@ class Command:
                 [*arguments, *options], stdout=log, stderr=subprocess.STDOUT
             )
 
+    @property
+    def writing(self) -> bool:
+        return (self._out / "metrics.csv").exists()
+
     def result(self) -> saddlemesh.Result:
         self.process.wait()
         return saddlemesh.Result.load(self._out)

@@ -5,6 +5,7 @@ import time
 import urllib.request
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import product
 
 import numpy as np
 
@@ -30,17 +31,16 @@ def prediction() -> Iterator[str]:
 
 def fidelity() -> Iterator[str]:
     """Emulated time in sim mode against zmq mode, on the QCQP."""
-    for delay in ("20ms", "50ms"):
-        for loss, iterations in (("0%", 600), ("10%", 150)):
-            scenario = paper(
-                "qcqp", neighbor={"delay": delay, "loss": loss}, stop=exactly(iterations)
-            )
+    for delay, protocol in product(("20ms", "50ms"), ("speculative", "broadcast")):
+        for loss, iterations in (("0%", 1000), ("10%", 200)):
+            neighbor, flood = {"delay": delay, "loss": loss}, {"protocol": protocol}
+            scenario = paper("qcqp", neighbor=neighbor, flood=flood, stop=exactly(iterations))
             model, real = (
                 saddlemesh.run(scenario, mode=mode).summary["emulated_seconds"]
                 for mode in ("sim", "zmq")
             )
             times = f"sim {model:.2f} s, zmq {real:.2f} s"
-            yield f"{delay}, {loss} loss: {times}, {model / real - 1:+.1%}"
+            yield f"{delay}, {protocol}, {loss} loss: {times}, {model / real - 1:+.1%}"
 
 
 def watching() -> Iterator[str]:

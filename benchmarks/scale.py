@@ -14,7 +14,6 @@ from scipy import sparse
 
 from benchmarks.harness import COMMAND, Command, at_error, exactly, paper, started
 
-_MB = 1e6
 _QP = "\nproblem: {kind: qp}"
 _TOO_MUCH = {
     "devices": "topology: {kind: ring, nodes: 1000000000}" + _QP,
@@ -34,14 +33,14 @@ def thousand_devices() -> Iterator[str]:
     for nodes in (100, 1000):
         began = time.perf_counter()
         with started(paper("qp", nodes), "--mode", "sim") as run:
-            peak, _ = _peak_memory(run)
+            peak = _peak_memory(run)["command"]
             whole_s, result = time.perf_counter() - began, run.result()
         summary = result.summary
         each_us.append(1e6 * summary["wall_seconds"] / nodes / summary["iterations"])
         yield (
             f"{nodes} devices: error 1e-6 at iteration {at_error(result, 'iteration'):,.0f}, "
             f"{summary['status']} at {summary['iterations']:,}; {whole_s:.0f} s, "
-            f"{peak / _MB:.0f} MB, {each_us[-1]:.0f} µs per device and iteration"
+            f"{peak:.0f} MB, {each_us[-1]:.0f} µs per device and iteration"
         )
     yield f"ratio {each_us[1] / each_us[0]:.2f}"
 
@@ -51,14 +50,15 @@ def memory() -> Iterator[str]:
     for iterations in (1500, 15_000):
         keys = {"neighbor": {"loss": "5%"}, "record": {"every": 500, "reference": False}}
         with started(paper("qp", 6, stop=exactly(iterations), **keys), "--mode", "sim") as run:
-            yield f"{iterations:,} iterations: {_peak_memory(run)[0] / _MB:.1f} MB"
+            yield f"{iterations:,} iterations: {_peak_memory(run)['command']:.1f} MB"
 
 
 def hundred_processes() -> Iterator[str]:
     """100 iterations of the QP in zmq mode."""
     with started(paper("qp", 100, stop=exactly(100))) as run:
-        _, each = _peak_memory(run)
-        yield f"{run.result().status}; the largest process held {each / _MB:.1f} MB"
+        peak = _peak_memory(run)
+        held = f"the largest device held {peak['device']:.1f} MB, and the air {peak['air']:.1f} MB"
+        yield f"{run.result().status}; {held}"
 
 
 def many_variables() -> Iterator[str]:
@@ -70,12 +70,12 @@ def many_variables() -> Iterator[str]:
         devices.append({"cost": {"kind": "least_squares", "A": A, "b": 1}, "l1": 0.01})
     problem = {"kind": "custom", "dimension": n, "devices": devices}
     with started(paper("qp", problem=problem, stop=exactly(100))) as run:
-        _, each = _peak_memory(run)
+        peak = _peak_memory(run)["device"]
         result = run.result()
     first, last = result.metrics["objective"][[0, -1]]
     yield (
         f"{result.status} in {result.summary['wall_seconds']:.0f} s, objective from {first:,.0f} "
-        f"to {last:,.0f}; the largest process held {each / _MB:.0f} MB"
+        f"to {last:,.0f}; the largest device held {peak:.0f} MB"
     )
 
 
@@ -107,19 +107,20 @@ def _timed(*arguments: str) -> tuple[float, "subprocess.CompletedProcess[str]"]:
     return time.perf_counter() - began, done
 
 
-def _peak_memory(run: Command) -> tuple[int, int]:
-    """The most resident bytes of the command before it writes results, and of any one node."""
-    own = each = 0
+def _peak_memory(run: Command) -> dict[str, float]:
+    """The most resident MB of any device, of the air, and of the command until it writes."""
+    peak = dict.fromkeys(("device", "air", "command"), 0.0)
     while run.process.poll() is None:
-        with suppress(psutil.Error):
-            children = [
-                child for child in run.process.children() if "agents" in str(child.cmdline())
-            ]
-            each = max([each, *(child.memory_info().rss for child in children)])
-            if not Path(run.log.parent, "out", "metrics.csv").exists():
-                own = max(own, run.process.memory_info().rss)
+        with suppress(psutil.Error, ValueError):
+            held = [] if run.writing else [("command", run.process.memory_info().rss)]
+            for child in run.process.children():
+                *_, module, home, _ = child.cmdline()
+                if module == "saddlemesh.agents.process":
+                    held.append((Path(home).name.partition("-")[0], child.memory_info().rss))
+            for kind, size in held:
+                peak[kind] = max(peak[kind], size / 1e6)
         time.sleep(0.5)
-    return own, each
+    return peak
 
 
 BENCHMARKS = (help_time, refusals, memory, hundred_processes, many_variables, thousand_devices)
