@@ -12,7 +12,7 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields import File, Name, Positive, accepts, parse_name
 from saddlemesh.scenarios.layout import Layout, Pair, ordered
 from saddlemesh.scenarios.readers.graphs import Edge, Listing, from_networkx, node_name, read_graph
-from saddlemesh.scenarios.readers.table import is_number
+from saddlemesh.scenarios.readers.table import to_number
 from saddlemesh.scenarios.section import Section
 from saddlemesh.scenarios.topology import Topology
 from saddlemesh.scenarios.units import DURATION, parse_probability
@@ -34,10 +34,10 @@ class DelayAttribute(Attribute):
     """What a bare number counts: `ms`, or `5us` for kilometres of fibre."""
 
     def parse(self, value: object) -> float:
-        if self.unit is None or not is_number(str(value)):
+        if self.unit is None or (number := to_number(str(value))) is None:
             return DURATION.parse(value)
         each = DURATION.parse(self.unit if self.unit[:1].isdigit() else f"1{self.unit}")
-        return DURATION.parse(f"{value}s") * each
+        return DURATION.parse(f"{number}s") * each
 
 
 class ShareAttribute(Attribute):
@@ -47,7 +47,8 @@ class ShareAttribute(Attribute):
     """The number that stands for 100%."""
 
     def parse(self, value: object) -> float:
-        return parse_probability(float(str(value)) / self.full if is_number(str(value)) else value)
+        number = to_number(str(value))
+        return parse_probability(value if number is None else number / self.full)
 
 
 class _Listed(Topology):

@@ -182,4 +182,7 @@ def _read_positions(path: Path) -> tuple[list[Node], Matrix]:
     for line, cells in table.rows():
         if not cells[named[0]] or names.setdefault(node_name(cells[named[0]]), line) != line:
             raise table.fault(line, named[0], "the name is empty or taken; give each its own")
+    last, line = list(names.items())[-1]
+    if folded(last) in ("total", "sum") and np.allclose(at[-1], at[:-1].sum(axis=0)):
+        raise table.fault(line, named[0], "this row is the sum of the others; remove it")
     return list(names), at

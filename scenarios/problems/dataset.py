@@ -15,7 +15,7 @@ from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.fields import File, Name, Probability
 from saddlemesh.scenarios.problems.model import Model
 from saddlemesh.scenarios.readers.libsvm import looks_sparse, parse_libsvm
-from saddlemesh.scenarios.readers.table import Table, is_number
+from saddlemesh.scenarios.readers.table import Table, is_number, to_number
 from saddlemesh.scenarios.readers.text import read_text
 from saddlemesh.scenarios.section import Section
 from saddlemesh.scenarios.wording import folded, listed, shown
@@ -127,8 +127,8 @@ class Data(Section):
                 f"column {unnamed[0]} of {path} has no name, as a row index would; name it, or "
                 f"set ignore: {unnamed}"
             )
-        table.otherwise = "remove the row, or list the column under ignore"
-        rows, cells = table.numbers(used), [(line, row[label]) for line, row in table.rows()]
+        rows = table.numbers(used, "remove the row, or list the column under ignore")
+        cells = [(line, row[label]) for line, row in table.rows()]
         return _Rows(
             rows,
             [cell for _, cell in cells],
@@ -192,16 +192,16 @@ class Data(Section):
 
 def _label_key(label: str) -> tuple[bool, Any]:
     """`+1`, `1` and `1,0` are one label, and so are `Yes` and `yes`."""
-    if is_number(label):
-        return False, float(label.replace(",", ".").replace("−", "-"))
+    if (number := to_number(label)) is not None:
+        return False, number
     return True, " ".join(label.casefold().split())
 
 
 def _numbers(files: list[_Rows]) -> Vector:
     for file in files:
         for row, label in enumerate(file.labels):
-            if not is_number(label) or not np.isfinite(_label_key(label)[1]):
+            if not is_number(label):
                 raise file.fault(
                     row, f"{shown(label)} is not a number; give one, or remove the row"
                 )
-    return np.array([_label_key(label)[1] for file in files for label in file.labels])
+    return np.array([to_number(label) for file in files for label in file.labels])

@@ -2,7 +2,6 @@
 
 import re
 from array import array
-from math import isfinite
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from scipy.sparse import csr_array
 from saddlemesh.agents.matrices import Operator
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.readers.table import to_number
 from saddlemesh.scenarios.wording import shown
 
 _ROW = re.compile(r"(?m)^[ \t]*[^\s,;#]+([ \t]+[0-9]+:[^\s:;]+)+[ \t]*(#.*)?$")
@@ -54,11 +54,7 @@ def parse_libsvm(text: str, path: Path) -> SparseRows:
 
 def _entry(word: str) -> tuple[int, float]:
     index, _, text = word.partition(":")
-    try:
-        value = float(text.replace(",", ".").replace("_", "?"))
-    except ValueError:
-        value = np.nan
-    if not index.isdecimal() or not isfinite(value):
+    if not index.isdecimal() or (value := to_number(text)) is None:
         raise ValueError(f"{shown(word)} is not index:number; correct it")
     if len(index) > 12 or int(index) > limits.DIMENSION:
         raise ValueError(f"index {index[:20]} is over the limit of {limits.DIMENSION:,}")

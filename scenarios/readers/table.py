@@ -15,20 +15,27 @@ from saddlemesh.agents.arrays import Matrix
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers.text import read_text
-from saddlemesh.scenarios.units import NUMBER
 from saddlemesh.scenarios.wording import folded, shown, suggestion
 
 Row = tuple[int, list[str]]  # the line, and the cells
 
 _DELIMITERS = "\t;|, "  # a comma may be a decimal mark, and a space a part of a name
 _SAMPLE = 60
-_NUMBER = re.compile(NUMBER)
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _COMMENT = re.compile(r"\s*#(\s|#|$)")  # but not a spreadsheet's #N/A
 
 
+def to_number(cell: str) -> float | None:
+    """The finite number in a cell, which may have a decimal comma or a true minus sign."""
+    try:
+        value = float(cell.replace(",", ".").replace("−", "-").replace("_", "?"))
+    except ValueError:
+        return None
+    return value if isfinite(value) else None
+
+
 def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell.replace(",", ".").replace("−", "-")))
+    return to_number(cell) is not None
 
 
 class Table:
@@ -36,7 +43,7 @@ class Table:
     above one that has some."""
 
     def __init__(self, path: Path, expected: Collection[object] = (), text: str = "") -> None:
-        self.path, self.otherwise = path, "remove the row"  # the other fix for a bad cell
+        self.path = path
         self._lines = (text or read_text(path, limits.TEXT_BYTES)).split("\n")
         declared = re.fullmatch(r'"?sep=(.)"?\s*', self._lines[0], re.IGNORECASE)
         if declared:
@@ -79,10 +86,11 @@ class Table:
     def name(self, column: int) -> str:
         return (self.header and self.header[column]) or str(column + 1)
 
-    def numbers(self, columns: Sequence[int]) -> Matrix:
+    def numbers(self, columns: Sequence[int], otherwise: str = "remove the row") -> Matrix:
+        """`otherwise` is the fix to offer for a bad cell, beside correcting it."""
         values = array("d")
         for line, cells in self.rows():
-            values.extend([self.number(line, column, cells[column]) for column in columns])
+            values.extend([self._number(line, c, cells[c], otherwise) for c in columns])
         if not values:
             raise InputError("the file has no rows of numbers", place=str(self.path))
         if "," in self._marks and not self._surely_decimal:
@@ -91,14 +99,14 @@ class Table:
             raise self.fault(line, column, fault)
         return np.array(values).reshape(-1, len(columns))
 
-    def number(self, line: int, column: int, cell: str) -> float:
-        try:
-            value = float(cell.replace(",", ".").replace("−", "-").replace("_", "?"))
-        except ValueError:
-            value = np.nan
-        if not isfinite(value):
+    def fault(self, line: int, column: int, message: str) -> InputError:
+        where = f"row {line}, column {self.name(column)}"
+        return InputError(f"{where}: {message}", place=f"{self.path}:{line}")
+
+    def _number(self, line: int, column: int, cell: str, otherwise: str) -> float:
+        if (value := to_number(cell)) is None:
             found = f"{shown(cell)} is not a finite number" if cell else "the cell is empty"
-            raise self.fault(line, column, f"{found}; give a number, or {self.otherwise}")
+            raise self.fault(line, column, f"{found}; give a number, or {otherwise}")
         if mark := "." if "." in cell else "," if "," in cell else "":
             self._marks.setdefault(mark, (line, column, cell))
             if len(self._marks) > 1:
@@ -107,10 +115,6 @@ class Table:
                 raise self.fault(line, column, fault)
             self._surely_decimal |= mark == "," and not _THOUSANDS.fullmatch(cell)
         return value
-
-    def fault(self, line: int, column: int, message: str) -> InputError:
-        where = f"row {line}, column {self.name(column)}"
-        return InputError(f"{where}: {message}", place=f"{self.path}:{line}")
 
     def _split(self, delimiter: str) -> Iterator[Row]:
         """The rows that hold anything, without their trailing empty cells."""

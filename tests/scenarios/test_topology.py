@@ -95,6 +95,12 @@ def test_positions_come_from_a_table():
     assert set(graph["mast"]) == {"barn"}
 
 
+def test_a_row_of_totals_is_no_device():
+    Path("sites.csv").write_text("name,x,y\nmast,1,2\nbarn,3,4\nTotal,4,6\n")
+    said = refusal(small(topology={"kind": "positions", "path": "sites.csv", "range": "1km"}))
+    assert "row 4, column name: this row is the sum of the others" in said
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
