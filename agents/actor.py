@@ -160,13 +160,3 @@ class Actor:
             getattr(state, "average", None) if status else None,
         )
         self._host.report(sample)
-
-
-def failure_message(error: BaseException) -> str:
-    """One line on an exception, with the place in the user's code if it came from there."""
-    import traceback
-
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if "site-packages" not in frame.filename]
-    place = f" (at {own[-1].filename}:{own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}: {error}{place}"

@@ -12,9 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
-from saddlemesh.agents.actor import Actor, failure_message
+from saddlemesh.agents.actor import Actor
 from saddlemesh.agents.bundle import AirBundle, DeviceBundle
 from saddlemesh.agents.checkpoint import Checkpoint, Store, revive
+from saddlemesh.agents.failure import failure_message
 from saddlemesh.agents.reports import Failure, Pulse, Sample, Trace
 from saddlemesh.agents.uplink import Uplink
 from saddlemesh.transport.addresses import Address

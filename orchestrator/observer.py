@@ -127,13 +127,9 @@ class Observer:
                     Ending("device_lost", f"The run never began, {recorder.waiting}. {fix}")
                 )
             return
-        silent = {
-            node: silent_s
-            for node in self._nodes
-            if (silent_s := now - self._heard_at.get(node, self._born)) > _SAY_AFTER_S
-            or silent_s > terms.timeout_s
-            if node not in recorder.finished
-        }
+        running = [node for node in self._nodes if node not in recorder.finished]
+        unheard = {node: now - self._heard_at.get(node, self._born) for node in running}
+        silent = {n: s for n, s in unheard.items() if s > min(_SAY_AFTER_S, terms.timeout_s)}
         if lost := [n for n, s in silent.items() if s > terms.timeout_s + self._scheduled_s(n)]:
             recorder.end(recorder.lost(lost, silent[lost[0]]))
         elif now - self._moved_at > terms.stall_wall_s and not silent:

@@ -12,9 +12,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from saddlemesh.agents import codec
-from saddlemesh.agents.actor import Actor, failure_message
+from saddlemesh.agents.actor import Actor
 from saddlemesh.agents.bundle import DeviceBundle, decode
 from saddlemesh.agents.checkpoint import Checkpoint, revive
+from saddlemesh.agents.failure import failure_message
 from saddlemesh.agents.reports import Pulse, Sample
 from saddlemesh.orchestrator.recorder import INTERRUPTED, Recorder
 from saddlemesh.transport.air import Air

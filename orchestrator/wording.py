@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from saddlemesh.orchestrator.result import FINISHED
 from saddlemesh.orchestrator.tables import Record
 from saddlemesh.transport.wall import LAG_WALL_S
 
@@ -45,10 +46,7 @@ def verdict(summary: Record) -> str:
     sentence = opening(summary["status"], summary["iterations"])
     if summary["emulated_seconds"]:
         sentence += f" in {duration(summary['emulated_seconds'])} of emulated time"
-    if summary["suboptimality"] is not None and summary["status"] in (
-        "converged",
-        "iteration_limit",
-    ):
+    if summary["suboptimality"] is not None and summary["status"] in FINISHED:
         sentence += f", with a relative gap of {small(summary['suboptimality'])} to CVXPY's optimum"
     return sentence + "."
 

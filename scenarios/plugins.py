@@ -12,7 +12,7 @@ from typing import Annotated, Any
 from pydantic import PlainValidator, ValidationInfo
 
 from saddlemesh.agents import codec
-from saddlemesh.agents.actor import failure_message
+from saddlemesh.agents.failure import failure_message
 from saddlemesh.agents.plugin import Plugin
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, under

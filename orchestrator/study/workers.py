@@ -12,7 +12,7 @@ from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from saddlemesh.agents.actor import failure_message
+from saddlemesh.agents.failure import failure_message
 from saddlemesh.orchestrator.runs import Run
 from saddlemesh.orchestrator.tables import Record
 from saddlemesh.scenarios.errors import InputError
