@@ -55,6 +55,8 @@ class Actor:
         self._save_every = min(
             bundle.checkpoint_every, _BACKLOG_BYTES // bundle.problem.shared // 16
         )
+        resumed = past.mark.progress
+        self._next_save = resumed.iteration + self._save_every if resumed else 0
         self._next_sample = 0
         self._mesh = Mesh(bundle, station, wires, past)
         self._faults = Faults(bundle, self._mesh, self._clock, dict(past.fired), self._crash)
@@ -109,19 +111,16 @@ class Actor:
             self._sample(mark, progress)
         if not self._keeps:
             rounds.durable = mark.round
-        elif progress.status or self._checkpoint_due(progress.iteration):
+        elif progress.status or progress.iteration >= self._next_save or self._floods_pile_up():
             floods = Results(self._mesh.floods.round, dict(self._mesh.floods.known))
             self._save(replace(self._saved, mark=mark, backlog=rounds.backlog(), floods=floods))
-            rounds.durable = mark.round
+            rounds.durable, self._next_save = mark.round, progress.iteration + self._save_every
 
-    def _checkpoint_due(self, iteration: int) -> bool:
-        saved = self._saved
-        if saved.mark.progress and iteration - saved.mark.progress.iteration < self._save_every:
-            floods = self._mesh.floods.round - saved.floods.round
-            slow = floods and self._bundle.flood.radio
-            stale = slow and self._clock.now() - self._saved_at > _RADIO_REPLAY_S
-            return bool(stale) or floods > HISTORY // 4
-        return True
+    def _floods_pile_up(self) -> bool:
+        if not (floods := self._mesh.floods.round - self._saved.floods.round):
+            return False
+        stale = self._bundle.flood.radio and self._clock.now() - self._saved_at > _RADIO_REPLAY_S
+        return bool(stale) or floods > HISTORY // 4
 
     def _save(self, checkpoint: Checkpoint) -> None:
         self.pulse()

@@ -10,6 +10,7 @@ import struct
 from collections.abc import Iterable, Sequence
 from dataclasses import fields, is_dataclass
 from functools import lru_cache
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,10 @@ def dumps(value: object) -> bytes:
         if isinstance(item, bytes):
             return ["bytes", *blob(item)]
         if isinstance(item, dict):
+            if {*map(type, item)} == {int} and {*map(type, item.values())} == {bytes}:
+                # A checkpoint holds hundreds of packets, too many to describe one by one.
+                sizes = list(map(len, item.values()))
+                return ["packets", list(item), sizes, *blob(b"".join(item.values()))]
             return ["dict", *[pack(half) for pair in item.items() for half in pair]]
         if (names := _fields(item.__class__)) is not None:
             return ["record", _name(type(item)), {key: pack(getattr(item, key)) for key in names}]
@@ -71,6 +76,9 @@ def loads(data: bytes, types: Iterable[type]) -> Any:
                 return known[name](**{key: unpack(value) for key, value in values.items()})
             case ["bytes", start, end] if end <= len(blobs):
                 return bytes(blobs[start:end])
+            case ["packets", keys, sizes, start, end] if start + sum(sizes) == end <= len(blobs):
+                spans = pairwise(accumulate(sizes, initial=start))
+                return {key: bytes(blobs[a:b]) for key, (a, b) in zip(keys, spans, strict=True)}
             case ["dict", *halves]:
                 return dict(zip(map(unpack, halves[::2]), map(unpack, halves[1::2]), strict=True))
             case ["sparse", *parts]:

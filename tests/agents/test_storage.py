@@ -9,13 +9,15 @@ from saddlemesh.agents import codec
 from saddlemesh.agents.checkpoint import Store
 from saddlemesh.agents.reports import Counts
 
-SAMPLE = codec.dumps({1: (np.arange(3.0), b"x", {2}), "counts": Counts(1, 2, 3, 4)})
+PACKETS = {7: b"ab", 8: b"", 9: b"cde"}
+SAMPLE = codec.dumps({1: (np.arange(3.0), b"x", {2}), 2: PACKETS, "counts": Counts(1, 2, 3, 4)})
 
 
 def test_values_come_back_as_they_went():
     back = codec.loads(SAMPLE, [Counts])
     assert back["counts"] == Counts(1, 2, 3, 4)
     assert (back[1][0].tolist(), *back[1][1:]) == ([0, 1, 2], b"x", {2})
+    assert back[2] == PACKETS
 
 
 def test_only_listed_types_are_rebuilt():
