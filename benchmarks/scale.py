@@ -1,5 +1,6 @@
 """Many devices, many variables, and input past the limits."""
 
+import re
 import resource
 import subprocess
 import tempfile
@@ -35,12 +36,14 @@ def thousand_devices() -> Iterator[str]:
         with started(paper("qp", nodes), "--mode", "sim") as run:
             peak = _peak_memory(run)["command"]
             whole_s, result = time.perf_counter() - began, run.result()
+            logged = re.findall(r"\[ *(\d+) s\].* error (\d\S*\d)", run.log.read_text())
+        within_s = next((int(s) for s, error in logged if float(error) < 1e-6), round(whole_s))
         summary = result.summary
         each_us.append(1e6 * summary["wall_seconds"] / nodes / summary["iterations"])
         yield (
             f"{nodes} devices: error 1e-6 at iteration {at_error(result, 'iteration'):,.0f}, "
-            f"{summary['status']} at {summary['iterations']:,}; {whole_s:.0f} s, "
-            f"{peak:.0f} MB, {each_us[-1]:.0f} µs per device and iteration"
+            f"within {within_s} s; {summary['status']} at {summary['iterations']:,} "
+            f"in {whole_s:.0f} s; {peak:.0f} MB, {each_us[-1]:.0f} µs per device and iteration"
         )
     yield f"ratio {each_us[1] / each_us[0]:.2f}"
 
