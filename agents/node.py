@@ -150,9 +150,9 @@ class Node:
         self._epoch.write(repr(time.time() - elapsed_s).encode())
         wires: dict[str, Wire] = dict(uplink.ports)
         if terms.paced:
-            self._clock = PacedClock(terms.time_scale, elapsed_s)
+            self._clock = clock = PacedClock(terms.time_scale, elapsed_s)
             for channel, ids in self._peers.items():
-                wires[channel] = StampedWire(wires[channel], self._clock, terms.run, ids)
+                wires[channel] = StampedWire(wires[channel], clock, terms.run, ids, not self._keys)
         else:
             self._clock = WallClock(terms.time_scale, elapsed_s)
         station = Station(

@@ -16,7 +16,7 @@ from saddlemesh.transport.frames import ORIGIN, Wire, origin
 
 LAG_WALL_S = 0.1  # the furthest that a clock falls behind; lateness beyond it is time lost
 _DRIFT = 1e-4  # between the clocks of two hosts
-_STAMP = struct.Struct("<dd")  # when the frame was due to leave, and when it did
+_STAMP = struct.Struct("<dd")  # by the sender's host, when the frame was due to leave and did
 
 
 class WallClock:
@@ -30,8 +30,14 @@ class WallClock:
     def wall(self) -> float:
         return (monotonic() - self._zero) * self._scale
 
+    def to_host(self, when: float) -> float:
+        return self._zero + when / self._scale
+
+    def from_host(self, when: float) -> float:
+        return (when - self._zero) * self._scale
+
     def call_at(self, when: float, callback: Callable[..., object], *args: Any) -> None:
-        self._loop.call_at(self._zero + when / self._scale, callback, *args)
+        self._loop.call_at(self.to_host(when), callback, *args)
 
     now, happen_at = wall, call_at
 
@@ -79,26 +85,29 @@ class PacedClock(WallClock):
 
 
 class StampedWire:
-    """Appends two times to each frame, so that the receiver knows how late it is."""
+    """Appends two times to each frame, so that the receiver knows when it was due."""
 
-    def __init__(self, wire: Wire, clock: PacedClock, run: bytes, peers: Iterable[int]) -> None:
-        self._wire, self._clock = wire, clock
-        # Clocks differ, so the quickest frame from each peer stands for one that met no queue.
+    def __init__(
+        self, wire: Wire, clock: PacedClock, run: bytes, peers: Iterable[int], one_host: bool
+    ) -> None:
+        self._wire, self._clock, self._one_host = wire, clock, one_host
         self._quickest = {origin(run, peer): inf for peer in peers}
 
     def send(self, peer: int, frame: bytes) -> None:
         clock = self._clock
         due = clock.now() if clock.due is None else clock.due
-        self._wire.send(peer, frame + _STAMP.pack(due, clock.wall()))
+        self._wire.send(peer, frame + _STAMP.pack(clock.to_host(due), monotonic()))
 
     def listen(self, receive: Callable[[bytes], None]) -> None:
         def unstamp(frame: bytes) -> None:
             if (sender := frame[ORIGIN]) not in self._quickest:
                 return receive(frame)  # to be refused
-            (due, left), wall = _STAMP.unpack(frame[-_STAMP.size :]), self._clock.wall()
-            transit_s = wall * (1 - _DRIFT) - left
-            self._quickest[sender] = quickest_s = min(self._quickest[sender], transit_s)
-            late_s = max(0.0, left - due + transit_s - quickest_s)
-            return self._clock.handle(wall - late_s, receive, frame[: -_STAMP.size])
+            (due, left), now = _STAMP.unpack(frame[-_STAMP.size :]), monotonic()
+            if not self._one_host:
+                # Clocks differ, so the quickest frame so far stands for one that met no queue.
+                self._quickest[sender] = min(self._quickest[sender], now * (1 - _DRIFT) - left)
+                due += self._quickest[sender] + now * _DRIFT
+            due = self._clock.from_host(min(now, due))
+            return self._clock.handle(due, receive, frame[: -_STAMP.size])
 
         self._wire.listen(unstamp)

@@ -2,7 +2,9 @@
 
 import asyncio
 from random import Random
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from saddlemesh.transport import wall
@@ -42,12 +44,20 @@ def host_with(monkeypatch):
     return make
 
 
-def rally(host, work_s=0.0, scale=1.0, skew_s=0.0):
+def rally(host, work_s=0.0, scale=1.0, skew_s=0.0, transit_s=0.0, one_host=False):
     """Two nodes pass a frame to and fro over a delayed link. Returns when node 0 got it."""
     routes, arrivals = {}, []
 
     def node(me, clock):
-        wire = StampedWire(MemoryWire(routes, me), clock, RUN, [1 - me])
+        memory = MemoryWire(routes, me)
+
+        def carry(peer, frame):
+            stamps = np.frombuffer(frame[-16:], "<f8") + (skew_s if me else -skew_s)
+            when = host.now() + transit_s
+            VirtualLoop.call_at(host, when, memory.send, peer, frame[:-16] + stamps.tobytes())
+
+        network = SimpleNamespace(listen=memory.listen, send=carry)
+        wire = StampedWire(network, clock, RUN, [1 - me], one_host)
         envelope = Envelope(Kind.ROUND, RUN, me, [1 - me], Tally())
 
         def serve():
@@ -65,7 +75,7 @@ def rally(host, work_s=0.0, scale=1.0, skew_s=0.0):
         return serve
 
     host.call_soon(node(0, PacedClock(scale)))
-    node(1, PacedClock(scale, skew_s))
+    node(1, PacedClock(scale, 7.0))
     host.run_forever()
     return arrivals
 
@@ -76,6 +86,12 @@ def test_late_timers_add_nothing_to_emulated_time(host_with, scale, skew_s):
     luck = Random(1)
     arrivals = rally(host_with(lambda: luck.uniform(0, 0.008)), scale=scale, skew_s=skew_s)
     assert arrivals == pytest.approx([hop * DELAY_S for hop in range(2, HOPS + 1, 2)])
+
+
+@pytest.mark.parametrize(("one_host", "counted_s"), [(True, 0.0), (False, 0.003)])
+def test_only_a_real_networks_latency_counts(host_with, one_host, counted_s):
+    arrivals = rally(host_with(lambda: 0.0), transit_s=0.003, one_host=one_host)
+    assert arrivals[-1] == pytest.approx(HOPS * (DELAY_S + counted_s))
 
 
 def test_a_nodes_own_computing_counts_in_full(host_with):
