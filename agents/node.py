@@ -150,7 +150,8 @@ class Node:
         self._epoch.write(repr(time.time() - elapsed_s).encode())
         wires: dict[str, Wire] = dict(uplink.ports)
         if terms.paced:
-            self._clock = clock = PacedClock(terms.time_scale, elapsed_s)
+            computes = isinstance(bundle, DeviceBundle)  # the air stands for a medium
+            self._clock = clock = PacedClock(terms.time_scale, elapsed_s, computes)
             for channel, ids in self._peers.items():
                 wires[channel] = StampedWire(wires[channel], clock, terms.run, ids, not self._keys)
         else:

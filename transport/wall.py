@@ -2,7 +2,7 @@
 
 A busy host fires timers and passes packets milliseconds late, and a mesh would add that up round
 after round. So a node that gets to an event late acts as of the time when the event was due,
-and takes the difference out of its next delay. Its own computing counts in full.
+and takes the difference out of its next delay. A device's computing counts in full.
 """
 
 import asyncio
@@ -45,15 +45,16 @@ class WallClock:
 class PacedClock(WallClock):
     """It goes to each event's due time, and from there by the processor time of this thread."""
 
-    def __init__(self, scale: float, elapsed_wall_s: float = 0.0) -> None:
+    def __init__(self, scale: float, elapsed_wall_s: float = 0.0, computes: bool = True) -> None:
         super().__init__(scale, elapsed_wall_s)
+        self._pace = scale if computes else 0.0  # emulated seconds in one of the processor's
         self._most_s, self._lag_s, self._events = LAG_WALL_S * scale, 0.0, 0
         self._told = self.wall()
-        self._offset_s = self._told - thread_time() * scale
+        self._offset_s = self._told - thread_time() * self._pace
         self.due: float | None = None  # of the event in hand
 
     def now(self) -> float:
-        self._told = max(self._offset_s + thread_time() * self._scale, self.wall() - self._most_s)
+        self._told = max(self._offset_s + thread_time() * self._pace, self.wall() - self._most_s)
         return self._told
 
     def call_at(self, when: float, callback: Callable[..., object], *args: Any) -> None:
@@ -67,7 +68,7 @@ class PacedClock(WallClock):
         """Call back as of the time `due`, or as near to it as the clock can without reversing."""
         wall = self.wall()
         start = max(due, self._told, wall - self._most_s)
-        self._offset_s, self._lag_s = start - thread_time() * self._scale, wall - start
+        self._offset_s, self._lag_s = start - thread_time() * self._pace, wall - start
         self._events += 1
         self.mean_lag_s += (self._lag_s - self.mean_lag_s) / self._events
         self.due = due

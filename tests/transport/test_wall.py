@@ -44,7 +44,7 @@ def host_with(monkeypatch):
     return make
 
 
-def rally(host, work_s=0.0, scale=1.0, skew_s=0.0, transit_s=0.0, one_host=False):
+def rally(host, work_s=0.0, scale=1.0, skew_s=0.0, transit_s=0.0, one_host=False, computes=True):
     """Two nodes pass a frame to and fro over a delayed link. Returns when node 0 got it."""
     routes, arrivals = {}, []
 
@@ -75,7 +75,7 @@ def rally(host, work_s=0.0, scale=1.0, skew_s=0.0, transit_s=0.0, one_host=False
         return serve
 
     host.call_soon(node(0, PacedClock(scale)))
-    node(1, PacedClock(scale, 7.0))
+    node(1, PacedClock(scale, 7.0, computes))
     host.run_forever()
     return arrivals
 
@@ -94,9 +94,10 @@ def test_only_a_real_networks_latency_counts(host_with, one_host, counted_s):
     assert arrivals[-1] == pytest.approx(HOPS * (DELAY_S + counted_s))
 
 
-def test_a_nodes_own_computing_counts_in_full(host_with):
-    arrivals = rally(host_with(lambda: 0.004), work_s=0.005)
-    assert arrivals[-1] == pytest.approx(HOPS * (DELAY_S + 0.005))
+@pytest.mark.parametrize(("computes", "counted_s"), [(True, 0.005), (False, 0.0025)])
+def test_a_devices_computing_counts_in_full_and_the_airs_not(host_with, computes, counted_s):
+    arrivals = rally(host_with(lambda: 0.004), work_s=0.005, computes=computes)
+    assert arrivals[-1] == pytest.approx(HOPS * (DELAY_S + counted_s))
 
 
 def test_lateness_past_the_cap_is_time_lost(host_with):
