@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from math import inf
 
 from saddlemesh.agents import codec
-from saddlemesh.agents.algorithms.dapdb import Constants
-from saddlemesh.agents.algorithms.primal_dual import Steps
+from saddlemesh.agents.algorithms.dapdb.listing import Constants
+from saddlemesh.agents.algorithms.dapdb.primal_dual import Steps
 from saddlemesh.agents.network import Place
 from saddlemesh.agents.parts import PARTS
 from saddlemesh.agents.problem import LocalProblem

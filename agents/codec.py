@@ -19,6 +19,7 @@ VERSION = 1
 _HEAD = struct.Struct("<3sBI")
 _PLAIN = (str, int, float, bool, type(None))
 _GROUPS: dict[str, Any] = {"list": list, "tuple": tuple, "set": set}
+_STORED_AS = {"listing": "dapdb"}  # modules that format 1 knows by another name
 
 
 def dumps(value: object) -> bytes:
@@ -108,4 +109,5 @@ def _by_name(types: tuple[type, ...]) -> dict[str, type]:
 def _name(kind: type) -> str:
     """A user's module goes by another name on a device, so only ours are named."""
     package, _, module = kind.__module__.rpartition(".")
+    module = _STORED_AS.get(module, module)
     return f"{module}.{kind.__name__}" if package.startswith("saddlemesh") else kind.__name__

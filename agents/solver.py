@@ -7,9 +7,10 @@ An algorithm is a class built from `(problem, net, **options)`, with `async star
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from saddlemesh.agents.algorithms import dapdb, datos, extra, gradient_tracking, primal_dual
+from saddlemesh.agents.algorithms import datos, extra, gradient_tracking
+from saddlemesh.agents.algorithms.dapdb import listing, primal_dual
+from saddlemesh.agents.algorithms.dapdb.restarts import Anchor
 from saddlemesh.agents.algorithms.point import Point
-from saddlemesh.agents.algorithms.restarts import Anchor
 from saddlemesh.agents.algorithms.stopping import judge_by_moves
 from saddlemesh.agents.arrays import Vector
 from saddlemesh.agents.network import Network
@@ -24,7 +25,7 @@ ALGORITHMS: dict[str, Any] = {
     "pg_extra": extra.PgExtra,
 }
 STATES = (
-    *(primal_dual.Run, dapdb.State, Point, Anchor),
+    *(primal_dual.Run, listing.State, Point, Anchor),
     *(datos.State, extra.State, gradient_tracking.State),
 )
 

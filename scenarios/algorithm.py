@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, model_validator
 
 from saddlemesh.agents import codec, prox
-from saddlemesh.agents.algorithms.dapdb import Constants
-from saddlemesh.agents.algorithms.primal_dual import AUTO, Steps
-from saddlemesh.agents.algorithms.safe_step import safe_step
+from saddlemesh.agents.algorithms.dapdb.listing import Constants
+from saddlemesh.agents.algorithms.dapdb.primal_dual import AUTO, Steps
+from saddlemesh.agents.algorithms.dapdb.safe_step import safe_step
 from saddlemesh.agents.plugin import Plugin
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields import Positive

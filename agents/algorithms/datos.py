@@ -4,7 +4,7 @@ from math import nan
 from typing import NamedTuple
 
 from saddlemesh.agents.algorithms import roundoff
-from saddlemesh.agents.algorithms.dapdb import GAVE_UP, SHORTEST
+from saddlemesh.agents.algorithms.dapdb.listing import GAVE_UP, SHORTEST
 from saddlemesh.agents.algorithms.gossip import Gossip
 from saddlemesh.agents.algorithms.point import Point
 from saddlemesh.agents.arrays import Vector

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from saddlemesh.agents.algorithms.dapdb import State
+from saddlemesh.agents.algorithms.dapdb.listing import State
 from saddlemesh.agents.algorithms.stopping import disagreement
 from saddlemesh.agents.problem import LocalProblem
 

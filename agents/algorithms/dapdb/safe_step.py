@@ -2,7 +2,7 @@
 
 from math import inf, sqrt
 
-from saddlemesh.agents.algorithms.dapdb import Constants
+from saddlemesh.agents.algorithms.dapdb.listing import Constants
 from saddlemesh.agents.problem import LocalProblem
 
 

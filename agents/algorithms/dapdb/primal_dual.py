@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-from saddlemesh.agents.algorithms import phase_one, restarts
-from saddlemesh.agents.algorithms.dapdb import Constants, Dapd, Dapdb, State
-from saddlemesh.agents.algorithms.gauges import gauge
-from saddlemesh.agents.algorithms.restarts import Anchor
-from saddlemesh.agents.algorithms.safe_step import safe_step
+from saddlemesh.agents.algorithms.dapdb import phase_one, restarts
+from saddlemesh.agents.algorithms.dapdb.gauges import gauge
+from saddlemesh.agents.algorithms.dapdb.listing import Constants, Dapd, Dapdb, State
+from saddlemesh.agents.algorithms.dapdb.restarts import Anchor
+from saddlemesh.agents.algorithms.dapdb.safe_step import safe_step
 from saddlemesh.agents.algorithms.stopping import vouched
 from saddlemesh.agents.arrays import Vector
 from saddlemesh.agents.network import Network

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from numpy.linalg import norm
 
-from saddlemesh.agents.algorithms.dapdb import Dapdb, State
+from saddlemesh.agents.algorithms.dapdb.listing import Dapdb, State
 from saddlemesh.agents.arrays import Vector
 
 FIRST, SPACING = 16, 1.2
