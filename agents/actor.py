@@ -98,7 +98,7 @@ class Actor:
         mesh = self._mesh
         mesh.account()
         self._tally.elapsed_s = self._clock.now() if self._finished_s is None else self._finished_s
-        progress = mesh.rounds.round + mesh.floods.round + mesh.cost.calls
+        progress = mesh.rounds_ended() + mesh.floods.round + mesh.cost.calls
         return Pulse(self._tally, progress, mesh.waits_for, mesh.awaited())
 
     def _commit(self, mark: Mark) -> None:
@@ -110,11 +110,12 @@ class Actor:
         elif progress.iteration >= self._next_sample:
             self._sample(mark, progress)
         if not self._keeps:
-            rounds.durable = mark.round
+            rounds.release(mark.round)
         elif progress.status or progress.iteration >= self._next_save or self._floods_pile_up():
             floods = Results(self._mesh.floods.round, dict(self._mesh.floods.known))
             self._save(replace(self._saved, mark=mark, backlog=rounds.backlog(), floods=floods))
-            rounds.durable, self._next_save = mark.round, progress.iteration + self._save_every
+            rounds.release(mark.round)
+            self._next_save = progress.iteration + self._save_every
 
     def _floods_pile_up(self) -> bool:
         if not (floods := self._mesh.floods.round - self._saved.floods.round):
@@ -144,7 +145,7 @@ class Actor:
         self._next_sample = k - k % every + every
 
     def _report(self, mark: Mark, progress: Progress) -> None:
-        iteration, state, status = progress
+        iteration, state, status, _ = progress
         tally = self._tally
         sample = Sample(
             iteration,

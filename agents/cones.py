@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from saddlemesh.agents.problem import Cone
 class NonnegativeCone:
     """g(x) ≤ 0. It is its own dual."""
 
+    separable: ClassVar[bool] = True
+
     def project_dual(self, theta: Vector) -> Vector:
         return np.maximum(theta, 0.0)
 
@@ -21,6 +24,8 @@ class NonnegativeCone:
 class ZeroCone:
     """g(x) = 0. Its dual is the whole space."""
 
+    separable: ClassVar[bool] = True
+
     def project_dual(self, theta: Vector) -> Vector:
         return theta
 
@@ -28,6 +33,8 @@ class ZeroCone:
 @dataclass(frozen=True)
 class SecondOrderCone:
     """The vectors (t, u) with ‖u‖ ≤ t. It is its own dual."""
+
+    separable: ClassVar[bool] = False
 
     def project_dual(self, theta: Vector) -> Vector:
         t, u = float(theta[0]), theta[1:]
@@ -45,6 +52,8 @@ class SecondOrderCone:
 @dataclass(frozen=True)
 class SemidefiniteCone:
     """Positive semidefinite matrices, flattened by rows. It is its own dual."""
+
+    separable: ClassVar[bool] = False
 
     def project_dual(self, theta: Vector) -> Vector:
         if not math.isfinite(theta.dot(theta)):

@@ -9,7 +9,7 @@ import numpy as np
 
 from saddlemesh.agents.arrays import Vector
 from saddlemesh.agents.cones import NonnegativeCone
-from saddlemesh.agents.matrices import Operator, spectral_norm
+from saddlemesh.agents.matrices import Operator, SymmetricSum, beside_identity, spectral_norm
 from saddlemesh.agents.problem import Cone, Prox
 
 
@@ -33,6 +33,9 @@ class Affine:
     def lipschitz(self, phi: Prox) -> tuple[float, float]:
         return 0.0, spectral_norm(self.A)
 
+    def jacobian(self, x: Vector) -> Operator:
+        return self.A
+
     @cached_property
     def _transposed(self) -> Operator:
         return self.A.T
@@ -55,6 +58,13 @@ class Ellipsoid:
     def adjoint(self, x: Vector, theta: Vector) -> Vector:
         pulled: Vector = self.A.dot(x - self.center) * theta.item()
         return pulled
+
+    def jacobian(self, x: Vector) -> Operator:
+        return self.A.dot(x - self.center)[None]
+
+    def hessian(self, x: Vector, theta: Vector) -> SymmetricSum:
+        """That of θᵀg."""
+        return SymmetricSum.of(self.A).times(theta.item())
 
     def lipschitz(self, phi: Prox) -> tuple[float, float]:
         reach = phi.reach(self.center)
@@ -91,6 +101,9 @@ class Margins:
 
     def lipschitz(self, phi: Prox) -> tuple[float, float]:
         return 0.0, math.hypot(spectral_norm(self.A), 1.0)
+
+    def jacobian(self, x: Vector) -> Operator:
+        return -beside_identity(self.A)
 
     @cached_property
     def _transposed(self) -> Operator:

@@ -1,4 +1,8 @@
-"""Smooth convex costs. `lipschitz` is the Lipschitz constant of the gradient."""
+"""Smooth convex costs.
+
+`lipschitz` is the Lipschitz constant of the gradient. `hessian` is the curvature that a step from
+x should allow for: ∇²f(x), raised where a loss is nearly flat.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,8 +11,9 @@ from typing import ClassVar
 import numpy as np
 
 from saddlemesh.agents.arrays import Vector
-from saddlemesh.agents.matrices import Operator, spectral_norm
-from saddlemesh.agents.problem import Cost
+from saddlemesh.agents.matrices import Operator, SymmetricSum, spectral_norm
+
+_LEAST_LOGISTIC_CURVATURE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,9 @@ class Quadratic:
     def lipschitz(self) -> float:
         return spectral_norm(self.Q)
 
+    def hessian(self, x: Vector) -> SymmetricSum:
+        return SymmetricSum.of(self.Q)
+
 
 @dataclass(frozen=True, eq=False)
 class Diagonal:
@@ -48,6 +56,9 @@ class Diagonal:
     def lipschitz(self) -> float:
         return float(self.d.max())
 
+    def hessian(self, x: Vector) -> SymmetricSum:
+        return SymmetricSum(self.d)
+
 
 @dataclass(frozen=True, eq=False)
 class _Loss:
@@ -62,6 +73,12 @@ class _Loss:
     @cached_property
     def _transposed(self) -> Operator:
         return self.A.T  # SciPy builds a new object at every `.T`
+
+    def hessian(self, x: Vector) -> SymmetricSum:
+        return SymmetricSum.gram(self.A, self.weight * self._row_curvatures(x))
+
+    def _row_curvatures(self, x: Vector) -> Vector:
+        return np.ones(self.b.size)
 
     def _pull_back(self, slopes: Vector) -> Vector:
         gradient: Vector = self._transposed.dot(
@@ -105,6 +122,11 @@ class Logistic(_Loss):
         margins = np.minimum(self.b * self.A.dot(x), 700.0)
         return self._pull_back(self._flipped / (1.0 + np.exp(margins)))
 
+    def _row_curvatures(self, x: Vector) -> Vector:
+        odds = np.exp(-np.abs(self.A.dot(x)))
+        curvatures: Vector = np.maximum(odds / (1.0 + odds) ** 2, _LEAST_LOGISTIC_CURVATURE)
+        return curvatures
+
 
 @dataclass(frozen=True, eq=False)
 class Huber(_Loss):
@@ -120,6 +142,11 @@ class Huber(_Loss):
     def gradient(self, x: Vector) -> Vector:
         return self._pull_back(self._slopes(self.A.dot(x) - self.b))
 
+    def _row_curvatures(self, x: Vector) -> Vector:
+        """Those of the least parabolas that lie above the loss."""
+        residuals: Vector = np.abs(self.A.dot(x) - self.b)
+        return self.delta / np.maximum(residuals, self.delta)
+
     def _slopes(self, residual: Vector) -> Vector:
         return np.minimum(np.maximum(residual, -self.delta), self.delta)
 
@@ -128,7 +155,7 @@ class Huber(_Loss):
 class Ridged:
     """A loss plus ½Σⱼ dⱼxⱼ²."""
 
-    loss: Cost
+    loss: Logistic
     d: Vector
     floor: ClassVar[float] = 0.0
 
@@ -140,3 +167,6 @@ class Ridged:
 
     def lipschitz(self) -> float:
         return self.loss.lipschitz() + float(self.d.max())
+
+    def hessian(self, x: Vector) -> SymmetricSum:
+        return self.loss.hessian(x).plus(SymmetricSum(self.d))

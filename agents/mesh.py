@@ -17,10 +17,11 @@ from saddlemesh.transport.clock import sleep
 from saddlemesh.transport.flood import Flood, Results
 from saddlemesh.transport.frames import Wire
 from saddlemesh.transport.lorawan import Uplinks
+from saddlemesh.transport.neighbor import addressed
+from saddlemesh.transport.neighbor.mixed import MixedRounds
 from saddlemesh.transport.payloads import from_ordinal, ordinal
-from saddlemesh.transport.predicted import PredictedRounds
 from saddlemesh.transport.radio import Radio
-from saddlemesh.transport.rounds import Backlog, Rounds
+from saddlemesh.transport.rounds import Rounds
 from saddlemesh.transport.speculation import Speculation
 
 _FLOAT = np.dtype("<f8")
@@ -39,11 +40,11 @@ class Mesh:
         self._paid = 0  # the gradient calls whose time has passed
         self._restore(past.mark.counts)
 
-        kept, protocol = past.backlog, bundle.flood.protocol
-        backlog = Backlog(kept.round, dict(kept.outbox), list(kept.log))
-        kind = PredictedRounds if self._predict else Rounds
+        protocol = bundle.flood.protocol
+        kind = MixedRounds if self._predict else Rounds
         self.rounds: Any
-        self.rounds = kind(station, bundle.neighbor, wires[0], backlog)
+        self.rounds = kind(station, bundle.neighbor, wires[0], past.backlog.copy())
+        self._reliable: Rounds = self.rounds.reliable if self._predict else self.rounds
         self.radio = Radio(station, bundle.flood, wires[1], past.duty, protocol == "speculative")
         self.floods = Results(past.floods.round, dict(past.floods.known))
         self._flood, self.speculation = None, None
@@ -54,6 +55,9 @@ class Mesh:
 
     def unheard(self) -> int:
         return int(self.rounds.unheard()) if self._predict else 0
+
+    def rounds_ended(self) -> int:
+        return int(self.rounds.round + (self._reliable.round if self._predict else 0))
 
     async def exchange(
         self, vector: Vector, guess: Callable[[], Matrix] | None = None, counted: bool = True
@@ -78,6 +82,23 @@ class Mesh:
                 "same calls to the network, in the same order"
             )
         return np.ndarray((self._degree, len(payload) // 8), _FLOAT, joined)
+
+    async def exchange_each(self, vectors: Sequence[Vector]) -> list[Vector]:
+        payloads = {
+            neighbor: addressed.with_length(np.asarray(vector, _FLOAT).tobytes())
+            for neighbor, vector in zip(self.place.neighbors, vectors, strict=True)
+        }
+        self._exchanges += 1
+        if self.compute_s:
+            await self._compute()
+        if (waiter := self._reliable.offer(payloads)) is not None:
+            self.waits_for = "neighbors"
+            self._since = self._now()
+            await waiter
+            self.account()
+            self.waits_for = ""
+        received = addressed.split(self._reliable.collect(), self._degree)
+        return [np.frombuffer(payload, _FLOAT) for payload in received]
 
     async def max(self, values: Sequence[float]) -> Vector:
         self._maxima += 1

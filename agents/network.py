@@ -34,6 +34,12 @@ class Network(Protocol):
         Under `delivery: predict`, a row that did not arrive in time is taken from `guess()`.
         """
 
+    async def exchange_each(self, vectors: Sequence[Vector]) -> list[Vector]:
+        """Send each neighbour a vector of its own, of any length, and return theirs in id order.
+
+        These always arrive, also under `delivery: predict`.
+        """
+
     async def max(self, values: Sequence[float]) -> Vector:
         """The largest of each entry over all devices."""
 

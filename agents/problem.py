@@ -37,6 +37,10 @@ class Prox(Protocol):
 class Cone(Protocol):
     """A closed convex cone K."""
 
+    @property
+    def separable(self) -> bool:
+        """Whether it constrains each row on its own, so that rows may be scaled apart."""
+
     def project_dual(self, theta: Vector) -> Vector:
         """The nearest point of the dual cone K*."""
 

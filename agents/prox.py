@@ -71,9 +71,9 @@ class GroupLasso(_Penalty):
         return float(self.weights.dot(self._norms(x)))
 
     def prox(self, x: Vector, step: float) -> Vector:
-        norms = self._norms(x)
-        kept = np.maximum(norms - step * self.weights, 0.0) / np.maximum(norms, 1e-300)
-        return x * kept[self.membership]
+        norms = self._norms(x)[self.membership]
+        threshold = step * self.weights[self.membership]
+        return x * (np.maximum(norms - threshold, 0.0) / np.maximum(norms, 1e-300))
 
     def _norms(self, x: Vector) -> Vector:
         return np.sqrt(np.bincount(self.membership, x * x, self.weights.size))
@@ -170,3 +170,22 @@ def combine(*terms: Prox) -> Prox:
     if not all(exact_together(a, b) for i, a in enumerate(terms) for b in terms[:i]):
         raise ValueError("these terms have no exact joint prox")
     return Chain(tuple(term for kind in _ORDER for term in terms if type(term) is kind))
+
+
+@dataclass(frozen=True, eq=False)
+class _Domain(_Set):
+    term: Prox
+
+    def prox(self, x: Vector, step: float) -> Vector:
+        return self.term.prox(x, 0.0)
+
+    def reach(self, point: Vector) -> float:
+        return self.term.reach(point)
+
+
+def domain_of(phi: Prox) -> Prox:
+    """The indicator of the set on which φ is finite."""
+    last = phi.terms[-1] if isinstance(phi, Chain) else phi  # a set comes last in `_ORDER`
+    if isinstance(last, _Penalty):
+        return Zero()
+    return last if isinstance(last, _Set) else _Domain(last)

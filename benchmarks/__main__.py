@@ -7,9 +7,9 @@ from saddlemesh.orchestrator.threads import ONE_THREAD
 
 if __name__ == "__main__":
     os.environ.update(ONE_THREAD)
-    from benchmarks import convergence, network, peers, recovery, scale
+    from benchmarks import convergence, network, peers, recovery, scale, verdicts
 
-    for module in (peers, scale, convergence, network, recovery):
+    for module in (peers, scale, convergence, verdicts, network, recovery):
         for benchmark in module.BENCHMARKS:
             names = {module.__name__.rpartition(".")[2], benchmark.__name__}
             if len(sys.argv) == 1 or names & set(sys.argv[1:]):

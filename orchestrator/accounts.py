@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 from saddlemesh.agents.arrays import Matrix
-from saddlemesh.orchestrator.recorder import Recorder
+from saddlemesh.orchestrator.recorder import Recorder, average
 from saddlemesh.orchestrator.tables import FORMAT, Record, finite
 from saddlemesh.scenarios.layout import Layout
 from saddlemesh.transport.frames import EVERYONE
@@ -25,7 +25,7 @@ def summarize(recorder: Recorder, name: str, mode: str) -> Record:
     plan, row, ending = recorder.plan, recorder.rows[-1], recorder.ending
     assert ending is not None
     tallies = [pulse.tally for pulse in recorder.pulses.values()]
-    solution = shared_rows(recorder).mean(axis=0)
+    solution = average(shared_rows(recorder))
     digest = hashlib.sha256(b"".join(s.x.astype("<f8").tobytes() for s in recorder.samples))
     score = None
     if (model := plan.instance.model) and model.targets.size:
@@ -46,6 +46,7 @@ def summarize(recorder: Recorder, name: str, mode: str) -> Record:
         "mode": mode,
         "seed": plan.settings.seed,
         "algorithm": plan.settings.algorithm.name,
+        "metric": plan.devices[0].method.metric,
         "protocol": plan.settings.flood.protocol,
         "devices": len(plan.layout),
         "links": len(plan.layout.edges),

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from saddlemesh.agents.algorithms.stopping import ADVICE
+from saddlemesh.agents.arrays import Matrix, Vector
 from saddlemesh.agents.reports import Counts, Pulse, Sample
 from saddlemesh.orchestrator.reference import Reference
+from saddlemesh.orchestrator.reference.audit import audit
 from saddlemesh.scenarios.plan import Plan
 from saddlemesh.scenarios.wording import listed
 from saddlemesh.transport.lora import energy_j
@@ -49,6 +50,13 @@ class Ending(NamedTuple):
 INTERRUPTED = Ending("interrupted", "The results are those so far.")
 
 
+@np.errstate(all="ignore")
+def average(rows: Matrix) -> Vector:
+    """Round-off may put a plain mean beyond all the rows, and so outside a box that they keep."""
+    mean: Vector = np.clip(rows.mean(axis=0), rows.min(axis=0), rows.max(axis=0))
+    return mean
+
+
 class Recorder:
     """Displays read it from threads of their own, so watching costs the run no calls."""
 
@@ -83,7 +91,7 @@ class Recorder:
             self.samples = [heard[id] for id in range(len(heard))]
             self.rows.append(self._measure(self.samples))
             if sample.status:
-                self.end(Ending(sample.status, ADVICE[sample.status]))
+                self.end(self._audited(sample.status))
         elif len(self._pending) > _PENDING:
             del self._pending[min(self._pending)]
 
@@ -122,12 +130,23 @@ class Recorder:
     def failed(self, node: int, why: str) -> Ending:
         return Ending("device_failed", f"The run ended because {self.name(node)} failed: {why}")
 
+    def _audited(self, status: str) -> Ending:
+        instance, tolerance = self.plan.instance, self.plan.settings.stop.tolerance
+        points = self._points(self.samples)
+        return Ending(*audit(status, instance, self.reference, points, tolerance))
+
+    def _points(self, samples: list[Sample]) -> list[Vector]:
+        """Each device's x, with x̄ for its shared variables."""
+        n = self.plan.instance.shared
+        mean = average(np.array([sample.x[:n] for sample in samples]))
+        return [mean if s.x.size == n else np.concatenate((mean, s.x[n:])) for s in samples]
+
     @np.errstate(all="ignore")
     def _measure(self, samples: list[Sample]) -> Row:
         instance, n, count = self.plan.instance, self.plan.instance.shared, len(samples)
         shared = np.array([sample.x[:n] for sample in samples])
-        mean = shared.mean(axis=0)
-        points = [mean if s.x.size == n else np.concatenate((mean, s.x[n:])) for s in samples]
+        points = self._points(samples)
+        mean = points[0][:n]
         try:
             objective = instance.objective(points)
             violation, mean_violation = instance.violation(points)
@@ -135,11 +154,7 @@ class Recorder:
             objective = violation = mean_violation = nan
         optimum = self.reference.optimum
         # An optimum of zero has no relative gap.
-        gap = (
-            nan
-            if optimum is None
-            else abs(objective - optimum) / (abs(optimum) if abs(optimum) > 1e-8 else 1)
-        )
+        gap = nan if optimum is None else abs(objective - optimum) / (abs(optimum) or 1.0)
         offsets = shared - shared[0]  # so that devices that agree exactly show no round-off
         distances = norm(offsets - offsets.mean(axis=0), axis=1)
         consensus = float(distances.max() / max(1.0, float(norm(mean))))

@@ -14,7 +14,7 @@ import numpy as np
 
 from saddlemesh.agents.arrays import Matrix, Vector
 from saddlemesh.orchestrator import accounts, tables
-from saddlemesh.orchestrator.recorder import Recorder, Row
+from saddlemesh.orchestrator.recorder import Recorder, Row, average
 from saddlemesh.orchestrator.tables import Record
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.saving import Packer, write_files
@@ -54,8 +54,7 @@ class Result:
     @property
     def solution(self) -> Vector:
         """The average of the devices' shared variables."""
-        solution: Vector = self.x.mean(axis=0)
-        return solution
+        return average(self.x)
 
     @classmethod
     def load(cls, folder: str | Path) -> "Result":

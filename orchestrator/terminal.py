@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
+from saddlemesh.agents.algorithms.stopping import ADVICE
 from saddlemesh.orchestrator.recorder import Recorder
 from saddlemesh.orchestrator.result import FINISHED, Result
 from saddlemesh.orchestrator.runs import Run
@@ -66,7 +67,9 @@ def show_run(run: Run, folder: Path, runner: Callable[[Recorder], None] | None =
     say(Text(headline, "bold green" if fine else "bold red"))
     for label, text in (*facts(summary), ("results", str(folder / "report.html"))):
         say(Text.assemble((f"  {label:<10} ", "dim"), text))
-    if summary["message"] and not (fine and not run.recorder.plan.settings.stop.tolerance):
+    # A run with no tolerance was meant to reach its limit.
+    expected = "" if run.recorder.plan.settings.stop.tolerance else ADVICE["iteration_limit"]
+    if summary["message"] not in ("", expected):
         say(summary["message"], error=not fine)
     return result
 

@@ -11,8 +11,14 @@ _VERDICTS = {
     "iteration_limit": "The mesh reached its limit of {}",
     "infeasible": "The mesh found the problem infeasible after {}",
     "bound_too_small": "The mesh stopped at a dual bound that is too small after {}",
+    "inaccurate": "The mesh stopped with an inaccurate result after {}",
     "diverged": "The mesh diverged after {}",
     "interrupted": "The run was interrupted after {}",
+}
+_METRICS = {
+    "matrix": "matrix, learned by the devices",
+    "diagonal": "diagonal, learned by the devices",
+    "none": "none: one step for all variables",
 }
 
 
@@ -46,7 +52,7 @@ def verdict(summary: Record) -> str:
     sentence = opening(summary["status"], summary["iterations"])
     if summary["emulated_seconds"]:
         sentence += f" in {duration(summary['emulated_seconds'])} of emulated time"
-    if summary["suboptimality"] is not None and summary["status"] in FINISHED:
+    if summary["suboptimality"] is not None and summary["status"] in (*FINISHED, "inaccurate"):
         sentence += f", with a relative gap of {small(summary['suboptimality'])} to CVXPY's optimum"
     return sentence + "."
 
@@ -78,6 +84,8 @@ def facts(summary: Record) -> Iterator[tuple[str, str]]:
         counted(summary["backtracking_iterations"], "iteration") + " backtracked",
         *(counted(summary[key], key[:-1]) for key in ("rollbacks", "restarts") if summary[key]),
     ]
+    if metric := summary.get("metric"):
+        yield "metric", _METRICS[metric]
     yield "work", ", ".join(work)
     yield "neighbour", _traffic(neighbor, "lost", "predicted")
     yield "flood", _traffic(flood, "receptions lost", "collided")

@@ -15,6 +15,7 @@ from saddlemesh.agents.plugin import Plugin
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields import Positive
 from saddlemesh.scenarios.layout import Layout
+from saddlemesh.scenarios.metric import choose_metric
 from saddlemesh.scenarios.plugins import Arguments, Class, check_signature
 from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.scenarios.section import Section
@@ -53,12 +54,14 @@ class Algorithm(Section):
     """`python` is your own, and is implied by `class`."""
     steps: Literal["auto", "paper"] = "auto"
     """`auto` needs no step size. `paper` follows the listings, as `dapd` always does."""
+    metric: Literal["auto", "matrix", "diagonal", "none"] = "auto"
+    """What D-APDB learns under `steps: auto`. `auto` is `matrix` if that fits, or `diagonal`."""
     tau: Positive | None = None
     """The first step: by default 1 under `auto`, and τ̂ under `paper`. For a baseline, its step."""
     kappa: Positive | None = None
     """Under `paper`, in place of `tau`: each device starts from κ·τ̂. For `datos`, κ·max 1/(2L)."""
     zeta: Positive | None = None
-    """The dual step over the primal one: by default 1."""
+    """The dual step over the primal one, or a factor on a metric's first σ: by default 1."""
     rho: Fraction | None = None
     """The factor of one backtrack: by default 0.9."""
     delta: Annotated[float, Field(ge=0, lt=1)] | None = None
@@ -90,7 +93,7 @@ class Algorithm(Section):
 
     @model_validator(mode="after")
     def _check_keys(self) -> "Algorithm":
-        for key in self.plain().keys() - {"name", "steps", *_KEYS[self.name]}:
+        for key in self.plain().keys() - {"name", "steps", "metric", *_KEYS[self.name]}:
             fault = f"{self.name} has no use for this; it takes {listed(_KEYS[self.name])}"
             raise InputError(fault, (key,))
         if self.name == "python" and self.class_ is None:
@@ -100,7 +103,14 @@ class Algorithm(Section):
         for key in ("kappa", "c_gamma"):
             if getattr(self, key) and self.name in ("dapdb", "dapdb0") and self.steps == "auto":
                 raise InputError("this needs steps: paper", (key,))
+        if self.metric in ("matrix", "diagonal") and not self._learns_metric:
+            fault = "only dapdb and dapdb0 with steps: auto learn a metric; remove this key"
+            raise InputError(fault, ("metric",))
         return self
+
+    @property
+    def _learns_metric(self) -> bool:
+        return self.name in ("dapdb", "dapdb0") and self.steps == "auto"
 
     def build(self, instance: Instance, layout: Layout) -> tuple[str | Plugin, dict[str, Any]]:
         """What each device's `Method` is made of."""
@@ -134,6 +144,8 @@ class Algorithm(Section):
         if (total := c.delta + c.c_alpha + c.c_beta * nonlinear + c.c_varsigma) >= 1 - 1e-12:
             terms = f"delta + c_alpha + {'c_beta + ' * nonlinear}c_varsigma"
             raise InputError(f"{terms} is {total:g}, so no step can pass; keep it below 1")
+        metric = choose_metric(self.metric, instance, len(layout.edges)) if not paper else "none"
+        asks_for_bound = nonlinear and any(p.dual_bound == "auto" for p in instance.problems)
         steps = Steps(
             c,
             self.tau or (None if paper else 1.0),
@@ -141,7 +153,8 @@ class Algorithm(Section):
             self.zeta or 1.0,
             self.c_gamma or 1 / (2 * max(len(layout.edges), 1)) if paper else None,
             search=self.name != "dapd",
-            phase_one=nonlinear and any(p.dual_bound == "auto" for p in instance.problems),
+            phase_one=asks_for_bound and metric == "none",
+            metric=metric,
         )
         for name, problem in zip(layout.names, instance.problems, strict=True):
             try:

@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 from saddlemesh.agents import codec
 from saddlemesh.agents.bundle import AirBundle, DeviceBundle, Fault, Terms
 from saddlemesh.agents.solver import Method
+from saddlemesh.scenarios import metric
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.layout import Layout
 from saddlemesh.scenarios.problems.instance import Instance
@@ -77,20 +78,24 @@ def make_plan(settings: Settings) -> Plan:
                 faults[id].append(part)
 
     slowed = any(fault.compute_s for own in faults for fault in own)
+    stop = settings.stop
+    method = Method(algorithm, options, stop.tolerance, stop.iterations, stop.confirm)
+    method = replace(method, exact_fit=metric.exact_fit(method.metric, instance, len(layout.edges)))
+    matrix_bytes = 8 * metric.largest_message(instance, method.exact_fit)
+    payload_bytes = max(16 * instance.shared, matrix_bytes)
     largest = max(problem.start.size for problem in instance.problems)
     terms = Terms(
         run=bytes(8),
         seed=settings.seed,
         devices=len(layout),
-        frame_bytes=8 * _VECTORS * (largest + 1) + 6 * layout.diameter + 4096,
+        frame_bytes=max(8 * _VECTORS * (largest + 1), matrix_bytes) + 6 * layout.diameter + 4096,
         report_bytes=16 * largest + 4_000_000,
         time_scale=settings.time_scale,
         timeout_s=settings.stop.timeout,
-        allowance_s=_allowance_s(settings, channels, air, max(compute_s), 16 * instance.shared),
+        allowance_s=_allowance_s(settings, channels, air, max(compute_s), payload_bytes),
         trace=settings.record.trace,
         paced=any(compute_s) or slowed or _delays(channels, air),
     )
-    method = Method(algorithm, options, settings.stop.tolerance, settings.stop.iterations)
     every = settings.record.every, settings.recovery.checkpoint_every
     parts = zip(layout.places(), instance.problems, channels, compute_s, faults, strict=True)
     devices = tuple(

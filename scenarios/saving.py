@@ -24,14 +24,14 @@ class Packer:
         self.files: dict[str, bytes] = {}
         self.local_classes: list[str] = []  # those that no other process can import
         self._inputs, self._names, self._inline = inputs, dict[object, str](), 0
-        self._data = self._pack(settings.plain(), argument=False)
+        self.data = self._pack(settings.plain(), argument=False)
 
     def text(self) -> str:
         yaml, text = YAML(typ="safe", pure=True), io.StringIO()
         yaml.default_flow_style, yaml.width, yaml.allow_unicode = None, 200, True
         yaml.representer.sort_base_mapping_type_on_output = False
         yaml.representer.ignore_aliases = lambda data: True
-        yaml.dump(self._data, text)
+        yaml.dump(self.data, text)
         return text.getvalue()
 
     def all_files(self, name: str = SCENARIO_FILE) -> dict[str, bytes]:

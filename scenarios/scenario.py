@@ -8,6 +8,7 @@ from typing import Any
 from saddlemesh.scenarios import catalog
 from saddlemesh.scenarios.document import Document, typed
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.loading.released import migrated
 from saddlemesh.scenarios.plan import Plan, make_plan
 from saddlemesh.scenarios.saving import Packer, write_files
 from saddlemesh.scenarios.schema import Settings
@@ -89,4 +90,4 @@ def open_scenario(source: Source, folder: Path = Path()) -> Draft:
     if isinstance(source, Mapping):
         return Draft(Document(dict(source), folder.absolute()), "scenario")
     path = catalog.find(source, "scenario", folder)
-    return Draft(Document.read(path), path.stem)
+    return Draft(migrated(Document.read(path), path), path.stem)

@@ -24,11 +24,13 @@ class Stop(Section):
     """When a run ends."""
 
     tolerance: Weight = 1e-6
-    """The residual at which the devices stop. With 0 they run every iteration."""
+    """The relative residual at which the devices stop. With 0 they run every iteration."""
     iterations: Annotated[int, Field(ge=1, le=100_000_000)] = 10_000
     """The most iterations."""
     timeout: Annotated[Duration, Field(ge=1)] = 30.0
     """How long a device may be silent, or the mesh stand still, beyond faults and the radio."""
+    confirm: bool = True
+    """Confirm a verdict by tests that hold in any units. Under a metric that is always done."""
 
 
 class Recovery(Section):

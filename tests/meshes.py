@@ -1,9 +1,12 @@
 """Small scenarios and short ways to run them."""
 
+import os
+import socket
 import subprocess
 import sys
 import time
 from pathlib import Path
+from random import Random
 
 import numpy as np
 import pytest
@@ -74,3 +77,16 @@ def until(condition, what, seconds=120):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.05)
     return found
+
+
+def free_ports(count):
+    """Nodes need known ports. These lie below the range that the system hands out."""
+    rng = Random(os.getpid())
+    while True:
+        first = rng.randrange(10_000, 30_000)
+        try:
+            for port in range(first, first + count):
+                socket.create_server(("127.0.0.1", port)).close()
+        except OSError:
+            continue
+        return first

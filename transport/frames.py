@@ -20,6 +20,7 @@ EVERYONE = 0xFFFF
 _PREFIX = struct.Struct("<2sBB8sHH")
 BODY = _PREFIX.size  # where the body starts
 KIND, SENDER = slice(3, 4), slice(BODY - 4, BODY - 2)
+RECEIVER = slice(BODY - 2, BODY)
 ORIGIN = slice(4, BODY - 2)  # the run and the sender
 checksum = struct.Struct("<I").pack
 INTACT = 0x2144DF1C  # the CRC-32 of any message followed by its own CRC-32

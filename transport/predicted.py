@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from saddlemesh.transport.channels import NeighborChannel, Station
 from saddlemesh.transport.clock import wake
-from saddlemesh.transport.frames import BODY, Envelope, Kind, Wire
+from saddlemesh.transport.frames import BODY, EVERYONE, Envelope, Kind, Wire
 from saddlemesh.transport.rounds import WINDOW, Backlog
 from saddlemesh.transport.tally import Traffic
 
@@ -21,7 +21,7 @@ class PredictedRounds:
         self._envelope = Envelope(
             Kind.ROUND, station.run, station.id, channel.outgoing, station.tally
         )
-        self.round = self.durable = self._kept = backlog.round
+        self.round = self._kept = backlog.round
         self.links = {
             id: station.link(
                 "neighbor",
@@ -44,9 +44,8 @@ class PredictedRounds:
         return self.round - 1 - min(self._heard.values(), default=self.round - 1)
 
     def offer(self, payload: bytes) -> "asyncio.Future[None] | None":
-        body = _ROUND.pack(self.round) + payload
-        for id, link in self.links.items():
-            frame = self._envelope.seal(id, body)
+        frame = self._envelope.seal(EVERYONE, _ROUND.pack(self.round) + payload)
+        for link in self.links.values():
             link.send(frame, len(frame))
         if len(self._inbox.get(self.round, ())) == len(self.links):
             return None

@@ -1,4 +1,4 @@
-"""Reliable rounds with the neighbours: each sends one payload, and gets one from each.
+"""Reliable rounds with the neighbours: each sends a payload to each, and gets one from each.
 
 A packet is resent until acknowledged, and the next round's packet usually is the acknowledgement.
 Payloads are kept until the neighbour has a checkpoint past them, so that it can replay after a
@@ -32,6 +32,8 @@ _PAYLOAD = _HEAD.size
 _ACK_ONLY = 0xFFFFFFFF
 WINDOW = 32
 
+Payload = bytes | dict[int, bytes]  # one for all neighbours, or one for each by id
+
 
 class Rollback(Exception):
     """The log changed at a round that this device has already used."""
@@ -45,14 +47,24 @@ class Backlog:
     """What the rounds need from a checkpoint."""
 
     round: int = 0
-    outbox: dict[int, bytes] = field(default_factory=dict)
+    outbox: dict[int, Payload] = field(default_factory=dict)
     log: list[Entry] = field(default_factory=list)
+    reliable: "Backlog | None" = None  # under `predict`, that of the reliable rounds
+
+    def copy(self) -> "Backlog":
+        return Backlog(self.round, dict(self.outbox), list(self.log), self.reliable)
 
 
 class Rounds:
     def __init__(
-        self, station: Station, channel: NeighborChannel, wire: Wire, backlog: Backlog
+        self,
+        station: Station,
+        channel: NeighborChannel,
+        wire: Wire,
+        backlog: Backlog,
+        links: dict[int, Link] | None = None,
     ) -> None:
+        """It sends on `links` if they are given, and else on links of its own over `wire`."""
         self._clock, self._now, self._life = station.clock, station.clock.now, station.life
         self._loop = asyncio.get_running_loop()
         self._envelope = Envelope(
@@ -69,7 +81,10 @@ class Rounds:
         self._senders: dict[bytes, Peer] = {}
         for id, out in channel.outgoing.items():
             back, traffic = channel.incoming[id], station.tally.neighbor.setdefault(id, Traffic())
-            link = station.link("neighbor", (station.id, id), out, wire.send, traffic)
+            if links:
+                link = links[id]
+            else:
+                link = station.link("neighbor", (station.id, id), out, wire.send, traffic)
             slack = slack_s(self._clock, bool(out.mean_loss or back.mean_loss))
             rtt = out.transit_s(500) + back.transit_s(500)
             cursors = self.round, oldest, self.round, self.round, oldest
@@ -88,7 +103,7 @@ class Rounds:
     def awaited(self) -> list[int]:
         return [peer.id for peer in self._all if self._waiter and peer.have <= self.round]
 
-    def offer(self, payload: bytes) -> "asyncio.Future[None] | None":
+    def offer(self, payload: Payload) -> "asyncio.Future[None] | None":
         """Send this round's payload. Returns what to await before `collect`, if anything."""
         round, missing = self.use(), 0
         if round == self._top:  # otherwise a rollback is passing over a round that stands
@@ -134,6 +149,10 @@ class Rounds:
                 del self._outbox[self._oldest]
                 self._oldest += 1
 
+    def release(self, round: int) -> None:
+        """No restart will go below `round`, so the neighbours may drop what they sent before."""
+        self.durable = round
+
     def backlog(self) -> Backlog:
         """For a checkpoint at the last commit."""
         outbox = {round: sent for round, sent in self._outbox.items() if round < self._kept}
@@ -162,12 +181,16 @@ class Rounds:
         for peer in self._all:
             peer.void(first)
 
-    def _transmit(self, round: int, peers: Iterable[Peer]) -> None:
+    def _transmit(self, round: int, peers: Iterable[Peer], payload: bytes | None = None) -> None:
         """Send that round, or a bare acknowledgement. A peer that is further back gets its due."""
         now, life, durable = self._now(), self._life, self.durable
         base, entries = self.settled if self.settled < round else round, 0
         bare, after = round == _ACK_ONLY, round + 1
-        body = b"" if bare else self._outbox[round]
+        body = b"" if bare else self._outbox[round] if payload is None else payload
+        if not isinstance(body, bytes):
+            for peer in peers:
+                self._transmit(round, (peer,), body[peer.id])
+            return
         if self.log.last >= base:
             tail = self.log.tail(base)
             body, entries = b"".join([_ENTRY.pack(*entry) for entry in tail]) + body, len(tail)

@@ -20,6 +20,11 @@ class State(NamedTuple):
     tau: float  # α
     backtracks: int
 
+    @property
+    def subgradient(self) -> Vector:
+        """Of φ at x."""
+        return self.s
+
 
 class Datos:
     def __init__(

@@ -13,6 +13,11 @@ class State(NamedTuple):
     weight: float  # of the neighbours in the mix
     before: tuple[Vector, Vector, Vector] | None  # Z, and the last X and G
 
+    @property
+    def subgradient(self) -> Vector:
+        """Of φ at x."""
+        return 0 * self.x if self.before is None else (self.before[0] - self.x) / self.tau
+
 
 class PgExtra(FixedStep):
     """Z⁺ = Z − X + ½(I + W)(2X − X⁻) − αΔG and X⁺ = prox(Z⁺)."""

@@ -17,6 +17,11 @@ class State(NamedTuple):
     def x(self) -> Vector:
         return self.both[: self.gradient.size]
 
+    @property
+    def subgradient(self) -> Vector:
+        """There is no φ."""
+        return 0 * self.gradient
+
 
 class GradientTracking(FixedStep):
     async def start(self) -> State:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from saddlemesh.agents.arrays import Vector
 
 
@@ -10,3 +12,4 @@ class Point(NamedTuple):
     theta: Vector
     gradient: Vector  # ∇f(x)
     force: Vector  # Jg(x)ᵀθ
+    inside: Vector = np.empty(0)  # in a metric x may leave the domain of φ; this is its prox point

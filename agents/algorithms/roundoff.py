@@ -24,8 +24,12 @@ def gap_within(
     dx: Vector,
     tau: float,
     inner_product: bool = False,
+    metric: Vector | float = 1.0,
 ) -> bool:
-    """Whether Λ ≤ room, as far as floating point can tell. NaN and overflow fail."""
+    """Whether Λ ≤ room, as far as floating point can tell. NaN and overflow fail.
+
+    `metric` is the diagonal of the norm that `room` measures moves in.
+    """
     gap = float(dx.dot(new.gradient - old.gradient))  # at least Λ; twice Λ for a quadratic
     if not isfinite(gap - room):
         return False
@@ -35,7 +39,8 @@ def gap_within(
         gap = gap / 2 if problem.quadratic else _gap(problem, old, new, dx, gap / 2)
         if gap <= room:
             return True
-    blur = NOISE * (norm(old.x) + tau * (norm(old.gradient) + norm(old.force)))
+    root = metric**0.5
+    blur = NOISE * (norm(old.x * root) + tau * (norm(old.gradient / root) + norm(old.force / root)))
     return bool(gap - room <= blur * blur / tau)
 
 

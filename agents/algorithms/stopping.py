@@ -10,20 +10,26 @@ from saddlemesh.agents.arrays import Matrix, Vector
 from saddlemesh.agents.network import Network
 from saddlemesh.agents.problem import LocalProblem
 
-RUNAWAY = 1e9  # times the size of the start
+# Times the size of the start. The lesser is that of `stop.confirm: false`.
+RUNAWAY = 1e30
+UNCONFIRMED_RUNAWAY = 1e9
 STALE = 16  # rounds after which a guessed neighbour cannot vouch for agreement
 
 ADVICE = {
     "converged": "",
     "iteration_limit": "Raise stop.iterations to go further.",
     "infeasible": "No point meets every device's constraints. Check them, boxes and balls too.",
+    "unbounded": (
+        "The problem is unbounded: the cost falls without end at feasible points. Check the signs "
+        "of the costs, or add the missing bound or constraint."
+    ),
     "bound_too_small": (
         "A multiplier reached its dual_bound while its constraint was violated. Raise the bound, "
         "leave it out, or set it to auto."
     ),
     "diverged": (
-        "The iterates ran away or stopped being finite. Check that the problem is bounded below "
-        "and that costs return no NaN; if you chose the step, shorten it or use steps: auto."
+        "The iterates ran away or stopped being finite. Check that costs return no NaN and have a "
+        "minimum; if you chose the step, shorten it or use dapdb with steps: auto."
     ),
 }
 
@@ -32,17 +38,20 @@ def disagreement(x: Vector, neighbors: Matrix) -> float:
     return float(norm(neighbors - x, axis=1).max(initial=0.0) / max(1.0, norm(x)))
 
 
-def vouched(residual: float, x: Vector, problem: LocalProblem, net: Network) -> float:
+def vouched(
+    residual: float, x: Vector, problem: LocalProblem, net: Network, confirm: bool
+) -> float:
     """The residual to flood: infinite for a run that diverged, large while a neighbour is mute."""
-    if not norm(x) < RUNAWAY * max(1.0, float(norm(problem.start))) or np.isnan(residual):
+    runaway = RUNAWAY if confirm else UNCONFIRMED_RUNAWAY
+    if not norm(x) < runaway * max(1.0, float(norm(problem.start))) or np.isnan(residual):
         return inf
     return max(residual, 1e30) if net.unheard() > STALE else min(residual, 1e30)
 
 
-async def judge_by_moves(
+async def residual_of_moves(
     problem: LocalProblem, net: Network, old: Any, now: Any, tolerance: float
-) -> str | None:
-    """Converged once neighbours agree and x is still: per unit of step, if the state has `tau`."""
+) -> float:
+    """Small once neighbours agree and x is still: per unit of step, if the state has `tau`."""
     x, move = now.x, float(norm(now.x - old.x))
     residual = move / max(1.0, float(norm(x)))
     if tolerance:
@@ -51,5 +60,4 @@ async def judge_by_moves(
             residual = float(move / tau / max(min(1.0, 1 / tau), slope))
         shared = x[: problem.shared]
         residual = max(residual, disagreement(shared, await net.exchange(shared)))
-    (worst,) = await net.max([vouched(residual, x, problem, net)])
-    return "diverged" if worst == inf else "converged" if worst < tolerance else None
+    return residual

@@ -29,13 +29,19 @@ class StudyFolder:
         return cls(path, tables.read_json(path / MANIFEST))
 
     @classmethod
+    def holds_another(cls, path: Path, manifest: Record) -> bool:
+        """Whether `path` holds a study, but not that of `manifest`."""
+        if not (path / MANIFEST).is_file():
+            return False
+        return bool(cls.open(path).manifest["digest"] != manifest["digest"])
+
+    @classmethod
     def claim(cls, path: Path, manifest: Record, files: dict[str, bytes]) -> "StudyFolder":
         """A new folder, or one that holds this very study, perhaps with other seeds."""
+        if cls.holds_another(path, manifest):
+            raise InputError(f"{path} holds a different study; choose a new folder")
         if (path / MANIFEST).is_file():
-            earlier = cls.open(path).manifest
-            if earlier["digest"] != manifest["digest"]:
-                raise InputError(f"{path} holds a different study; choose a new folder")
-            if not set(earlier["seeds"]) <= set(manifest["seeds"]):
+            if not set(cls.open(path).manifest["seeds"]) <= set(manifest["seeds"]):
                 raise InputError(f"{path} holds more seeds of this study; choose a new folder")
         else:
             if path.is_dir():  # a kill may have come before the manifest was in place

@@ -15,6 +15,7 @@ from saddlemesh.orchestrator.study.folder import StudyFolder
 from saddlemesh.orchestrator.tables import Record, write_records
 from saddlemesh.orchestrator.wording import duration
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.loading.released import released_texts
 from saddlemesh.scenarios.saving import SCENARIO_FILE, Packer
 from saddlemesh.scenarios.study import Study
 
@@ -47,7 +48,22 @@ class StudyRun:
         self._points: list[dict[str, bytes]] = []
 
     def prepare(self, out: Path | None) -> None:
+        study = self.study
+        manifest, files = self._check_points(released=False)
+        if out and StudyFolder.holds_another(out, manifest):
+            # The release may have begun it. Its runs then go on as they began.
+            manifest, files = self._check_points(released=True)
+        tag = hashlib.sha256(repr((manifest["digest"], study.seeds)).encode()).hexdigest()[:8]
+        self.folder = StudyFolder.claim(
+            out or Path("results", f"{study.name}-{tag}"), manifest, files
+        )
+        self._missing = [run for run in self.folder.runs() if self.folder.load(*run) is None]
+        self.resumed, self._note = self.total - len(self._missing), ""
+
+    def _check_points(self, released: bool) -> tuple[Record, dict[str, bytes]]:
+        """The study's manifest, and the files of its points."""
         study, settings = self.study, self.study.settings
+        self._points = []
         labels, files, digest = [], dict[str, bytes](), hashlib.sha256(settings.mode.encode())
         for index, point in enumerate(study.points()):
             self._note = f"checking point {index + 1:,} of {study.size:,}"
@@ -62,8 +78,9 @@ class StudyRun:
             check_portable(packer, "call run with mode='sim' in a loop")
             # One copy of each input serves every point.
             own = {name: files.setdefault(name, data) for name, data in packer.files.items()}
-            own[SCENARIO_FILE] = files[f"{index}.yaml"] = packer.text().encode()
-            digest.update(json.dumps(point.labels).encode() + own[SCENARIO_FILE])
+            stored, text = released_texts(draft.settings) if released else (packer.text(),) * 2
+            own[SCENARIO_FILE] = files[f"{index}.yaml"] = text.encode()
+            digest.update((json.dumps(point.labels) + stored).encode())
             labels.append(point.labels)
             self._points.append(own)
         manifest = {
@@ -75,12 +92,7 @@ class StudyRun:
             "plot": settings.plot.plain(),
             "points": labels,
         }
-        tag = hashlib.sha256(repr((manifest["digest"], study.seeds)).encode()).hexdigest()[:8]
-        self.folder = StudyFolder.claim(
-            out or Path("results", f"{study.name}-{tag}"), manifest, files
-        )
-        self._missing = [run for run in self.folder.runs() if self.folder.load(*run) is None]
-        self.resumed, self._note = self.total - len(self._missing), ""
+        return manifest, files
 
     def execute(self, jobs: int | None, scheduler: str | None) -> list[Record]:
         mode = self.study.settings.mode

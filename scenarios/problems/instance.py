@@ -24,6 +24,10 @@ class Instance:
     def shared(self) -> int:
         return self.problems[0].shared
 
+    @property
+    def has_user_class(self) -> bool:
+        return any(map(user_classes, self.problems))
+
     def objective(self, points: Sequence[Vector]) -> float:
         """With each device at its point. An SVM's slacks are taken as small as that allows."""
         return sum(p.objective(_tight(p, x)) for p, x in zip(self.problems, points, strict=True))
@@ -34,6 +38,11 @@ class Instance:
         excess = np.abs(np.concatenate([p.project_dual(p.g(x)) for p, x in pairs]))
         outside = np.abs(np.concatenate([x - p.phi.prox(x, 0.0) for p, x in pairs]))
         return float(excess.max(initial=outside.max())), float(excess.sum() / max(excess.size, 1))
+
+
+def user_classes(problem: LocalProblem) -> list[object]:
+    parts = (problem.cost, problem.phi, *problem.constraints)
+    return [part for part in parts if hasattr(part, "plugin")]
 
 
 def _tight(problem: LocalProblem, x: Vector) -> Vector:

@@ -1,29 +1,13 @@
 """`saddlemesh bundle` and `device`: separate processes that know only their folders."""
 
 import json
-import os
-import socket
 from pathlib import Path
-from random import Random
 
 from saddlemesh.agents.bundle import decode
-from tests.meshes import command, digest, saved, sim, small, until
+from tests.meshes import command, digest, free_ports, saved, sim, small, until
 
 SCENARIO = small(2, neighbor={"loss": "10%"}, flood={"loss": "10%"})
 NODES = ["device-1", "air", "observer", "device-0"]
-
-
-def free_ports(count):
-    """Nodes need known ports. These lie below the range that the system hands out."""
-    luck = Random(os.getpid())
-    while True:
-        first = luck.randrange(10_000, 30_000)
-        try:
-            for port in range(first, first + count):
-                socket.create_server(("127.0.0.1", port)).close()
-        except OSError:
-            continue
-        return first
 
 
 def bundled(folder, *settings):

@@ -71,7 +71,7 @@ class Dapdb:
 
         gamma = now.gamma_scale / (2 / c.c_alpha + eta / c.c_varsigma)
         tau = now.tau / eta
-        s = now.s + gamma * _extrapolate(x, now.x_before, eta)[:n]
+        s = now.s + gamma * extrapolate(x, now.x_before, eta)[:n]
         if backtracks < most < GAVE_UP:  # otherwise the search has made this very move
             new = self.move(now, tau, eta)
 
@@ -103,7 +103,7 @@ class Dapdb:
     def move(self, now: State, tau: float, eta: float) -> Point:
         """xᵏ⁺¹ and θᵏ⁺¹ for the step τ and the momentum η."""
         problem, at = self.problem, now.at
-        p = _extrapolate(now.r, now.r_before, eta)
+        p = extrapolate(now.r, now.r_before, eta)
         x = problem.phi.prox(at.x - tau * (at.gradient + p), tau)
         if not problem.constraints:  # Algorithm 2, D-APDB0
             return Point(x, at.theta, problem.cost.gradient(x), at.force)
@@ -146,5 +146,5 @@ class Dapd(Dapdb):
         return 0
 
 
-def _extrapolate(now: Vector, before: Vector, eta: float) -> Vector:
+def extrapolate(now: Vector, before: Vector, eta: float) -> Vector:
     return now + (now - before if eta == 1 else eta * (now - before))

@@ -1,0 +1,142 @@
+"""A device's Jacobian and Hessians. Built-in parts state theirs, and a user's class is sampled."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from saddlemesh.agents.arrays import Matrix, Vector
+from saddlemesh.agents.matrices import (
+    DENSE_SIDE,
+    Operator,
+    SymmetricSum,
+    from_entries,
+    spectrum,
+    stacked,
+)
+from saddlemesh.agents.problem import Constraint, LocalProblem
+
+_RESOLVED = 1e-9  # a change of a gradient counts from this share of it on
+_OFFSETS = (1e-6, 1e-3, 1.0, 1e3)  # tried in turn, in units of a variable's size
+_RANDOM_PROBES = 4
+
+Gradient = Callable[[Vector], Vector]
+
+
+def jacobian(problem: LocalProblem, x: Vector) -> Operator:
+    """Jg(x), with a row for each row of g."""
+    parts = [
+        constraint.jacobian(x)
+        if hasattr(constraint, "jacobian")
+        else _jacobian_by_rows(constraint, x, rows.stop - rows.start)
+        for constraint, rows in zip(problem.constraints, problem.blocks, strict=True)
+    ]
+    return stacked(parts, x.size)
+
+
+def cost_hessian(problem: LocalProblem, x: Vector, sizes: Vector | None = None) -> SymmetricSum:
+    """∇²f(x). `sizes` are typical values of the variables, if any are known."""
+    if hasattr(problem.cost, "hessian"):
+        hessian: SymmetricSum = problem.cost.hessian(x)
+        return hessian
+    return _sampled(problem.cost.gradient, problem, x, sizes)
+
+
+def constraint_hessian(
+    problem: LocalProblem, x: Vector, theta: Vector, sizes: Vector | None = None
+) -> SymmetricSum:
+    """The Hessian of θᵀg at x."""
+    total = SymmetricSum(np.zeros(x.size))
+    for constraint, rows in zip(problem.constraints, problem.blocks, strict=True):
+        if constraint.affine or not theta[rows].any():
+            continue
+        if hasattr(constraint, "hessian"):
+            total = total.plus(constraint.hessian(x, theta[rows]))
+        else:
+            gradient = partial(constraint.adjoint, theta=theta[rows])
+            total = total.plus(_sampled(gradient, problem, x, sizes))
+    return total
+
+
+def typical_jacobian(problem: LocalProblem, x: Vector) -> Operator:
+    """|Jg(x)|, except that a curved row has the slopes that it would have where it is zero.
+
+    So a ball has a gradient's size at its centre too.
+    """
+    J = abs(jacobian(problem, x))
+    if problem.affine:
+        return J
+    g = problem.g(x)
+    parts = []
+    for constraint, rows in zip(problem.constraints, problem.blocks, strict=True):
+        if constraint.affine or not constraint.cone.separable:
+            parts.append(J[rows])
+            continue
+        for row in range(rows.start, rows.stop):
+            weights = np.zeros(g.size)
+            weights[row] = 2 * abs(g[row])
+            rise = np.abs(constraint_hessian(problem, x, weights).diagonal())
+            parts.append(np.sqrt(J[[row]] * J[[row]] + rise[None]))
+    return stacked(parts, x.size)
+
+
+def _jacobian_by_rows(constraint: Constraint, x: Vector, height: int) -> Operator:
+    rows, columns, values = [np.empty(0, np.intp)], [np.empty(0, np.intp)], [np.empty(0)]
+    for row in range(height):
+        slopes = constraint.adjoint(x, np.eye(1, height, row)[0])
+        used = np.flatnonzero(slopes)
+        rows.append(np.full(used.size, row))
+        columns.append(used)
+        values.append(slopes[used])
+    shape = (height, x.size)
+    return from_entries(np.hstack(rows), np.hstack(columns), np.hstack(values), shape)
+
+
+def _sampled(
+    gradient: Gradient, problem: LocalProblem, x: Vector, sizes: Vector | None
+) -> SymmetricSum:
+    """By differences of the gradient, at points in the domain of φ."""
+    if sizes is None:
+        sizes = np.where(x != 0, np.abs(x), 1.0)
+    probe = partial(_probe, gradient, problem, x, gradient(x))
+    if x.size > DENSE_SIDE:
+        rng = np.random.default_rng(0)
+        directions = sizes * rng.choice([-1.0, 1.0], (_RANDOM_PROBES, x.size))
+        moves, changes = np.swapaxes([probe(direction) for direction in directions], 0, 1)
+        moved = np.linalg.norm(moves, axis=0)
+        return SymmetricSum(np.linalg.norm(changes, axis=0) / np.where(moved > 0, moved, np.inf))
+    moves, changes = np.swapaxes([probe(direction) for direction in np.diag(sizes)], 0, 1)
+    lengths = np.sum(moves * moves, axis=1)
+    diagonal = np.abs(np.sum(moves * changes, axis=1)) / np.where(lengths > 0, lengths, np.inf)
+    if np.count_nonzero(moves) > np.count_nonzero(moves.diagonal()):  # the domain bent a move
+        return SymmetricSum(diagonal)
+    return SymmetricSum.of(_semidefinite(changes, moves.diagonal(), diagonal))
+
+
+def _probe(
+    gradient: Gradient, problem: LocalProblem, x: Vector, at_x: Vector, direction: Vector
+) -> tuple[Vector, Vector]:
+    """The shortest move along `direction` that changes the gradient, and that change."""
+    for offset in _OFFSETS:
+        ends = [problem.phi.prox(x + sign * offset * direction, 0.0) for sign in (1, -1)]
+        end = max(ends, key=lambda point: abs((point - x).dot(direction)))
+        try:
+            change = gradient(end) - at_x
+        except (ArithmeticError, ValueError):  # the function ends before this point
+            break
+        if not np.isfinite(change).all():
+            break
+        move = end - x
+        if abs(change.dot(move)) > _RESOLVED * np.abs(at_x).dot(np.abs(move)):
+            return move, change
+    return np.zeros(x.size), np.zeros(x.size)
+
+
+def _semidefinite(changes: Matrix, offsets: Vector, diagonal: Vector) -> Matrix:
+    """The nearest Hessian that a convex function can have."""
+    curved = diagonal > 0
+    quotients = changes / np.where(curved, offsets, np.inf)[:, None] * curved
+    scales, values, vectors = spectrum((quotients + quotients.T) / 2)
+    root = (scales * curved)[:, None] * vectors * np.sqrt(values.clip(0.0))
+    hessian: Matrix = root @ root.T
+    return hessian

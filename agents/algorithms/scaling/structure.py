@@ -1,0 +1,102 @@
+"""Which entries of a device's problem belong together, and what its prox term is made of."""
+
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from saddlemesh.agents import prox
+from saddlemesh.agents.arrays import Indices, Vector
+from saddlemesh.agents.problem import LocalProblem, Prox
+
+
+class Blocks:
+    """Groups of entries that must share one scale, such as the rows of a second-order cone."""
+
+    def __init__(self, labels: Indices) -> None:
+        self.labels: Indices = np.unique(labels, return_inverse=True)[1]
+        self.sizes = np.bincount(self.labels)
+        self.separable = self.sizes.size == labels.size
+
+    def sum(self, values: Vector) -> Vector:
+        """For each entry, the sum over its block. `mean`, `norm` and `max` are alike."""
+        if self.separable:
+            return values
+        return np.bincount(self.labels, values).astype(float)[self.labels]
+
+    def mean(self, values: Vector) -> Vector:
+        return self.sum(values) / self.sizes[self.labels]
+
+    def norm(self, values: Vector) -> Vector:
+        return np.abs(values) if self.separable else np.sqrt(self.sum(values * values))
+
+    def max(self, values: Vector) -> Vector:
+        if self.separable:
+            return values
+        largest = np.full(self.sizes.size, -np.inf)
+        np.maximum.at(largest, self.labels, values)
+        return largest[self.labels]
+
+
+def row_blocks(problem: LocalProblem) -> Blocks:
+    """Each row of g is a block, except that the rows of a cone that is not separable are one."""
+    labels = np.arange(problem.blocks[-1].stop if problem.blocks else 0)
+    for constraint, rows in zip(problem.constraints, problem.blocks, strict=True):
+        if not constraint.cone.separable:
+            labels[rows] = rows.start
+    return Blocks(labels)
+
+
+class ProxStructure(NamedTuple):
+    """φ = rest + ridge·½‖x‖². The vectors have an entry for each variable."""
+
+    ridge: float
+    rest: Prox
+    blocks: Blocks
+    involved: Vector  # 1 where `rest` depends on the variable, else 0
+    slopes: Vector  # the weight of a norm
+    low: Vector  # a box that holds the domain
+    high: Vector
+    restricts: bool  # whether the domain may be less than the whole space
+
+    def prox(self, x: Vector, steps: Vector) -> Vector:
+        """That of `rest`, with a step for each variable. Steps must be equal within a block."""
+        if self.blocks.sizes.size == 1:
+            return self.rest.prox(x, float(steps[0]))
+        return self.rest.prox(x, cast(float, steps))  # the built-in terms broadcast their step
+
+
+def prox_structure(problem: LocalProblem) -> ProxStructure:
+    size = problem.start.size
+    terms = problem.phi.terms if isinstance(problem.phi, prox.Chain) else (problem.phi,)
+    ridge = sum(term.weight for term in terms if isinstance(term, prox.SquaredL2))
+    others = [term for term in terms if not isinstance(term, prox.SquaredL2 | prox.Zero)]
+    labels = np.arange(size)
+    slopes = np.zeros(size)
+    low = np.full(size, -np.inf)
+    high = np.full(size, np.inf)
+    opaque = False
+    for term in others:
+        match term:
+            case prox.L1():
+                slopes += term.weight
+            case prox.GroupLasso():
+                weights = term.weights[term.membership]
+                slopes += weights
+                labels = np.where(weights > 0, size + term.membership, labels)
+            case prox.Box():
+                low, high = term.low, term.high
+            case prox.Ball():
+                labels[:] = 0
+                low = term.center - term.radius
+                high = term.center + term.radius
+            case prox.Simplex():
+                labels[:] = 0
+                low[:] = 0.0
+                high[:] = term.total
+            case _:
+                labels[:] = 0
+                opaque = True
+    bounded = np.isfinite(low) | np.isfinite(high) | opaque
+    involved = (bounded | (slopes > 0)).astype(float)
+    rest = prox.combine(*others)
+    return ProxStructure(ridge, rest, Blocks(labels), involved, slopes, low, high, bounded.any())

@@ -1,0 +1,181 @@
+"""Random problems that are feasible, infeasible or unbounded by construction, in mixed units."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from saddlemesh.agents.arrays import Vector
+
+Section = dict[str, Any]
+FAULTS = ("rows", "equalities", "boxes", "ellipsoids", "cones", "ray", "ray and rows")
+
+
+class Units(NamedTuple):
+    """x = variables·y, and the cost is multiplied by `cost`."""
+
+    variables: Vector
+    cost: float
+
+
+def feasible_problem(seed: int) -> Section:
+    """A scenario with an optimum. Half are linear programs within a box."""
+    rng = np.random.default_rng([seed, 0])
+    point, devices = _feasible(rng)
+    if rng.random() < 0.5:
+        for device in devices:
+            device["cost"]["Q"] = 0 * device["cost"]["Q"]
+        devices[0]["box"] = [point - rng.uniform(1, 5), point + rng.uniform(1, 5)]
+    return _scenario(rng, devices)
+
+
+def faulty_problem(seed: int) -> tuple[Section, str]:
+    """A scenario with no optimum, and the status that it should end with."""
+    rng = np.random.default_rng([seed, 1])
+    fault = FAULTS[seed % len(FAULTS)]
+    point, devices = _feasible(rng)
+    ray = _open_ray(rng, devices, point) if fault.startswith("ray") else 0 * point
+    if fault != "ray":
+        _contradict(rng, devices, point, ray, fault)
+    return _scenario(rng, devices), "diverged" if fault == "ray" else "infeasible"
+
+
+def in_other_units(scenario: Section, seed: int, decades: float = 3.0) -> tuple[Section, Units]:
+    """Each variable, each row and the cost are scaled by up to 10^`decades` either way."""
+    rng = np.random.default_rng([seed, 2])
+
+    def factors(count: int) -> Vector:
+        return 10 ** rng.uniform(-decades, decades, count)
+
+    problem = scenario["problem"]
+    w = factors(problem["dimension"])
+    cost = factors(1).item()
+    devices = []
+    for device in problem["devices"]:
+        Q, q = device["cost"]["Q"], device["cost"]["q"]
+        scaled: Section = {
+            "cost": {"kind": "quadratic", "Q": cost * Q * np.outer(w, w), "q": cost * q * w},
+            "constraints": [],
+        }
+        if "box" in device:
+            scaled["box"] = [end / w for end in device["box"]]
+        if "l1" in device:
+            scaled["l1"] = cost * device["l1"] * w
+        for g in device["constraints"]:
+            separable = g["kind"] in ("linear", "equality")
+            scaled["constraints"].append(_rescaled(g, w, factors(len(g["b"]) if separable else 1)))
+        devices.append(scaled)
+    return scenario | {"problem": problem | {"devices": devices}}, Units(w, cost)
+
+
+def _rescaled(g: Section, w: Vector, u: Vector) -> Section:
+    if g["kind"] == "ellipsoid":
+        A = u * g["A"] * np.outer(w, w)
+        return g | {"A": A, "center": g["center"] / w, "bound": u.item() * g["bound"]}
+    scaled = g | {"A": u[:, None] * g["A"] * w, "b": u * g["b"]}
+    if g["kind"] == "second_order":
+        scaled |= {"c": u * g["c"] * w, "d": u.item() * g["d"]}
+    return scaled
+
+
+def _scenario(rng: np.random.Generator, devices: list[Section]) -> Section:
+    kind = str(rng.choice(["ring", "line", "star"]))
+    return {
+        "topology": {"kind": kind, "nodes": len(devices)},
+        "problem": {
+            "kind": "custom",
+            "dimension": len(devices[0]["cost"]["q"]),
+            "devices": devices,
+        },
+        "flood": {"protocol": "speculative"},
+    }
+
+
+def _feasible(rng: np.random.Generator) -> tuple[Vector, list[Section]]:
+    """A point, and devices with strongly convex costs whose constraints it meets."""
+    n = int(rng.integers(2, 9))
+    point = rng.uniform(-3, 3, n)
+    devices: list[Section] = []
+    for index in range(rng.integers(3, 7)):
+        root = rng.standard_normal((n + 1, n))
+        cost = {"kind": "quadratic", "Q": root.T @ root / n, "q": 3 * rng.standard_normal(n)}
+        kinds = ["linear", "linear", "ellipsoid", "second_order"] + ["equality"] * (index < n - 1)
+        chosen = rng.choice(kinds, rng.integers(0, 3), replace=False)
+        device = {"cost": cost, "constraints": [_holding(rng, kind, point) for kind in chosen]}
+        if rng.random() < 0.3:
+            device["box"] = [point - rng.uniform(0.1, 3, n), point + rng.uniform(0.1, 3, n)]
+        if rng.random() < 0.2:
+            device["l1"] = rng.uniform(0, 1, n)
+        devices.append(device)
+    return point, devices
+
+
+def _holding(rng: np.random.Generator, kind: str, point: Vector) -> Section:
+    n = point.size
+    room = rng.uniform(0.2, 1.0)
+    A = rng.standard_normal((2, n))
+    if kind == "linear":
+        return {"kind": "linear", "A": A, "b": A @ point + room}
+    if kind == "equality":
+        return {"kind": "equality", "A": A[:1], "b": A[:1] @ point}
+    if kind == "second_order":
+        b = rng.standard_normal(2)
+        c = 0.5 * rng.standard_normal(n)
+        d = np.linalg.norm(A @ point + b) - c @ point + room
+        return {"kind": "second_order", "A": A, "b": b, "c": c, "d": d}
+    shape = A.T @ A + 0.2 * np.eye(n)
+    offset = 0.5 * rng.standard_normal(n)
+    bound = offset @ shape @ offset / 2 + room
+    return {"kind": "ellipsoid", "A": shape, "center": point + offset, "bound": bound}
+
+
+def _open_ray(rng: np.random.Generator, devices: list[Section], point: Vector) -> Vector:
+    """Make a direction flat and free, let the cost fall along it, and return it."""
+    n = point.size
+    ray = rng.standard_normal(n) * (rng.random(n) < 0.6)
+    ray[rng.integers(n)] = 1.0
+    ray /= np.linalg.norm(ray)
+    across = np.eye(n) - np.outer(ray, ray)
+    for device in devices:
+        cost = device["cost"]
+        Q = across @ cost["Q"] @ across
+        cost["Q"] = (Q + Q.T) / 2
+        cost["q"] = across @ cost["q"] - rng.uniform(0.1, 2) * ray
+        device.pop("l1", None)
+        if "box" in device:
+            device["box"][0][ray < 0] = -np.inf
+            device["box"][1][ray > 0] = np.inf
+        A = rng.standard_normal((2, n))
+        A = np.array([A[0] @ across, -np.sign(A[1] @ ray) * A[1]])
+        rows = {"kind": "linear", "A": A, "b": A @ point + rng.uniform(0.2, 1.0)}
+        device["constraints"] = [rows] * bool(rng.random() < 0.6)
+    return ray
+
+
+def _contradict(
+    rng: np.random.Generator, devices: list[Section], x: Vector, ray: Vector, fault: str
+) -> None:
+    """Give some devices constraints that each can meet, but not all together."""
+    n = x.size
+    gap = 10 ** rng.uniform(-2, 0.5)
+    a, b, c = (devices[index] for index in rng.permutation(len(devices))[:3])
+    normal = rng.standard_normal(n)
+    normal /= np.linalg.norm(normal)
+    if fault == "boxes":
+        for device in (a, b):
+            device["box"] = [np.full(n, -np.inf), np.full(n, np.inf)]
+        a["box"][1][0] = x[0]
+        b["box"][0][0] = x[0] + gap
+    elif fault in ("ellipsoids", "cones"):
+        for device, side in ((a, -1), (b, 1)):
+            center = x + side * (1 + gap / 2) * normal
+            ball = {"kind": "ellipsoid", "A": 2 * np.eye(n), "center": center, "bound": 1.0}
+            cone = {"kind": "second_order", "A": np.eye(n), "b": -center, "c": 0 * x, "d": 1.0}
+            device["constraints"].append(ball if fault == "ellipsoids" else cone)
+    else:  # three rows whose sum says 0 ≤ −gap
+        A = rng.standard_normal((2, n))
+        A -= np.outer(A @ ray, ray)
+        kind = "equality" if fault == "equalities" else "linear"
+        for device, row in zip((a, b, c), (*A, -A.sum(axis=0)), strict=True):
+            device["constraints"].append(
+                {"kind": kind, "A": row[None], "b": row[None] @ x - gap / 3}
+            )

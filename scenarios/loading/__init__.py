@@ -1,0 +1,1 @@
+"""From stored files to a scenario's keys. `released.py` migrates what an earlier release wrote."""

@@ -1,0 +1,145 @@
+"""A verdict is true, in any units."""
+
+import shutil
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from benchmarks.verdict_problems import FAULTS, faulty_problem, feasible_problem, in_other_units
+from tests.meshes import CASES, ROOT, command, custom, pull, sim
+
+VERDICTS = CASES / "verdicts"
+UNAIDED = {"record.reference": False}  # so that the observer corrects nothing
+SOLUTIONS = {
+    "equalities-oscillate": ([1, -2, 3], 21),
+    "false-converged": ([3], 1e-8),
+    "false-infeasible": ([1e6, 0], 50),
+    "opposing-prices": ([0, 1000], -1000),
+    "tiny-row": ([0.5, 0.5], -5.5),
+    "wrong-reference": ([1e4, 0], 1),
+}
+
+
+def assert_solves(result, name):
+    solution, optimum = SOLUTIONS[name]
+    assert result.status == "converged"
+    assert np.abs(result.solution - solution).max() < 1e-4 * np.abs(solution).max()
+    assert result.summary["objective"] == pytest.approx(optimum, rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("metric", ["matrix", "diagonal"])
+@pytest.mark.parametrize("name", SOLUTIONS)
+def test_badly_scaled_problem_is_solved(name, metric):
+    result = sim(VERDICTS / f"{name}.yaml", {"algorithm.metric": metric})
+    assert_solves(result, name)
+    assert result.summary["optimum"] == pytest.approx(SOLUTIONS[name][1], rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize("algorithm", [{"metric": "none"}, {"steps": "paper", "tau": 1}])
+@pytest.mark.parametrize("name", SOLUTIONS)
+def test_scalar_steps_are_right_or_say_nothing(name, algorithm):
+    keys = UNAIDED | {"algorithm": algorithm, "stop.iterations": 2000}
+    result = sim(VERDICTS / f"{name}.yaml", keys)
+    if result.status != "iteration_limit":
+        assert_solves(result, name)
+
+
+@pytest.mark.parametrize("algorithm", ["pg_extra", "nids", "gradient_tracking", "datos"])
+@pytest.mark.parametrize("name", ["opposing-prices", "false-converged"])
+def test_baseline_stops_only_at_the_solution(name, algorithm):
+    keys = UNAIDED | {"algorithm": algorithm, "stop.iterations": 100_000}
+    assert_solves(sim(VERDICTS / f"{name}.yaml", keys), name)
+
+
+def test_paper_steps_run_with_curved_and_affine_constraints_on_one_device():
+    result = sim(VERDICTS / "checked-then-fails.yaml")
+    assert result.status in ("converged", "iteration_limit")
+    assert result.summary["suboptimality"] < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("name", "status", "advice"),
+    [
+        ("infeasible-missed", "infeasible", "No point meets"),
+        ("unbounded", "diverged", "The problem is unbounded"),
+    ],
+)
+def test_problem_without_a_solution_is_named_by_the_devices(name, status, advice):
+    assert sim(VERDICTS / f"{name}.yaml", UNAIDED).status == status
+    done = command("run", VERDICTS / f"{name}.yaml", "--mode", "sim")
+    assert done.returncode == 1
+    assert advice in done.stderr
+
+
+@pytest.mark.parametrize("algorithm", [{"metric": "none"}, "pg_extra", "nids"], ids=str)
+def test_scalar_steps_prove_a_ray(algorithm):
+    result = sim(VERDICTS / "unbounded.yaml", UNAIDED | {"algorithm": algorithm})
+    assert result.status == "diverged"
+    assert "unbounded" in result.summary["message"]
+
+
+@pytest.mark.parametrize("metric", ["matrix", "diagonal", "none"])
+def test_far_solution_is_not_taken_for_a_ray(metric):
+    downhill = {"cost": {"kind": "quadratic", "q": [-1, 0]}}
+    wall = {"cost": pull(0, 0, weight=np.array([0, 1])), "box": [-np.inf, 1e12]}
+    keys = UNAIDED | {"algorithm.metric": metric, "stop.iterations": 2000}
+    result = sim(custom(downhill, wall), keys)
+    assert result.status in ("converged", "iteration_limit")
+    assert metric == "none" or result.solution[0] == pytest.approx(1e12, rel=1e-5)
+
+
+@pytest.mark.parametrize("metric", ["matrix", "diagonal", "none"])
+def test_thin_feasible_set_is_not_called_infeasible(metric):
+    """The rows are nearly parallel, and meet at x₁ = 10⁵."""
+    rows = [([1, 0], 0), ([-1, -1e-5], -1)]
+    devices = [
+        {"cost": pull(0, 0), "constraints": [{"kind": "linear", "A": A, "b": b}]} for A, b in rows
+    ]
+    result = sim(custom(*devices), UNAIDED | {"algorithm.metric": metric, "stop.iterations": 3000})
+    if result.status != "iteration_limit":
+        assert result.status == "converged"
+        assert result.solution[1] == pytest.approx(1e5, rel=1e-4)
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 10_000), st.integers(0, 10_000))
+def test_answer_does_not_depend_on_units(seed, units_seed):
+    natural = feasible_problem(seed)
+    scaled, units = in_other_units(natural, units_seed)
+    first = sim(natural)
+    second = sim(scaled, UNAIDED)
+    assert (first.status, second.status) == ("converged", "converged")
+    objective = second.summary["objective"] / units.cost
+    assert objective == pytest.approx(first.summary["optimum"], rel=1e-4)
+    np.testing.assert_allclose(units.variables * second.solution, first.solution, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(len(FAULTS)), ids=FAULTS)
+def test_fault_is_named_in_any_units(seed):
+    natural, status = faulty_problem(seed)
+    assert sim(natural, UNAIDED).status == status
+    assert sim(in_other_units(natural, seed)[0], UNAIDED).status == status
+
+
+@pytest.mark.parametrize("fault", ["a constraint is violated", "CVXPY's optimum is"])
+def test_observer_overrules_an_algorithm_that_stops_at_a_wrong_point(fault):
+    shutil.copy(ROOT / "tests" / "own_parts.py", "parts.py")
+    device = {"cost": pull(1, 1)}
+    if "constraint" in fault:
+        device["constraints"] = [{"kind": "equality", "A": [1, 1], "b": 2}]
+    sim(custom(device, device, algorithm={"class": "parts:Averaging"}), out="first")
+    done = command("run", "first", "--mode", "sim")
+    assert done.returncode == 1
+    assert "inaccurate" in done.stdout
+    assert fault in " ".join(done.stderr.split())
+
+
+@pytest.mark.parametrize(
+    ("name", "verdict"), [("infeasible-missed", "infeasible"), ("unbounded", "unbounded")]
+)
+def test_run_that_ends_too_soon_is_told_what_cvxpy_finds(name, verdict):
+    summary = sim(VERDICTS / f"{name}.yaml", {"stop.iterations": 5}).summary
+    assert summary["status"] == "iteration_limit"
+    assert f"CVXPY finds the problem {verdict}" in summary["message"]

@@ -1,0 +1,23 @@
+"""Payloads that differ by neighbour. Each starts with its length, since a round joins them."""
+
+import struct
+
+_LENGTH = struct.Struct("<I")
+
+
+def with_length(payload: bytes) -> bytes:
+    return _LENGTH.pack(len(payload)) + payload
+
+
+def split(joined: bytes, count: int) -> list[bytes]:
+    """The `count` payloads in `joined`. Raises ValueError if it holds anything else."""
+    payloads = []
+    end = 0
+    while end + _LENGTH.size <= len(joined):
+        (length,) = _LENGTH.unpack_from(joined, end)
+        start = end + _LENGTH.size
+        end = start + length
+        payloads.append(joined[start:end])
+    if end != len(joined) or len(payloads) != count:
+        raise ValueError("a neighbour's payload is not of the length that it states")
+    return payloads
