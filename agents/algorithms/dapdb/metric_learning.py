@@ -182,7 +182,8 @@ class MetricLearner:
         if not split.active.any():
             return sigma
         dual = split.blocks.mean(split.active * window.multiplier_moves / sigma)
-        primal = split.blocks.mean(split.active * self._row_moves(method, at, window) * sigma * _BIAS)
+        row_moves = self._row_moves(method, at, window)
+        primal = split.blocks.mean(split.active * row_moves * sigma * _BIAS)
         extra = _SHARED * (dual + primal) + 1e-300
         dual = dual + extra + _RIDGE * dual.sum() / split.active.sum()
         primal = primal + extra + _RIDGE * primal.sum() / split.active.sum()
