@@ -3,7 +3,18 @@
 from random import Random
 from typing import Any
 
+import numpy as np
+
 _PROTOCOLS = ("broadcast", "lorawan", "neighbor", "speculative")
+_METRICS = ("matrix", "diagonal", "none")
+
+
+def backtracking_problem(nodes: int) -> dict[str, Any]:
+    """Logistic costs from a start where they are flat, so that any metric has to backtrack."""
+    rows = np.random.default_rng(0).standard_normal((nodes, 8, 3))
+    costs = [{"kind": "logistic", "A": A.tolist(), "b": [1, -1] * 4} for A in rows]
+    devices = [{"cost": cost, "box": [-40, 40]} for cost in costs]
+    return {"kind": "custom", "dimension": 3, "start": [30, -20, 10], "devices": devices}
 
 
 def fault_schedule(seed: int) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -13,7 +24,8 @@ def fault_schedule(seed: int) -> tuple[dict[str, Any], dict[str, Any]]:
     scenario = {
         "seed": seed,
         "topology": {"kind": luck.choice(["line", "ring", "star", "small_world"]), "nodes": nodes},
-        "problem": {"kind": "qcqp", "dimension": 4},
+        "problem": luck.choice([{"kind": "qcqp", "dimension": 4}, backtracking_problem(nodes)]),
+        "algorithm": {"metric": _METRICS[seed % 3]},
         "stop": {"tolerance": 0, "iterations": 70},
         "record": {"reference": False},
     }

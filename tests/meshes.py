@@ -20,7 +20,7 @@ PROTOCOLS = ["broadcast", "lorawan", "neighbor", "speculative"]
 
 
 def small(nodes=4, iterations=60, **keys):
-    """A QCQP that backtracks early and often."""
+    """A QCQP. Under `metric: none` it backtracks early and often."""
     return {
         "topology": {"kind": "ring", "nodes": nodes},
         "problem": {"kind": "qcqp", "dimension": 5},

@@ -109,12 +109,14 @@ def test_backtracking_iterations_stay_within_the_bound():
 
 
 @pytest.mark.parametrize("test", ["difference", "inner_product"])
-def test_step_does_not_collapse_at_the_optimum(test):
+@pytest.mark.parametrize("metric", ["auto", "none"])
+def test_step_does_not_collapse_at_the_optimum(test, metric):
     rows = np.random.default_rng(0).standard_normal((2, 8, 2))
     devices = [
         {"cost": {"kind": "logistic", "A": A, "b": [1, -1] * 4, "weight": 1e3}} for A in rows
     ]
-    scenario = custom(*devices, algorithm={"test": test}, stop={"tolerance": 0, "iterations": 4000})
+    algorithm = {"test": test, "metric": metric}
+    scenario = custom(*devices, algorithm=algorithm, stop={"tolerance": 0, "iterations": 4000})
     metrics = sim(scenario).metrics
     assert metrics["consensus_error"][-1] < 1e-12
     assert metrics["tau_min"][-1] > 1e-6
@@ -145,32 +147,36 @@ def disc(*center):
     return {"kind": "ellipsoid", "A": 2, "center": list(center), "bound": 1}
 
 
-def two_discs(apart, bound):
+def two_discs(apart, bound, metric):
     devices = [{"cost": pull(0, 9), "constraints": [disc(x, 0)]} for x in (-apart, apart)]
-    return sim(custom(*devices), {"problem.dual_bound": bound, "problem.start": [5, 5]})
+    keys = {"problem.dual_bound": bound, "problem.start": [5, 5], "algorithm.metric": metric}
+    return sim(custom(*devices), keys)
 
 
 def test_phase_one_finds_a_bound_that_is_large_enough():
-    result = two_discs(0.6, "auto")
+    result = two_discs(0.6, "auto", "none")
     assert result.status == "converged"
     np.testing.assert_allclose(result.solution, [0, 0.8], atol=1e-4)
-    unbounded = two_discs(0.6, None)
+    unbounded = two_discs(0.6, None, "none")
     assert digest(result) == digest(unbounded)  # so the bound never held a multiplier back
     assert result.summary["iterations"] > unbounded.summary["iterations"]
 
 
 @pytest.mark.parametrize("bound", ["auto", None, 50])
-def test_infeasible_problem_says_so(bound):
-    assert two_discs(2, bound).status == "infeasible"
+@pytest.mark.parametrize("metric", ["auto", "none"])
+def test_infeasible_problem_says_so(bound, metric):
+    assert two_discs(2, bound, metric).status == "infeasible"
 
 
-def test_disjoint_boxes_are_infeasible():
+@pytest.mark.parametrize("metric", ["auto", "none"])
+def test_disjoint_boxes_are_infeasible(metric):
     devices = [{"cost": pull(0, 0), "box": box} for box in ([0, 1], [2, 3])]
-    assert sim(custom(*devices)).status == "infeasible"
+    assert sim(custom(*devices), {"algorithm.metric": metric}).status == "infeasible"
 
 
-def test_bound_that_is_too_small_says_so():
-    result = two_discs(0.6, 0.5)
+@pytest.mark.parametrize("metric", ["auto", "none"])
+def test_bound_that_is_too_small_says_so(metric):
+    result = two_discs(0.6, 0.5, metric)
     assert result.status == "bound_too_small"
     assert "dual_bound" in result.summary["message"]
 

@@ -7,15 +7,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import saddlemesh
-from benchmarks.schedules import fault_schedule
+from benchmarks.schedules import backtracking_problem, fault_schedule
 from tests.meshes import PROTOCOLS, digest, refusal, sim, small
 
 LOSSY = {"delay": "1ms", "jitter": "1ms", "loss": "30%"}
+PROBLEMS = {"qcqp": small()["problem"], "backtracking": backtracking_problem(4)}
 
 
 @cache
-def perfect():
-    return digest(sim(small()))
+def perfect(problem="qcqp"):
+    return digest(sim(small(problem=PROBLEMS[problem])))
 
 
 def impairments():
@@ -37,9 +38,10 @@ def impairments():
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_one_digest_in_every_mode_protocol_and_loss(protocol, mode, loss):
     channel = {**LOSSY, "loss": loss}
-    scenario = small(neighbor=channel, flood={**channel, "protocol": protocol})
+    flood = {**channel, "protocol": protocol}
+    scenario = small(problem=PROBLEMS["backtracking"], neighbor=channel, flood=flood)
     result = saddlemesh.run(scenario, mode=mode)
-    assert digest(result) == perfect()
+    assert digest(result) == perfect("backtracking")
     channels = result.summary["channels"]
     assert bool(channels["neighbor"]["lost"]) == bool(loss)
     assert bool(channels["flood"]["lost"]) == bool(loss and protocol != "neighbor")
@@ -67,10 +69,18 @@ def test_digest_survives_any_graph_and_impairment(kind, nodes, seed, protocol, n
     st.integers(0, 1000),
     impairments(),
     st.sampled_from([None, {"spreading_factor": 7}, {"spreading_factor": 10}]),
+    st.sampled_from(["matrix", "diagonal", "none"]),
 )
-def test_speculation_is_exact_under_frequent_backtracking(kind, nodes, seed, neighbor, radio):
-    topology, timid = {"kind": kind, "nodes": nodes}, {"rho": 0.95}
-    scenario = small(iterations=50, seed=seed, topology=topology, algorithm=timid)
+def test_speculation_is_exact_under_frequent_backtracking(
+    kind, nodes, seed, neighbor, radio, metric
+):
+    scenario = small(
+        iterations=50,
+        seed=seed,
+        topology={"kind": kind, "nodes": nodes},
+        problem=backtracking_problem(nodes),
+        algorithm={"rho": 0.95, "metric": metric},
+    )
     waited = sim(scenario)
     flood = {"protocol": "speculative", "delay": "5ms", "loss": 0.3, "radio": radio}
     result = sim(scenario, {"neighbor": neighbor, "flood": flood})
@@ -129,7 +139,7 @@ def test_one_seed_gives_one_run_and_another_seed_other_losses():
 
 
 def test_prediction_converges_at_half_loss_with_no_resend():
-    scenario = small(stop={}, record={})
+    scenario = small(stop={"confirm": False}, record={}, algorithm={"metric": "none"})
     lossless = sim(scenario).summary
     neighbor = {"delivery": "predict", "delay": "3ms", "loss": "50%"}
     summary = sim(scenario, {"neighbor": neighbor}).summary
@@ -140,10 +150,25 @@ def test_prediction_converges_at_half_loss_with_no_resend():
     assert summary["iterations"] < 2 * lossless["iterations"]
 
 
-def test_prediction_never_claims_convergence_across_a_cut():
+@pytest.mark.parametrize("metric", ["matrix", "none"])
+def test_prediction_resends_only_what_has_no_guess(metric):
+    scenario = small(stop={}, record={}, algorithm={"metric": metric})
+    lossless = sim(scenario).summary
+    neighbor = {"delivery": "predict", "delay": "3ms", "loss": "50%"}
+    summary = sim(scenario, {"neighbor": neighbor}).summary
+    assert summary["status"] == "converged"
+    assert summary["error"] < 1e-5
+    assert summary["iterations"] < 2 * lossless["iterations"]
+    # A ring of four has eight directions, and half of the iterations' packets are guessed.
+    guessed = summary["channels"]["neighbor"]["predicted"]
+    assert guessed == pytest.approx(8 * summary["iterations"] / 2, rel=0.1)
+
+
+@pytest.mark.parametrize("metric", ["matrix", "none"])
+def test_prediction_never_claims_convergence_across_a_cut(metric):
     faults = [{"at_iteration": 5, "outage": pair} for pair in ([0, 1], [2, 3])]
     scenario = small(neighbor={"delivery": "predict"}, faults=faults, stop={"iterations": 1500})
-    assert sim(scenario).status != "converged"
+    assert sim(scenario, {"algorithm.metric": metric}).status in ("stalled", "iteration_limit")
 
 
 @pytest.mark.parametrize(

@@ -125,7 +125,14 @@ def test_time_goes_to_the_slow_device_and_to_waiting_for_it():
 
 
 def test_delays_add_up_to_the_emulated_time():
-    result = sim(small(iterations=15, neighbor={"delay": "10ms"}, flood={"delay": "100ms"}))
+    scenario = small(iterations=15, neighbor={"delay": "10ms"}, flood={"delay": "100ms"})
+    result = sim(scenario, {"algorithm.metric": "none"})
     floods = 15 + 1 + 2  # one an iteration, the first step, and the last check's two numbers
     assert result.summary["emulated_seconds"] == pytest.approx(15 * 0.01 + floods * 0.1)
     assert result.devices[0]["flood_wait_seconds"] == pytest.approx(floods * 0.1)
+
+
+def test_rounds_that_find_the_metric_take_their_time():
+    summary = sim(small(iterations=15, neighbor={"delay": "10ms"})).summary
+    assert summary["rounds"] > 15
+    assert summary["emulated_seconds"] == pytest.approx(summary["rounds"] * 0.01)

@@ -89,7 +89,8 @@ class LearnedMetric:
             verdict = None
         if not verdict and not last and not period.feasible and (has_ray or evidence.suspect):
             search = period.search or await self._begin(SEARCH, period.survey, inf)
-            main = run.with_period(search=None, evidence=evidence._replace(suspicions=0))
+            evidence = evidence._replace(suspicions=0, in_doubt=True)
+            main = run.with_period(search=None, evidence=evidence)
             return search.after(run).with_period(paused=Paused(main, has_ray)), None
         if period.stage == UNBOUNDED and (verdict == "converged" or (last and not verdict)):
             return run, "bound_too_small"

@@ -10,6 +10,8 @@ With a matrix P for the device, a weight σ for each multiplier and a matrix M f
 The test measures Δx in P, forces in P⁻¹ and multipliers in 1/σ.
 """
 
+from collections.abc import Callable
+from functools import partial
 from math import inf, sqrt
 from typing import NamedTuple
 
@@ -45,7 +47,9 @@ class MetricStep(Dapdb):
         self.split = split
         self.metric = metric
         self.links = link_weights(metric.M)
-        self.solve = (1 / metric.P).__mul__ if split.diagonal else Inverse(metric.P).dot
+        self.solve: Callable[[Vector], Vector] = (
+            partial(np.multiply, 1 / metric.P) if split.diagonal else Inverse(metric.P).dot
+        )
         self.P_diagonal: Vector = metric.P if split.diagonal else metric.P.diagonal()
         self._row_sigma = metric.sigma[: split.rows]
         self._entry_sigma = metric.sigma[split.rows :]

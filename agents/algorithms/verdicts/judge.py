@@ -44,6 +44,7 @@ class Evidence(NamedTuple):
     checks: int = 0
     next_test: int = 0  # the first check for another optimality test
     suspicions: int = 0  # tries in a row that ruled out a feasible point nearby
+    in_doubt: bool = False  # whether a search is open, so that any try is a suspicion
 
     @property
     def suspect(self) -> bool:
@@ -115,7 +116,7 @@ class Judge:
         evidence = evidence._replace(
             peaks=peaks,
             infeasible=Watch(now, held),
-            suspicions=evidence.suspicions + 1 if suspected else 0,
+            suspicions=evidence.suspicions + 1 if suspected or evidence.in_doubt else 0,
         )
         return Finding(evidence, "infeasible" if held >= _IN_A_ROW else None)
 
