@@ -20,7 +20,9 @@ from saddlemesh.agents.matrices import (
 
 _FALL = 0.1  # the most that M changes by at one restart, in any direction
 _RISE = 10.0
-_BIAS = 16.0  # how much more the midpoint's moves count than the multiplier's
+# How much more the midpoint's moves count than the multiplier's.
+_DIAGONAL_BIAS = 16.0
+_MATRIX_BIAS = 64.0
 _SHARED = 0.1  # of both moves is added to each, so that a ratio of small moves is near 1
 _RIDGE = 1e-3  # the same, of the mean over all directions
 # A few moves span few directions. This share of their own mean goes into every direction.
@@ -62,9 +64,9 @@ class DiagonalLinks:
         """Each link's next M, as it is sent."""
         messages = []
         for M, (midpoint, multiplier) in zip(self.weights, scatters, strict=True):
-            both = _BIAS * midpoint + multiplier
+            both = _DIAGONAL_BIAS * midpoint + multiplier
             extra = _SHARED * both + _RIDGE * both.mean() + 1e-300
-            ratio = (multiplier + extra) / (_BIAS * midpoint + extra)
+            ratio = (multiplier + extra) / (_DIAGONAL_BIAS * midpoint + extra)
             messages.append(M * np.clip(ratio**0.25, _FALL, _RISE))
         return messages
 
@@ -105,7 +107,7 @@ class MatrixLinks(DiagonalLinks):
     def learned(self, scatters: Matrix) -> list[Vector]:
         messages = []
         for root, (midpoint, multiplier) in zip(self.roots(), scatters, strict=True):
-            root = root @ _root_of_change(_BIAS * midpoint, multiplier)
+            root = root @ _root_of_change(_MATRIX_BIAS * midpoint, multiplier)
             messages.append(pack_symmetric(root @ root.T))
         return messages
 
