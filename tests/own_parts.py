@@ -51,6 +51,16 @@ class Fragile(Quartic):
         return super().gradient(x)
 
 
+class Reciprocal:
+    """Falls for ever, and is never below zero."""
+
+    def value(self, x):
+        return (1 / x).sum()
+
+    def gradient(self, x):
+        return -1 / x**2
+
+
 class Entropy:
     """Σ x·log(x/target) − x, which exists only for x > 0."""
 

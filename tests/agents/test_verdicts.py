@@ -100,6 +100,24 @@ def test_far_solution_is_not_taken_for_a_ray(metric):
 
 
 @pytest.mark.parametrize("metric", ["matrix", "diagonal", "none"])
+@pytest.mark.parametrize("name", ["logistic", "reciprocal"])
+def test_cost_that_levels_off_is_not_called_unbounded(name, metric):
+    shutil.copy(ROOT / "tests" / "own_parts.py", "parts.py")
+    device = {
+        "logistic": {"cost": {"kind": "logistic", "A": [[1, 1], [-1, -2]], "b": [1, -1]}},
+        "reciprocal": {"cost": {"class": "parts:Reciprocal"}, "box": [1, np.inf]},
+    }[name]
+    keys = {"algorithm.metric": metric, "problem.start": [1, 1], "stop.iterations": 1000}
+    assert sim(custom(device, {}), UNAIDED | keys).status in ("converged", "iteration_limit")
+
+
+def test_price_that_outweighs_a_loss_is_unbounded():
+    loss = {"cost": {"kind": "huber", "A": np.eye(2), "b": [1, 1], "delta": 1}}
+    price = {"cost": {"kind": "quadratic", "q": [-2, 0]}}
+    assert "unbounded" in sim(custom(loss, price), UNAIDED).summary["message"]
+
+
+@pytest.mark.parametrize("metric", ["matrix", "diagonal", "none"])
 def test_thin_feasible_set_is_not_called_infeasible(metric):
     """The rows are nearly parallel, and meet at x₁ = 10⁵."""
     rows = [([1, 0], 0), ([-1, -1e-5], -1)]

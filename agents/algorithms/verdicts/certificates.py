@@ -132,10 +132,27 @@ def _along(problem: LocalProblem, x: Vector, ray: Vector) -> tuple[float, float,
     allowed = row_blocks(problem).norm(abs(derivatives.jacobian(problem, x)).dot(lengths))
     is_open = (np.abs(problem.project_dual(rise)) <= _EXACTNESS * allowed).all()
 
+    is_open &= not phi.ridge
     if problem.quadratic:
         hessian = derivatives.cost_hessian(problem, x)
         is_open &= (np.abs(hessian.dot(ray)) <= _EXACTNESS * hessian.absolute().dot(lengths)).all()
-    is_open &= not phi.ridge
-    gradient = problem.cost.gradient(0 * x if problem.quadratic else far)
+        gradient = problem.cost.gradient(0 * x)
+        slope, terms = gradient.dot(ray), np.abs(gradient).dot(lengths)
+    else:
+        slope, terms = _far_slope(problem, far, ray)
     penalty = (problem.phi.value(far + _FAR * ray) - problem.phi.value(far)) / _FAR
-    return gradient.dot(ray) + penalty, np.abs(gradient).dot(lengths) + abs(penalty), bool(is_open)
+    return slope + penalty, terms + abs(penalty), bool(is_open)
+
+
+def _far_slope(problem: LocalProblem, far: Vector, ray: Vector) -> tuple[float, float]:
+    """The slope of a cost that is not quadratic, and its terms' size.
+
+    A cost such as 1/x or a logistic loss falls for ever and is still bounded. So the terms include
+    the slope at the start, against which a slope that fades counts as zero.
+    """
+    cost = problem.cost
+    gradient = cost.gradient(far)
+    secant = (cost.value(far + _FAR * ray) - cost.value(far)) / _FAR
+    first = cost.gradient(problem.phi.prox(problem.start, 0.0))
+    terms = (np.abs(gradient) + np.abs(first)).dot(np.abs(ray))
+    return float(np.maximum(gradient.dot(ray), secant)), float(terms)
