@@ -98,7 +98,9 @@ class Solver:
         return Progress(iteration, state, status or ("iteration_limit" if last else None), evidence)
 
     def _build(self) -> Any:
-        problem, net, method = self._problem, self._net, self._method
+        problem = self._problem
+        net = self._net
+        method = self._method
         if isinstance(method.algorithm, Plugin):
             return method.algorithm.load()(problem, net, **method.options)
         if method.algorithm in BASELINES:
@@ -111,7 +113,9 @@ class Solver:
         self, old: Any, state: Any, evidence: Evidence | None, last: bool
     ) -> tuple[Evidence | None, str | None]:
         """A user's algorithm shows no multipliers, so only the observer can confirm its verdict."""
-        problem, net, tolerance = self._problem, self._net, self._method.tolerance
+        problem = self._problem
+        net = self._net
+        tolerance = self._method.tolerance
         residual = await residual_of_moves(problem, net, old, state, tolerance)
         residual = vouched(residual, state.x, problem, net, self._method.confirm)
         if self._confirmation and tolerance:

@@ -131,7 +131,8 @@ class Recorder:
         return Ending("device_failed", f"The run ended because {self.name(node)} failed: {why}")
 
     def _audited(self, status: str) -> Ending:
-        instance, tolerance = self.plan.instance, self.plan.settings.stop.tolerance
+        instance = self.plan.instance
+        tolerance = self.plan.settings.stop.tolerance
         points = self._points(self.samples)
         return Ending(*audit(status, instance, self.reference, points, tolerance))
 

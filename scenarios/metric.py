@@ -56,7 +56,8 @@ def _entries(instance: Instance, links: int) -> int:
 
 def _private_entries(problem: LocalProblem) -> int:
     """At least as many as P has in the rows of the private variables."""
-    n, size = problem.shared, problem.start.size
+    n = problem.shared
+    size = problem.start.size
     full = (size - n) * size
     if size - n <= DENSE_SIDE or user_classes(problem):
         return full

@@ -32,7 +32,9 @@ class ScaledModel:
         n = instance.shared
         shared = cp.Variable(n)
         # Like terms are added up first, or a thousand devices would take CVXPY minutes.
-        quadratics, phis, counts = [], {}, Counter[bytes]()
+        quadratics = []
+        phis = {}
+        counts = Counter[bytes]()
         for problem, own in zip(instance.problems, scales, strict=True):
             w = size * own.variables
             private = w.size - n
@@ -68,7 +70,8 @@ class ScaledModel:
 
     def _cost(self, f: object, y: Any, w: Vector) -> Any:
         """Without its constant."""
-        cp, c = self._cp, self.cost_scale
+        cp = self._cp
+        c = self.cost_scale
         match f:
             case costs.Quadratic():
                 Q = _scaled(f.Q, c * w, w)
@@ -90,7 +93,8 @@ class ScaledModel:
         raise OpaqueError
 
     def _add_phi(self, phi: object, y: Any, w: Vector, times: int) -> None:
-        cp, c = self._cp, times * self.cost_scale
+        cp = self._cp
+        c = times * self.cost_scale
         match phi:
             case prox.Chain():
                 for term in phi.terms:

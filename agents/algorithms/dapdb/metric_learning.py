@@ -72,7 +72,8 @@ class MetricLearner:
 
     async def first(self, scales: Scales, zeta: float) -> tuple[Metric, Point, Matrix]:
         """The first metric, the first point and the neighbours' first x."""
-        split, n = self._split, self._shared
+        split = self._split
+        n = self._shared
         x = split.problem.phi.prox(split.problem.start, 0.0)
         entry_scales = np.exp(-split.phi.blocks.mean(np.log(scales.variables)))
         weights = np.concatenate((scales.rows, entry_scales)) ** 2
@@ -171,14 +172,16 @@ class MetricLearner:
 
     def _residual(self, method: MetricStep, now: State) -> float:
         """The square of the move that a step without momentum would make."""
-        at, n = now.at, self._shared
+        at = now.at
+        n = self._shared
         new = method.move(now._replace(r_before=now.r), now.tau, 1.0)
         apart = at.x[:n] - now.heard[:, n:]
         moves = method.primal_square(new.x - at.x) + method.dual_square(new.theta - at.theta)
         return moves / now.tau**2 + float(np.vdot(apart, method.links.forces(apart))) / 2
 
     def _learn_sigma(self, method: MetricStep, at: Point, window: Window) -> Vector:
-        split, sigma = self._split, method.metric.sigma
+        split = self._split
+        sigma = method.metric.sigma
         if not split.active.any():
             return sigma
         dual = split.blocks.mean(split.active * window.multiplier_moves / sigma)
@@ -213,8 +216,11 @@ class MetricLearner:
 
     def _primal_metric(self, at: Point, sigma: Vector, M: Matrix, scales: Scales) -> Operator:
         """The P in which the step τ = 1 is as long as the test allows."""
-        split, c, size = self._split, self._c, at.x.size
-        problem, rows = split.problem, split.rows
+        split = self._split
+        c = self._c
+        size = at.x.size
+        problem = split.problem
+        rows = split.rows
         c_beta = 0.0 if problem.affine else c.c_beta
         slack = 1 - c.delta - c.c_alpha - c_beta - c.c_varsigma
         sizes = np.maximum(np.abs(at.x), scales.typical * scales.variables)

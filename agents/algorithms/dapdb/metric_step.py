@@ -59,7 +59,8 @@ class MetricStep(Dapdb):
         self._safe_tau = 1.0 if split.problem.quadratic and split.problem.affine else 0.0
 
     def move(self, now: State, tau: float, eta: float) -> Point:
-        split, at = self.split, now.at
+        split = self.split
+        at = now.at
         slope = at.gradient + extrapolate(now.r, now.r_before, eta)
         x = inside = at.x - tau * self.solve(slope)
         u = at.theta[split.rows :]
@@ -86,7 +87,8 @@ class MetricStep(Dapdb):
     def passes(self, now: State, new: Point, tau: float) -> bool:
         if tau <= self._safe_tau:
             return True
-        c, at = self.c, now.at
+        c = self.c
+        at = now.at
         dx = new.x - at.x
         held = self.split.force(new.x, at.theta) if self.c_beta else at.force
         room = self.slack / tau * self.primal_square(dx)
@@ -120,7 +122,8 @@ def _into_ball(theta: Vector, sigma: Vector, bound: float) -> Vector:
     """The point within `bound` that is nearest in 1/σ. It is θ/(1 + μσ) for some μ ≥ 0."""
     if bound == inf:
         return theta
-    nearest, mu = theta, 0.0
+    nearest = theta
+    mu = 0.0
     for _ in range(50):
         length = sqrt(nearest.dot(nearest))
         if not length > bound * (1 + 1e-12):

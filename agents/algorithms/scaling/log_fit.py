@@ -118,7 +118,8 @@ class _Fit:
 
     async def solve(self, reducer: Reducer) -> None:
         """Eliminate the rows and the private variables, and sum what is left over the mesh."""
-        common, size = self._common, self.unknowns.size
+        common = self._common
+        size = self.unknowns.size
         every = np.arange(size)
         arrow = from_entries(0 * every, every, self._arrow, (size, size))
         squares = ((1.0, arrow), (1.0, arrow.T))
@@ -158,7 +159,8 @@ class _Fit:
 
     def _weigh(self, weights: Vector) -> None:
         target, block, variable, of_w, of_c = self._equations
-        size, blocks = self.unknowns.size, self._blocks
+        size = self.unknowns.size
+        blocks = self._blocks
 
         def by(index: Indices, terms: Vector, count: int) -> Vector:
             return np.bincount(index, weights * terms, count + 1)[:count].astype(float)

@@ -42,7 +42,9 @@ async def farkas(
     θᵀ(g(x) + Jg(x)(y − x)) + vᵀ(y − p) ≤ 0. Summed over the devices, the terms in y must cancel and
     leave a positive constant.
     """
-    n, w, x = problem.shared, scales.variables, now.x
+    n = problem.shared
+    w = scales.variables
+    x = now.x
     theta = now.theta - before.theta
     normal = now.subgradient - before.subgradient
     sizes = np.array([largest(theta / scales.rows, normal * w), largest(x / w)])
@@ -87,7 +89,9 @@ async def proves_ray(
 
     It does if this is true on every device. A problem with such a ray is unbounded or infeasible.
     """
-    n, w, x = problem.shared, scales.variables, now.x
+    n = problem.shared
+    w = scales.variables
+    x = now.x
     ray = x - before.x
     (count, ray_sum), (sizes,) = await totals(
         reducer, [1.0, ray[:n]], [np.array([largest(ray / w), largest(x / w)])]

@@ -51,7 +51,8 @@ async def residuals(
     problem: LocalProblem, reducer: Reducer, scales: Scales, now: Estimate, peaks: Estimate
 ) -> Residuals:
     """This device's part; the mesh's are the largest. `peaks` has each entry's largest size."""
-    n, w = problem.shared, scales.variables
+    n = problem.shared
+    w = scales.variables
     x, theta, u = now
     gradient = problem.cost.gradient(x)
     own_sizes = (
