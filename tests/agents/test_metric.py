@@ -76,6 +76,17 @@ def test_zeros_of_a_lasso_are_exact_on_every_device(metric):
     assert not result.x[:, 1:3].any()
 
 
+@pytest.mark.parametrize("condition", [1e2, 1e3])
+def test_nearly_dependent_rows_on_different_devices_are_solved(condition):
+    left, _, right = np.linalg.svd(np.random.default_rng(0).standard_normal((3, 3)))
+    A = left * [1, 0.5, 1 / condition] @ right
+    solution = np.array([2.0, -1.0, 3.0])
+    rows = [{"kind": "equality", "A": row, "b": row @ solution} for row in A]
+    devices = [{"cost": pull(0, 0, 0), "constraints": [row]} for row in rows]
+    result = solved(custom(*devices, dimension=3), "matrix")
+    np.testing.assert_allclose(result.solution, solution, rtol=1e-4)
+
+
 @metrics
 def test_users_cost_is_scaled_by_sampling(metric):
     devices = [{"cost": own("Hidden", target=k * UNITS, units=UNITS)} for k in (1, 2, 6)]

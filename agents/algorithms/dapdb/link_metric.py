@@ -27,6 +27,9 @@ _SHARED = 0.1  # of both moves is added to each, so that a ratio of small moves 
 _RIDGE = 1e-3  # the same, of the mean over all directions
 # A few moves span few directions. This share of their own mean goes into every direction.
 _SPREAD = 0.1
+# The multiplier's moves spread only up to this many times the midpoint's. Else M would also rise
+# along nearly parallel rows, and stop x from following them.
+_MOST_SPREAD = 30.0
 _LEAST_EIGENVALUE = 1e-10
 
 
@@ -130,8 +133,9 @@ def _root_of_change(midpoint: Matrix, multiplier: Matrix) -> Matrix:
     if not 1e-300 < mean < 1e300:
         return identity
     extra = _SHARED * both / mean + _RIDGE * identity
-    midpoint = midpoint + _SPREAD * midpoint.trace() / len(both) * identity
-    multiplier = multiplier + _SPREAD * multiplier.trace() / len(both) * identity
+    spread = _SPREAD / len(both) * identity
+    multiplier = multiplier + min(multiplier.trace(), _MOST_SPREAD * midpoint.trace()) * spread
+    midpoint = midpoint + midpoint.trace() * spread
     lower = np.linalg.cholesky(midpoint / mean + extra)
     values, vectors = np.linalg.eigh(lower.T @ (multiplier / mean + extra) @ lower)
     half = np.linalg.solve(lower.T, vectors * values**0.25)
