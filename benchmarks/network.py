@@ -18,9 +18,9 @@ _RADIO = {"region": "EU868", "spreading_factor": 7, "duty_cycle": "1%"}
 def speculation() -> Iterator[str]:
     """The QCQP to error 1e-6 at SF7, a 1% duty cycle and 3 ms between neighbours."""
     waiting, hasty = on_all_cores(_time_and_airtime, ("broadcast", "speculative"))
-    for index, what in enumerate(("emulated time", "airtime")):
-        a, b = waiting[index], hasty[index]
-        yield f"{what}: broadcast {a:,.1f} s, speculative {b:,.2f} s, {a / b:,.0f} times less"
+    for protocol, (seconds, airtime) in (("broadcast", waiting), ("speculative", hasty)):
+        yield f"{protocol}: {seconds:,.1f} s, with {airtime:,.2f} s of airtime"
+    yield f"speculative is {waiting[0] / hasty[0]:,.0f} times sooner"
 
 
 def prediction() -> Iterator[str]:
