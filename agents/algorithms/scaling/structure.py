@@ -84,7 +84,8 @@ def prox_structure(problem: LocalProblem) -> ProxStructure:
                 slopes += weights
                 labels = np.where(weights > 0, size + term.membership, labels)
             case prox.Box():
-                low, high = term.low, term.high
+                low = term.low
+                high = term.high
             case prox.Ball():
                 labels[:] = 0
                 low = term.center - term.radius

@@ -103,7 +103,8 @@ async def proves_ray(
     try:
         slope, terms, is_open = _along(problem, x, ray)
     except (ArithmeticError, ValueError):  # a user's function ends before the ray does
-        slope, terms, is_open = 0.0, 0.0, False
+        slope = terms = 0.0
+        is_open = False
     slope, terms = await reducer.reduce(np.array([slope, terms]), np.add)
     return bool(is_open and slope < -_MARGIN * _EXACTNESS * terms)
 
