@@ -3,7 +3,7 @@
 import os
 import sys
 
-from saddlemesh.orchestrator.threads import ONE_THREAD
+from saddlemesh.orchestrator.runners.threads import ONE_THREAD
 
 if __name__ == "__main__":
     os.environ.update(ONE_THREAD)

@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.harness import at_error, exactly, on_all_cores, paper, sim
 from benchmarks.mixed_problems import mixed_problem
 from saddlemesh.orchestrator.reference import solve_centrally
-from saddlemesh.scenarios.scenario import open_scenario
+from saddlemesh.scenarios.loading.scenario import open_scenario
 
 
 def paper_problems() -> Iterator[str]:

@@ -17,7 +17,7 @@ import numpy as np
 import saddlemesh
 from benchmarks.bare_zmq import rounds_per_second
 from benchmarks.harness import exactly, paper
-from saddlemesh.scenarios.scenario import open_scenario
+from saddlemesh.scenarios.loading.scenario import open_scenario
 
 _ENVIRONMENT = Path(__file__).parent.parent / f".venv-peers-{sys.version_info.minor}"
 _PEERS = ["tvopt==0.2.7", "disropt==0.1.9", "mpi4py", "scipy", "dill"]

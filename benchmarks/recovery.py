@@ -10,7 +10,7 @@ import psutil
 import saddlemesh
 from benchmarks.harness import exactly, on_all_cores, paper, sim, started
 from benchmarks.schedules import fault_schedule
-from saddlemesh.scenarios.scenario import open_scenario
+from saddlemesh.scenarios.loading.scenario import open_scenario
 
 
 def schedules() -> Iterator[str]:

@@ -118,7 +118,7 @@ def _peak_memory(run: Command) -> dict[str, float]:
             held = [] if run.writing else [("command", run.process.memory_info().rss)]
             for child in run.process.children():
                 *_, module, home, _ = child.cmdline()
-                if module == "saddlemesh.agents.process":
+                if module == "saddlemesh.agents.node.process":
                     held.append((Path(home).name.partition("-")[0], child.memory_info().rss))
             for kind, size in held:
                 peak[kind] = max(peak[kind], size / 1e6)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.arrays import Vector
+from saddlemesh.agents.problem.arrays import Vector
 
 Section = dict[str, Any]
 FAULTS = ("rows", "equalities", "boxes", "ellipsoids", "cones", "ray", "ray and rows")

@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.harness import Keys, on_all_cores, sim
 from benchmarks.verdict_problems import FAULTS, faulty_problem, feasible_problem, in_other_units
 from saddlemesh.orchestrator.reference import solve_centrally
-from saddlemesh.scenarios.scenario import open_scenario
+from saddlemesh.scenarios.loading.scenario import open_scenario
 
 _SEEDS = range(200)
 _UNAIDED: Keys = {"record": {"reference": False, "every": 1000}}  # the devices' own verdicts

@@ -7,19 +7,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from saddlemesh.orchestrator.result import Result
-    from saddlemesh.orchestrator.runs import run
+    from saddlemesh.orchestrator.results.result import Result
+    from saddlemesh.orchestrator.runners.run import run
     from saddlemesh.orchestrator.study.running import study
     from saddlemesh.scenarios.errors import InputError
-    from saddlemesh.scenarios.scenario import Scenario
+    from saddlemesh.scenarios.loading.scenario import Scenario
 
 __all__ = ["InputError", "Result", "Scenario", "run", "study"]
 
 _HOMES = {
     "InputError": "scenarios.errors",
-    "Result": "orchestrator.result",
-    "Scenario": "scenarios.scenario",
-    "run": "orchestrator.runs",
+    "Result": "orchestrator.results.result",
+    "Scenario": "scenarios.loading.scenario",
+    "run": "orchestrator.runners.run",
     "study": "orchestrator.study.running",
 }
 

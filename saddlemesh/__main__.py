@@ -1,6 +1,6 @@
 """`python -m saddlemesh`, and the `saddlemesh` command."""
 
-from saddlemesh.orchestrator.cli import main
+from saddlemesh.orchestrator.cli.commands import main
 
 __all__ = ["main"]
 

@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 
 from threadpoolctl import threadpool_limits
 
-from saddlemesh.agents import codec
-from saddlemesh.agents.bundle import AirBundle, DeviceBundle, Fault, Terms
-from saddlemesh.agents.solver import Method
-from saddlemesh.scenarios import metric
+from saddlemesh.agents.algorithms.solver import Method
+from saddlemesh.agents.device.bundle import AirBundle, DeviceBundle, Fault, Terms
+from saddlemesh.agents.storage import codec
 from saddlemesh.scenarios.errors import InputError, under
-from saddlemesh.scenarios.layout import Layout
 from saddlemesh.scenarios.problems.instance import Instance
-from saddlemesh.scenarios.schedule import Compute
-from saddlemesh.scenarios.schema import Settings
+from saddlemesh.scenarios.schema import metric
+from saddlemesh.scenarios.schema.faults import Compute
+from saddlemesh.scenarios.schema.settings import Settings
 from saddlemesh.scenarios.streams import stream
-from saddlemesh.transport.channels import AirSettings, NeighborChannel
-from saddlemesh.transport.duty import HOUR_S
-from saddlemesh.transport.radio import cycle_s
+from saddlemesh.scenarios.topology.layout import Layout
+from saddlemesh.transport.context import AirSettings, NeighborChannel
+from saddlemesh.transport.radio.duty_cycle import HOUR_S
+from saddlemesh.transport.radio.transceiver import cycle_s
 
 _VECTORS = 8  # that one exchange may carry
 

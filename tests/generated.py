@@ -3,10 +3,10 @@
 import tempfile
 from pathlib import Path
 
-from saddlemesh.orchestrator.compose import write_compose_folder
-from saddlemesh.scenarios.scenario import open_scenario
-from saddlemesh.scenarios.schema import json_schema
-from saddlemesh.scenarios.study import StudySettings
+from saddlemesh.orchestrator.deploy.compose import write_compose_folder
+from saddlemesh.scenarios.loading.scenario import open_scenario
+from saddlemesh.scenarios.loading.study import StudySettings
+from saddlemesh.scenarios.schema.settings import json_schema
 from tests.meshes import ROOT
 
 COMPOSE_FILES = ("docker-compose.yml", "docker-compose.watch.yml", "Dockerfile", ".dockerignore")

@@ -10,8 +10,8 @@ import pytest
 from typer.testing import CliRunner
 
 import saddlemesh
-from saddlemesh.orchestrator.cli import app
-from saddlemesh.scenarios.catalog import bundled
+from saddlemesh.orchestrator.cli.commands import app
+from saddlemesh.scenarios.loading.catalog import bundled
 from tests.generated import generated
 from tests.meshes import ROOT
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.arrays import Vector
+from saddlemesh.agents.problem.arrays import Vector
 
 
 class Point(NamedTuple):

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.linalg import norm
 
-from saddlemesh.agents.arrays import Matrix, Vector
-from saddlemesh.agents.network import Network
-from saddlemesh.agents.problem import LocalProblem
+from saddlemesh.agents.algorithms.network import Network
+from saddlemesh.agents.problem.arrays import Matrix, Vector
+from saddlemesh.agents.problem.local import LocalProblem
 
 # Times the size of the start. The lesser is that of `stop.confirm: false`.
 RUNAWAY = 1e30

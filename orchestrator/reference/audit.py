@@ -10,7 +10,7 @@ from saddlemesh.agents.algorithms.scaling.structure import row_blocks
 from saddlemesh.agents.algorithms.stopping import ADVICE
 from saddlemesh.agents.algorithms.verdicts.estimate import ratio
 from saddlemesh.agents.algorithms.verdicts.optimality import scaled_size
-from saddlemesh.agents.arrays import Vector
+from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.reference.scales import central_scales
 from saddlemesh.orchestrator.reference.solve import Reference
 from saddlemesh.scenarios.problems.instance import Instance

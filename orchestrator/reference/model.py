@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from saddlemesh.agents import codec, cones, constraints, costs, prox
 from saddlemesh.agents.algorithms.scaling.scales import Scales
-from saddlemesh.agents.arrays import Vector
-from saddlemesh.agents.matrices import Operator, spectrum
+from saddlemesh.agents.problem import constraints, costs, prox
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.cones import registry as cones
+from saddlemesh.agents.problem.matrices import Operator, spectrum
+from saddlemesh.agents.storage import codec
 from saddlemesh.scenarios.problems.instance import Instance
 
 

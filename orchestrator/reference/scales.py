@@ -8,9 +8,9 @@ import numpy as np
 
 from saddlemesh.agents.algorithms.scaling.scales import Scales, find_scales
 from saddlemesh.agents.algorithms.scaling.tree import Combine, Finish
-from saddlemesh.agents.arrays import Vector
-from saddlemesh.scenarios.metric import matrix_fits
+from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.scenarios.problems.instance import Instance
+from saddlemesh.scenarios.schema.metric import matrix_fits
 
 
 class _Request:

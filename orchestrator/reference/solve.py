@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents import codec
 from saddlemesh.agents.algorithms.scaling.scales import Scales
-from saddlemesh.agents.arrays import Vector
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.storage import codec
 from saddlemesh.orchestrator.reference.model import OpaqueError, ScaledModel
 from saddlemesh.orchestrator.reference.scales import central_scales
 from saddlemesh.scenarios.problems.instance import Instance

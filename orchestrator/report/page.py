@@ -11,7 +11,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from saddlemesh.orchestrator.tables import write_atomically
+from saddlemesh.orchestrator.results.files import write_atomically
 from saddlemesh.orchestrator.templating import render
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")

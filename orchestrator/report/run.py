@@ -10,10 +10,10 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from saddlemesh.orchestrator.report.page import AXES, COLOURS, Album, literal
-from saddlemesh.orchestrator.result import FINISHED, Result
-from saddlemesh.orchestrator.wording import counted, facts, verdict
-from saddlemesh.scenarios.saving import SCENARIO_FILE
-from saddlemesh.transport.lora import energy_j
+from saddlemesh.orchestrator.results.result import FINISHED, Result
+from saddlemesh.orchestrator.results.wording import counted, facts, verdict
+from saddlemesh.scenarios.loading.saving import SCENARIO_FILE
+from saddlemesh.transport.radio.lora import energy_j
 
 _ERRORS = {
     "suboptimality": "suboptimality",

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from saddlemesh.agents.arrays import Vector
-from saddlemesh.orchestrator import tables
-from saddlemesh.orchestrator.result import claim_folder
-from saddlemesh.orchestrator.tables import Record
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.orchestrator.results import files as tables
+from saddlemesh.orchestrator.results.files import Record
+from saddlemesh.orchestrator.results.result import claim_folder
 from saddlemesh.scenarios.errors import InputError
-from saddlemesh.scenarios.saving import write_files
+from saddlemesh.scenarios.loading.saving import write_files
 
 MANIFEST = "study.json"
 TO_TOLERANCE = ("iteration", "emulated_seconds", "bytes", "airtime_seconds", "energy_joules")

@@ -8,16 +8,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from saddlemesh.orchestrator.result import FINISHED
-from saddlemesh.orchestrator.runs import check_mode, check_portable
+from saddlemesh.orchestrator.results.files import Record, write_records
+from saddlemesh.orchestrator.results.result import FINISHED
+from saddlemesh.orchestrator.results.wording import duration
+from saddlemesh.orchestrator.runners.run import check_mode, check_portable
 from saddlemesh.orchestrator.study import workers
 from saddlemesh.orchestrator.study.folder import StudyFolder
-from saddlemesh.orchestrator.tables import Record, write_records
-from saddlemesh.orchestrator.wording import duration
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.released import released_texts
-from saddlemesh.scenarios.saving import SCENARIO_FILE, Packer
-from saddlemesh.scenarios.study import Study
+from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, Packer
+from saddlemesh.scenarios.loading.study import Study
 
 
 def study(
@@ -115,7 +115,7 @@ class StudyRun:
             outcomes.close()
             records = list(self.folder.records())
             write_records(self.folder.path / "runs.csv", records)
-        from saddlemesh.orchestrator.report.study import write_study_report  # imports matplotlib
+        from saddlemesh.orchestrator.study.report import write_study_report  # imports matplotlib
 
         self._note = "writing the report"
         write_study_report(self.folder)

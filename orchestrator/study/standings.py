@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from saddlemesh.orchestrator.result import FINISHED
+from saddlemesh.orchestrator.results.result import FINISHED
+from saddlemesh.orchestrator.results.wording import amount, duration
 from saddlemesh.orchestrator.study.folder import TO_TOLERANCE, StudyFolder
-from saddlemesh.orchestrator.wording import amount, duration
 
 COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
     "iteration": ("iterations", lambda value: f"{value:,.0f}"),

@@ -12,12 +12,12 @@ from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from saddlemesh.agents.failure import failure_message
-from saddlemesh.orchestrator.runs import Run
-from saddlemesh.orchestrator.tables import Record
+from saddlemesh.agents.device.failure import failure_message
+from saddlemesh.orchestrator.results.files import Record
+from saddlemesh.orchestrator.runners.run import Run
 from saddlemesh.scenarios.errors import InputError
-from saddlemesh.scenarios.saving import SCENARIO_FILE, write_files
-from saddlemesh.scenarios.scenario import open_scenario
+from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, write_files
+from saddlemesh.scenarios.loading.scenario import open_scenario
 
 _CONNECT_S = 15
 

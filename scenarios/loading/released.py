@@ -12,10 +12,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from saddlemesh.agents.bundle import BUNDLE_FILE
-from saddlemesh.scenarios.document import Document
-from saddlemesh.scenarios.saving import SCENARIO_FILE, Packer
-from saddlemesh.scenarios.schema import Settings
+from saddlemesh.agents.device.bundle import BUNDLE_FILE
+from saddlemesh.scenarios.loading.document import Document
+from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, Packer
+from saddlemesh.scenarios.schema.settings import Settings
 
 
 def migrated(document: Document, path: Path) -> Document:

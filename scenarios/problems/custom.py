@@ -6,18 +6,18 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from saddlemesh.agents import costs, prox
-from saddlemesh.agents.arrays import Vector
-from saddlemesh.agents.problem import Constraint, Cost, LocalProblem, Prox
+from saddlemesh.agents.problem import costs, prox
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.local import Constraint, Cost, LocalProblem, Prox
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, under
-from saddlemesh.scenarios.fields import Name, Positive, Weight
-from saddlemesh.scenarios.layout import Layout
+from saddlemesh.scenarios.fields.section import Section
+from saddlemesh.scenarios.fields.values import Name, Positive, Weight
 from saddlemesh.scenarios.problems import derivatives
 from saddlemesh.scenarios.problems.instance import DualBound, Instance
 from saddlemesh.scenarios.problems.terms import AnyConstraint, AnyCost, AnyProx, Python
 from saddlemesh.scenarios.readers.arrays import Array, Bounds, shaped
-from saddlemesh.scenarios.section import Section
+from saddlemesh.scenarios.topology.layout import Layout
 
 
 class Ball(Section):

@@ -8,16 +8,16 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy import sparse
 
-from saddlemesh.agents.arrays import Vector
-from saddlemesh.agents.matrices import Operator
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, under
-from saddlemesh.scenarios.fields import File, Name, Probability
+from saddlemesh.scenarios.fields.section import Section
+from saddlemesh.scenarios.fields.values import File, Name, Probability
 from saddlemesh.scenarios.problems.model import Model
 from saddlemesh.scenarios.readers.libsvm import looks_sparse, parse_libsvm
 from saddlemesh.scenarios.readers.table import Table, is_number, to_number
 from saddlemesh.scenarios.readers.text import read_text
-from saddlemesh.scenarios.section import Section
 from saddlemesh.scenarios.wording import folded, listed, shown
 
 Share = tuple[Operator, Vector]  # one device's rows and targets

@@ -6,10 +6,10 @@ from contextlib import contextmanager
 import numpy as np
 from numpy.linalg import norm
 
-from saddlemesh.agents.arrays import Vector
-from saddlemesh.agents.cones import CONES
-from saddlemesh.agents.failure import failure_message
-from saddlemesh.agents.plugin import Plugin, UserConstraint, UserCost, UserProx
+from saddlemesh.agents.device.failure import failure_message
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.cones.registry import CONES
+from saddlemesh.agents.problem.plugins import Plugin, UserConstraint, UserCost, UserProx
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.wording import suggestion
 

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import PlainValidator
 
-from saddlemesh.agents.arrays import Vector
-from saddlemesh.agents.constraints import Margins
-from saddlemesh.agents.problem import LocalProblem
-from saddlemesh.scenarios.fields import accepts
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.constraints import Margins
+from saddlemesh.agents.problem.local import LocalProblem
+from saddlemesh.scenarios.fields.values import accepts
 from saddlemesh.scenarios.problems.model import Model
 from saddlemesh.scenarios.wording import folded, shown
 

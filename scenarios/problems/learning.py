@@ -6,18 +6,18 @@ import numpy as np
 from pydantic import Field
 from scipy import sparse
 
-from saddlemesh.agents import costs
-from saddlemesh.agents.arrays import Vector
-from saddlemesh.agents.constraints import Margins
-from saddlemesh.agents.matrices import Operator
-from saddlemesh.agents.problem import LocalProblem, Prox
-from saddlemesh.agents.prox import L1, Box, Zero
+from saddlemesh.agents.problem import costs
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.constraints import Margins
+from saddlemesh.agents.problem.local import LocalProblem, Prox
+from saddlemesh.agents.problem.matrices import Operator
+from saddlemesh.agents.problem.prox import L1, Box, Zero
 from saddlemesh.scenarios.errors import InputError, under
-from saddlemesh.scenarios.fields import Positive, Weight
-from saddlemesh.scenarios.layout import Layout
+from saddlemesh.scenarios.fields.section import Section
+from saddlemesh.scenarios.fields.values import Positive, Weight
 from saddlemesh.scenarios.problems.dataset import Data, Share
 from saddlemesh.scenarios.problems.instance import DualBound, Instance
-from saddlemesh.scenarios.section import Section
+from saddlemesh.scenarios.topology.layout import Layout
 
 
 class Svm(Section):

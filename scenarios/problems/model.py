@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from saddlemesh.agents.arrays import Vector
-from saddlemesh.agents.matrices import Operator
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.matrices import Operator
 
 
 @dataclass(frozen=True)

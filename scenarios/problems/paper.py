@@ -6,16 +6,16 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from saddlemesh.agents.arrays import Matrix, Vector
-from saddlemesh.agents.constraints import Ellipsoid
-from saddlemesh.agents.costs import Quadratic
-from saddlemesh.agents.problem import LocalProblem, Prox
-from saddlemesh.agents.prox import L1, Box, combine
+from saddlemesh.agents.problem.arrays import Matrix, Vector
+from saddlemesh.agents.problem.constraints import Ellipsoid
+from saddlemesh.agents.problem.costs import Quadratic
+from saddlemesh.agents.problem.local import LocalProblem, Prox
+from saddlemesh.agents.problem.prox import L1, Box, combine
 from saddlemesh.scenarios import limits
-from saddlemesh.scenarios.fields import Weight
-from saddlemesh.scenarios.layout import Layout
+from saddlemesh.scenarios.fields.section import Section
+from saddlemesh.scenarios.fields.values import Weight
 from saddlemesh.scenarios.problems.instance import DualBound, Instance
-from saddlemesh.scenarios.section import Section
+from saddlemesh.scenarios.topology.layout import Layout
 
 
 class _Generated(Section):

@@ -8,17 +8,17 @@ from pydantic import Field
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from saddlemesh.agents import constraints, costs
-from saddlemesh.agents.arrays import Vector
-from saddlemesh.agents.cones import CONES
-from saddlemesh.agents.matrices import Operator
-from saddlemesh.agents.plugin import Plugin
-from saddlemesh.agents.problem import Constraint, Cost
+from saddlemesh.agents.problem import constraints, costs
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.cones.registry import CONES
+from saddlemesh.agents.problem.local import Constraint, Cost
+from saddlemesh.agents.problem.matrices import Operator
+from saddlemesh.agents.problem.plugins import Plugin
 from saddlemesh.scenarios.errors import InputError
-from saddlemesh.scenarios.fields import Positive
-from saddlemesh.scenarios.plugins import Arguments, Class, check_signature
+from saddlemesh.scenarios.fields.section import BY_KIND, Section
+from saddlemesh.scenarios.fields.values import Positive
+from saddlemesh.scenarios.problems.plugins import Arguments, Class, check_signature
 from saddlemesh.scenarios.readers.arrays import Array, shaped
-from saddlemesh.scenarios.section import BY_KIND, Section
 
 _ROUNDING = 1e-9  # of the largest entry: what symmetry and convexity may be off by
 

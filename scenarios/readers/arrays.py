@@ -12,12 +12,12 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 from scipy import sparse
 
-from saddlemesh.agents.matrices import Operator
+from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, Key
-from saddlemesh.scenarios.fields import File, accepts, find_file
+from saddlemesh.scenarios.fields.section import Section
+from saddlemesh.scenarios.fields.values import File, accepts, find_file
 from saddlemesh.scenarios.readers.table import Table, is_number
-from saddlemesh.scenarios.section import Section
 from saddlemesh.scenarios.wording import listed, shown, suggestion
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from saddlemesh.agents.matrices import Operator
+from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers.table import to_number

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from saddlemesh.agents.arrays import Matrix
+from saddlemesh.agents.problem.arrays import Matrix
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers.text import read_text

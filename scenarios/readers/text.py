@@ -7,7 +7,7 @@ from pathlib import Path
 
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
-from saddlemesh.scenarios.fields import missing_file
+from saddlemesh.scenarios.fields.values import missing_file
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -1,5 +1,5 @@
-"""The neighbour channel's payloads and delivery.
+"""The neighbour channel: rounds in which a device swaps a payload with each neighbour.
 
-`addressed.py` gives each neighbour a payload of its own. `mixed.py` lets reliable rounds run
-beside predicted ones.
+Start with `reliable.py`, which resends what is lost. `predicted.py` guesses it instead.
+`link.py` delays and drops packets as `impairments.py` describes, for both channels.
 """

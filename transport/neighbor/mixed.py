@@ -6,11 +6,11 @@ addressed to everyone, while a reliable one names its receiver. That tells them 
 
 from dataclasses import replace
 
-from saddlemesh.transport.channels import NeighborChannel, Station
-from saddlemesh.transport.frames import EVERYONE, RECEIVER, Wire
-from saddlemesh.transport.memory import MemoryWire
-from saddlemesh.transport.predicted import PredictedRounds
-from saddlemesh.transport.rounds import Backlog, Rounds
+from saddlemesh.transport.context import NeighborChannel, Station
+from saddlemesh.transport.neighbor.predicted import PredictedRounds
+from saddlemesh.transport.neighbor.reliable import Backlog, Rounds
+from saddlemesh.transport.wire.frames import EVERYONE, RECEIVER, Wire
+from saddlemesh.transport.wire.memory import MemoryWire
 
 _TO_EVERYONE = EVERYONE.to_bytes(2, "little")
 

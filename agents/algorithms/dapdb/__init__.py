@@ -1,4 +1,4 @@
 """D-APDB. Start with `listing.py`, which is the paper's iteration.
 
-`primal_dual.py` runs it with scalar steps. `learned.py` runs it in a learned metric.
+`scalar/` runs it with scalar steps, and `metric/` in a learned metric. `variants.py` chooses.
 """

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.algorithms import roundoff
+from saddlemesh.agents.algorithms import backtracking as roundoff
+from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.point import Point
-from saddlemesh.agents.arrays import Matrix, Vector
-from saddlemesh.agents.network import Network
-from saddlemesh.agents.problem import LocalProblem
+from saddlemesh.agents.problem.arrays import Matrix, Vector
+from saddlemesh.agents.problem.local import LocalProblem
 
 SHORTEST = 1e-30  # a search that has cut the step by this factor gives up
 GAVE_UP = 65_535  # the count that says so to the mesh

@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from saddlemesh.agents.arrays import Matrix, Vector
-from saddlemesh.agents.matrices import (
+from saddlemesh.agents.problem.arrays import Matrix, Vector
+from saddlemesh.agents.problem.local import Constraint, LocalProblem
+from saddlemesh.agents.problem.matrices import (
     DENSE_SIDE,
     Operator,
     SymmetricSum,
@@ -14,7 +15,6 @@ from saddlemesh.agents.matrices import (
     spectrum,
     stacked,
 )
-from saddlemesh.agents.problem import Constraint, LocalProblem
 
 _RESOLVED = 1e-9  # a change of a gradient counts from this share of it on
 _OFFSETS = (1e-6, 1e-3, 1.0, 1e3)  # tried in turn, in units of a variable's size

@@ -18,8 +18,8 @@ import numpy as np
 
 from saddlemesh.agents.algorithms.scaling.structure import Blocks, ProxStructure
 from saddlemesh.agents.algorithms.scaling.tree import Reducer
-from saddlemesh.agents.arrays import Indices, Vector
-from saddlemesh.agents.matrices import (
+from saddlemesh.agents.problem.arrays import Indices, Vector
+from saddlemesh.agents.problem.matrices import (
     DENSE_SIDE,
     Inverse,
     Operator,

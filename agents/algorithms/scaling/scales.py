@@ -16,9 +16,9 @@ from saddlemesh.agents.algorithms.scaling.derivatives import cost_hessian, typic
 from saddlemesh.agents.algorithms.scaling.log_fit import Magnitudes, fit_scales
 from saddlemesh.agents.algorithms.scaling.structure import Blocks, prox_structure, row_blocks
 from saddlemesh.agents.algorithms.scaling.tree import Reducer
-from saddlemesh.agents.arrays import Indices, Vector
-from saddlemesh.agents.matrices import entries
-from saddlemesh.agents.problem import LocalProblem
+from saddlemesh.agents.problem.arrays import Indices, Vector
+from saddlemesh.agents.problem.local import LocalProblem
+from saddlemesh.agents.problem.matrices import entries
 
 _MOST_PASSES = 8
 _BALANCED = 2.0  # the passes end when every shared column is within this factor of 1

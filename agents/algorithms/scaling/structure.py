@@ -4,9 +4,9 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from saddlemesh.agents import prox
-from saddlemesh.agents.arrays import Indices, Vector
-from saddlemesh.agents.problem import LocalProblem, Prox
+from saddlemesh.agents.problem import prox
+from saddlemesh.agents.problem.arrays import Indices, Vector
+from saddlemesh.agents.problem.local import LocalProblem, Prox
 
 
 class Blocks:

@@ -10,8 +10,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from saddlemesh.agents.arrays import Vector
-from saddlemesh.agents.network import Network
+from saddlemesh.agents.algorithms.network import Network
+from saddlemesh.agents.problem.arrays import Vector
 
 NOTHING: Vector = np.empty(0)
 Combine = Callable[[Vector, Vector], Vector]

@@ -15,8 +15,8 @@ from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure, row_blocks
 from saddlemesh.agents.algorithms.scaling.tree import Reducer, totals
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, largest
-from saddlemesh.agents.arrays import Vector
-from saddlemesh.agents.problem import LocalProblem
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.local import LocalProblem
 
 _EXACTNESS = 1e-8
 _NEGLIGIBLE = 1e-6  # a candidate's entries below this share of its largest are dropped

@@ -7,8 +7,8 @@ import numpy as np
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure
 from saddlemesh.agents.algorithms.scaling.tree import TreePosition
-from saddlemesh.agents.arrays import Vector
-from saddlemesh.agents.problem import LocalProblem
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.local import LocalProblem
 
 
 class Estimate(NamedTuple):

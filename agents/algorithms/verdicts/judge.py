@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.scaling.scales import Scales, find_scales
 from saddlemesh.agents.algorithms.scaling.tree import Tree, find_position
 from saddlemesh.agents.algorithms.verdicts import certificates, optimality
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, Survey, consistent, largest
-from saddlemesh.agents.network import Network
-from saddlemesh.agents.problem import LocalProblem
+from saddlemesh.agents.problem.local import LocalProblem
 
 _GROWTH = 1.2  # past a peak, for a certificate to be tried
 _IN_A_ROW = 3  # tries at which a certificate must hold

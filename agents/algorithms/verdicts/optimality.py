@@ -20,8 +20,8 @@ from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure, row_blocks
 from saddlemesh.agents.algorithms.scaling.tree import Reducer, totals
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, largest, ratio
-from saddlemesh.agents.arrays import Vector
-from saddlemesh.agents.problem import LocalProblem
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.local import LocalProblem
 
 _NOISE = 1e-13  # the share of a sum's terms that round-off may leave
 # An entry that tends to zero has no size of its own. It counts as large as it once was, within

@@ -1,0 +1,20 @@
+"""What the baselines without a search share: a mixing matrix, and one step for the whole run."""
+
+from saddlemesh.agents.algorithms.baselines.gossip import Gossip
+from saddlemesh.agents.algorithms.network import Network
+from saddlemesh.agents.problem.local import LocalProblem
+
+
+class FixedStep:
+    def __init__(
+        self, problem: LocalProblem, net: Network, lambda_min: float, tau: float | None = None
+    ) -> None:
+        self.problem, self.net, self.gossip = problem, net, Gossip(net)
+        self.lambda_min, self.tau = lambda_min, tau
+
+    async def step_size(self, share: float) -> float:
+        """The user's step, or else `share` over the largest Lipschitz constant in the mesh."""
+        if self.tau:
+            return self.tau
+        (L,) = await self.net.max([self.problem.cost.lipschitz()])
+        return float(share / L)

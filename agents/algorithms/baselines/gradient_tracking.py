@@ -1,0 +1,39 @@
+"""Gradient tracking: X⁺ = WX − αY and Y⁺ = WY + G⁺ − G. Smooth costs only."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from saddlemesh.agents.algorithms.baselines.fixed_step import FixedStep
+from saddlemesh.agents.problem.arrays import Vector
+
+
+class State(NamedTuple):
+    both: Vector  # x, then y, as they are sent
+    gradient: Vector
+    tau: float
+
+    @property
+    def x(self) -> Vector:
+        return self.both[: self.gradient.size]
+
+    @property
+    def subgradient(self) -> Vector:
+        """There is no φ."""
+        return 0 * self.gradient
+
+
+class GradientTracking(FixedStep):
+    async def start(self) -> State:
+        tau = await self.step_size(0.45 * (1 + self.lambda_min) ** 2)
+        gradient = self.problem.cost.gradient(self.problem.start)
+        return State(np.concatenate((self.problem.start, gradient)), gradient, tau)
+
+    async def step(self, now: State) -> State:
+        both, before, tau = now
+        mixed, n = await self.gossip.mix(both), before.size
+        x, y = mixed[:n], mixed[n:]
+        x -= tau * both[n:]
+        gradient = self.problem.cost.gradient(x)
+        y += gradient - before
+        return State(mixed, gradient, tau)

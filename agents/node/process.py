@@ -1,0 +1,33 @@
+"""What zmq mode starts for each node: `python -m saddlemesh.agents.node.process FOLDER PORT`."""
+
+import os
+import shutil
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+from saddlemesh.agents.device.bundle import BUNDLE_FILE, AirBundle, DeviceBundle, decode
+from saddlemesh.agents.node.node import Node
+from saddlemesh.transport.wire.addresses import CHANNELS, Address
+
+
+def _follow_parent(folder: Path) -> None:
+    """Standard input is a pipe that closes when the orchestrator ends, however it ends."""
+    os.read(0, 1)
+    shutil.rmtree(folder, ignore_errors=True)
+    with suppress(OSError):
+        folder.parent.rmdir()  # the last one out succeeds
+    os._exit(0)
+
+
+def main(folder: Path, observer_port: int) -> int:
+    threading.Thread(target=_follow_parent, args=(folder,), daemon=True).start()
+    bundle = decode((folder / BUNDLE_FILE).read_bytes())
+    assert isinstance(bundle, DeviceBundle | AirBundle)
+    observer = Address("127.0.0.1", observer_port - CHANNELS.index("control"))
+    return 0 if Node(bundle, folder, {bundle.terms.observer: observer}).run() else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main(Path(sys.argv[1]), int(sys.argv[2])))

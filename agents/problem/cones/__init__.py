@@ -1,0 +1,4 @@
+"""The closed convex cones K of a constraint −g(x) ∈ K, one in each file.
+
+Start with `base.py`, which says what a cone declares. `registry.py` lists them.
+"""

@@ -1,0 +1,115 @@
+"""Constraints −g(x) ∈ K."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.cones.registry import NonnegativeCone
+from saddlemesh.agents.problem.local import Cone, Prox
+from saddlemesh.agents.problem.matrices import (
+    Operator,
+    SymmetricSum,
+    beside_identity,
+    spectral_norm,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """g(x) = Ax − b. The cone makes it linear, an equality, second-order or semidefinite."""
+
+    A: Operator
+    b: Vector
+    cone: Cone
+    affine: ClassVar[bool] = True
+
+    def value(self, x: Vector) -> Vector:
+        g: Vector = self.A.dot(x) - self.b
+        return g
+
+    def adjoint(self, x: Vector, theta: Vector) -> Vector:
+        pulled: Vector = self._transposed.dot(theta)
+        return pulled
+
+    def lipschitz(self, phi: Prox) -> tuple[float, float]:
+        return 0.0, spectral_norm(self.A)
+
+    def jacobian(self, x: Vector) -> Operator:
+        return self.A
+
+    @cached_property
+    def _transposed(self) -> Operator:
+        return self.A.T
+
+
+@dataclass(frozen=True, eq=False)
+class Ellipsoid:
+    """g(x) = ½(x − center)ᵀA(x − center) − bound ≤ 0."""
+
+    A: Operator
+    center: Vector
+    bound: float
+    cone: ClassVar[Cone] = NonnegativeCone()
+    affine: ClassVar[bool] = False
+
+    def value(self, x: Vector) -> Vector:
+        offset = x - self.center
+        return np.array([0.5 * float(offset.dot(self.A.dot(offset))) - self.bound])
+
+    def adjoint(self, x: Vector, theta: Vector) -> Vector:
+        pulled: Vector = self.A.dot(x - self.center) * theta.item()
+        return pulled
+
+    def jacobian(self, x: Vector) -> Operator:
+        return self.A.dot(x - self.center)[None]
+
+    def hessian(self, x: Vector, theta: Vector) -> SymmetricSum:
+        """That of θᵀg."""
+        return SymmetricSum.of(self.A).times(theta.item())
+
+    def lipschitz(self, phi: Prox) -> tuple[float, float]:
+        reach = phi.reach(self.center)
+        if reach == math.inf:
+            raise ValueError(
+                "an ellipsoid's gradient has no bound unless the device has a finite box, "
+                "a ball or a simplex"
+            )
+        norm = spectral_norm(self.A)
+        return norm, norm * reach
+
+    def reach(self, point: Vector) -> float:
+        """How far from `point` the ellipsoid extends."""
+        least = np.linalg.eigvalsh(self.A)[0] if isinstance(self.A, np.ndarray) else 0.0
+        radius = math.sqrt(2 * max(self.bound, 0.0) / least) if least > 1e-12 else math.inf
+        return float(np.linalg.norm(point - self.center)) + radius
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """g(z, ξ) = 1 − Az − ξ ≤ 0: an SVM's margins, with one private slack ξ per row of A."""
+
+    A: Operator
+    cone: ClassVar[Cone] = NonnegativeCone()
+    affine: ClassVar[bool] = True
+
+    def value(self, x: Vector) -> Vector:
+        shared = self.A.shape[1]
+        g: Vector = 1.0 - self.A.dot(x[:shared]) - x[shared:]
+        return g
+
+    def adjoint(self, x: Vector, theta: Vector) -> Vector:
+        return -np.concatenate((self._transposed.dot(theta), theta))
+
+    def lipschitz(self, phi: Prox) -> tuple[float, float]:
+        return 0.0, math.hypot(spectral_norm(self.A), 1.0)
+
+    def jacobian(self, x: Vector) -> Operator:
+        return -beside_identity(self.A)
+
+    @cached_property
+    def _transposed(self) -> Operator:
+        return self.A.T

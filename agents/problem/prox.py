@@ -1,0 +1,191 @@
+"""Penalties and sets whose proximal map has a closed form."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.local import Prox
+
+
+class _Penalty:
+    """Finite everywhere."""
+
+    def reach(self, point: Vector) -> float:
+        return math.inf
+
+
+class _Set:
+    """The indicator of a set: its prox is the projection, whatever the step."""
+
+    def value(self, x: Vector) -> float:
+        return 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Zero(_Penalty, _Set):
+    """No term at all: the problem is smooth."""
+
+    def prox(self, x: Vector, step: float) -> Vector:
+        return x
+
+
+@dataclass(frozen=True, eq=False)
+class L1(_Penalty):
+    """Σⱼ weightⱼ·|xⱼ|."""
+
+    weight: Vector
+
+    def value(self, x: Vector) -> float:
+        return float(self.weight.dot(np.abs(x)))
+
+    def prox(self, x: Vector, step: float) -> Vector:
+        threshold = self.weight * step
+        return x - np.minimum(np.maximum(x, -threshold), threshold)
+
+
+@dataclass(frozen=True, eq=False)
+class SquaredL2(_Penalty):
+    """weight · ½‖x‖². After L1 in a Chain, it makes the elastic net."""
+
+    weight: float
+
+    def value(self, x: Vector) -> float:
+        return 0.5 * self.weight * float(x.dot(x))
+
+    def prox(self, x: Vector, step: float) -> Vector:
+        return x / (1.0 + step * self.weight)
+
+
+@dataclass(frozen=True, eq=False)
+class GroupLasso(_Penalty):
+    """Σ_g weights[g]·‖x_g‖, where xⱼ belongs to group `membership[j]`."""
+
+    membership: NDArray[np.int64]
+    weights: Vector
+
+    def value(self, x: Vector) -> float:
+        return float(self.weights.dot(self._norms(x)))
+
+    def prox(self, x: Vector, step: float) -> Vector:
+        norms = self._norms(x)[self.membership]
+        threshold = step * self.weights[self.membership]
+        return x * (np.maximum(norms - threshold, 0.0) / np.maximum(norms, 1e-300))
+
+    def _norms(self, x: Vector) -> Vector:
+        return np.sqrt(np.bincount(self.membership, x * x, self.weights.size))
+
+
+@dataclass(frozen=True, eq=False)
+class Box(_Set):
+    """low ≤ x ≤ high; an end may be infinite."""
+
+    low: Vector
+    high: Vector
+
+    def prox(self, x: Vector, step: float) -> Vector:
+        return np.minimum(np.maximum(x, self.low), self.high)
+
+    def reach(self, point: Vector) -> float:
+        return float(np.linalg.norm(np.maximum(point - self.low, self.high - point)))
+
+
+@dataclass(frozen=True, eq=False)
+class Ball(_Set):
+    """‖x − center‖ ≤ radius."""
+
+    center: Vector
+    radius: float
+
+    def prox(self, x: Vector, step: float) -> Vector:
+        offset = x - self.center
+        distance = math.sqrt(offset.dot(offset))
+        return x if distance <= self.radius else self.center + offset * (self.radius / distance)
+
+    def reach(self, point: Vector) -> float:
+        return float(np.linalg.norm(point - self.center)) + self.radius
+
+
+@dataclass(frozen=True, eq=False)
+class Simplex(_Set):
+    """x ≥ 0 and Σⱼ xⱼ = total."""
+
+    total: float
+
+    def prox(self, x: Vector, step: float) -> Vector:
+        # Keeping the k largest entries needs the shift (their sum − total)/k; the right k is
+        # the one with the largest shift.
+        shifts = (np.sort(x)[::-1].cumsum() - self.total) / np.arange(1, x.size + 1)
+        return np.maximum(x - float(shifts.max()), 0.0)
+
+    def reach(self, point: Vector) -> float:
+        # The farthest point is the vertex on the axis where `point` is smallest.
+        return math.sqrt(point.dot(point) + self.total * (self.total - 2.0 * point.min()))
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """A sum of terms whose joint prox is their proxes in turn. Build it with `combine`."""
+
+    terms: tuple[Prox, ...]
+
+    def value(self, x: Vector) -> float:
+        return sum(term.value(x) for term in self._penalties)
+
+    def prox(self, x: Vector, step: float) -> Vector:
+        for term in self.terms:
+            x = term.prox(x, step)
+        return x
+
+    def reach(self, point: Vector) -> float:
+        return self.terms[-1].reach(point)
+
+    @cached_property
+    def _penalties(self) -> tuple[Prox, ...]:
+        return tuple(term for term in self.terms if not isinstance(term, _Set))
+
+
+_ORDER = (L1, GroupLasso, SquaredL2, Box, Ball, Simplex)
+
+
+def exact_together(first: Prox, second: Prox) -> bool:
+    """Whether the prox of the sum of two terms is one prox after the other, in `_ORDER`."""
+    kinds = {type(first), type(second)}
+    if len(kinds) == 1 or not kinds <= set(_ORDER):
+        return False
+    if SquaredL2 in kinds or kinds in ({L1, Box}, {L1, GroupLasso}):
+        return True
+    # A ball about the origin only rescales x, which leaves a norm's subgradients as they are.
+    centred = any(isinstance(term, Ball) and not term.center.any() for term in (first, second))
+    return centred and bool(kinds & {L1, GroupLasso})
+
+
+def combine(*terms: Prox) -> Prox:
+    """The sum of the terms. Raises ValueError unless every two are `exact_together`."""
+    if len(terms) < 2:
+        return terms[0] if terms else Zero()
+    if not all(exact_together(a, b) for i, a in enumerate(terms) for b in terms[:i]):
+        raise ValueError("these terms have no exact joint prox")
+    return Chain(tuple(term for kind in _ORDER for term in terms if type(term) is kind))
+
+
+@dataclass(frozen=True, eq=False)
+class _Domain(_Set):
+    term: Prox
+
+    def prox(self, x: Vector, step: float) -> Vector:
+        return self.term.prox(x, 0.0)
+
+    def reach(self, point: Vector) -> float:
+        return self.term.reach(point)
+
+
+def domain_of(phi: Prox) -> Prox:
+    """The indicator of the set on which φ is finite."""
+    last = phi.terms[-1] if isinstance(phi, Chain) else phi  # a set comes last in `_ORDER`
+    if isinstance(last, _Penalty):
+        return Zero()
+    return last if isinstance(last, _Set) else _Domain(last)

@@ -1,0 +1,167 @@
+"""A finished run's figures: its summary, and where the time and the packets went."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from saddlemesh.agents.problem.arrays import Matrix
+from saddlemesh.orchestrator.results.files import FORMAT, Record, finite
+from saddlemesh.orchestrator.results.recorder import Recorder, average
+from saddlemesh.scenarios.topology.layout import Layout
+from saddlemesh.transport.counters import Traffic
+from saddlemesh.transport.radio.lora import energy_j
+from saddlemesh.transport.wire.frames import EVERYONE
+
+_COUNTS = ("sent", "delivered", "lost", "resent", "duplicated", "bytes")
+_SPRINGS = 300  # devices; more are drawn on a circle
+
+
+def summarize(recorder: Recorder, name: str, mode: str) -> Record:
+    plan, row, ending = recorder.plan, recorder.rows[-1], recorder.ending
+    assert ending is not None
+    tallies = [pulse.tally for pulse in recorder.pulses.values()]
+    solution = average(shared_rows(recorder))
+    digest = hashlib.sha256(b"".join(s.x.astype("<f8").tobytes() for s in recorder.samples))
+    score = None
+    if (model := plan.instance.model) and model.targets.size:
+        score = {
+            "metric": model.metric,
+            "rows": model.targets.size,
+            "mesh": model.score(solution),
+            "central": model.score(recorder.reference.solution),
+        }
+    flood = _total([tally.flood for tally in tallies])
+    on_air = _total(list(tallies[-1].flood_links.values()))
+    flood |= {"lost": flood["lost"] + on_air["lost"], "duplicated": on_air["duplicated"]}
+    summary = {
+        "format": FORMAT,
+        "saddlemesh": release(),
+        "name": name,
+        "description": plan.settings.description,
+        "mode": mode,
+        "seed": plan.settings.seed,
+        "algorithm": plan.settings.algorithm.name,
+        "metric": plan.devices[0].method.metric,
+        "protocol": plan.settings.flood.protocol,
+        "devices": len(plan.layout),
+        "links": len(plan.layout.edges),
+        "diameter": plan.layout.diameter,
+        "status": ending.status,
+        "message": ending.message,
+        "iterations": row.iteration,
+        "objective": row.objective,
+        "optimum": recorder.reference.optimum,
+        "no_optimum_because": recorder.reference.note or None,
+        **{
+            key: getattr(row, key)
+            for key in ("suboptimality", "consensus_error", "violation", "error")
+        },
+        "score": score,
+        "iterates_sha256": digest.hexdigest(),
+        "emulated_seconds": row.emulated_seconds,
+        "wall_seconds": recorder.wall_s,
+        "host_lag_seconds": max(tally.late_s for tally in tallies),
+        **{
+            key: getattr(row, key)
+            for key in ("gradient_calls", "rounds", "backtracking_iterations")
+        },
+        "rollbacks": sum(tally.rollbacks for tally in tallies),
+        "restarts": sum(tally.restarts for tally in tallies),
+        "energy_joules": row.energy_joules,
+        "channels": {
+            "neighbor": _total([link for tally in tallies for link in tally.neighbor.values()])
+            | {"predicted": sum(tally.guessed for tally in tallies)},
+            "flood": flood
+            | {
+                "collided": tallies[-1].collisions,
+                "airtime_seconds": sum(tally.airtime_s for tally in tallies),
+            },
+        },
+        "overflowed": sum(tally.overflowed for tally in tallies),
+        "rejected": dict(sum((Counter(tally.rejected) for tally in tallies), Counter[str]())),
+        "solution": solution.tolist(),
+    }
+    return dict(finite(summary))
+
+
+def shared_rows(recorder: Recorder) -> Matrix:
+    return np.array([sample.x[: recorder.plan.instance.shared] for sample in recorder.samples])
+
+
+def device_records(recorder: Recorder) -> Iterator[Record]:
+    layout, radio = recorder.plan.layout, recorder.plan.air.air.flood.radio
+    for id, (x, y) in enumerate(drawing(layout).tolist()):
+        tally, sample = recorder.pulses[id].tally, recorder.samples[id]
+        waits = {
+            "neighbor_wait_seconds": tally.neighbors_s,
+            "flood_wait_seconds": tally.flood_s,
+            "duty_cycle_seconds": tally.held_s,
+            "down_seconds": tally.down_s,
+        }
+        yield {
+            "device": str(layout.names[id]),
+            "x": x,
+            "y": y,
+            "elapsed_seconds": tally.elapsed_s,
+            "compute_seconds": max(round(tally.elapsed_s - sum(waits.values()), 6), 0.0),
+            **waits,
+            "gradient_calls": sample.counts.gradient_calls,
+            "backtracks": sample.backtracks,
+            "rollbacks": tally.rollbacks,
+            "restarts": tally.restarts,
+            "airtime_seconds": tally.airtime_s,
+            "energy_joules": energy_j(tally.airtime_s, tally.elapsed_s) if radio else 0.0,
+        }
+
+
+def link_records(recorder: Recorder) -> Iterator[Record]:
+    """One for each direction."""
+    plan, pulses = recorder.plan, recorder.pulses
+
+    def record(
+        channel: str, sender: int, receiver: int, traffic: Traffic, delivered: int
+    ) -> Record:
+        ends = {
+            "sender": node_name(plan.layout, sender),
+            "receiver": node_name(plan.layout, receiver),
+        }
+        return {"channel": channel, **ends, **_total([traffic]), "delivered": delivered}
+
+    for a, others in enumerate(plan.layout.neighbors):
+        for b in others:
+            out, back = (pulses[i].tally.neighbor.get(j, Traffic()) for i, j in ((a, b), (b, a)))
+            yield record("neighbor", a, b, out, back.delivered)
+    for (a, b), traffic in sorted(pulses[plan.terms.air].tally.flood_links.items()):
+        yield record("flood", a, b, traffic, traffic.sent + traffic.duplicated - traffic.lost)
+
+
+def node_name(layout: Layout, node: int | None) -> str:
+    if node is None or node == EVERYONE:
+        return "" if node is None else "*"
+    return str(layout.names[node]) if node < len(layout) else "gateway"
+
+
+def drawing(layout: Layout) -> Matrix:
+    for known in (layout.positions, layout.drawing):
+        if known is not None:
+            return known
+    graph: Any = nx.empty_graph(len(layout))
+    graph.add_edges_from(layout.edges)
+    at = nx.kamada_kawai_layout(graph) if 2 < len(graph) <= _SPRINGS else nx.circular_layout(graph)
+    return np.array([at[id] for id in graph], dtype=float)
+
+
+def release() -> str:
+    try:
+        return version("saddlemesh")
+    except PackageNotFoundError:
+        return "unknown"
+
+
+def _total(links: list[Traffic]) -> dict[str, float]:
+    return {key: sum(getattr(link, key) for link in links) for key in _COUNTS}

@@ -1,0 +1,4 @@
+"""Carries out one run: in this process, or with a process for each node.
+
+Start with `run.py`. It calls `sim.py` for sim mode, and `launcher.py` for zmq mode.
+"""

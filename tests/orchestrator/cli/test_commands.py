@@ -1,0 +1,90 @@
+"""The commands, as a user runs them."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import saddlemesh
+from tests.meshes import command, digest, saved, sim, small
+
+
+def test_run_writes_a_folder_that_repeats_it(tmp_path):
+    path = saved(tmp_path, small(record={}))
+    done = command("run", path, "--seed", 5, "--set", "neighbor.loss=10%", "--out", "out")
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.startswith("iteration_limit after 60 iterations")
+    assert "CVXPY" in done.stdout
+    summary = json.loads(Path("out/summary.json").read_text())
+    assert (summary["format"], summary["mode"], summary["seed"]) == (1, "zmq", 5)
+    x = np.load("out/solution.npz")["x"]
+    np.testing.assert_allclose(x.mean(axis=0), summary["solution"])
+    apart = np.linalg.norm(x - x.mean(axis=0), axis=1).max() / np.linalg.norm(x.mean(axis=0))
+    assert summary["consensus_error"] == pytest.approx(apart)
+    assert pd.read_csv("out/metrics.csv").objective.iloc[-1] == pytest.approx(summary["objective"])
+    channel = summary["channels"]["neighbor"]
+    assert channel["delivered"] + channel["lost"] == pytest.approx(channel["sent"], abs=16)
+    assert digest(sim("out/scenario.yaml")) == summary["iterates_sha256"]
+    assert saddlemesh.Result.load("out").summary == summary
+
+    page = Path("out/report.html").read_bytes()
+    assert command("run", path, "--out", "out").returncode == 2
+    Path("out/report.html").unlink()
+    assert command("report", "out").returncode == 0
+    assert Path("out/report.html").read_bytes() == page
+    figures = {path.name for path in Path("out/figures").iterdir()}
+    assert {"mesh.png", "mesh.pdf", "convergence-rounds.pdf", "time.png"} <= figures
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", "quikstart"], "did you mean quickstart?"),
+        (["run", "latency"], "use `saddlemesh study latency`"),
+        (["run", "quickstart", "--set", "neighbor.loss=2"], "--set: neighbor.loss: 2 is not"),
+        (["run", "quickstart", "--set", "topology={kind: ring, nodes: 300}"], "limit of 256"),
+        (["report", "."], "holds no results"),
+        (["device", "nowhere", "--addresses", "none"], "saddlemesh bundle"),
+    ],
+)
+def test_bad_input_gets_status_2_and_one_line(arguments, message):
+    done = command(*arguments)
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1)
+    assert message in done.stderr
+    assert not Path("results").exists()
+
+
+def test_init_list_check_and_schema():
+    assert "breast-cancer" in command("list").stdout
+    assert command("init", "breast-cancer").returncode == 0
+    assert "svm with 31 shared variables" in command("check", "breast-cancer.yaml").stdout
+    Path("mine.yaml").write_text("# my work")
+    assert command("init", "mine").returncode == 2
+    assert Path("mine.yaml").read_text() == "# my work"
+    assert json.loads(command("schema").stdout)["required"] == ["topology", "problem"]
+
+
+@pytest.mark.parametrize(
+    ("module", "heavy"),
+    [
+        ("orchestrator.cli.commands", "numpy pydantic"),
+        ("orchestrator.cli.device", "pydantic networkx cvxpy scipy matplotlib"),
+    ],
+)
+def test_help_and_devices_load_no_heavy_library(module, heavy):
+    code = f"import sys, saddlemesh.{module}; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not set(heavy.split()) & set(loaded)
+
+
+def test_a_users_text_stays_text():
+    names = ["=1+1", "<script>alert(1)</script>", "$\\frac$"]
+    topology = {"kind": "edges", "edges": [names[:2], names[1:]]}
+    sim(small(iterations=5, topology=topology, description=names[1]), out="out")
+    assert "<script>" not in Path("out/report.html").read_text("utf-8")
+    assert pd.read_csv("out/devices.csv").device[0] == "'=1+1"
+    assert [row["device"] for row in saddlemesh.Result.load("out").devices] == names

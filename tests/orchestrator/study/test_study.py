@@ -1,0 +1,124 @@
+import re
+import sys
+from pathlib import Path
+
+import pandas as pd
+import psutil
+import pytest
+
+import saddlemesh
+from saddlemesh.scenarios.loading.catalog import bundled
+from saddlemesh.scenarios.loading.study import Study
+from tests.meshes import ROOT, command, custom, pull, until
+
+STUDY = """\
+version: 1
+scenario:
+  topology: {kind: small_world, nodes: 5}
+  problem: {kind: qp, dimension: 4}
+  neighbor: {delay: 2ms}
+seeds: 6
+variants:
+  ours: {flood.protocol: speculative}
+  brief: {stop.iterations: 3}
+vary:
+  neighbor.loss: [0%, 30%]
+"""
+
+
+def table(folder):
+    return pd.read_csv(f"{folder}/runs.csv").drop(columns="wall_seconds")
+
+
+def stored(folder):
+    return {path: path.stat().st_mtime_ns for path in Path(folder).glob("runs/[0-9]*.json")}
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    (folder / "study.yaml").write_text(STUDY)
+    saddlemesh.study(folder / "study.yaml", out=folder / "out", jobs=2)
+    return folder / "out"
+
+
+@pytest.fixture(autouse=True)
+def _study_file(tmp_path):
+    (tmp_path / "study.yaml").write_text(STUDY)
+
+
+def test_points_with_one_seed_share_their_problem(unbroken):
+    runs = table(unbroken)
+    assert list(runs.columns[:3]) == ["variant", "neighbor.loss", "seed"]
+    assert len(runs) == 24
+    assert runs.groupby("seed").optimum.nunique().tolist() == [1] * 6
+    assert runs.groupby(["variant", "seed"]).iterates_sha256.nunique().max() == 1
+    assert runs.groupby("variant").reached.sum().to_dict() == {"brief": 0, "ours": 12}
+    page = (unbroken / "report.html").read_text("utf-8")
+    assert "12 of 24 runs reached error 1e-06" in page
+    assert "<td>0 of 6</td>" in page
+
+
+def test_killed_study_resumes_without_repeating_or_losing_a_run(unbroken, start):
+    process = start("study", "study.yaml", "--out", "out", "--jobs", 1)
+    until(lambda: len(stored("out")) >= 8, "some runs")
+    workers = psutil.Process(process.pid).children()
+    process.kill()
+    process.wait()
+    before = stored("out")
+    assert len(before) < 24
+    assert command("study", "study.yaml", "--out", "out").returncode == 0
+    assert before.items() <= stored("out").items()
+    pd.testing.assert_frame_equal(table("out"), table(unbroken))
+    assert all(not w.is_running() or w.status() == psutil.STATUS_ZOMBIE for w in workers)
+    other = command("study", "study.yaml", "--out", "out", "--set", "neighbor.delay=9ms")
+    assert (other.returncode, "holds a different study" in other.stderr) == (2, True)
+
+
+def test_dask_cluster_gives_the_same_runs_though_a_worker_is_killed(unbroken, start):
+    dask, local = [sys.executable, "-m", "dask"], ["--host", "127.0.0.1", "--no-dashboard"]
+    local += ["--dashboard-address", "127.0.0.1:0"]
+    scheduler = start("scheduler", "--port", 0, *local, program=dask)
+    pattern = r"Scheduler at:\s+(tcp://\S+)"
+    address = until(lambda: re.search(pattern, scheduler.log.read_text()), "the scheduler")[1]
+    options = "--nthreads", 1, "--no-nanny", *local
+    workers = [start("worker", address, *options, program=dask) for _ in range(2)]
+    until(lambda: all("Registered to" in w.log.read_text() for w in workers), "the workers")
+    process = start("study", "study.yaml", "--out", "out", "--scheduler", address)
+    until(lambda: len(stored("out")) >= 4, "some runs")
+    workers[0].kill()
+    assert process.wait(200) == 0, process.log.read_text()
+    pd.testing.assert_frame_equal(table("out"), table(unbroken))
+
+
+def test_every_point_is_checked_before_the_first_runs():
+    Path("study.yaml").write_text(STUDY.replace("30%]", "\n    30]"))
+    done = command("study", "study.yaml", "--out", "out")
+    assert done.returncode == 2
+    assert "study.yaml:12: neighbor.loss: 30 is not a probability" in done.stderr
+    assert not Path("out").exists()
+
+
+def test_failed_run_and_dead_worker_are_recorded_and_the_study_goes_on():
+    fragile = f"{ROOT}/tests/own_parts.py:Fragile"
+    costs = [{"class": fragile, "args": {"target": [first, 3]}} for first in (-3, 3)]
+    study = {
+        "scenario": custom({}, {"cost": pull(9, 9)}),
+        "vary": {"problem.devices.0.cost": [*costs, pull(1, 1)]},
+    }
+    runs = saddlemesh.study(study, out="out", jobs=2)
+    assert [run["status"] for run in runs] == ["worker_died", "device_failed", "converged"]
+    assert "the sensor is gone" in Path("out/report.html").read_text("utf-8")
+
+
+def test_too_many_runs_are_refused():
+    with pytest.raises(saddlemesh.InputError, match="over the limit of 100,000"):
+        saddlemesh.study(
+            {"scenario": "quickstart", "seeds": 1000, "vary": {"time_scale": [*range(1, 102)]}}
+        )
+
+
+@pytest.mark.parametrize("name", bundled("study"))
+def test_every_point_of_a_bundled_study_is_valid(name):
+    study = Study(name, {})
+    assert len([point.draft.plan for point in study.points()]) == study.size > 1

@@ -1,0 +1,180 @@
+"""Scenario files: what is accepted, and what a refusal says."""
+
+from pathlib import Path
+
+import jsonschema
+import numpy as np
+import pytest
+from scipy import sparse
+
+from saddlemesh import InputError, Scenario
+from saddlemesh.scenarios.loading.catalog import bundled
+from saddlemesh.scenarios.loading.document import Document
+from saddlemesh.scenarios.schema.settings import json_schema
+from tests.meshes import CASES, custom, digest, refusal, sim, small
+
+TEXT = """\
+version: 1
+topology: {kind: edges, edges: [[0, 1], [1, 2]]}
+problem:
+  kind: custom
+  dimension: 2
+  devices:
+    - cost: {kind: quadratic, Q: [[2, 0], [0, 1]], q: [1, -1]}  # café
+    - l1: 1e-1
+    - box: [-5, 5]
+neighbor:
+  delay: 3ms
+  loss: 2%
+stop: {iterations: 20}
+"""
+
+
+def run(content, **overrides):
+    Path("mesh.yaml").write_bytes(content if isinstance(content, bytes) else content.encode())
+    summary = sim("mesh.yaml", overrides).summary
+    return summary["iterates_sha256"], summary["emulated_seconds"]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        TEXT.encode("utf-8-sig"),
+        TEXT.encode("utf-16"),
+        TEXT.encode("utf-16-be"),
+        TEXT.replace("\n", "\r\n").encode("cp1252"),
+        TEXT.replace("\n", "\r"),
+        TEXT.replace("  ", "\t"),
+        TEXT.replace("  ", "\xa0\xa0"),
+        "---\n\n" + TEXT.replace("\n", "  \n\n") + "...\n",
+        TEXT.replace("neighbor:", "Neighbor :").replace("kind: custom", "KIND: Custom"),
+        TEXT.replace("3ms", "3 MS").replace("2%", "0.02"),
+        TEXT.replace("delay: 3ms", "<<: {delay: 0.003s, loss: 9%}"),
+    ],
+    ids=range(11),
+)
+def test_file_as_people_save_it_gives_the_same_run(content):
+    assert run(content) == run(TEXT)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("loss: 2%", "loss: 2", "12: neighbor.loss: 2 is not a probability; did you mean 2%?"),
+        ("loss: 2%", "los: 2%", "12: neighbor.los: unknown key; did you mean loss?"),
+        ("loss: 2%", "loss: 100%", "12: neighbor.loss: at a loss of 100%"),
+        (
+            "loss: 2%",
+            "loss: 2,5%",
+            "12: neighbor.loss: '2,5%' is not a probability; write it like 2.5%",
+        ),
+        ("loss: 2%", "delay: 1ms", "12: neighbor.delay: line 11 sets this too"),
+        ("3ms", "3", "11: neighbor.delay: 3 needs a unit"),
+        ("[1, 2]]}", "[2, 3]]}", "2: topology: the graph is disconnected: 2 and 3"),
+        ("[1, 2]]}", "[1, 1]]}", "2: topology.edges.1: the link from 1 to 1"),
+        ("kind: edges", "kind: edgs", "2: topology.kind: 'edgs' is unknown; did you mean edges?"),
+        (
+            "[1, -1]",
+            "[1, -1, 3]",
+            "7: problem.devices.0.cost.q: this is a list of 3; give a list of 2",
+        ),
+        ("[1, -1]", "[1, .nan]", "7: problem.devices.0.cost.q.1: NaN"),
+        ("[1, -1]", "[1, yes]", "7: problem.devices.0.cost.q.1: 'yes' is not a number"),
+        (
+            "[0, 1]], q",
+            "[0, -1]], q",
+            "7: problem.devices.0.cost.Q: the matrix has the eigenvalue -1",
+        ),
+        ("[0, 1]], q", "[1, 1]], q", "7: problem.devices.0.cost.Q: the matrix is not symmetric"),
+        ("[0, 1]], q", "[0]], q", "7: problem.devices.0.cost.Q.1: this is a list of 1"),
+        ("[-5, 5]", "[5, -5]", "9: problem.devices.2.box: the box is empty"),
+        ("    - l1: 1e-1\n", "", "6: problem.devices: 2 are listed, but the topology has 3"),
+        ("  dimension: 2\n", "", "3: problem.dimension: missing"),
+        ("iterations: 20", "iterations: 2.5", "13: stop.iterations: 2.5 is not a whole number"),
+        ("iterations: 20", "iterations: true", "13: stop.iterations: true is not a whole number"),
+        ("iterations: 20", "tolerance: 0,5", "13: stop.5: a comma split a number"),
+        ("version: 1", "version: 2", "1: version: this saddlemesh reads version 1"),
+        ("  delay", "   delay", "12: this is not valid YAML"),
+        ("2%", "!!python/name:os.system x", "12: neighbor.loss: the tag"),
+        ("version: 1", "faults: [{at: 1s, crash: 7}]", "1: faults.0.crash: no device is named 7"),
+        (
+            "version: 1",
+            "faults: [{at: 1s, outage: [0, 2]}]",
+            "1: faults.0.outage: 0 and 2 share no link",
+        ),
+    ],
+)
+def test_bad_input_names_file_line_key_and_fix(old, new, message):
+    with pytest.raises(InputError) as caught:
+        run(TEXT.replace(old, new))
+    assert str(caught.value).startswith(f"mesh.yaml:{message}")
+
+
+def test_bad_override_is_blamed_on_the_override():
+    assert refusal("quickstart", {"flood.radio.region": "EU433"}).startswith(
+        "override: flood.radio.region: 'EU433' is unknown"
+    )
+
+
+BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" for i in range(12))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        BOMB,
+        "a: " + "[" * 5000,
+        "a: 1\n" + "#" * 5_000_000,
+        TEXT.replace("dimension: 2", "dimension: 9999999999"),
+        "topology: {kind: complete, nodes: 9000}\nproblem: {kind: qp}",
+        "topology: {kind: grid, rows: 9000, columns: 9000}\nproblem: {kind: qp}",
+        "topology: {kind: ring, nodes: 9000}\nproblem: {kind: qp, dimension: 2000}",
+    ],
+    ids=["aliases", "nesting", "size", "dimension", "links", "devices", "memory"],
+)
+def test_input_past_a_limit_is_refused(content):
+    with pytest.raises(InputError, match=r"limit of|at most 10,000,000"):
+        run(content)
+
+
+def test_arrays_come_from_every_kind_of_file():
+    Q = np.array([[2.0, 0], [0, 1]])
+    np.save("Q.npy", np.asfortranarray(Q))
+    np.savez("both.npz", Q=Q, other=[1])
+    sparse.save_npz("sparse.npz", sparse.csr_array(Q))
+    Path("Q.csv").write_text("2,0;0,0\n0,0;1,0\n")
+    for source in ("Q.npy", "{path: both.npz, key: Q}", "sparse.npz", "Q.csv", "[2, 1]"):
+        assert run(TEXT.replace("[[2, 0], [0, 1]]", source)) == run(TEXT)
+    np.save("objects.npy", np.array([{}]))
+    for source, fault in (("both.npz", "holds Q and other"), ("objects.npy", "not a sound NumPy")):
+        with pytest.raises(InputError, match=fault):
+            run(TEXT.replace("[[2, 0], [0, 1]]", source))
+
+
+def test_saved_scenario_repeats_the_run_without_its_sources(tmp_path):
+    A = np.random.default_rng(0).standard_normal((90, 2))
+    devices = [
+        {"cost": {"kind": "huber", "A": form(A), "b": 1}} for form in (np.array, sparse.csr_array)
+    ]
+    scenario = Scenario(**custom(*devices, stop={"iterations": 30}, neighbor={"jitter": "1.5us"}))
+    scenario.save("first/mesh.yaml")
+    Path("first").rename("moved")
+    assert sim("moved/mesh.yaml").summary["channels"] == sim(scenario).summary["channels"]
+    assert digest(sim("moved/mesh.yaml")) == digest(sim(scenario))
+    with pytest.raises(InputError, match="exists"):
+        scenario.save("moved/mesh.yaml")
+
+
+def test_replace_leaves_the_original_alone():
+    scenario = Scenario(**small())
+    assert sim(scenario.replace({"stop.iterations": 5})).summary["iterations"] == 5
+    assert sim(scenario).summary["iterations"] == 60
+
+
+def test_json_schema_accepts_the_scenarios_and_refuses_a_slip():
+    validator = jsonschema.Draft202012Validator(json_schema())
+    for path in (*bundled("scenario").values(), CASES / "cone-mixed.yaml"):
+        validator.validate(Document.read(path).data)
+    assert validator.is_valid(small(compute="1ms", algorithm="dapd"))
+    assert not validator.is_valid(small(neighbor={"delay": 3}))
+    assert not validator.is_valid(small(neighbour={}))

@@ -1,0 +1,117 @@
+"""The paced clock, on a made-up host whose lateness is known."""
+
+import asyncio
+from random import Random
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from saddlemesh.transport.clocks import wall
+from saddlemesh.transport.clocks.virtual import VirtualLoop
+from saddlemesh.transport.clocks.wall import LAG_WALL_S, PacedClock, StampedWire
+from saddlemesh.transport.counters import Tally
+from saddlemesh.transport.wire.frames import Envelope, Kind
+from saddlemesh.transport.wire.memory import MemoryWire
+
+RUN, HOPS, DELAY_S = b"scenrun1", 100, 0.02
+
+
+class LateHost(VirtualLoop):
+    """Every timer fires `late()` seconds after its time."""
+
+    def __init__(self, late):
+        super().__init__()
+        self.late, self.cpu_s = late, 0.0
+
+    def call_at(self, when, callback, *args):
+        super().call_at(max(when, self.now()) + self.late(), callback, *args)
+
+    def compute(self, seconds):
+        self.cpu_s += seconds
+        self._now += seconds
+
+
+@pytest.fixture
+def host_with(monkeypatch):
+    def make(late):
+        host = LateHost(late)
+        monkeypatch.setattr(wall, "monotonic", host.now)
+        monkeypatch.setattr(wall, "thread_time", lambda: host.cpu_s)
+        monkeypatch.setattr(asyncio, "get_running_loop", lambda: host)
+        return host
+
+    return make
+
+
+def rally(host, work_s=0.0, scale=1.0, skew_s=0.0, transit_s=0.0, one_host=False, computes=True):
+    """Two nodes pass a frame to and fro over a delayed link. Returns when node 0 got it."""
+    routes, arrivals = {}, []
+
+    def node(me, clock):
+        memory = MemoryWire(routes, me)
+
+        def carry(peer, frame):
+            stamps = np.frombuffer(frame[-16:], "<f8") + (skew_s if me else -skew_s)
+            when = host.now() + transit_s
+            VirtualLoop.call_at(host, when, memory.send, peer, frame[:-16] + stamps.tobytes())
+
+        network = SimpleNamespace(listen=memory.listen, send=carry)
+        wire = StampedWire(network, clock, RUN, [1 - me], one_host)
+        envelope = Envelope(Kind.ROUND, RUN, me, [1 - me], Tally())
+
+        def serve():
+            host.compute(work_s)
+            clock.happen_at(clock.now() + DELAY_S, wire.send, 1 - me, envelope.seal(1 - me, b""))
+
+        def receive(frame):
+            assert envelope.sender(frame) == 1 - me
+            if me == 0:
+                arrivals.append(clock.now())
+            if 2 * len(arrivals) < HOPS:
+                serve()
+
+        wire.listen(receive)
+        return serve
+
+    host.call_soon(node(0, PacedClock(scale)))
+    node(1, PacedClock(scale, 7.0, computes))
+    host.run_forever()
+    return arrivals
+
+
+@pytest.mark.parametrize("skew_s", [0.0, 1000.0])
+@pytest.mark.parametrize("scale", [1.0, 2.0])
+def test_late_timers_add_nothing_to_emulated_time(host_with, scale, skew_s):
+    luck = Random(1)
+    arrivals = rally(host_with(lambda: luck.uniform(0, 0.008)), scale=scale, skew_s=skew_s)
+    assert arrivals == pytest.approx([hop * DELAY_S for hop in range(2, HOPS + 1, 2)])
+
+
+@pytest.mark.parametrize(("one_host", "counted_s"), [(True, 0.0), (False, 0.003)])
+def test_only_a_real_networks_latency_counts(host_with, one_host, counted_s):
+    arrivals = rally(host_with(lambda: 0.0), transit_s=0.003, one_host=one_host)
+    assert arrivals[-1] == pytest.approx(HOPS * (DELAY_S + counted_s))
+
+
+@pytest.mark.parametrize(("computes", "counted_s"), [(True, 0.005), (False, 0.0025)])
+def test_a_devices_computing_counts_in_full_and_the_airs_not(host_with, computes, counted_s):
+    arrivals = rally(host_with(lambda: 0.004), work_s=0.005, computes=computes)
+    assert arrivals[-1] == pytest.approx(HOPS * (DELAY_S + counted_s))
+
+
+def test_lateness_past_the_cap_is_time_lost(host_with):
+    host = host_with(lambda: 2 * DELAY_S)
+    assert rally(host)[-1] == pytest.approx(host.now() - LAG_WALL_S)
+    assert host.now() > 1.9 * HOPS * DELAY_S
+
+
+def test_a_timeout_lets_a_held_up_packet_go_first(host_with):
+    host, seen = host_with(lambda: 0.0), []
+    clock = PacedClock(1.0)
+    clock.call_at(0.010, seen.append, "timeout")
+    host.call_at(0.009, clock.handle, 0.001, seen.append, "first packet")
+    host.call_at(0.012, clock.handle, 0.004, seen.append, "second packet")
+    host.run_forever()
+    assert seen == ["first packet", "second packet", "timeout"]
+    assert clock.now() == pytest.approx(0.010)

@@ -1,0 +1,4 @@
+"""Emulated time: a virtual clock for sim mode, and wall clocks for real processes.
+
+Start with `clock.py`, which has the interface that the protocols use.
+"""

@@ -1,0 +1,56 @@
+"""The loop of a real-time node.
+
+A node wakes for every packet, on cores that it shares with many others, and asyncio's own loop
+then costs more than the device's work. This one also times to the microsecond.
+"""
+
+import asyncio
+import heapq
+from collections.abc import Callable
+from time import monotonic
+
+from saddlemesh.transport.clocks.virtual import VirtualLoop
+
+_BATCH = 32  # callbacks, before sockets and timers get a turn
+_IDLE_S = 60.0
+
+
+class RealLoop(VirtualLoop):
+    """Times are those of `time.monotonic`.
+
+    `wait` takes in what arrives, for at most so many seconds. `on_error` gets what is raised.
+    """
+
+    def __init__(
+        self, wait: Callable[[float], None], on_error: Callable[[Exception], None]
+    ) -> None:
+        super().__init__()
+        self._wait, self._on_error = wait, on_error
+
+    def time(self) -> float:
+        return monotonic()
+
+    def run_forever(self) -> None:
+        asyncio._set_running_loop(self)
+        try:
+            while not self._stopped:
+                try:
+                    self._turn()
+                except Exception as error:
+                    self._on_error(error)
+        finally:
+            asyncio._set_running_loop(None)
+
+    def _turn(self) -> None:
+        ready, timers, wait = self._ready, self._timers, self._wait
+        while not self._stopped:
+            wait(0.0 if ready else timers[0][0] - monotonic() if timers else _IDLE_S)
+            now = monotonic()
+            while timers and timers[0][0] <= now:
+                _, _, callback, args = heapq.heappop(timers)
+                callback(*args)
+            batch = _BATCH
+            while ready and batch:
+                batch -= 1
+                callback, args = ready.popleft()
+                callback(*args)

@@ -1,0 +1,90 @@
+"""The settings of the two channels, and what a node brings to both."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from saddlemesh.transport.clocks.clock import Clock
+from saddlemesh.transport.counters import Packet, Tally, Traffic
+from saddlemesh.transport.neighbor.impairments import Impairments, Link
+from saddlemesh.transport.radio.lora import Modem
+
+
+@dataclass(frozen=True)
+class NeighborChannel:
+    """One device's links, by neighbour in ascending order."""
+
+    outgoing: dict[int, Impairments]
+    incoming: dict[int, Impairments]
+    predict: bool = False
+    deadline_s: float | None = None
+
+
+@dataclass(frozen=True)
+class RadioSettings:
+    modem: Modem
+    longest: int  # the largest payload that the protocol sends, in bytes
+    overhead: int = 0  # LoRaWAN's header and integrity code
+    duty_cycle: float = 1.0
+    hourly: bool = False
+    access: str = "slotted"
+    channels: tuple[int, ...] = (0,)
+
+    def airtime_s(self, payload: int) -> float:
+        return self.modem.airtime_s(self.overhead + payload)
+
+
+@dataclass(frozen=True)
+class FloodChannel:
+    """Devices are nodes 0 to `devices` − 1. The air, with any gateway, is node `devices`."""
+
+    protocol: str
+    devices: int
+    round_trip_s: float = 0.0  # of the slowest link, airtime aside
+    lossy: bool = False
+    radio: RadioSettings | None = None
+    downlink: RadioSettings | None = None
+
+
+@dataclass(frozen=True)
+class AirSettings:
+    flood: FloodChannel
+    link: Impairments = field(default_factory=Impairments)
+    overrides: dict[tuple[int, int], Impairments] = field(default_factory=dict)
+    positions: tuple[tuple[float, float], ...] = ()  # metres; a gateway's comes last
+    power_dbm: float = 14.0
+    capture: bool = True
+
+
+@dataclass(frozen=True)
+class Station:
+    """One life of one node: its identity, its clock and its books."""
+
+    id: int
+    run: bytes
+    seed: int
+    clock: Clock
+    tally: Tally
+    life: int = 0  # how many times the node has been restarted
+    trace: list[Packet] | None = None
+
+    def luck(self, purpose: str) -> str:
+        """The seed of a random stream of its own."""
+        return f"{self.seed}/{self.id}/{self.life}/{purpose}"
+
+    def link(
+        self,
+        channel: str,
+        ends: tuple[int, int],
+        spec: Impairments,
+        deliver: Callable[[int, bytes], None],
+        traffic: Traffic,
+    ) -> Link:
+        def witness(size: int, fate: str, delay_s: float) -> None:
+            self.record(Packet(self.clock.now(), channel, *ends, size, fate, delay_s))
+
+        seed, traced = self.luck(f"{channel}/{ends}"), self.trace is not None
+        return Link(spec, seed, self.clock, deliver, ends[1], traffic, witness if traced else None)
+
+    def record(self, packet: Packet) -> None:
+        if self.trace is not None:
+            self.trace.append(packet)
