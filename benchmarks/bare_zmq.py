@@ -29,8 +29,8 @@ def _node(
     me: int, others: tuple[int, ...], size: int, rounds: int, ports: Any, barrier: Any
 ) -> None:
     context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-    inlet, outlets = context.socket(zmq.PULL), [context.socket(zmq.PUSH) for _ in others]
-    ports[me] = inlet.bind_to_random_port("tcp://127.0.0.1")
+    receiver_socket, outlets = context.socket(zmq.PULL), [context.socket(zmq.PUSH) for _ in others]
+    ports[me] = receiver_socket.bind_to_random_port("tcp://127.0.0.1")
     barrier.wait()
     for other, outlet in zip(others, outlets, strict=True):
         outlet.connect(f"tcp://127.0.0.1:{ports[other]}")
@@ -40,6 +40,6 @@ def _node(
             for outlet in outlets:
                 outlet.send(bytes([round % 2]) * size)
             while heard[round % 2] < len(others):
-                heard[inlet.recv()[0]] += 1
+                heard[receiver_socket.recv()[0]] += 1
             heard[round % 2] = 0
         barrier.wait()

@@ -9,26 +9,26 @@ Section = dict[str, Any]
 
 def mixed_problem(seed: int) -> Section:
     """A scenario. Every constraint holds at one hidden point, with room where the cone has any."""
-    luck = np.random.default_rng(seed)
-    count, n = int(luck.integers(3, 7)), int(luck.integers(3, 7))
-    scale, inside = 10 ** luck.uniform(-3, 4), luck.uniform(-2, 2, n)
+    rng = np.random.default_rng(seed)
+    count, n = int(rng.integers(3, 7)), int(rng.integers(3, 7))
+    scale, inside = 10 ** rng.uniform(-3, 4), rng.uniform(-2, 2, n)
     devices, cones = [], ["ellipsoid", "linear", "second_order", "semidefinite", "equality"]
     for _ in range(count):
-        kinds = luck.choice(cones, luck.integers(0, 3), replace=False)
+        kinds = rng.choice(cones, rng.integers(0, 3), replace=False)
         cones = [kind for kind in cones if kind != "equality" or kind not in kinds]
         devices.append(
             {
-                "cost": _cost(luck, n, scale),
-                "l1": scale * luck.uniform(0, 0.3),
+                "cost": _cost(rng, n, scale),
+                "l1": scale * rng.uniform(0, 0.3),
                 "box": [-10, 10],
-                "constraints": [_constraint(luck, kind, inside) for kind in kinds],
+                "constraints": [_constraint(rng, kind, inside) for kind in kinds],
             }
         )
-    start = luck.uniform(-5, 5, n)
+    start = rng.uniform(-5, 5, n)
     return {
         "seed": seed,
         "topology": {
-            "kind": str(luck.choice(["ring", "line", "star", "small_world"])),
+            "kind": str(rng.choice(["ring", "line", "star", "small_world"])),
             "nodes": count,
         },
         "problem": {"kind": "custom", "dimension": n, "start": start, "devices": devices},
@@ -37,32 +37,32 @@ def mixed_problem(seed: int) -> Section:
     }
 
 
-def _cost(luck: np.random.Generator, n: int, scale: float) -> Section:
-    kind = str(luck.choice(["quadratic", "least_squares", "logistic", "huber"]))
-    A = luck.standard_normal((n + 3, n))
+def _cost(rng: np.random.Generator, n: int, scale: float) -> Section:
+    kind = str(rng.choice(["quadratic", "least_squares", "logistic", "huber"]))
+    A = rng.standard_normal((n + 3, n))
     if kind == "quadratic":
-        return {"kind": kind, "Q": scale * A.T @ A / n, "q": 5 * scale * luck.standard_normal(n)}
-    b = luck.choice([-1.0, 1.0], n + 3) if kind == "logistic" else 3 * luck.standard_normal(n + 3)
+        return {"kind": kind, "Q": scale * A.T @ A / n, "q": 5 * scale * rng.standard_normal(n)}
+    b = rng.choice([-1.0, 1.0], n + 3) if kind == "logistic" else 3 * rng.standard_normal(n + 3)
     return {"kind": kind, "A": A, "b": b, "weight": scale}
 
 
-def _constraint(luck: np.random.Generator, kind: str, x: np.ndarray) -> Section:
-    n, room = x.size, luck.uniform(0.2, 1.0)
-    A, b = luck.standard_normal((2, n)), luck.standard_normal(2)
+def _constraint(rng: np.random.Generator, kind: str, x: np.ndarray) -> Section:
+    n, room = x.size, rng.uniform(0.2, 1.0)
+    A, b = rng.standard_normal((2, n)), rng.standard_normal(2)
     if kind == "linear":
         return {"kind": "linear", "A": A, "b": A @ x + room}
     if kind == "equality":
         return {"kind": "equality", "A": A[:1], "b": A[:1] @ x}
     if kind == "second_order":
-        c = 0.5 * luck.standard_normal(n)
+        c = 0.5 * rng.standard_normal(n)
         d = np.linalg.norm(A @ x + b) - c @ x + room
         return {"kind": "second_order", "A": A, "b": b, "c": c, "d": d}
     if kind == "ellipsoid":
-        root, offset = luck.standard_normal((n, n)), 0.5 * luck.standard_normal(n)
+        root, offset = rng.standard_normal((n, n)), 0.5 * rng.standard_normal(n)
         shape = root.T @ root / n + 0.1 * np.eye(n)
         bound = offset @ shape @ offset / 2 + room
         return {"kind": "ellipsoid", "A": shape, "center": x + offset, "bound": bound}
-    F = luck.standard_normal((n + 1, 3, 3))
+    F = rng.standard_normal((n + 1, 3, 3))
     F = (F + F.transpose(0, 2, 1)) / 2
     F[0] = room * np.eye(3) - np.tensordot(x, F[1:], 1)
     return {"kind": "semidefinite", "F": F}

@@ -22,7 +22,7 @@ def schedules() -> Iterator[str]:
 
 def kills() -> Iterator[str]:
     """20 rounds of SIGKILL at random moments in zmq mode; every fifth takes two neighbours."""
-    lossy, luck = {"delay": "2ms", "loss": "5%"}, Random(1)
+    lossy, rng = {"delay": "2ms", "loss": "5%"}, Random(1)
     for protocol in ("speculative", "broadcast"):
         flood = {**lossy, "protocol": protocol}
         scenario = paper("qcqp", neighbor=lossy, flood=flood, stop=exactly(1200))
@@ -31,8 +31,8 @@ def kills() -> Iterator[str]:
             while "error" not in run.log.read_text():
                 time.sleep(0.1)
             for round in range(20):
-                time.sleep(luck.uniform(0.1, 1.5))
-                victims = luck.choice(edges)[: 2 if round % 5 == 0 else 1]
+                time.sleep(rng.uniform(0.1, 1.5))
+                victims = rng.choice(edges)[: 2 if round % 5 == 0 else 1]
                 for child in run.process.children():
                     with suppress(psutil.Error, IndexError):
                         if child.cmdline()[-2].endswith(tuple(f"device-{id}" for id in victims)):

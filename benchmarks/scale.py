@@ -66,10 +66,10 @@ def hundred_processes() -> Iterator[str]:
 
 def many_variables() -> Iterator[str]:
     """Sparse least squares with 100,000 shared variables on 12 processes, for 100 iterations."""
-    n, luck = 100_000, np.random.default_rng(1)
+    n, rng = 100_000, np.random.default_rng(1)
     devices = []
     for _ in range(12):
-        A = sparse.random_array((5000, n), density=1e-4, rng=luck)
+        A = sparse.random_array((5000, n), density=1e-4, rng=rng)
         devices.append({"cost": {"kind": "least_squares", "A": A, "b": 1}, "l1": 0.01})
     problem = {"kind": "custom", "dimension": n, "devices": devices}
     with started(paper("qp", problem=problem, stop=exactly(100))) as run:

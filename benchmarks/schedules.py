@@ -19,30 +19,28 @@ def backtracking_problem(nodes: int) -> dict[str, Any]:
 
 def fault_schedule(seed: int) -> tuple[dict[str, Any], dict[str, Any]]:
     """A scenario on perfect channels, and the overrides that make it suffer."""
-    luck = Random(seed)
-    nodes = luck.randint(2, 7)
+    rng = Random(seed)
+    nodes = rng.randint(2, 7)
     scenario = {
         "seed": seed,
-        "topology": {"kind": luck.choice(["line", "ring", "star", "small_world"]), "nodes": nodes},
-        "problem": luck.choice([{"kind": "qcqp", "dimension": 4}, backtracking_problem(nodes)]),
+        "topology": {"kind": rng.choice(["line", "ring", "star", "small_world"]), "nodes": nodes},
+        "problem": rng.choice([{"kind": "qcqp", "dimension": 4}, backtracking_problem(nodes)]),
         "algorithm": {"metric": _METRICS[seed % 3]},
         "stop": {"tolerance": 0, "iterations": 70},
         "record": {"reference": False},
     }
-    faults = [{"at_iteration": luck.randint(1, 60), "crash": luck.randrange(nodes), "for": "1s"}]
-    for _ in range(luck.randint(1, 6)):
-        early = luck.random() < 0.5
-        when = (
-            {"at": f"{luck.randint(0, 900)}ms"} if early else {"at_iteration": luck.randint(1, 70)}
-        )
-        victims = luck.sample(range(nodes), luck.randint(1, max(1, nodes // 2)))
-        what = {luck.choice(["crash", "crash", "partition"]): victims}
-        faults.append({**when, **what, "for": f"{luck.choice([0, 1, 20, 300, 5000])}ms"})
-    link = {"delay": "3ms", "jitter": "3ms", "loss": luck.choice([0, 0.3]), "duplicate": 0.1}
-    radio = {"radio": {}} if luck.random() < 0.3 else {}
+    faults = [{"at_iteration": rng.randint(1, 60), "crash": rng.randrange(nodes), "for": "1s"}]
+    for _ in range(rng.randint(1, 6)):
+        early = rng.random() < 0.5
+        when = {"at": f"{rng.randint(0, 900)}ms"} if early else {"at_iteration": rng.randint(1, 70)}
+        victims = rng.sample(range(nodes), rng.randint(1, max(1, nodes // 2)))
+        what = {rng.choice(["crash", "crash", "partition"]): victims}
+        faults.append({**when, **what, "for": f"{rng.choice([0, 1, 20, 300, 5000])}ms"})
+    link = {"delay": "3ms", "jitter": "3ms", "loss": rng.choice([0, 0.3]), "duplicate": 0.1}
+    radio = {"radio": {}} if rng.random() < 0.3 else {}
     return scenario, {
         "neighbor": link,
         "flood": {**link, **radio, "protocol": _PROTOCOLS[seed % 4]},
         "faults": faults,
-        "recovery.checkpoint_every": luck.choice([1, 7, 100]),
+        "recovery.checkpoint_every": rng.choice([1, 7, 100]),
     }

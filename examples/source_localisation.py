@@ -22,9 +22,9 @@ class OutsideDisc:
 
 
 if __name__ == "__main__":
-    luck = np.random.default_rng(3)
-    source, sensors = np.array([62.0, 41.0]), luck.uniform(0, 100, (10, 2))
-    readings = np.linalg.norm(sensors - source, axis=1) + luck.normal(0, 0.5, 10)
+    rng = np.random.default_rng(3)
+    source, sensors = np.array([62.0, 41.0]), rng.uniform(0, 100, (10, 2))
+    readings = np.linalg.norm(sensors - source, axis=1) + rng.normal(0, 0.5, 10)
     devices = [
         {"cost": {"class": OutsideDisc, "args": {"center": center, "radius": radius}}}
         for center, radius in zip(sensors, readings, strict=True)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 from threadpoolctl import threadpool_limits
 
-from saddlemesh.agents.algorithms.solver import Method
-from saddlemesh.agents.device.bundle import AirBundle, DeviceBundle, Fault, Terms
+from saddlemesh.agents.algorithms.base import Method
+from saddlemesh.agents.device.bundle import AirBundle, DeviceBundle, DeviceFault, RunConfig
 from saddlemesh.agents.storage import codec
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.problems.instance import Instance
@@ -32,28 +32,25 @@ class Plan:
     air: AirBundle
 
     @property
-    def terms(self) -> Terms:
-        return self.air.terms
+    def config(self) -> RunConfig:
+        return self.air.config
 
     def stamped(self) -> "Plan":
         """With an identity of its own, so that frames from any other run are refused."""
         digest = hashlib.sha256()
         for bundle in (*self.devices, self.air):
             digest.update(codec.dumps(bundle))
-        terms = replace(self.terms, run=digest.digest()[:4] + os.urandom(4))
-        devices = tuple(replace(bundle, terms=terms) for bundle in self.devices)
-        return replace(self, devices=devices, air=replace(self.air, terms=terms))
+        config = replace(self.config, run=digest.digest()[:4] + os.urandom(4))
+        devices = tuple(replace(bundle, config=config) for bundle in self.devices)
+        return replace(self, devices=devices, air=replace(self.air, config=config))
 
     def radio_pace_s(self) -> float:
         """The least emulated time that the radio lets an iteration take, in the long run."""
         flood = self.air.air.flood
-        if flood.protocol == "speculative" or self.settings.algorithm.name not in _FLOODING:
+        if flood.protocol == "speculative" or not self.settings.algorithm.declared.backtracks:
             return 0.0
         radios = [radio for radio in (flood.radio, flood.downlink) if radio]
         return max((radio.airtime_s(4) / radio.duty_cycle for radio in radios), default=0.0)
-
-
-_FLOODING = ("dapdb", "dapdb0", "datos")
 
 
 def make_plan(settings: Settings) -> Plan:
@@ -71,7 +68,7 @@ def make_plan(settings: Settings) -> Plan:
         air = settings.flood.build(layout, settings.stop.iterations)
     with under("compute"):
         compute_s = (settings.compute or Compute()).build(layout)
-    faults: list[list[Fault]] = [[] for _ in layout.names]
+    faults: list[list[DeviceFault]] = [[] for _ in layout.names]
     for index, fault in enumerate(settings.faults):
         with under("faults", index):
             for id, part in fault.parts(layout):
@@ -84,7 +81,7 @@ def make_plan(settings: Settings) -> Plan:
     matrix_bytes = 8 * metric.largest_message(instance, method.exact_fit)
     payload_bytes = max(16 * instance.shared, matrix_bytes)
     largest = max(problem.start.size for problem in instance.problems)
-    terms = Terms(
+    config = RunConfig(
         run=bytes(8),
         seed=settings.seed,
         devices=len(layout),
@@ -99,10 +96,10 @@ def make_plan(settings: Settings) -> Plan:
     every = settings.record.every, settings.recovery.checkpoint_every
     parts = zip(layout.places(), instance.problems, channels, compute_s, faults, strict=True)
     devices = tuple(
-        DeviceBundle(terms, place, problem, method, channel, air.flood, pace, tuple(own), *every)
+        DeviceBundle(config, place, problem, method, channel, air.flood, pace, tuple(own), *every)
         for place, problem, channel, pace, own in parts
     )
-    return Plan(settings, layout, instance, devices, AirBundle(terms, air))
+    return Plan(settings, layout, instance, devices, AirBundle(config, air))
 
 
 def _check_prediction(settings: Settings) -> None:
@@ -111,7 +108,7 @@ def _check_prediction(settings: Settings) -> None:
     if settings.flood.protocol in ("neighbor", "speculative"):
         fault = f"{settings.flood.protocol} is exact only if every neighbour packet arrives"
         fix = "use flood.protocol broadcast or lorawan"
-    elif settings.algorithm.name not in ("dapdb", "dapdb0", "dapd"):
+    elif not settings.algorithm.declared.supports_prediction:
         fault = f"{settings.algorithm.name} sends no running sum, so a guess is never repaired"
         fix = "use dapdb"
     else:

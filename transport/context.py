@@ -4,11 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from saddlemesh.transport.clocks.clock import Clock
-from saddlemesh.transport.counters import Packet, Tally, Traffic
+from saddlemesh.transport.counters import Counters, TraceRow, Traffic
 from saddlemesh.transport.neighbor.impairments import Impairments, Link
 from saddlemesh.transport.radio.lora import Modem
+from saddlemesh.transport.records import record
 
 
+@record("neighbor_channel")
 @dataclass(frozen=True)
 class NeighborChannel:
     """One device's links, by neighbour in ascending order."""
@@ -19,6 +21,7 @@ class NeighborChannel:
     deadline_s: float | None = None
 
 
+@record("radio_settings")
 @dataclass(frozen=True)
 class RadioSettings:
     modem: Modem
@@ -33,6 +36,7 @@ class RadioSettings:
         return self.modem.airtime_s(self.overhead + payload)
 
 
+@record("flood_channel")
 @dataclass(frozen=True)
 class FloodChannel:
     """Devices are nodes 0 to `devices` − 1. The air, with any gateway, is node `devices`."""
@@ -45,6 +49,7 @@ class FloodChannel:
     downlink: RadioSettings | None = None
 
 
+@record("air_settings")
 @dataclass(frozen=True)
 class AirSettings:
     flood: FloodChannel
@@ -56,20 +61,20 @@ class AirSettings:
 
 
 @dataclass(frozen=True)
-class Station:
+class NodeContext:
     """One life of one node: its identity, its clock and its books."""
 
     id: int
     run: bytes
     seed: int
     clock: Clock
-    tally: Tally
-    life: int = 0  # how many times the node has been restarted
-    trace: list[Packet] | None = None
+    counters: Counters
+    incarnation: int = 0  # how many times the node has been restarted
+    trace: list[TraceRow] | None = None
 
-    def luck(self, purpose: str) -> str:
+    def seed_for(self, purpose: str) -> str:
         """The seed of a random stream of its own."""
-        return f"{self.seed}/{self.id}/{self.life}/{purpose}"
+        return f"{self.seed}/{self.id}/{self.incarnation}/{purpose}"
 
     def link(
         self,
@@ -80,11 +85,11 @@ class Station:
         traffic: Traffic,
     ) -> Link:
         def witness(size: int, fate: str, delay_s: float) -> None:
-            self.record(Packet(self.clock.now(), channel, *ends, size, fate, delay_s))
+            self.record(TraceRow(self.clock.now(), channel, *ends, size, fate, delay_s))
 
-        seed, traced = self.luck(f"{channel}/{ends}"), self.trace is not None
+        seed, traced = self.seed_for(f"{channel}/{ends}"), self.trace is not None
         return Link(spec, seed, self.clock, deliver, ends[1], traffic, witness if traced else None)
 
-    def record(self, packet: Packet) -> None:
+    def record(self, packet: TraceRow) -> None:
         if self.trace is not None:
             self.trace.append(packet)

@@ -3,7 +3,10 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from saddlemesh.transport.records import record
 
+
+@record("traffic")
 @dataclass(slots=True)
 class Traffic:
     """`delivered` counts what arrived here; the rest is about what left."""
@@ -16,7 +19,8 @@ class Traffic:
     delivered: int = 0
 
 
-class Packet(NamedTuple):
+@record("trace_row")
+class TraceRow(NamedTuple):
     """A row of the packet trace."""
 
     seconds: float
@@ -28,8 +32,9 @@ class Packet(NamedTuple):
     delay_seconds: float = 0.0  # of a transmission, its airtime
 
 
+@record("counters")
 @dataclass
-class Tally:
+class Counters:
     neighbor: dict[int, Traffic] = field(default_factory=dict)
     flood: Traffic = field(default_factory=Traffic)
     flood_links: dict[tuple[int, int], Traffic] = field(default_factory=dict)  # the air's
@@ -42,9 +47,9 @@ class Tally:
     elapsed_s: float = 0.0
     neighbors_s: float = 0.0  # spent waiting for neighbours
     flood_s: float = 0.0  # ... for the flood
-    held_s: float = 0.0  # ... for this device's own duty cycle
+    duty_wait_s: float = 0.0  # ... for this device's own duty cycle
     down_s: float = 0.0  # ... to come back from a scheduled crash
-    late_s: float = 0.0  # how far its clock ran behind the wall's, on average
+    lag_s: float = 0.0  # how far its clock ran behind the wall's, on average
     restarts: int = 0
 
     def reject(self, reason: str) -> None:

@@ -12,6 +12,9 @@ from saddlemesh.agents.algorithms.point import Point
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
 
+SHORTEST = 1e-30  # a search that has cut the step by this factor gives up
+GAVE_UP = 65_535  # the count that says so to the mesh
+
 NOISE = 1e-14  # some fifty units in the last place
 TRUSTED = 1e-9  # a difference of values counts if it is this share of them or more
 

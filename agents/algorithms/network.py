@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from saddlemesh.agents.problem.arrays import Matrix, Vector
+from saddlemesh.transport.records import record
 
 
+@record("place")
 @dataclass(frozen=True)
 class Place:
     """Where one device stands in the graph."""

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.transport.records import record
 
 
+@record("point")
 class Point(NamedTuple):
     x: Vector
     theta: Vector

@@ -38,7 +38,7 @@ def disagreement(x: Vector, neighbors: Matrix) -> float:
     return float(norm(neighbors - x, axis=1).max(initial=0.0) / max(1.0, norm(x)))
 
 
-def vouched(
+def guarded_residual(
     residual: float, x: Vector, problem: LocalProblem, net: Network, confirm: bool
 ) -> float:
     """The residual to flood: infinite for a run that diverged, large while a neighbour is mute."""

@@ -3,24 +3,23 @@
 from dataclasses import dataclass
 from math import inf
 
-from saddlemesh.agents.algorithms.dapdb.listing import Constants
-from saddlemesh.agents.algorithms.dapdb.scalar.run import Steps
+from saddlemesh.agents.algorithms import registry  # noqa: F401 - `decode` needs its records
+from saddlemesh.agents.algorithms.base import Method
 from saddlemesh.agents.algorithms.network import Place
-from saddlemesh.agents.algorithms.solver import Method
+from saddlemesh.agents.problem import constraints, costs, prox  # noqa: F401 - and theirs
 from saddlemesh.agents.problem.local import LocalProblem
-from saddlemesh.agents.problem.parts import PARTS
 from saddlemesh.agents.storage import codec
-from saddlemesh.transport.context import AirSettings, FloodChannel, NeighborChannel, RadioSettings
-from saddlemesh.transport.neighbor.impairments import Burst, Impairments
-from saddlemesh.transport.radio.lora import Modem
+from saddlemesh.transport.context import AirSettings, FloodChannel, NeighborChannel
+from saddlemesh.transport.records import TAGS, record
 from saddlemesh.transport.wire.curve import Keys
 
 BUNDLE_FILE, KEYS_FILE = "bundle.smv", "keys.smv"
 CHECKPOINT_EVERY = 500  # iterations
 
 
+@record("run_config")
 @dataclass(frozen=True)
-class Terms:
+class RunConfig:
     """What every node of a run agrees on. The air is node `devices`, the observer the next."""
 
     run: bytes  # four bytes for the scenario, and four for this run of it
@@ -55,8 +54,9 @@ class Terms:
         return {self.air: "air", self.observer: "observer"}.get(node, f"device-{node}")
 
 
+@record("device_fault")
 @dataclass(frozen=True)
-class Fault:
+class DeviceFault:
     """One device's part in a scheduled fault."""
 
     at_s: float | None
@@ -68,39 +68,38 @@ class Fault:
     radios: tuple[int, ...] = ()  # who can no longer be heard
 
 
+@record("device_bundle")
 @dataclass(frozen=True)
 class DeviceBundle:
-    terms: Terms
+    config: RunConfig
     place: Place
     problem: LocalProblem
     method: Method
     neighbor: NeighborChannel
     flood: FloodChannel
     compute_s: float = 0.0  # per gradient call
-    faults: tuple[Fault, ...] = ()
+    faults: tuple[DeviceFault, ...] = ()
     record_every: int | None = None
     checkpoint_every: int = CHECKPOINT_EVERY
 
 
+@record("air_bundle")
 @dataclass(frozen=True)
 class AirBundle:
-    terms: Terms
+    config: RunConfig
     air: AirSettings
 
 
+@record("observer_bundle")
 @dataclass(frozen=True)
 class ObserverBundle:
-    terms: Terms
+    config: RunConfig
     name: str  # of the scenario
 
 
-_TYPES = (
-    *(Terms, Fault, DeviceBundle, AirBundle, ObserverBundle, Keys),
-    *(Place, Method, Steps, Constants, *PARTS),
-    *(AirSettings, FloodChannel, NeighborChannel, RadioSettings, Impairments, Burst, Modem),
-)
-
-
 def decode(data: bytes) -> DeviceBundle | AirBundle | ObserverBundle | Keys:
-    found: DeviceBundle | AirBundle | ObserverBundle | Keys = codec.loads(data, _TYPES)
+    """The content of a bundle file or a keys file. Raises ValueError for any other."""
+    found = codec.loads(data, TAGS)
+    if not isinstance(found, DeviceBundle | AirBundle | ObserverBundle | Keys):
+        raise ValueError("it holds neither a bundle nor keys")
     return found

@@ -6,50 +6,52 @@ from typing import Any
 
 import numpy as np
 
-from saddlemesh.agents.algorithms.solver import CountedCost
 from saddlemesh.agents.device.bundle import DeviceBundle
-from saddlemesh.agents.device.checkpoint import Checkpoint, Mark
+from saddlemesh.agents.device.checkpoint import Checkpoint, Snapshot
+from saddlemesh.agents.device.counted_cost import CountedCost
 from saddlemesh.agents.device.reports import PlainCounts
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.transport.clocks.clock import sleep
 from saddlemesh.transport.consensus.broadcast import Broadcast
-from saddlemesh.transport.consensus.flooding import Flood, Results
+from saddlemesh.transport.consensus.flooding import FloodingProtocol, FloodResults
 from saddlemesh.transport.consensus.lorawan import Uplinks
 from saddlemesh.transport.consensus.packets import from_ordinal, ordinal
 from saddlemesh.transport.consensus.speculative.protocol import Speculation
-from saddlemesh.transport.context import Station
+from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.neighbor import addressed
 from saddlemesh.transport.neighbor.mixed import MixedRounds
 from saddlemesh.transport.neighbor.reliable import Rounds
-from saddlemesh.transport.radio.transceiver import Radio
+from saddlemesh.transport.radio.transceiver import Transceiver
 from saddlemesh.transport.wire.frames import Wire
 
 _FLOAT = np.dtype("<f8")
-FLOODS: dict[str, type[Flood]] = {"broadcast": Broadcast, "lorawan": Uplinks}
+FLOODS: dict[str, type[FloodingProtocol]] = {"broadcast": Broadcast, "lorawan": Uplinks}
 
 
 class Mesh:
     def __init__(
-        self, bundle: DeviceBundle, station: Station, wires: tuple[Wire, Wire], past: Checkpoint
+        self, bundle: DeviceBundle, context: NodeContext, wires: tuple[Wire, Wire], past: Checkpoint
     ) -> None:
         self.place, self.compute_s = bundle.place, bundle.compute_s
-        self._clock, self._now, self._tally = station.clock, station.clock.now, station.tally
+        self._clock, self._now, self._counters = context.clock, context.clock.now, context.counters
         self._degree, self._predict = len(bundle.place.neighbors), bundle.neighbor.predict
         self.cost = CountedCost(bundle.problem.cost)
-        self.waits_for, self._since, self._held_s = "", 0.0, 0.0
+        self.waits_for, self._since, self._duty_wait_s = "", 0.0, 0.0
         self._paid = 0  # the gradient calls whose time has passed
-        self._restore(past.mark.counts)
+        self._restore(past.snapshot.counts)
 
         protocol = bundle.flood.protocol
         kind = MixedRounds if self._predict else Rounds
         self.rounds: Any
-        self.rounds = kind(station, bundle.neighbor, wires[0], past.backlog.copy())
+        self.rounds = kind(context, bundle.neighbor, wires[0], past.backlog.copy())
         self._reliable: Rounds = self.rounds.reliable if self._predict else self.rounds
-        self.radio = Radio(station, bundle.flood, wires[1], past.duty, protocol == "speculative")
-        self.floods = Results(past.floods.round, dict(past.floods.known))
+        self.radio = Transceiver(
+            context, bundle.flood, wires[1], past.duty, protocol == "speculative"
+        )
+        self.floods = FloodResults(past.floods.round, dict(past.floods.known))
         self._flood, self.speculation = None, None
         if protocol in FLOODS:
-            self._flood = FLOODS[protocol](station, bundle.flood, self.radio, self.floods)
+            self._flood = FLOODS[protocol](context, bundle.flood, self.radio, self.floods)
         elif protocol == "speculative":
             self.speculation = Speculation(self.rounds, self.radio, bundle.place.diameter)
 
@@ -69,7 +71,7 @@ class Mesh:
         if (waiter := self.rounds.offer(payload)) is not None:
             self.waits_for, self._since = "neighbors", self._now()
             await waiter
-            self._tally.neighbors_s += self._now() - self._since
+            self._counters.neighbors_s += self._now() - self._since
             self.waits_for = ""
         if self._predict:
             assert guess is not None  # a scenario with any other algorithm is refused
@@ -128,10 +130,10 @@ class Mesh:
     def counts(self) -> PlainCounts:
         return self.cost.calls, self._exchanges, self._maxima, self._backtracked
 
-    def rewind(self, mark: Mark) -> None:
-        self.rounds.rewind(mark.round)
+    def rewind(self, snapshot: Snapshot) -> None:
+        self.rounds.rewind(snapshot.round)
         unpaid = self.cost.calls - self._paid
-        self._restore(mark.counts)
+        self._restore(snapshot.counts)
         self._paid -= unpaid  # work that was undone still took its time
         if self.speculation:
             self.speculation.asked = -1
@@ -147,11 +149,14 @@ class Mesh:
         """Book the wait under way, up to now."""
         waited_s, self._since = self._now() - self._since, self._now()
         if self.waits_for == "neighbors":
-            self._tally.neighbors_s += waited_s
+            self._counters.neighbors_s += waited_s
         elif self.waits_for:
-            held_s, self._held_s = self.radio.held_s() - self._held_s, self.radio.held_s()
-            self._tally.held_s += held_s
-            self._tally.flood_s += waited_s - held_s
+            duty_wait_s, self._duty_wait_s = (
+                self.radio.duty_wait_s() - self._duty_wait_s,
+                self.radio.duty_wait_s(),
+            )
+            self._counters.duty_wait_s += duty_wait_s
+            self._counters.flood_s += waited_s - duty_wait_s
 
     async def _gossiped(self, values: Sequence[float]) -> Vector:
         """The max by neighbour rounds alone: a value needs as many as the diameter to reach all."""
@@ -165,7 +170,11 @@ class Mesh:
         assert self._flood is not None
         if self.compute_s:
             await self._compute()
-        self.waits_for, self._since, self._held_s = "flood", self._now(), self.radio.held_s()
+        self.waits_for, self._since, self._duty_wait_s = (
+            "flood",
+            self._now(),
+            self.radio.duty_wait_s(),
+        )
         most = await self._flood.max(value)
         self.account()
         self.waits_for = ""

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.storage import codec
-from saddlemesh.transport.counters import Packet, Tally, Traffic
-from saddlemesh.transport.wire.frames import BODY, Envelope
+from saddlemesh.transport.counters import Counters, TraceRow, Traffic
+from saddlemesh.transport.records import record
+from saddlemesh.transport.wire.frames import BODY, Framer
 
 
-class Counts(NamedTuple):
+@record("work_counts")
+class WorkCounts(NamedTuple):
     """A device's work on the iterations that stand. It does not depend on the network."""
 
     gradient_calls: int = 0
@@ -21,6 +23,7 @@ class Counts(NamedTuple):
 PlainCounts = tuple[int, int, int, int]  # the same, and far quicker to make in every iteration
 
 
+@record("sample")
 @dataclass(frozen=True)
 class Sample:
     """A device after a final iteration. The last one has a status."""
@@ -28,7 +31,7 @@ class Sample:
     iteration: int
     seconds: float
     x: Vector
-    counts: Counts
+    counts: WorkCounts
     tau: float
     backtracks: int
     bytes: int
@@ -37,19 +40,21 @@ class Sample:
     average: Vector | None = None
 
 
+@record("node_status")
 @dataclass(frozen=True)
-class Pulse:
+class NodeStatus:
     """How a node is doing."""
 
-    tally: Tally
+    counters: Counters
     progress: int = 0  # changes whenever the node gets anywhere
     waits_for: str = ""  # "neighbors", "flood" or nothing
     awaited: tuple[int, ...] = ()
 
 
+@record("heartbeat")
 @dataclass(frozen=True)
 class Heartbeat:
-    pulse: Pulse
+    node_status: NodeStatus
     ports: tuple[int, ...]  # by channel
     directory: int  # the edition that the node has
     ready: bool  # it knows where its peers are
@@ -57,33 +62,47 @@ class Heartbeat:
     leaving: bool = False
 
 
+@record("failure")
 @dataclass(frozen=True)
 class Failure:
     message: str
 
 
+@record("trace")
 @dataclass(frozen=True)
 class Trace:
-    packets: list[Packet]
+    packets: list[TraceRow]
 
 
+@record("observer_command")
 @dataclass(frozen=True)
-class Orders:
+class ObserverCommand:
     elapsed_wall_s: float | None  # None means wait
     edition: int = 0
     directory: dict[int, tuple[int, ...]] | None = None  # on loopback, every node's ports
     dismissed: bool = False
 
 
-_TYPES = (Counts, Sample, Pulse, Heartbeat, Failure, Trace, Orders, Packet, Tally, Traffic)
+_TYPES = (
+    WorkCounts,
+    Sample,
+    NodeStatus,
+    Heartbeat,
+    Failure,
+    Trace,
+    ObserverCommand,
+    TraceRow,
+    Counters,
+    Traffic,
+)
 
 
-def open_report(envelope: Envelope, frame: bytes) -> tuple[int, object] | None:
+def read_message(framer: Framer, frame: bytes) -> tuple[int, object] | None:
     """The sender and the message of a control frame, or None if it was dropped and counted."""
-    if (sender := envelope.sender(frame)) is None:
+    if (sender := framer.sender(frame)) is None:
         return None
     try:
         return sender, codec.loads(frame[BODY:-4], _TYPES)
     except ValueError:
-        envelope.reject()
+        framer.reject()
         return None

@@ -14,21 +14,22 @@ import numpy as np
 
 from saddlemesh.agents.device.actor import Actor
 from saddlemesh.agents.device.bundle import AirBundle, DeviceBundle
-from saddlemesh.agents.device.checkpoint import Checkpoint, Store, revive
+from saddlemesh.agents.device.checkpoint import Checkpoint, load_checkpoint
 from saddlemesh.agents.device.failure import failure_message
-from saddlemesh.agents.device.reports import Failure, Pulse, Sample, Trace
-from saddlemesh.agents.node.observer_client import Uplink
+from saddlemesh.agents.device.reports import Failure, NodeStatus, Sample, Trace
+from saddlemesh.agents.node.observer_client import ObserverClient
+from saddlemesh.agents.storage.store import RunFile
 from saddlemesh.transport.clocks.realtime import RealLoop
 from saddlemesh.transport.clocks.wall import PacedClock, StampedWire, WallClock
-from saddlemesh.transport.context import Station
-from saddlemesh.transport.counters import Packet
+from saddlemesh.transport.context import NodeContext
+from saddlemesh.transport.counters import TraceRow
 from saddlemesh.transport.radio.air import Air
 from saddlemesh.transport.wire.addresses import Address
 from saddlemesh.transport.wire.curve import Keys
 from saddlemesh.transport.wire.frames import Wire
 
-BEAT_S = 0.5
-INSIDE = "SADDLEMESH_NODE"  # set in a node's environment
+HEARTBEAT_S = 0.5
+NODE_VARIABLE = "SADDLEMESH_NODE"  # set in a node's environment
 _TRACE_ROWS = 5000  # in one report
 
 _log = logging.getLogger("saddlemesh")
@@ -37,8 +38,8 @@ _log = logging.getLogger("saddlemesh")
 def peers_of(bundle: DeviceBundle | AirBundle) -> tuple[int, dict[str, tuple[int, ...]]]:
     """The node's id, and whom it sends to on each channel."""
     if isinstance(bundle, AirBundle):
-        return bundle.terms.air, {"flood": tuple(range(bundle.terms.devices))}
-    return bundle.place.id, {"neighbor": bundle.place.neighbors, "flood": (bundle.terms.air,)}
+        return bundle.config.air, {"flood": tuple(range(bundle.config.devices))}
+    return bundle.place.id, {"neighbor": bundle.place.neighbors, "flood": (bundle.config.air,)}
 
 
 class Node:
@@ -51,20 +52,20 @@ class Node:
         addresses: dict[int, Address],
         keys: Keys | None = None,
     ) -> None:
-        self._bundle, self._terms = bundle, bundle.terms
+        self._bundle, self._config = bundle, bundle.config
         self._addresses, self._keys = addresses, keys
         self._id, self._peers = peers_of(bundle)
         # Off loopback it may be the power that fails, not just the process.
-        self._store = Store(state / "checkpoint.smv", self._terms.run, sync=keys is not None)
-        self._epoch = Store(state / "epoch", self._terms.run, sync=keys is not None)
-        os.environ[INSIDE] = self._terms.name(self._id)
+        self._store = RunFile(state / "checkpoint.smv", self._config.run, sync=keys is not None)
+        self._epoch = RunFile(state / "epoch", self._config.run, sync=keys is not None)
+        os.environ[NODE_VARIABLE] = self._config.name(self._id)
         stored = self._store.read()
         self._past = Checkpoint()
         if isinstance(bundle, AirBundle):
-            self._past = Checkpoint(life=int(self._epoch.read() is not None))
+            self._past = Checkpoint(incarnation=int(self._epoch.read() is not None))
         elif stored:
-            self._past = revive(stored, bundle)
-        self._trace: list[Packet] | None = [] if self._terms.trace else None
+            self._past = load_checkpoint(stored, bundle)
+        self._trace: list[TraceRow] | None = [] if self._config.trace else None
         self._actor: Actor | None = None
         self._clock: WallClock | None = None
         self._last_word: Sample | Failure | None = None
@@ -75,12 +76,12 @@ class Node:
             # Otherwise each send wakes ZeroMQ's thread at once, in the middle of a round.
             with suppress(OSError):
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-        zero, tally = self._await_return(), self._past.tally
-        self._uplink = uplink = Uplink(
-            self._terms, self._id, self._peers, tally, self._addresses, self._keys
+        zero, counters = self._await_return(), self._past.counters
+        self._uplink = uplink = ObserverClient(
+            self._config, self._id, self._peers, counters, self._addresses, self._keys
         )
         uplink.zero = zero
-        loop = RealLoop(uplink.inlet.wait, self._fail)  # type: ignore[abstract]
+        loop = RealLoop(uplink.receiver_socket.wait, self._fail)  # type: ignore[abstract]
         attending = loop.create_task(self._attend(uplink))
         attending.add_done_callback(lambda _: loop.stop())
         try:
@@ -112,70 +113,76 @@ class Node:
         """Sleeps until a scheduled crash is over. Returns when the run began, if it has."""
         if not (epoch := self._epoch.read()):
             return None
-        scale = self._terms.time_scale
+        scale = self._config.time_scale
         # A board without a battery may come back with its clock behind.
-        elapsed_s = max(time.time() - float(epoch), self._past.tally.elapsed_s / scale)
+        elapsed_s = max(time.time() - float(epoch), self._past.counters.elapsed_s / scale)
         zero, down_s = time.monotonic() - elapsed_s, self._past.wake_at / scale - elapsed_s
         if down_s == inf:
             _log.info("staying down, as scheduled")
-            time.sleep(2 * self._terms.stall_wall_s)  # so that the timeout ends the run
+            time.sleep(2 * self._config.stall_wall_s)  # so that the timeout ends the run
             sys.exit()
         time.sleep(max(down_s, 0.0))
         return zero
 
-    async def _attend(self, uplink: Uplink) -> bool:
+    async def _attend(self, uplink: ObserverClient) -> bool:
         """Beat until dismissed. Without an observer, go on for as long as there is progress."""
-        terms, progress, moved_at, said_at = self._terms, -1, 0.0, time.monotonic()
+        config, progress, moved_at, said_at = self._config, -1, 0.0, time.monotonic()
         while not uplink.dismissed:
             self._beat()
             now = time.monotonic()
             if self._clock is None and uplink.zero is not None and (uplink.ready or self._keys):
                 self._start(uplink, now - uplink.zero)
-            if progress != (progress := self._pulse().progress):
+            if progress != (progress := self._node_status().progress):
                 moved_at = now
-            patience_s = terms.stall_wall_s
-            if not self._clock or self._last_word or self._id == terms.air:  # nothing is stuck
-                patience_s = max(patience_s, terms.start_wall_s)
+            patience_s = config.stall_wall_s
+            if not self._clock or self._last_word or self._id == config.air:  # nothing is stuck
+                patience_s = max(patience_s, config.start_wall_s)
             if now - max(moved_at, uplink.heard_at) > patience_s:
                 _log.error("leaving: no word from the observer for %.0f s", now - uplink.heard_at)
-                return isinstance(self._last_word, Sample) or self._id == terms.air
+                return isinstance(self._last_word, Sample) or self._id == config.air
             if now - max(said_at, uplink.heard_at) > 10:
                 said_at = now
-                _log.info("waiting for the observer at %s:%d", *self._addresses[terms.observer])
-            await uplink.news(BEAT_S if uplink.ready else BEAT_S / 5)
+                _log.info("waiting for the observer at %s:%d", *self._addresses[config.observer])
+            await uplink.news(HEARTBEAT_S if uplink.ready else HEARTBEAT_S / 5)
         return not isinstance(self._last_word, Failure)
 
-    def _start(self, uplink: Uplink, elapsed_s: float) -> None:
-        bundle, terms, past = self._bundle, self._terms, self._past
+    def _start(self, uplink: ObserverClient, elapsed_s: float) -> None:
+        bundle, config, past = self._bundle, self._config, self._past
         self._epoch.write(repr(time.time() - elapsed_s).encode())
         wires: dict[str, Wire] = dict(uplink.ports)
-        if terms.paced:
+        if config.paced:
             computes = isinstance(bundle, DeviceBundle)  # the air stands for a medium
-            self._clock = clock = PacedClock(terms.time_scale, elapsed_s, computes)
+            self._clock = clock = PacedClock(config.time_scale, elapsed_s, computes)
             for channel, ids in self._peers.items():
-                wires[channel] = StampedWire(wires[channel], clock, terms.run, ids, not self._keys)
+                wires[channel] = StampedWire(wires[channel], clock, config.run, ids, not self._keys)
         else:
-            self._clock = WallClock(terms.time_scale, elapsed_s)
-        station = Station(
-            self._id, terms.run, terms.seed, self._clock, past.tally, past.life, self._trace
+            self._clock = WallClock(config.time_scale, elapsed_s)
+        context = NodeContext(
+            self._id,
+            config.run,
+            config.seed,
+            self._clock,
+            past.counters,
+            past.incarnation,
+            self._trace,
         )
         if isinstance(bundle, AirBundle):
-            Air(station, bundle.air, wires["flood"])
+            Air(context, bundle.air, wires["flood"])
         else:
-            if progress := past.mark.progress:
+            if progress := past.snapshot.progress:
                 _log.info("resuming from iteration %d", progress.iteration)
-            self._actor = Actor(bundle, station, (wires["neighbor"], wires["flood"]), self, past)
+            self._actor = Actor(bundle, context, (wires["neighbor"], wires["flood"]), self, past)
             self._task = asyncio.create_task(self._actor.run())
             self._task.add_done_callback(lambda task: self._fail(task.exception()))
         for port in uplink.ports.values():
             port.replay()
 
-    def _pulse(self) -> Pulse:
-        tally = self._past.tally
+    def _node_status(self) -> NodeStatus:
+        counters = self._past.counters
         if not self._clock or not self._actor:
-            return Pulse(tally, sum(link.sent for link in tally.flood_links.values()))
-        tally.late_s = self._clock.mean_lag_s
-        return self._actor.pulse()
+            return NodeStatus(counters, sum(link.sent for link in counters.flood_links.values()))
+        counters.lag_s = self._clock.mean_lag_s
+        return self._actor.node_status()
 
     def _beat(self, leaving: bool = False) -> None:
         while self._trace:
@@ -183,7 +190,7 @@ class Node:
             del self._trace[:_TRACE_ROWS]
         if self._last_word and not leaving:  # the observer may have been away
             self._uplink.send(self._last_word)
-        self._uplink.beat(self._pulse(), leaving)
+        self._uplink.beat(self._node_status(), leaving)
 
     def _fail(self, error: BaseException | None) -> None:
         if error is not None and not isinstance(self._last_word, Failure):

@@ -3,46 +3,47 @@
 import asyncio
 import time
 
-from saddlemesh.agents.device.bundle import Terms
-from saddlemesh.agents.device.reports import Heartbeat, Orders, Pulse, open_report
+from saddlemesh.agents.device.bundle import RunConfig
+from saddlemesh.agents.device.reports import Heartbeat, NodeStatus, ObserverCommand, read_message
 from saddlemesh.agents.storage import codec
 from saddlemesh.transport.clocks.clock import wake
-from saddlemesh.transport.counters import Tally
-from saddlemesh.transport.wire.addresses import CHANNELS, Address, Lookup
+from saddlemesh.transport.counters import Counters
+from saddlemesh.transport.wire.addresses import CHANNELS, Address, HostResolver
 from saddlemesh.transport.wire.curve import Keys
-from saddlemesh.transport.wire.frames import Envelope, Kind
-from saddlemesh.transport.wire.sockets import Inlet, Port
+from saddlemesh.transport.wire.frames import FrameKind, Framer
+from saddlemesh.transport.wire.sockets import Port, ReceiveSocket
 
-_KINDS = dict(zip(CHANNELS, Kind, strict=True))
+_KINDS = dict(zip(CHANNELS, FrameKind, strict=True))
 _SMALL_BYTES = 64_000  # ample for anything on the flooding channel, and for orders
 
 
-class Uplink:
+class ObserverClient:
     """With keys, peers are found by `addresses`. Without, all is on loopback, by directory."""
 
     def __init__(
         self,
-        terms: Terms,
+        config: RunConfig,
         me: int,
         peers: dict[str, tuple[int, ...]],
-        tally: Tally,
+        counters: Counters,
         addresses: dict[int, Address],
         keys: Keys | None,
     ) -> None:
-        self._terms, self._peers, self._keyed = terms, peers, keys is not None
-        limits = dict.fromkeys(CHANNELS, _SMALL_BYTES) | {"neighbor": terms.frame_bytes}
-        self.inlet = inlet = Inlet(tally, max(limits.values()), keys)
-        self.ports = {name: Port(inlet, _KINDS[name], limits[name]) for name in CHANNELS}
+        self._config, self._peers, self._keyed = config, peers, keys is not None
+        limits = dict.fromkeys(CHANNELS, _SMALL_BYTES) | {"neighbor": config.frame_bytes}
+        self.receiver_socket = receiver_socket = ReceiveSocket(counters, max(limits.values()), keys)
+        self.ports = {name: Port(receiver_socket, _KINDS[name], limits[name]) for name in CHANNELS}
         self._numbers = tuple(
-            inlet.bind(addresses[me].on(channel).port if keys else 0) for channel in CHANNELS
+            receiver_socket.bind(addresses[me].on(channel).port if keys else 0)
+            for channel in CHANNELS
         )
         self._routes = [
-            (channel, peer, Lookup(address.host), address.port)
-            for channel, ids in (*peers.items(), ("control", (terms.observer,)))
+            (channel, peer, HostResolver(address.host), address.port)
+            for channel, ids in (*peers.items(), ("control", (config.observer,)))
             for peer in ids
             if peer in addresses and (address := addresses[peer].on(channel))
         ]
-        self._envelope = Envelope(Kind.CONTROL, terms.run, me, [terms.observer], tally)
+        self._framer = Framer(FrameKind.CONTROL, config.run, me, [config.observer], counters)
         self._edition = 0
         self.zero: float | None = None  # when the run began, by time.monotonic
         self.heard_at, self.dismissed = time.monotonic(), False
@@ -61,26 +62,26 @@ class Uplink:
         return self._waiter
 
     def send(self, message: object) -> None:
-        observer = self._terms.observer
-        self.ports["control"].send(observer, self._envelope.seal(observer, codec.dumps(message)))
+        observer = self._config.observer
+        self.ports["control"].send(observer, self._framer.pack(observer, codec.dumps(message)))
 
-    def beat(self, pulse: Pulse, leaving: bool = False) -> None:
+    def beat(self, node_status: NodeStatus, leaving: bool = False) -> None:
         ready = self.ready
         for channel, peer, lookup, number in self._routes:
             if lookup.ip:
                 self.ports[channel].connect(peer, lookup.ip, number)
-        self.inlet.count_refusals()
+        self.receiver_socket.count_refusals()
         elapsed_s = None if self.zero is None else time.monotonic() - self.zero
-        self.send(Heartbeat(pulse, self._numbers, self._edition, ready, elapsed_s, leaving))
+        self.send(Heartbeat(node_status, self._numbers, self._edition, ready, elapsed_s, leaving))
 
     def close(self) -> None:
         for channel, port in self.ports.items():
             port.close(linger_s=1.0 if channel == "control" else 0.0)
-        self.inlet.close()
+        self.receiver_socket.close()
 
     def _receive(self, frame: bytes) -> None:
-        _, orders = open_report(self._envelope, frame) or (None, None)
-        if not isinstance(orders, Orders):
+        _, orders = read_message(self._framer, frame) or (None, None)
+        if not isinstance(orders, ObserverCommand):
             return
         self.heard_at = time.monotonic()
         if orders.directory is not None and not self._keyed:

@@ -26,7 +26,7 @@ def main(folder: Path, observer_port: int) -> int:
     bundle = decode((folder / BUNDLE_FILE).read_bytes())
     assert isinstance(bundle, DeviceBundle | AirBundle)
     observer = Address("127.0.0.1", observer_port - CHANNELS.index("control"))
-    return 0 if Node(bundle, folder, {bundle.terms.observer: observer}).run() else 1
+    return 0 if Node(bundle, folder, {bundle.config.observer: observer}).run() else 1
 
 
 if __name__ == "__main__":

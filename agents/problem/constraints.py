@@ -8,18 +8,21 @@ from typing import ClassVar
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.problem.cones.registry import NonnegativeCone
-from saddlemesh.agents.problem.local import Cone, Prox
+from saddlemesh.agents.problem.cones.base import Cone
+from saddlemesh.agents.problem.cones.nonnegative import NonnegativeCone
+from saddlemesh.agents.problem.local import Prox
 from saddlemesh.agents.problem.matrices import (
     Operator,
     SymmetricSum,
     beside_identity,
     spectral_norm,
 )
+from saddlemesh.transport.records import record
 
 
+@record("constraint.affine")
 @dataclass(frozen=True, eq=False)
-class Affine:
+class AffineConstraint:
     """g(x) = Ax − b. The cone makes it linear, an equality, second-order or semidefinite."""
 
     A: Operator
@@ -46,8 +49,9 @@ class Affine:
         return self.A.T
 
 
+@record("constraint.ellipsoid")
 @dataclass(frozen=True, eq=False)
-class Ellipsoid:
+class EllipsoidConstraint:
     """g(x) = ½(x − center)ᵀA(x − center) − bound ≤ 0."""
 
     A: Operator
@@ -88,8 +92,9 @@ class Ellipsoid:
         return float(np.linalg.norm(point - self.center)) + radius
 
 
+@record("constraint.margins")
 @dataclass(frozen=True, eq=False)
-class Margins:
+class MarginConstraint:
     """g(z, ξ) = 1 − Az − ξ ≤ 0: an SVM's margins, with one private slack ξ per row of A."""
 
     A: Operator

@@ -12,12 +12,14 @@ import numpy as np
 
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.matrices import Operator, SymmetricSum, spectral_norm
+from saddlemesh.transport.records import record
 
 _LEAST_LOGISTIC_CURVATURE = 0.02
 
 
+@record("cost.quadratic")
 @dataclass(frozen=True, eq=False)
-class Quadratic:
+class QuadraticCost:
     """½xᵀQx + qᵀx + constant."""
 
     Q: Operator
@@ -39,8 +41,9 @@ class Quadratic:
         return SymmetricSum.of(self.Q)
 
 
+@record("cost.diagonal")
 @dataclass(frozen=True, eq=False)
-class Diagonal:
+class DiagonalCost:
     """½Σⱼ dⱼxⱼ² + qᵀx."""
 
     d: Vector
@@ -90,8 +93,9 @@ class _Loss:
         return self.weight * self.curvature * spectral_norm(self.A) ** 2
 
 
+@record("cost.least_squares")
 @dataclass(frozen=True, eq=False)
-class LeastSquares(_Loss):
+class LeastSquaresLoss(_Loss):
     """weight · ½‖Ax − b‖²."""
 
     quadratic: ClassVar[bool] = True
@@ -104,8 +108,9 @@ class LeastSquares(_Loss):
         return self._pull_back(self.A.dot(x) - self.b)
 
 
+@record("cost.logistic")
 @dataclass(frozen=True, eq=False)
-class Logistic(_Loss):
+class LogisticLoss(_Loss):
     """weight · Σₗ log(1 + exp(−bₗ·aₗᵀx)), with labels bₗ = ±1."""
 
     curvature: ClassVar[float] = 0.25
@@ -128,8 +133,9 @@ class Logistic(_Loss):
         return curvatures
 
 
+@record("cost.huber")
 @dataclass(frozen=True, eq=False)
-class Huber(_Loss):
+class HuberLoss(_Loss):
     """weight · Σₗ h(aₗᵀx − bₗ), where h(r) is ½r² up to |r| = delta and linear beyond."""
 
     delta: float = 1.0
@@ -151,11 +157,12 @@ class Huber(_Loss):
         return np.minimum(np.maximum(residual, -self.delta), self.delta)
 
 
+@record("cost.ridged")
 @dataclass(frozen=True, eq=False)
-class Ridged:
+class RidgedCost:
     """A loss plus ½Σⱼ dⱼxⱼ²."""
 
-    loss: Logistic
+    loss: LogisticLoss
     d: Vector
     floor: ClassVar[float] = 0.0
 

@@ -8,6 +8,8 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.cones.base import Cone
+from saddlemesh.transport.records import record
 
 
 class Cost(Protocol):
@@ -32,17 +34,6 @@ class Prox(Protocol):
 
     def reach(self, point: Vector) -> float:
         """How far from `point` the domain of φ extends; infinite if it has no known bound."""
-
-
-class Cone(Protocol):
-    """A closed convex cone K."""
-
-    @property
-    def separable(self) -> bool:
-        """Whether it constrains each row on its own, so that rows may be scaled apart."""
-
-    def project_dual(self, theta: Vector) -> Vector:
-        """The nearest point of the dual cone K*."""
 
 
 class Constraint(Protocol):
@@ -71,6 +62,7 @@ class Smoothness(NamedTuple):
     C_g: float
 
 
+@record("problem")
 @dataclass(frozen=True, eq=False)
 class LocalProblem:
     """A local vector is `shared` entries that the mesh agrees on, then private ones."""

@@ -13,12 +13,15 @@ from typing import Any
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.cones.base import Cone
 from saddlemesh.agents.problem.cones.registry import CONES
-from saddlemesh.agents.problem.local import Cone, Prox
+from saddlemesh.agents.problem.local import Prox
+from saddlemesh.transport.records import record
 
 _LOCAL: dict[str, type] = {}  # classes that only this process has, such as a notebook's
 
 
+@record("plugin")
 @dataclass(frozen=True, eq=False)
 class Plugin:
     """`target` is "module:Name". A module that is not installed travels as its `source`."""
@@ -79,6 +82,7 @@ class _UserPart:
         return float(getattr(self.instance, name))
 
 
+@record("cost.user")
 @dataclass(frozen=True, eq=False)
 class UserCost(_UserPart):
     def value(self, x: Vector) -> float:
@@ -91,6 +95,7 @@ class UserCost(_UserPart):
         return self._constant("L_f")
 
 
+@record("prox.user")
 @dataclass(frozen=True, eq=False)
 class UserProx(_UserPart):
     def value(self, x: Vector) -> float:
@@ -104,6 +109,7 @@ class UserProx(_UserPart):
         return math.inf
 
 
+@record("constraint.user")
 @dataclass(frozen=True, eq=False)
 class UserConstraint(_UserPart):
     @cached_property

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import Prox
+from saddlemesh.transport.records import record
 
 
 class _Penalty:
@@ -25,16 +26,18 @@ class _Set:
         return 0.0
 
 
+@record("prox.zero")
 @dataclass(frozen=True, eq=False)
-class Zero(_Penalty, _Set):
+class ZeroFunction(_Penalty, _Set):
     """No term at all: the problem is smooth."""
 
     def prox(self, x: Vector, step: float) -> Vector:
         return x
 
 
+@record("prox.l1")
 @dataclass(frozen=True, eq=False)
-class L1(_Penalty):
+class L1Penalty(_Penalty):
     """Σⱼ weightⱼ·|xⱼ|."""
 
     weight: Vector
@@ -47,8 +50,9 @@ class L1(_Penalty):
         return x - np.minimum(np.maximum(x, -threshold), threshold)
 
 
+@record("prox.squared_l2")
 @dataclass(frozen=True, eq=False)
-class SquaredL2(_Penalty):
+class SquaredL2Penalty(_Penalty):
     """weight · ½‖x‖². After L1 in a Chain, it makes the elastic net."""
 
     weight: float
@@ -60,8 +64,9 @@ class SquaredL2(_Penalty):
         return x / (1.0 + step * self.weight)
 
 
+@record("prox.group_lasso")
 @dataclass(frozen=True, eq=False)
-class GroupLasso(_Penalty):
+class GroupLassoPenalty(_Penalty):
     """Σ_g weights[g]·‖x_g‖, where xⱼ belongs to group `membership[j]`."""
 
     membership: NDArray[np.int64]
@@ -79,8 +84,9 @@ class GroupLasso(_Penalty):
         return np.sqrt(np.bincount(self.membership, x * x, self.weights.size))
 
 
+@record("prox.box")
 @dataclass(frozen=True, eq=False)
-class Box(_Set):
+class BoxIndicator(_Set):
     """low ≤ x ≤ high; an end may be infinite."""
 
     low: Vector
@@ -93,8 +99,9 @@ class Box(_Set):
         return float(np.linalg.norm(np.maximum(point - self.low, self.high - point)))
 
 
+@record("prox.ball")
 @dataclass(frozen=True, eq=False)
-class Ball(_Set):
+class BallIndicator(_Set):
     """‖x − center‖ ≤ radius."""
 
     center: Vector
@@ -109,8 +116,9 @@ class Ball(_Set):
         return float(np.linalg.norm(point - self.center)) + self.radius
 
 
+@record("prox.simplex")
 @dataclass(frozen=True, eq=False)
-class Simplex(_Set):
+class SimplexIndicator(_Set):
     """x ≥ 0 and Σⱼ xⱼ = total."""
 
     total: float
@@ -126,8 +134,9 @@ class Simplex(_Set):
         return math.sqrt(point.dot(point) + self.total * (self.total - 2.0 * point.min()))
 
 
+@record("prox.chain")
 @dataclass(frozen=True, eq=False)
-class Chain:
+class ProxChain:
     """A sum of terms whose joint prox is their proxes in turn. Build it with `combine`."""
 
     terms: tuple[Prox, ...]
@@ -148,7 +157,14 @@ class Chain:
         return tuple(term for term in self.terms if not isinstance(term, _Set))
 
 
-_ORDER = (L1, GroupLasso, SquaredL2, Box, Ball, Simplex)
+_ORDER = (
+    L1Penalty,
+    GroupLassoPenalty,
+    SquaredL2Penalty,
+    BoxIndicator,
+    BallIndicator,
+    SimplexIndicator,
+)
 
 
 def exact_together(first: Prox, second: Prox) -> bool:
@@ -156,20 +172,25 @@ def exact_together(first: Prox, second: Prox) -> bool:
     kinds = {type(first), type(second)}
     if len(kinds) == 1 or not kinds <= set(_ORDER):
         return False
-    if SquaredL2 in kinds or kinds in ({L1, Box}, {L1, GroupLasso}):
+    if SquaredL2Penalty in kinds or kinds in (
+        {L1Penalty, BoxIndicator},
+        {L1Penalty, GroupLassoPenalty},
+    ):
         return True
     # A ball about the origin only rescales x, which leaves a norm's subgradients as they are.
-    centred = any(isinstance(term, Ball) and not term.center.any() for term in (first, second))
-    return centred and bool(kinds & {L1, GroupLasso})
+    centred = any(
+        isinstance(term, BallIndicator) and not term.center.any() for term in (first, second)
+    )
+    return centred and bool(kinds & {L1Penalty, GroupLassoPenalty})
 
 
 def combine(*terms: Prox) -> Prox:
     """The sum of the terms. Raises ValueError unless every two are `exact_together`."""
     if len(terms) < 2:
-        return terms[0] if terms else Zero()
+        return terms[0] if terms else ZeroFunction()
     if not all(exact_together(a, b) for i, a in enumerate(terms) for b in terms[:i]):
         raise ValueError("these terms have no exact joint prox")
-    return Chain(tuple(term for kind in _ORDER for term in terms if type(term) is kind))
+    return ProxChain(tuple(term for kind in _ORDER for term in terms if type(term) is kind))
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +206,7 @@ class _Domain(_Set):
 
 def domain_of(phi: Prox) -> Prox:
     """The indicator of the set on which φ is finite."""
-    last = phi.terms[-1] if isinstance(phi, Chain) else phi  # a set comes last in `_ORDER`
+    last = phi.terms[-1] if isinstance(phi, ProxChain) else phi  # a set comes last in `_ORDER`
     if isinstance(last, _Penalty):
-        return Zero()
+        return ZeroFunction()
     return last if isinstance(last, _Set) else _Domain(last)

@@ -1,8 +1,9 @@
-"""Bundles, checkpoints and reports as bytes: JSON for the structure, raw bytes for the arrays.
+"""Bundles, checkpoints and messages as bytes: JSON for the structure, raw bytes for the arrays.
 
     "SMV" | version u8 | length of the JSON u32 | JSON | blobs
 
-Unlike pickle, it rebuilds only the record types that the reader lists.
+A record is stored under the tag that `transport.records.record` gave its class. Unlike pickle,
+the codec rebuilds only the classes that the reader allows.
 """
 
 import json
@@ -15,110 +16,136 @@ from typing import Any
 
 import numpy as np
 
-VERSION = 1
-_HEAD = struct.Struct("<3sBI")
-_PLAIN = (str, int, float, bool, type(None))
-_GROUPS: dict[str, Any] = {"list": list, "tuple": tuple, "set": set}
-_STORED_AS = {
-    "listing": "dapdb",
-    "run": "primal_dual",
-    "local": "problem",
-    "registry": "cones",
-    "plugins": "plugin",
-    "context": "channels",
-    "counters": "tally",
-    "reliable": "rounds",
-    "flooding": "flood",
-    "duty_cycle": "duty",
-}  # modules that format 1 knows by another name
+from saddlemesh.agents.storage import format_1
+from saddlemesh.transport.records import TAGS
+
+VERSION = 2
+_HEADER = struct.Struct("<3sBI")
+_SCALARS = (str, int, float, bool, type(None))
+_COLLECTIONS: dict[str, Any] = {"list": list, "tuple": tuple, "set": set}
 
 
 def dumps(value: object) -> bytes:
-    """Raises TypeError for a value that is not data."""
-    blobs = bytearray()
+    """Encode `value`. Raises TypeError if it holds anything but data."""
+    writer = _Writer()
+    text = json.dumps(writer.pack(value), separators=(",", ":")).encode()
+    return _HEADER.pack(b"SMV", VERSION, len(text)) + text + writer.blobs
 
-    def blob(data: bytes) -> list[int]:
-        blobs.extend(data)
-        return [len(blobs) - len(data), len(blobs)]
 
-    def pack(item: Any) -> Any:
-        if type(item) in _PLAIN:
+def loads(data: bytes, allowed: Iterable[type]) -> Any:
+    """Decode what `dumps` wrote in this or an earlier release, with records of `allowed` only.
+
+    Raises ValueError for anything else.
+    """
+    if len(data) < _HEADER.size or data[:3] != b"SMV":
+        raise ValueError("it was not written by saddlemesh")
+    _, version, length = _HEADER.unpack_from(data)
+    if not 1 <= version <= VERSION:
+        raise ValueError(f"it has format {version}, and this saddlemesh reads {VERSION}; upgrade")
+    blobs_start = _HEADER.size + length
+    reader = _Reader(version, _by_tag(tuple(allowed)), memoryview(data)[blobs_start:])
+    try:
+        return reader.unpack(json.loads(data[_HEADER.size : blobs_start]))
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        raise ValueError(f"it is damaged ({error!r})") from None
+
+
+@lru_cache(256)
+def field_names(cls: Any) -> Sequence[str] | None:
+    """The fields of a dataclass or a NamedTuple, and None for any other class."""
+    names = [field.name for field in fields(cls)] if is_dataclass(cls) else None
+    return getattr(cls, "_fields", names)
+
+
+class _Writer:
+    """Turns a value into JSON data, and collects the bytes that the data refers to."""
+
+    def __init__(self) -> None:
+        self.blobs = bytearray()
+
+    def pack(self, item: Any) -> Any:
+        if type(item) in _SCALARS:
             return item
         if isinstance(item, np.ndarray) and item.dtype.kind in "biuf":
-            return ["array", item.dtype.str, item.shape, *blob(item.tobytes())]
+            return ["array", item.dtype.str, item.shape, *self._append(item.tobytes())]
         if isinstance(item, np.generic):
             return item.item()
         if isinstance(item, bytes):
-            return ["bytes", *blob(item)]
+            return ["bytes", *self._append(item)]
         if isinstance(item, dict):
-            if {*map(type, item)} == {int} and {*map(type, item.values())} == {bytes}:
-                # A checkpoint holds hundreds of packets, too many to describe one by one.
-                sizes = list(map(len, item.values()))
-                return ["packets", list(item), sizes, *blob(b"".join(item.values()))]
-            return ["dict", *[pack(half) for pair in item.items() for half in pair]]
-        if (names := _fields(item.__class__)) is not None:
-            return ["record", _name(type(item)), {key: pack(getattr(item, key)) for key in names}]
-        if type(item).__name__ in _GROUPS:
-            return [type(item).__name__, *map(pack, item)]
+            return self._pack_dict(item)
+        if (names := field_names(item.__class__)) is not None:
+            values = {name: self.pack(getattr(item, name)) for name in names}
+            return ["record", _tag(type(item)), values]
+        if type(item).__name__ in _COLLECTIONS:
+            return [type(item).__name__, *map(self.pack, item)]
         if hasattr(item, "tocsr"):
             rows = item.tocsr()
-            return ["sparse", *map(pack, (rows.data, rows.indices, rows.indptr, rows.shape))]
+            return ["sparse", *map(self.pack, (rows.data, rows.indices, rows.indptr, rows.shape))]
         raise TypeError(f"a {type(item).__name__} cannot be stored or sent to a device")
 
-    text = json.dumps(pack(value), separators=(",", ":")).encode()
-    return _HEAD.pack(b"SMV", VERSION, len(text)) + text + blobs
+    def _pack_dict(self, item: dict[Any, Any]) -> Any:
+        if {*map(type, item)} == {int} and {*map(type, item.values())} == {bytes}:
+            # A checkpoint holds hundreds of packets, too many to describe one by one.
+            sizes = list(map(len, item.values()))
+            return ["packets", list(item), sizes, *self._append(b"".join(item.values()))]
+        return ["dict", *[self.pack(half) for pair in item.items() for half in pair]]
+
+    def _append(self, data: bytes) -> tuple[int, int]:
+        """Returns where `data` starts and ends in the blobs."""
+        start = len(self.blobs)
+        self.blobs.extend(data)
+        return start, len(self.blobs)
 
 
-def loads(data: bytes, types: Iterable[type]) -> Any:
-    """Raises ValueError for anything that `dumps` did not write."""
-    if len(data) < _HEAD.size or data[:3] != b"SMV":
-        raise ValueError("it was not written by saddlemesh")
-    _, version, length = _HEAD.unpack_from(data)
-    if version != VERSION:
-        raise ValueError(f"it has format {version}, and this saddlemesh reads {VERSION}; upgrade")
-    known, blobs = _by_name(tuple(types)), memoryview(data)[_HEAD.size + length :]
+class _Reader:
+    """The inverse of `_Writer`."""
 
-    def unpack(item: Any) -> Any:
+    def __init__(self, version: int, classes: dict[str, type], blobs: memoryview) -> None:
+        self._version = version
+        self._classes = classes
+        self._blobs = blobs
+
+    def unpack(self, item: Any) -> Any:
         if type(item) is not list:
             return item
+        blobs = self._blobs
         match item:
             case ["array", dtype, shape, start, end]:
                 return np.frombuffer(blobs[start:end], dtype).reshape(shape).copy()
-            case ["record", name, values]:
-                return known[name](**{key: unpack(value) for key, value in values.items()})
+            case ["record", tag, values]:
+                return self._unpack_record(tag, values)
             case ["bytes", start, end] if end <= len(blobs):
                 return bytes(blobs[start:end])
             case ["packets", keys, sizes, start, end] if start + sum(sizes) == end <= len(blobs):
                 spans = pairwise(accumulate(sizes, initial=start))
                 return {key: bytes(blobs[a:b]) for key, (a, b) in zip(keys, spans, strict=True)}
             case ["dict", *halves]:
-                return dict(zip(map(unpack, halves[::2]), map(unpack, halves[1::2]), strict=True))
+                keys = map(self.unpack, halves[::2])
+                values = map(self.unpack, halves[1::2])
+                return dict(zip(keys, values, strict=True))
             case ["sparse", *parts]:
                 from scipy.sparse import csr_array
 
-                *arrays, shape = map(unpack, parts)
+                *arrays, shape = map(self.unpack, parts)
                 return csr_array(tuple(arrays), shape=shape)
-        return _GROUPS[item[0]](map(unpack, item[1:]))
+        return _COLLECTIONS[item[0]](map(self.unpack, item[1:]))
 
-    try:
-        return unpack(json.loads(data[_HEAD.size : _HEAD.size + length]))
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        raise ValueError(f"it is damaged ({error!r})") from None
-
-
-@lru_cache(256)
-def _fields(kind: Any) -> Sequence[str] | None:
-    names = [field.name for field in fields(kind)] if is_dataclass(kind) else None
-    return getattr(kind, "_fields", names)
+    def _unpack_record(self, tag: str, values: dict[str, Any]) -> Any:
+        if self._version == 1:
+            tag, values = format_1.migrate(tag, values)
+        return self._classes[tag](**{name: self.unpack(value) for name, value in values.items()})
 
 
 @lru_cache(16)
-def _by_name(types: tuple[type, ...]) -> dict[str, type]:
-    return {_name(kind): kind for kind in types}
+def _by_tag(classes: tuple[type, ...]) -> dict[str, type]:
+    return {_tag(cls): cls for cls in classes}
 
 
-def _name(kind: type) -> str:
-    """A user's module goes by another name on a device, so only ours are named."""
-    package, _, module = kind.__module__.rpartition(".")
-    module = _STORED_AS.get(module, module)
-    return f"{module}.{kind.__name__}" if package.startswith("saddlemesh") else kind.__name__
+def _tag(cls: type) -> str:
+    if cls in TAGS:
+        return TAGS[cls]
+    if cls.__module__.startswith("saddlemesh."):
+        raise TypeError(f"{cls.__name__} has no tag to be stored under; decorate it with @record")
+    # A user's module has another name on a device, so only the class's name is stored.
+    return f"user.{cls.__name__}"

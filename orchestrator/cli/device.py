@@ -34,10 +34,10 @@ def serve(folder: Path, addresses_file: Path, out: Path, watch: int | None, cont
     bundle, keys = _open(folder / BUNDLE_FILE), _open(folder / KEYS_FILE)
     if isinstance(bundle, Keys) or not isinstance(keys, Keys):
         raise InputError("its files are mixed up; copy the folder again", place=str(folder))
-    terms = bundle.terms
-    me = bundle.place.id if isinstance(bundle, DeviceBundle) else terms.air
-    me = terms.observer if isinstance(bundle, ObserverBundle) else me
-    names = {node: terms.name(node) for node in (me, *keys.peers)}
+    config = bundle.config
+    me = bundle.place.id if isinstance(bundle, DeviceBundle) else config.air
+    me = config.observer if isinstance(bundle, ObserverBundle) else me
+    names = {node: config.name(node) for node in (me, *keys.peers)}
     prefix = "" if container else f"{names[me]}: "
     logging.basicConfig(level=logging.WARNING, format=f"{prefix}%(message)s", stream=sys.stderr)
     logging.getLogger("saddlemesh").setLevel(logging.INFO)
@@ -91,7 +91,7 @@ def _observe(
     if container and os.getuid() == 0:
         _become_owner(folder, out)
     draft = Draft(open_scenario(folder).document, bundle.name)
-    plan = replace(draft.plan, air=replace(draft.plan.air, terms=bundle.terms))
+    plan = replace(draft.plan, air=replace(draft.plan.air, config=bundle.config))
     run = Run(draft, "compose" if container else "hosts", plan)
     with ExitStack() as stack:
         if watch is not None:

@@ -84,7 +84,10 @@ def _state(recorder: Recorder, since: int) -> Record:
     ending, rows, x = recorder.ending, recorder.rows[since:], shared_rows(recorder)
     losses = []
     for a, b in recorder.plan.layout.edges:
-        ways = [recorder.pulses[i].tally.neighbor.get(j, Traffic()) for i, j in ((a, b), (b, a))]
+        ways = [
+            recorder.node_statuses[i].counters.neighbor.get(j, Traffic())
+            for i, j in ((a, b), (b, a))
+        ]
         losses.append(sum(way.lost for way in ways) / max(sum(way.sent for way in ways), 1))
     headline = state_line(recorder) or "starting"
     if ending:

@@ -50,17 +50,17 @@ def fill_volumes(draft: Draft, out: Path) -> None:
 
 def _node_files(draft: Draft) -> dict[str, dict[str, bytes]]:
     plan = draft.plan.stamped()
-    terms, pairs = plan.terms, [key_pair() for _ in range(plan.terms.observer + 1)]
+    config, pairs = plan.config, [key_pair() for _ in range(plan.config.observer + 1)]
 
     def files(node: int, bundle: object, peers: Iterable[int]) -> dict[str, bytes]:
         keys = Keys(*pairs[node], {peer: pairs[peer][0] for peer in peers})
         return {BUNDLE_FILE: codec.dumps(bundle), KEYS_FILE: codec.dumps(keys)}
 
     nodes = {}
-    for node in range(terms.observer):
-        bundle = plan.air if node == terms.air else plan.devices[node]
-        peers = chain([terms.observer], *peers_of(bundle)[1].values())
-        nodes[terms.name(node)] = files(node, bundle, peers)
-    observer = files(terms.observer, ObserverBundle(terms, draft.name), range(terms.observer))
+    for node in range(config.observer):
+        bundle = plan.air if node == config.air else plan.devices[node]
+        peers = chain([config.observer], *peers_of(bundle)[1].values())
+        nodes[config.name(node)] = files(node, bundle, peers)
+    observer = files(config.observer, ObserverBundle(config, draft.name), range(config.observer))
     # It measures the objective, so it alone has the whole scenario.
-    return nodes | {terms.name(terms.observer): observer | Packer(plan.settings).all_files()}
+    return nodes | {config.name(config.observer): observer | Packer(plan.settings).all_files()}

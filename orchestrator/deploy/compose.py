@@ -28,11 +28,11 @@ def write_compose_folder(draft: Draft, out: Path) -> None:
     if not untouched:
         packed = Packer(draft.settings).all_files(f"{name}.yaml")
         files |= {f"scenario/{path}": content for path, content in packed.items()}
-    terms = draft.plan.terms
+    config = draft.plan.config
     values = {
         "scenario": name if untouched else f"/scenario/{name}.yaml",
         "mounted": not untouched,
-        "devices": [terms.name(id) for id in range(terms.devices)],
+        "devices": [config.name(id) for id in range(config.devices)],
     }
     for target in ("docker-compose.yml", "docker-compose.watch.yml", "Dockerfile"):
         files[target] = render(target, **values).encode()

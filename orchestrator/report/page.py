@@ -42,7 +42,7 @@ class Picture(NamedTuple):
     png: str  # in base 64
 
 
-class Album:
+class FigureWriter:
     """Saves each figure as PNG and PDF, and keeps it for the page."""
 
     def __init__(self, folder: Path) -> None:

@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
-from saddlemesh.orchestrator.report.page import AXES, COLOURS, Album, literal
+from saddlemesh.orchestrator.report.page import AXES, COLOURS, FigureWriter, literal
 from saddlemesh.orchestrator.results.result import FINISHED, Result
 from saddlemesh.orchestrator.results.wording import counted, facts, verdict
 from saddlemesh.scenarios.loading.saving import SCENARIO_FILE
@@ -32,17 +32,17 @@ _SHOWN_SCENARIO = 20_000  # characters
 
 
 def write_run_report(result: Result, folder: Path) -> None:
-    album, summary, metrics = Album(folder), result.summary, result.metrics
+    figures, summary, metrics = FigureWriter(folder), result.summary, result.metrics
     caption = "A link's colour is the share of packets that it lost."
-    with album.figure("overview", "mesh", caption) as axes:
+    with figures.figure("overview", "mesh", caption) as axes:
         _mesh(axes, result)
     for column, label in AXES.items():
         if metrics[column][-1]:
             caption = f"The errors against {label}. A zero is not drawn."
-            with album.figure("Convergence", f"convergence-{column}", caption) as axes:
+            with figures.figure("Convergence", f"convergence-{column}", caption) as axes:
                 _convergence(axes, result, column)
     if (metrics["tau_max"] > 0).any():
-        with album.figure(
+        with figures.figure(
             "Steps", "steps", "The step τ, from the shortest to the longest."
         ) as axes:
             axes.fill_between(
@@ -52,12 +52,12 @@ def write_run_report(result: Result, folder: Path) -> None:
             axes.set(xlabel="iterations", ylabel="step τ")
     if summary["backtracking_iterations"]:
         caption = "Iterations in which some device cut its step, so far."
-        with album.figure("Steps", "backtracking", caption) as axes:
+        with figures.figure("Steps", "backtracking", caption) as axes:
             axes.step(metrics["iteration"], metrics["backtracking_iterations"], where="post")
             axes.set(xlabel="iterations", ylabel="iterations that backtracked", ylim=0)
-    _costs(album, result)
+    _costs(figures, result)
     scenario = folder / SCENARIO_FILE
-    album.publish(
+    figures.publish(
         "run.html",
         summary=summary,
         verdict=verdict(summary),
@@ -112,14 +112,14 @@ def _mesh(axes: Axes, result: Result) -> None:
     axes.set_axis_off()
 
 
-def _costs(album: Album, result: Result) -> None:
+def _costs(figures: FigureWriter, result: Result) -> None:
     def column(key: str) -> np.ndarray:
         return np.array([row[key] for row in result.devices], float)
 
     def bars(name: str, caption: str, unit: str, parts: dict[str, np.ndarray]) -> None:
         if not any(values.any() for values in parts.values()):
             return
-        with album.figure("Time and energy", name, caption) as axes:
+        with figures.figure("Time and energy", name, caption) as axes:
             count = len(result.devices)
             base = np.zeros(count)
             for (label, values), colour in zip(parts.items(), COLOURS, strict=False):

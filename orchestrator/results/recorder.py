@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from saddlemesh.agents.device.reports import Counts, Pulse, Sample
+from saddlemesh.agents.device.reports import NodeStatus, Sample, WorkCounts
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.orchestrator.reference import Reference
 from saddlemesh.orchestrator.reference.audit import audit
 from saddlemesh.scenarios.plan import Plan
 from saddlemesh.scenarios.wording import listed
-from saddlemesh.transport.counters import Packet, Tally
+from saddlemesh.transport.counters import Counters, TraceRow
 from saddlemesh.transport.radio.lora import energy_j
 
 _PENDING = 512  # iterations kept while a device's report is missing
@@ -64,11 +64,11 @@ class Recorder:
         self.plan, self.reference = plan, Reference()
         self.rows: list[Row] = []
         self.samples = [  # of the last iteration measured
-            Sample(0, 0.0, problem.start, Counts(), nan, 0, 0, 0.0)
+            Sample(0, 0.0, problem.start, WorkCounts(), nan, 0, 0, 0.0)
             for problem in plan.instance.problems
         ]
-        self.pulses = {node: Pulse(Tally()) for node in range(len(plan.layout) + 1)}
-        self.trace: list[Packet] = []
+        self.node_statuses = {node: NodeStatus(Counters()) for node in range(len(plan.layout) + 1)}
+        self.trace: list[TraceRow] = []
         self.finished: set[int] = set()
         self.ending: Ending | None = None
         self.waiting = ""  # what for, if it is worth saying
@@ -104,13 +104,17 @@ class Recorder:
 
     def waits(self) -> str:
         """Who waits for whom, starting with those that are furthest behind."""
-        waiting = [(pulse, node) for node, pulse in self.pulses.items() if pulse.awaited]
+        waiting = [
+            (node_status, node)
+            for node, node_status in self.node_statuses.items()
+            if node_status.awaited
+        ]
         waiting.sort(key=lambda pair: pair[0].progress)
         channel = {"neighbors": "neighbour", "flood": "flooding"}
         return "; ".join(
-            f"{self.name(node)} waits for {listed(map(self.name, pulse.awaited), most=3)} on the "
-            f"{channel[pulse.waits_for]} channel"
-            for pulse, node in waiting[:3]
+            f"{self.name(node)} waits for {listed(map(self.name, node_status.awaited), most=3)} on the "
+            f"{channel[node_status.waits_for]} channel"
+            for node_status, node in waiting[:3]
         )
 
     def lost(self, nodes: list[int], seconds: float) -> Ending:

@@ -13,13 +13,25 @@ from typing import Any
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Matrix, Vector
-from saddlemesh.orchestrator.results import files as tables
-from saddlemesh.orchestrator.results import summary as accounts
-from saddlemesh.orchestrator.results.files import Record
+from saddlemesh.orchestrator.results.files import (
+    Record,
+    read_json,
+    read_records,
+    write_csv,
+    write_json,
+    write_records,
+)
 from saddlemesh.orchestrator.results.recorder import Recorder, Row, average
+from saddlemesh.orchestrator.results.summary import (
+    device_records,
+    link_records,
+    node_name,
+    shared_rows,
+    summarize,
+)
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.saving import Packer, write_files
-from saddlemesh.transport.counters import Packet
+from saddlemesh.transport.counters import TraceRow
 
 FINISHED = ("converged", "iteration_limit")
 
@@ -61,8 +73,8 @@ class Result:
     def load(cls, folder: str | Path) -> "Result":
         """From a run's folder."""
         folder = Path(folder)
-        summary = tables.read_json(folder / "summary.json")
-        rows = tables.read_records(folder / "metrics.csv")
+        summary = read_json(folder / "summary.json")
+        rows = read_records(folder / "metrics.csv")
         try:
             with np.load(folder / "solution.npz") as stored:
                 x, average = stored["x"], stored.get("average")
@@ -70,7 +82,7 @@ class Result:
             metrics = {key: np.array([row[key] for row in rows]) for key in rows[0]}
         except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"its files are damaged ({error})", place=str(folder)) from None
-        links, devices = (tables.read_records(folder / f"{n}.csv") for n in ("links", "devices"))
+        links, devices = (read_records(folder / f"{n}.csv") for n in ("links", "devices"))
         return cls(summary, x, average, private, metrics, links, _devices=lambda: devices)
 
     def __repr__(self) -> str:
@@ -82,13 +94,13 @@ def conclude(recorder: Recorder, name: str, mode: str) -> Result:
     averages = [sample.average[:n] for sample in samples if sample.average is not None]
     columns = map(np.array, zip(*recorder.rows, strict=True))
     return Result(
-        accounts.summarize(recorder, name, mode),
-        accounts.shared_rows(recorder),
+        summarize(recorder, name, mode),
+        shared_rows(recorder),
         np.array(averages) if averages else None,
         [sample.x[n:] for sample in samples],
         dict(zip(Row._fields, columns, strict=True)),
-        list(accounts.link_records(recorder)),
-        _devices=lambda: list(accounts.device_records(recorder)),  # laying a graph out is slow
+        list(link_records(recorder)),
+        _devices=lambda: list(device_records(recorder)),  # laying a graph out is slow
     )
 
 
@@ -124,20 +136,20 @@ def save_result(result: Result, recorder: Recorder, folder: Path) -> None:
     arrays: dict[str, Any] = {} if result.average is None else {"average": result.average}
     arrays["private_ends"] = np.cumsum([part.size for part in result.private])
     np.savez(folder / "solution.npz", x=result.x, private=np.concatenate(result.private), **arrays)
-    tables.write_csv(folder / "metrics.csv", Row._fields, recorder.rows)
-    tables.write_records(folder / "devices.csv", result.devices)
-    tables.write_records(folder / "links.csv", result.links)
+    write_csv(folder / "metrics.csv", Row._fields, recorder.rows)
+    write_records(folder / "devices.csv", result.devices)
+    write_records(folder / "links.csv", result.links)
     plan = recorder.plan
     if plan.instance.model:
         model = {
             "kind": plan.settings.problem.kind,
             **plan.instance.model.describe(result.solution),
         }
-        tables.write_json(folder / "model.json", model)
-    if plan.terms.trace:
+        write_json(folder / "model.json", model)
+    if plan.config.trace:
         rows = (
-            (*p[:2], *(accounts.node_name(plan.layout, end) for end in p[2:4]), *p[4:])
+            (*p[:2], *(node_name(plan.layout, end) for end in p[2:4]), *p[4:])
             for p in sorted(recorder.trace, key=lambda packet: packet.seconds)
         )
-        tables.write_csv(folder / "trace.csv", Packet._fields, rows)
-    tables.write_json(folder / "summary.json", result.summary)
+        write_csv(folder / "trace.csv", TraceRow._fields, rows)
+    write_json(folder / "summary.json", result.summary)

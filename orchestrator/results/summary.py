@@ -24,7 +24,7 @@ _SPRINGS = 300  # devices; more are drawn on a circle
 def summarize(recorder: Recorder, name: str, mode: str) -> Record:
     plan, row, ending = recorder.plan, recorder.rows[-1], recorder.ending
     assert ending is not None
-    tallies = [pulse.tally for pulse in recorder.pulses.values()]
+    all_counters = [node_status.counters for node_status in recorder.node_statuses.values()]
     solution = average(shared_rows(recorder))
     digest = hashlib.sha256(b"".join(s.x.astype("<f8").tobytes() for s in recorder.samples))
     score = None
@@ -35,8 +35,8 @@ def summarize(recorder: Recorder, name: str, mode: str) -> Record:
             "mesh": model.score(solution),
             "central": model.score(recorder.reference.solution),
         }
-    flood = _total([tally.flood for tally in tallies])
-    on_air = _total(list(tallies[-1].flood_links.values()))
+    flood = _total([counters.flood for counters in all_counters])
+    on_air = _total(list(all_counters[-1].flood_links.values()))
     flood |= {"lost": flood["lost"] + on_air["lost"], "duplicated": on_air["duplicated"]}
     summary = {
         "format": FORMAT,
@@ -65,25 +65,29 @@ def summarize(recorder: Recorder, name: str, mode: str) -> Record:
         "iterates_sha256": digest.hexdigest(),
         "emulated_seconds": row.emulated_seconds,
         "wall_seconds": recorder.wall_s,
-        "host_lag_seconds": max(tally.late_s for tally in tallies),
+        "host_lag_seconds": max(counters.lag_s for counters in all_counters),
         **{
             key: getattr(row, key)
             for key in ("gradient_calls", "rounds", "backtracking_iterations")
         },
-        "rollbacks": sum(tally.rollbacks for tally in tallies),
-        "restarts": sum(tally.restarts for tally in tallies),
+        "rollbacks": sum(counters.rollbacks for counters in all_counters),
+        "restarts": sum(counters.restarts for counters in all_counters),
         "energy_joules": row.energy_joules,
         "channels": {
-            "neighbor": _total([link for tally in tallies for link in tally.neighbor.values()])
-            | {"predicted": sum(tally.guessed for tally in tallies)},
+            "neighbor": _total(
+                [link for counters in all_counters for link in counters.neighbor.values()]
+            )
+            | {"predicted": sum(counters.guessed for counters in all_counters)},
             "flood": flood
             | {
-                "collided": tallies[-1].collisions,
-                "airtime_seconds": sum(tally.airtime_s for tally in tallies),
+                "collided": all_counters[-1].collisions,
+                "airtime_seconds": sum(counters.airtime_s for counters in all_counters),
             },
         },
-        "overflowed": sum(tally.overflowed for tally in tallies),
-        "rejected": dict(sum((Counter(tally.rejected) for tally in tallies), Counter[str]())),
+        "overflowed": sum(counters.overflowed for counters in all_counters),
+        "rejected": dict(
+            sum((Counter(counters.rejected) for counters in all_counters), Counter[str]())
+        ),
         "solution": solution.tolist(),
     }
     return dict(finite(summary))
@@ -96,32 +100,32 @@ def shared_rows(recorder: Recorder) -> Matrix:
 def device_records(recorder: Recorder) -> Iterator[Record]:
     layout, radio = recorder.plan.layout, recorder.plan.air.air.flood.radio
     for id, (x, y) in enumerate(drawing(layout).tolist()):
-        tally, sample = recorder.pulses[id].tally, recorder.samples[id]
+        counters, sample = recorder.node_statuses[id].counters, recorder.samples[id]
         waits = {
-            "neighbor_wait_seconds": tally.neighbors_s,
-            "flood_wait_seconds": tally.flood_s,
-            "duty_cycle_seconds": tally.held_s,
-            "down_seconds": tally.down_s,
+            "neighbor_wait_seconds": counters.neighbors_s,
+            "flood_wait_seconds": counters.flood_s,
+            "duty_cycle_seconds": counters.duty_wait_s,
+            "down_seconds": counters.down_s,
         }
         yield {
             "device": str(layout.names[id]),
             "x": x,
             "y": y,
-            "elapsed_seconds": tally.elapsed_s,
-            "compute_seconds": max(round(tally.elapsed_s - sum(waits.values()), 6), 0.0),
+            "elapsed_seconds": counters.elapsed_s,
+            "compute_seconds": max(round(counters.elapsed_s - sum(waits.values()), 6), 0.0),
             **waits,
             "gradient_calls": sample.counts.gradient_calls,
             "backtracks": sample.backtracks,
-            "rollbacks": tally.rollbacks,
-            "restarts": tally.restarts,
-            "airtime_seconds": tally.airtime_s,
-            "energy_joules": energy_j(tally.airtime_s, tally.elapsed_s) if radio else 0.0,
+            "rollbacks": counters.rollbacks,
+            "restarts": counters.restarts,
+            "airtime_seconds": counters.airtime_s,
+            "energy_joules": energy_j(counters.airtime_s, counters.elapsed_s) if radio else 0.0,
         }
 
 
 def link_records(recorder: Recorder) -> Iterator[Record]:
     """One for each direction."""
-    plan, pulses = recorder.plan, recorder.pulses
+    plan, node_statuses = recorder.plan, recorder.node_statuses
 
     def record(
         channel: str, sender: int, receiver: int, traffic: Traffic, delivered: int
@@ -134,9 +138,11 @@ def link_records(recorder: Recorder) -> Iterator[Record]:
 
     for a, others in enumerate(plan.layout.neighbors):
         for b in others:
-            out, back = (pulses[i].tally.neighbor.get(j, Traffic()) for i, j in ((a, b), (b, a)))
+            out, back = (
+                node_statuses[i].counters.neighbor.get(j, Traffic()) for i, j in ((a, b), (b, a))
+            )
             yield record("neighbor", a, b, out, back.delivered)
-    for (a, b), traffic in sorted(pulses[plan.terms.air].tally.flood_links.items()):
+    for (a, b), traffic in sorted(node_statuses[plan.config.air].counters.flood_links.items()):
         yield record("flood", a, b, traffic, traffic.sent + traffic.duplicated - traffic.lost)
 
 

@@ -100,7 +100,7 @@ class _Processes:
             )
 
     def _home(self, node: int) -> Path:
-        return self._folder / self._recorder.plan.terms.name(node)
+        return self._folder / self._recorder.plan.config.name(node)
 
     def _reap(self, process: "subprocess.Popen[bytes]") -> None:
         process.wait()

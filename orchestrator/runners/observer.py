@@ -4,15 +4,22 @@ import time
 from collections.abc import Callable
 from math import inf
 
-from saddlemesh.agents.device.reports import Failure, Heartbeat, Orders, Sample, Trace, open_report
+from saddlemesh.agents.device.reports import (
+    Failure,
+    Heartbeat,
+    ObserverCommand,
+    Sample,
+    Trace,
+    read_message,
+)
 from saddlemesh.agents.storage import codec
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Ending, Recorder
 from saddlemesh.scenarios.wording import listed
-from saddlemesh.transport.counters import Tally
-from saddlemesh.transport.wire.addresses import Address, Lookup
+from saddlemesh.transport.counters import Counters
+from saddlemesh.transport.wire.addresses import Address, HostResolver
 from saddlemesh.transport.wire.curve import Keys
-from saddlemesh.transport.wire.frames import Envelope, Kind
-from saddlemesh.transport.wire.sockets import Inlet, Port
+from saddlemesh.transport.wire.frames import FrameKind, Framer
+from saddlemesh.transport.wire.sockets import Port, ReceiveSocket
 
 _TICK_S = 0.05
 _SAY_AFTER_S = 3.0
@@ -28,16 +35,19 @@ class Observer:
         addresses: dict[int, Address] | None = None,
         keys: Keys | None = None,
     ) -> None:
-        self._recorder, self._terms = recorder, recorder.plan.terms
-        terms, tally = self._terms, Tally()
-        self._nodes = range(terms.observer)
-        self._keyed, self._inlet = keys is not None, Inlet(tally, terms.report_bytes, keys)
-        self._port = Port(self._inlet, Kind.CONTROL, terms.report_bytes)
+        self._recorder, self._config = recorder, recorder.plan.config
+        config, counters = self._config, Counters()
+        self._nodes = range(config.observer)
+        self._keyed, self._inlet = (
+            keys is not None,
+            ReceiveSocket(counters, config.report_bytes, keys),
+        )
+        self._port = Port(self._inlet, FrameKind.CONTROL, config.report_bytes)
         self._port.listen(self._receive)
         control = {node: address.on("control") for node, address in (addresses or {}).items()}
-        self.port_number = self._inlet.bind(control.pop(terms.observer).port if control else 0)
-        self._routes = {node: (Lookup(at.host), at.port) for node, at in control.items()}
-        self._envelope = Envelope(Kind.CONTROL, terms.run, terms.observer, self._nodes, tally)
+        self.port_number = self._inlet.bind(control.pop(config.observer).port if control else 0)
+        self._routes = {node: (HostResolver(at.host), at.port) for node, at in control.items()}
+        self._framer = Framer(FrameKind.CONTROL, config.run, config.observer, self._nodes, counters)
         self._beats: dict[int, Heartbeat] = {}
         self._born = self._moved_at = time.monotonic()
         self._heard_at: dict[int, float] = {}
@@ -54,7 +64,7 @@ class Observer:
         except KeyboardInterrupt:
             self._recorder.end(INTERRUPTED)
         self._recorder.waiting = ""
-        self._recorder.wall_s = self._recorder.rows[-1].emulated_seconds / self._terms.time_scale
+        self._recorder.wall_s = self._recorder.rows[-1].emulated_seconds / self._config.time_scale
         self._dismiss(supervise)
 
     def close(self) -> None:
@@ -73,7 +83,7 @@ class Observer:
 
     def _receive(self, frame: bytes) -> None:
         recorder = self._recorder
-        match open_report(self._envelope, frame):
+        match read_message(self._framer, frame):
             case node, Heartbeat() as beat:
                 self._hear(node, beat)
             case node, Sample() as sample:
@@ -90,11 +100,11 @@ class Observer:
             if self._zero is None:  # the run began under an earlier observer
                 self._zero = now - beat.elapsed_wall_s
             if (
-                node != self._terms.air
-                and beat.pulse.progress != self._recorder.pulses[node].progress
+                node != self._config.air
+                and beat.node_status.progress != self._recorder.node_statuses[node].progress
             ):
                 self._moved_at = now
-            self._recorder.pulses[node] = beat.pulse
+            self._recorder.node_statuses[node] = beat.node_status
         news, all_here = False, len(self._beats) == len(self._nodes)
         if not self._keyed and (before is None or before.ports != beat.ports):
             self._port.connect(node, "127.0.0.1", beat.ports[-1])
@@ -111,17 +121,19 @@ class Observer:
         directory = None
         if node in self._beats and self._beats[node].directory != self._edition:
             directory = {other: beat.ports for other, beat in self._beats.items()}
-        orders = Orders(elapsed_s, self._edition, directory, self._recorder.ending is not None)
-        self._port.send(node, self._envelope.seal(node, codec.dumps(orders)))
+        orders = ObserverCommand(
+            elapsed_s, self._edition, directory, self._recorder.ending is not None
+        )
+        self._port.send(node, self._framer.pack(node, codec.dumps(orders)))
 
     def _check(self, now: float) -> None:
-        recorder, terms = self._recorder, self._terms
+        recorder, config = self._recorder, self._config
         if self._zero is None:
             absent = [n for n in self._nodes if n not in self._beats or not self._beats[n].ready]
             absent = [node for node in absent if node not in self._beats] or absent
             names = listed(map(recorder.name, absent), most=3)
             recorder.waiting = f"waiting for {names} to start"
-            if now - self._born > terms.start_wall_s:
+            if now - self._born > config.start_wall_s:
                 fix = "Check that each runs, with the same bundle and list of addresses."
                 recorder.end(
                     Ending("device_lost", f"The run never began, {recorder.waiting}. {fix}")
@@ -129,10 +141,10 @@ class Observer:
             return
         running = [node for node in self._nodes if node not in recorder.finished]
         unheard = {node: now - self._heard_at.get(node, self._born) for node in running}
-        silent = {n: s for n, s in unheard.items() if s > min(_SAY_AFTER_S, terms.timeout_s)}
-        if lost := [n for n, s in silent.items() if s > terms.timeout_s + self._scheduled_s(n)]:
+        silent = {n: s for n, s in unheard.items() if s > min(_SAY_AFTER_S, config.timeout_s)}
+        if lost := [n for n, s in silent.items() if s > config.timeout_s + self._scheduled_s(n)]:
             recorder.end(recorder.lost(lost, silent[lost[0]]))
-        elif now - self._moved_at > terms.stall_wall_s and not silent:
+        elif now - self._moved_at > config.stall_wall_s and not silent:
             recorder.end(recorder.stalled(now - self._moved_at))
         if silent:
             recorder.waiting = f"waiting to hear from {listed(map(recorder.name, silent), most=3)}"
@@ -140,9 +152,9 @@ class Observer:
             recorder.waiting = recorder.waits() if now - self._moved_at > _SAY_AFTER_S else ""
 
     def _scheduled_s(self, node: int) -> float:
-        faults = self._recorder.plan.devices[node].faults if node != self._terms.air else ()
+        faults = self._recorder.plan.devices[node].faults if node != self._config.air else ()
         down_s = sum(f.duration_s for f in faults if f.crash and f.duration_s < inf)
-        return down_s / self._terms.time_scale
+        return down_s / self._config.time_scale
 
     def _dismiss(self, supervise: Callable[[], set[int]]) -> None:
         """A node's last heartbeat has its final counts."""

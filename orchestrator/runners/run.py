@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-from saddlemesh.agents.node.node import INSIDE
+from saddlemesh.agents.node.node import NODE_VARIABLE
 from saddlemesh.orchestrator.reference import Reference, solve_centrally
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Recorder
 from saddlemesh.orchestrator.results.result import (
@@ -52,7 +52,7 @@ def run(
 
 class Run:
     def __init__(self, draft: Draft, mode: str, plan: Plan | None = None) -> None:
-        if INSIDE in os.environ:
+        if NODE_VARIABLE in os.environ:
             raise InputError(
                 "a device imported your script for its class, and the script started a run; put "
                 'that call under `if __name__ == "__main__":`'

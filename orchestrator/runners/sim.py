@@ -13,17 +13,17 @@ from threadpoolctl import threadpool_limits
 
 from saddlemesh.agents.device.actor import Actor
 from saddlemesh.agents.device.bundle import DeviceBundle, decode
-from saddlemesh.agents.device.checkpoint import Checkpoint, revive
+from saddlemesh.agents.device.checkpoint import Checkpoint, load_checkpoint
 from saddlemesh.agents.device.failure import failure_message
-from saddlemesh.agents.device.reports import Pulse, Sample
+from saddlemesh.agents.device.reports import NodeStatus, Sample
 from saddlemesh.agents.storage import codec
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Recorder
-from saddlemesh.transport.clocks.clock import Clock, MortalClock
+from saddlemesh.transport.clocks.clock import Clock, StoppableClock
 from saddlemesh.transport.clocks.virtual import VirtualLoop
-from saddlemesh.transport.context import Station
-from saddlemesh.transport.counters import Tally
+from saddlemesh.transport.context import NodeContext
+from saddlemesh.transport.counters import Counters
 from saddlemesh.transport.radio.air import Air
-from saddlemesh.transport.wire.memory import MemoryWire, Routes, nobody
+from saddlemesh.transport.wire.memory import MemoryWire, Routes, discard
 
 
 def simulate(recorder: Recorder) -> None:
@@ -63,11 +63,11 @@ def _rare_collections() -> Iterator[None]:
 
 class Simulation:
     def __init__(self, recorder: Recorder) -> None:
-        self.recorder, self.terms = recorder, recorder.plan.terms
+        self.recorder, self.config = recorder, recorder.plan.config
         self.loop = VirtualLoop()  # type: ignore[abstract]
         self.routes: tuple[Routes, Routes] = (
-            dict.fromkeys(range(self.terms.devices), nobody),
-            dict.fromkeys(range(self.terms.devices), nobody),
+            dict.fromkeys(range(self.config.devices), discard),
+            dict.fromkeys(range(self.config.devices), discard),
         )
         self.devices = [_Device(self, bundle) for bundle in recorder.plan.devices]
         self._progress, self._moved_at = -1, 0.0
@@ -80,32 +80,38 @@ class Simulation:
                 self.loop.run_forever()
             finally:
                 self.recorder.wall_s = time.perf_counter() - started
-                self._take_pulses()
+                self._collect_statuses()
                 for device in self.devices:
                     device.end()
                 self.loop.close()
 
-    def station(self, id: int, clock: Clock, tally: Tally, life: int = 0) -> Station:
-        trace = self.recorder.trace if self.terms.trace else None
-        return Station(id, self.terms.run, self.terms.seed, clock, tally, life, trace)
+    def context(
+        self, id: int, clock: Clock, counters: Counters, incarnation: int = 0
+    ) -> NodeContext:
+        trace = self.recorder.trace if self.config.trace else None
+        return NodeContext(
+            id, self.config.run, self.config.seed, clock, counters, incarnation, trace
+        )
 
     def _begin(self) -> None:
-        air = self.terms.air
-        station = self.station(air, self.loop, self.recorder.pulses[air].tally)
-        Air(station, self.recorder.plan.air.air, MemoryWire(self.routes[1], air))
+        air = self.config.air
+        context = self.context(air, self.loop, self.recorder.node_statuses[air].counters)
+        Air(context, self.recorder.plan.air.air, MemoryWire(self.routes[1], air))
         for device in self.devices:
             device.start()
         self._watch()
 
-    def _take_pulses(self) -> None:
-        self.recorder.pulses |= {id: device.pulse() for id, device in enumerate(self.devices)}
+    def _collect_statuses(self) -> None:
+        self.recorder.node_statuses |= {
+            id: device.node_status() for id, device in enumerate(self.devices)
+        }
 
     def _watch(self) -> None:
         """The observer's timeouts, in emulated time."""
-        recorder, now, timeout_s = self.recorder, self.loop.now(), self.terms.timeout_s
-        patience_s = timeout_s + self.terms.allowance_s
-        self._take_pulses()
-        if self._progress != (progress := sum(p.progress for p in recorder.pulses.values())):
+        recorder, now, timeout_s = self.recorder, self.loop.now(), self.config.timeout_s
+        patience_s = timeout_s + self.config.allowance_s
+        self._collect_statuses()
+        if self._progress != (progress := sum(p.progress for p in recorder.node_statuses.values())):
             self._progress, self._moved_at = progress, now
         gone = [id for id, d in enumerate(self.devices) if d.gone_since <= now - timeout_s]
         if gone := [id for id in gone if id not in recorder.finished]:
@@ -130,28 +136,28 @@ class _Device:
         self.gone_since = inf
         self._stored: bytes | None = None
         self._actor: Actor | None = None
-        self._last = Pulse(Tally())
+        self._last = NodeStatus(Counters())
 
     def start(self) -> None:
-        past = revive(self._stored, self._bundle) if self._stored else Checkpoint()
-        self._clock = MortalClock(self._loop)
+        past = load_checkpoint(self._stored, self._bundle) if self._stored else Checkpoint()
+        self._clock = StoppableClock(self._loop)
         clock: Clock = self._clock if self.keeps_checkpoints else self._loop
-        station = self._simulation.station(self._id, clock, past.tally, past.life)
+        context = self._simulation.context(self._id, clock, past.counters, past.incarnation)
         neighbor, flood = (MemoryWire(routes, self._id) for routes in self._simulation.routes)
-        self._actor = Actor(self._bundle, station, (neighbor, flood), self, past)
+        self._actor = Actor(self._bundle, context, (neighbor, flood), self, past)
         self._task = self._loop.create_task(self._actor.run())
         self._task.add_done_callback(self._check)
 
     def end(self) -> None:
         if self._actor:
-            self._last, self._actor = Pulse(self.pulse().tally), None
+            self._last, self._actor = NodeStatus(self.node_status().counters), None
             self._clock.alive = False
             self._task.cancel()
             for routes in self._simulation.routes:
-                routes[self._id] = nobody
+                routes[self._id] = discard
 
-    def pulse(self) -> Pulse:
-        return self._actor.pulse() if self._actor else self._last
+    def node_status(self) -> NodeStatus:
+        return self._actor.node_status() if self._actor else self._last
 
     def report(self, sample: Sample) -> None:
         self._recorder.add(self._id, sample)

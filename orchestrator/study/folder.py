@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.orchestrator.results import files as tables
-from saddlemesh.orchestrator.results.files import Record
+from saddlemesh.orchestrator.results.files import Record, read_json, write_json
 from saddlemesh.orchestrator.results.result import claim_folder
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.saving import write_files
@@ -26,7 +25,7 @@ class StudyFolder:
 
     @classmethod
     def open(cls, path: Path) -> "StudyFolder":
-        return cls(path, tables.read_json(path / MANIFEST))
+        return cls(path, read_json(path / MANIFEST))
 
     @classmethod
     def holds_another(cls, path: Path, manifest: Record) -> bool:
@@ -47,7 +46,7 @@ class StudyFolder:
             if path.is_dir():  # a kill may have come before the manifest was in place
                 (path / f".{MANIFEST}.new").unlink(missing_ok=True)
             claim_folder(path, "")
-        tables.write_json(path / MANIFEST, manifest)
+        write_json(path / MANIFEST, manifest)
         (path / "runs").mkdir(exist_ok=True)
         write_files(files, path / "points")
         return cls(path, manifest)
@@ -58,12 +57,12 @@ class StudyFolder:
         return [(point, seed) for point in points for seed in self.manifest["seeds"]]
 
     def store(self, point: int, seed: int, outcome: Record) -> None:
-        tables.write_json(self._file(point, seed), outcome, indent=None)
+        write_json(self._file(point, seed), outcome, indent=None)
 
     def load(self, point: int, seed: int) -> tuple[Record, dict[str, Vector]] | None:
         """A run's summary and metrics. None if it has yet to run, or if a power cut tore it."""
         try:
-            outcome = tables.read_json(self._file(point, seed))
+            outcome = read_json(self._file(point, seed))
         except InputError as error:
             if "upgrade" in error.message:
                 raise

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from saddlemesh.agents.problem.arrays import Matrix, Vector
-from saddlemesh.orchestrator.report.page import AXES, COLOURS, Album, literal
+from saddlemesh.orchestrator.report.page import AXES, COLOURS, FigureWriter, literal
 from saddlemesh.orchestrator.results.wording import counted
 from saddlemesh.orchestrator.study.folder import StudyFolder
-from saddlemesh.orchestrator.study.standings import Standing, as_text, standings
+from saddlemesh.orchestrator.study.standings import PointSummary, as_text, standings
 
 _LABELS = {
     "spread": "Σ‖xᵢ − x̄‖² / N",
@@ -32,7 +32,7 @@ _LOOKS = [
 
 
 def write_study_report(folder: StudyFolder) -> None:
-    album, manifest, table = Album(folder.path), folder.manifest, standings(folder)
+    figures, manifest, table = FigureWriter(folder.path), folder.manifest, standings(folder)
     plot, tolerance = manifest["plot"], f"{manifest['tolerance']:g}"
     for cost, label in _COSTS.items():
         if set(table[0].labels) - {"variant"} and any(any(row.spent[cost]) for row in table):
@@ -40,7 +40,7 @@ def write_study_report(folder: StudyFolder) -> None:
                 f"Median and quartiles to error {tolerance}. An open marker means that some runs "
                 "did not get there, and a missing one that none did."
             )
-            with album.figure("Cost to tolerance", f"to-tolerance-{cost}", caption) as axes:
+            with figures.figure("Cost to tolerance", f"to-tolerance-{cost}", caption) as axes:
                 _costs(axes, table, cost)
                 axes.set_ylabel(label)
     runs = [
@@ -54,7 +54,7 @@ def write_study_report(folder: StudyFolder) -> None:
     for metric in plot["y"]:
         if any((_metric(run, metric) > 0).any() for own in runs for run in own):
             height = 3.6 + 0.1 * len(runs)
-            with album.figure("Curves", metric, caption, (5.2, height)) as axes:
+            with figures.figure("Curves", metric, caption, (5.2, height)) as axes:
                 _curves(axes, table, runs, plot["x"], metric, plot["band"])
     done, total = sum(row.runs for row in table), len(folder.runs())
     verdict = (
@@ -64,7 +64,7 @@ def write_study_report(folder: StudyFolder) -> None:
     verdict += f", and {len(failures):,} failed" if failures else ""
     verdict += f"; {total - done:,} have yet to run." if done < total else "."
     heads, rows = as_text(table)
-    album.publish(
+    figures.publish(
         "study.html", study=manifest, verdict=verdict, heads=heads, rows=rows, failures=failures
     )
 
@@ -80,7 +80,7 @@ def _metric(run: dict[str, Vector], metric: str) -> Vector:
 
 def _curves(
     axes: Axes,
-    table: list[Standing],
+    table: list[PointSummary],
     runs: list[list[dict[str, Vector]]],
     x: str,
     metric: str,
@@ -111,7 +111,7 @@ def _band(values: Matrix, band: str) -> Matrix:
     return np.array(np.nanmean(values, axis=0) + np.outer([-1, 0, 1], np.nanstd(values, axis=0)))
 
 
-def _looks(table: list[Standing]) -> list[dict[str, str]]:
+def _looks(table: list[PointSummary]) -> list[dict[str, str]]:
     """With two keys, one sets the colour and the other the dashes."""
     values = [list(dict.fromkeys(row.labels[key] for row in table)) for key in table[0].labels]
     if len(values) != 2 or min(map(len, values)) > 4 or max(map(len, values)) > len(COLOURS):
@@ -123,11 +123,11 @@ def _looks(table: list[Standing]) -> list[dict[str, str]]:
     return [_LOOKS[place[dashed] * len(COLOURS) + place[1 - dashed]] for place in places]
 
 
-def _costs(axes: Axes, table: list[Standing], cost: str) -> None:
+def _costs(axes: Axes, table: list[PointSummary], cost: str) -> None:
     """The last varied key runs along the axis, and the others make the lines."""
     *others, along = table[0].labels
     ticks = list(dict.fromkeys(row.labels[along] for row in table))
-    lines: dict[str, list[Standing]] = {}
+    lines: dict[str, list[PointSummary]] = {}
     for row in table:
         lines.setdefault(_name({key: row.labels[key] for key in others}), []).append(row)
     spent = [value for row in table for value in row.spent[cost] if value]

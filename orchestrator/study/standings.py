@@ -19,7 +19,7 @@ COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
 
 
 @dataclass(frozen=True)
-class Standing:
+class PointSummary:
     labels: dict[str, str]
     runs: int
     failures: list[str]  # each failed run's seed, status and message
@@ -31,7 +31,7 @@ class Standing:
         return len(self.spent["iteration"])
 
 
-def standings(folder: StudyFolder) -> list[Standing]:
+def standings(folder: StudyFolder) -> list[PointSummary]:
     table = []
     for point, labels in enumerate(folder.manifest["points"]):
         runs = {seed: run for seed in folder.manifest["seeds"] if (run := folder.load(point, seed))}
@@ -45,11 +45,11 @@ def standings(folder: StudyFolder) -> list[Standing]:
         errors = [
             np.inf if (e := summary.get("error")) is None else e for summary, _ in runs.values()
         ]
-        table.append(Standing(labels, len(runs), failures, spent, errors))
+        table.append(PointSummary(labels, len(runs), failures, spent, errors))
     return table
 
 
-def as_text(table: list[Standing]) -> tuple[list[str], list[list[str]]]:
+def as_text(table: list[PointSummary]) -> tuple[list[str], list[list[str]]]:
     """The heads and the rows, with medians. A cost that is zero throughout is left out."""
     used = [key for key in COLUMNS if any(any(row.spent[key]) for row in table)]
     heads = [*table[0].labels, "reached", *(COLUMNS[key][0] for key in used), "final error"]

@@ -90,7 +90,7 @@ class StudySettings(Section):
     """The report's curves."""
 
 
-class Point(NamedTuple):
+class StudyPoint(NamedTuple):
     labels: dict[str, str]  # the variant's name, and each varied key's value
     draft: Draft
 
@@ -128,7 +128,7 @@ class Study:
             self._check()
         self.seeds: list[int] = self.settings.seeds or [next(self.points()).draft.settings.seed]
 
-    def points(self) -> Iterator[Point]:
+    def points(self) -> Iterator[StudyPoint]:
         grid = [
             [(key, i, value) for i, value in enumerate(values)]
             for key, values in self._vary.items()
@@ -140,7 +140,7 @@ class Study:
             for key, index, value in chosen:
                 draft = self._change(draft, key, value, ("vary", key, index))
                 labels[_spelled(key)] = _label(value)
-            yield Point(labels, draft.overriding(self._overrides, "--set"))
+            yield StudyPoint(labels, draft.overriding(self._overrides, "--set"))
 
     def _open_base(self) -> Draft:
         document, source = self._document, self.settings.scenario

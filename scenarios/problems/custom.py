@@ -56,7 +56,9 @@ class GroupLasso(Section):
                     fault = f"{j} is in two groups, or is no index from 0 to {n - 1}; correct it"
                     raise InputError(fault, ("groups", index))
                 membership[j] = index
-        return prox.GroupLasso(membership, np.append(_weights(self.weight, count, "weight"), 0.0))
+        return prox.GroupLassoPenalty(
+            membership, np.append(_weights(self.weight, count, "weight"), 0.0)
+        )
 
 
 class Device(Section):
@@ -87,14 +89,14 @@ class Device(Section):
     dual_bound: DualBound | None = None
     """The paper's Bᵢ, or `auto`. By default the problem's."""
 
-    def build(self, shared: Vector, bound: float | None, luck: np.random.Generator) -> LocalProblem:
+    def build(self, shared: Vector, bound: float | None, rng: np.random.Generator) -> LocalProblem:
         start = np.concatenate((shared, np.zeros(self.private)))
         n, phi = start.size, self._phi(start)
 
         def near() -> Vector:
-            return phi.prox(start + 0.3 * luck.standard_normal(n), 0.0)
+            return phi.prox(start + 0.3 * rng.standard_normal(n), 0.0)
 
-        cost: Cost = costs.Diagonal(np.zeros(n), np.zeros(n))
+        cost: Cost = costs.DiagonalCost(np.zeros(n), np.zeros(n))
         with under("cost"):
             if isinstance(self.cost, Python):
                 cost = derivatives.checked_cost(self.cost.plugin(), near)
@@ -114,10 +116,11 @@ class Device(Section):
     def _phi(self, start: Vector) -> Prox:
         n, terms = start.size, list[tuple[str, Prox]]()
         if self.l1 is not None and (weights := _weights(self.l1, n, "l1")).any():
-            terms.append(("l1", prox.L1(weights)))
+            terms.append(("l1", prox.L1Penalty(weights)))
         if net := self.elastic_net:
             terms += [
-                ("elastic_net", t) for t in (prox.L1(np.full(n, net.l1)), prox.SquaredL2(net.l2))
+                ("elastic_net", t)
+                for t in (prox.L1Penalty(np.full(n, net.l1)), prox.SquaredL2Penalty(net.l2))
             ]
         if self.group_lasso:
             with under("group_lasso"):
@@ -126,12 +129,14 @@ class Device(Section):
             low, high = (shaped(end, (n,), "box", side) for side, end in enumerate(self.box))
             if (low > high).any() or (low == np.inf).any() or (high == -np.inf).any():
                 raise InputError("the box is empty; give [low, high] with low ≤ high", ("box",))
-            terms.append(("box", prox.Box(low, high)))
+            terms.append(("box", prox.BoxIndicator(low, high)))
         if ball := self.ball:
             center = np.zeros(n) if ball.center is None else ball.center
-            terms.append(("ball", prox.Ball(shaped(center, (n,), "ball", "center"), ball.radius)))
+            terms.append(
+                ("ball", prox.BallIndicator(shaped(center, (n,), "ball", "center"), ball.radius))
+            )
         if self.simplex:
-            terms.append(("simplex", prox.Simplex(self.simplex)))
+            terms.append(("simplex", prox.SimplexIndicator(self.simplex)))
         if self.prox:
             with under("prox"):
                 terms.append(("prox", derivatives.checked_prox(self.prox.plugin(), start)))
@@ -158,7 +163,7 @@ class Custom(Section):
     devices: list[Device]
     """One entry for each device."""
 
-    def build(self, layout: Layout, luck: np.random.Generator) -> Instance:
+    def build(self, layout: Layout, rng: np.random.Generator) -> Instance:
         if len(self.devices) != len(layout):
             raise InputError(
                 f"{len(self.devices)} are listed, but the topology has {len(layout)} devices; "
@@ -173,7 +178,7 @@ class Custom(Section):
                 id = index if device.name is None else layout.id_of(device.name, "name")
                 if id in problems:
                     raise InputError(f"this is a second entry for {layout.names[id]}; name each")
-                problems[id] = device.build(start, self.dual_bound, luck)
+                problems[id] = device.build(start, self.dual_bound, rng)
         return Instance([problems[id] for id in range(len(layout))])
 
 

@@ -25,7 +25,7 @@ Share = tuple[Operator, Vector]  # one device's rows and targets
 _DENSE = 0.5  # rows with more than this share of nonzeros are smaller and faster dense
 
 
-class _Rows(NamedTuple):
+class _LabelledRows(NamedTuple):
     rows: Operator
     labels: list[str]
     features: list[str]  # none in a LIBSVM file
@@ -66,7 +66,7 @@ class Data(Section):
         return self
 
     def deal(
-        self, devices: int, classify: bool, luck: np.random.Generator
+        self, devices: int, classify: bool, rng: np.random.Generator
     ) -> tuple[list[Share], Model]:
         if self.paths and len(self.paths) != devices:
             fault = f"{len(self.paths)} files for {devices} devices; give one for each"
@@ -74,7 +74,7 @@ class Data(Section):
         files = [self._read(path) for path in (self.path, *(self.paths or ())) if path]
         rows, features = self._stack(files)
         targets, classes = self._classes(files) if classify else (_numbers(files), [])
-        order = luck.permutation(targets.size)
+        order = rng.permutation(targets.size)
         held, kept = np.split(order, [round(self.holdout * targets.size)])
         if self.paths:
             owner = np.repeat(np.arange(devices), [len(file.labels) for file in files])
@@ -98,7 +98,7 @@ class Data(Section):
         model = Model(features, classes, mean, scale, rows[held], targets[held])
         return [(scaled[own], targets[own]) for own in map(np.sort, shares)], model
 
-    def _read(self, path: Path) -> _Rows:
+    def _read(self, path: Path) -> _LabelledRows:
         text = read_text(path, limits.TEXT_BYTES)
         if looks_sparse(text):
             if self.label is not None or self.ignore:
@@ -109,7 +109,7 @@ class Data(Section):
             def fault_at(row: int, message: str) -> InputError:
                 return InputError(f"row {lines[row]}: {message}", place=f"{path}:{lines[row]}")
 
-            return _Rows(rows, labels, [], fault_at)
+            return _LabelledRows(rows, labels, [], fault_at)
 
         table = Table(path, [self.label] if isinstance(self.label, str) else [], text)
         if self.label is None:
@@ -129,14 +129,14 @@ class Data(Section):
             )
         rows = table.numbers(used, "remove the row, or list the column under ignore")
         cells = [(line, row[label]) for line, row in table.rows()]
-        return _Rows(
+        return _LabelledRows(
             rows,
             [cell for _, cell in cells],
             [table.name(column) for column in used],
             lambda row, message: table.fault(cells[row][0], label, message),
         )
 
-    def _stack(self, files: list[_Rows]) -> tuple[Operator, list[str]]:
+    def _stack(self, files: list[_LabelledRows]) -> tuple[Operator, list[str]]:
         first = files[0]
         names, parts = list(map(folded, first.features)), []
         for index, file in enumerate(files):
@@ -157,7 +157,7 @@ class Data(Section):
         dense = rows.nnz > _DENSE * rows.shape[0] * rows.shape[1]
         return rows.toarray() if dense else rows, [str(j) for j in range(lowest, width)]
 
-    def _classes(self, files: list[_Rows]) -> tuple[Vector, list[str]]:
+    def _classes(self, files: list[_LabelledRows]) -> tuple[Vector, list[str]]:
         seen: dict[Any, str] = {}
         for file in files:
             for row, label in enumerate(file.labels):
@@ -197,7 +197,7 @@ def _label_key(label: str) -> tuple[bool, Any]:
     return True, " ".join(label.casefold().split())
 
 
-def _numbers(files: list[_Rows]) -> Vector:
+def _numbers(files: list[_LabelledRows]) -> Vector:
     for file in files:
         for row, label in enumerate(file.labels):
             if not is_number(label):

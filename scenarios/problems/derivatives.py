@@ -53,9 +53,9 @@ def _compare(
     name: str, value: Callable[[Vector], float], slope: Callable[[Vector], Vector], x: Vector
 ) -> None:
     _check_shape(name, claimed := slope(x), x)
-    luck = np.random.default_rng(0)
+    rng = np.random.default_rng(0)
     axes = x.size <= 30
-    for j, way in enumerate(np.eye(x.size) if axes else luck.standard_normal((5, x.size))):
+    for j, way in enumerate(np.eye(x.size) if axes else rng.standard_normal((5, x.size))):
         way, misses = way / norm(way), []
         for h in max(1.0, float(norm(x, np.inf))) * np.logspace(-3, -7, 3):
             ahead, behind = value(x + h * way), value(x - h * way)

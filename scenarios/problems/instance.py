@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.problem.constraints import Margins
+from saddlemesh.agents.problem.constraints import MarginConstraint
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.scenarios.fields.values import accepts
 from saddlemesh.scenarios.problems.model import Model
@@ -46,7 +46,7 @@ def user_classes(problem: LocalProblem) -> list[object]:
 
 
 def _tight(problem: LocalProblem, x: Vector) -> Vector:
-    if not (problem.constraints and isinstance(problem.constraints[0], Margins)):
+    if not (problem.constraints and isinstance(problem.constraints[0], MarginConstraint)):
         return x
     n = problem.shared
     return np.concatenate((x[:n], np.maximum(problem.g(x) + x[n:], 0.0)))

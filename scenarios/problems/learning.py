@@ -8,10 +8,10 @@ from scipy import sparse
 
 from saddlemesh.agents.problem import costs
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.problem.constraints import Margins
+from saddlemesh.agents.problem.constraints import MarginConstraint
 from saddlemesh.agents.problem.local import LocalProblem, Prox
 from saddlemesh.agents.problem.matrices import Operator
-from saddlemesh.agents.problem.prox import L1, Box, Zero
+from saddlemesh.agents.problem.prox import BoxIndicator, L1Penalty, ZeroFunction
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import Positive, Weight
@@ -33,16 +33,16 @@ class Svm(Section):
     dual_bound: DualBound | None = None
     """A bound on the multipliers, which affine constraints do not need."""
 
-    def build(self, layout: Layout, luck: np.random.Generator) -> Instance:
+    def build(self, layout: Layout, rng: np.random.Generator) -> Instance:
         count, model = len(layout), None
         if self.data is None:
-            shares = [_clouds(self.rows or 50, luck) for _ in range(count)]
+            shares = [_clouds(self.rows or 50, rng) for _ in range(count)]
             ridge, price = 1.0, count * (self.C or 2.0)
         elif self.rows:
             raise InputError("this is for generated rows; remove it, or remove data", ("rows",))
         else:
             with under("data"):
-                shares, model = self.data.deal(count, True, luck)
+                shares, model = self.data.deal(count, True, rng)
             ridge, price = 1 / count, self.C or 1.0
         return Instance([self._part(share, ridge, price) for share in shares], model)
 
@@ -50,9 +50,9 @@ class Svm(Section):
         rows, labels = share
         m, n = rows.shape[0], rows.shape[1] + 1
         slack = np.arange(n + m) >= n
-        cost = costs.Diagonal(np.r_[_on_weights(n, ridge), np.zeros(m)], price * slack)
-        phi = Box(np.where(slack, 0.0, -np.inf), np.full(n + m, np.inf))
-        margins = Margins(sparse.diags_array(labels) @ _with_ones(rows))
+        cost = costs.DiagonalCost(np.r_[_on_weights(n, ridge), np.zeros(m)], price * slack)
+        phi = BoxIndicator(np.where(slack, 0.0, -np.inf), np.full(n + m, np.inf))
+        margins = MarginConstraint(sparse.diags_array(labels) @ _with_ones(rows))
         return LocalProblem(n, np.zeros(n + m), cost, phi, (margins,), self.dual_bound)
 
 
@@ -67,13 +67,15 @@ class Logistic(Section):
     l1: Weight = 0.0
     """The weight of ‖w‖₁."""
 
-    def build(self, layout: Layout, luck: np.random.Generator) -> Instance:
+    def build(self, layout: Layout, rng: np.random.Generator) -> Instance:
         with under("data"):
-            shares, model = self.data.deal(len(layout), True, luck)
+            shares, model = self.data.deal(len(layout), True, rng)
         n = len(model.features) + 1
         ridge, phi = _on_weights(n, 1 / len(layout)), _penalty(n, self.l1 / len(layout))
-        losses = [costs.Logistic(_with_ones(rows), labels, self.C) for rows, labels in shares]
-        parts = [LocalProblem(n, np.zeros(n), costs.Ridged(loss, ridge), phi) for loss in losses]
+        losses = [costs.LogisticLoss(_with_ones(rows), labels, self.C) for rows, labels in shares]
+        parts = [
+            LocalProblem(n, np.zeros(n), costs.RidgedCost(loss, ridge), phi) for loss in losses
+        ]
         return Instance(parts, model)
 
 
@@ -86,18 +88,20 @@ class Lasso(Section):
     l1: Weight = 1.0
     """The weight of ‖w‖₁."""
 
-    def build(self, layout: Layout, luck: np.random.Generator) -> Instance:
+    def build(self, layout: Layout, rng: np.random.Generator) -> Instance:
         with under("data"):
-            shares, model = self.data.deal(len(layout), False, luck)
+            shares, model = self.data.deal(len(layout), False, rng)
         n, m = len(model.features) + 1, sum(targets.size for _, targets in shares)
         phi = _penalty(n, self.l1 / len(layout))
-        losses = [costs.LeastSquares(_with_ones(rows), targets, 1 / m) for rows, targets in shares]
+        losses = [
+            costs.LeastSquaresLoss(_with_ones(rows), targets, 1 / m) for rows, targets in shares
+        ]
         return Instance([LocalProblem(n, np.zeros(n), loss, phi) for loss in losses], model)
 
 
-def _clouds(count: int, luck: np.random.Generator) -> Share:
-    labels = luck.choice([-1.0, 1.0], count)
-    return labels[:, None] + luck.standard_normal((count, 2)) * np.sqrt([1, 2]), labels
+def _clouds(count: int, rng: np.random.Generator) -> Share:
+    labels = rng.choice([-1.0, 1.0], count)
+    return labels[:, None] + rng.standard_normal((count, 2)) * np.sqrt([1, 2]), labels
 
 
 def _with_ones(rows: Operator) -> Operator:
@@ -113,4 +117,4 @@ def _on_weights(n: int, weight: float) -> Vector:
 
 
 def _penalty(n: int, weight: float) -> Prox:
-    return L1(_on_weights(n, weight)) if weight else Zero()
+    return L1Penalty(_on_weights(n, weight)) if weight else ZeroFunction()

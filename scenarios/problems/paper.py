@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from saddlemesh.agents.problem.arrays import Matrix, Vector
-from saddlemesh.agents.problem.constraints import Ellipsoid
-from saddlemesh.agents.problem.costs import Quadratic
+from saddlemesh.agents.problem.constraints import EllipsoidConstraint
+from saddlemesh.agents.problem.costs import QuadraticCost
 from saddlemesh.agents.problem.local import LocalProblem, Prox
-from saddlemesh.agents.problem.prox import L1, Box, combine
+from saddlemesh.agents.problem.prox import BoxIndicator, L1Penalty, combine
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import Weight
@@ -26,7 +26,7 @@ class _Generated(Section):
 
     def penalty(self, devices: int) -> list[Prox]:
         limits.check_dense(2 * devices * self.dimension**2, "the matrices", ("dimension",))
-        return [L1(np.full(self.dimension, self.l1 / devices))] if self.l1 else []
+        return [L1Penalty(np.full(self.dimension, self.l1 / devices))] if self.l1 else []
 
 
 class Qcqp(_Generated):
@@ -36,15 +36,15 @@ class Qcqp(_Generated):
     dual_bound: DualBound | None = None
     """The bound on every multiplier, or `auto`. By default it follows from the point 2·𝟏."""
 
-    def build(self, layout: Layout, luck: np.random.Generator) -> Instance:
+    def build(self, layout: Layout, rng: np.random.Generator) -> Instance:
         n = self.dimension
-        phi = combine(*self.penalty(len(layout)), Box(np.full(n, -10.0), np.full(n, 10.0)))
-        start, parts = luck.uniform(-10, 10, n), []
+        phi = combine(*self.penalty(len(layout)), BoxIndicator(np.full(n, -10.0), np.full(n, 10.0)))
+        start, parts = rng.uniform(-10, 10, n), []
         for i in range(1, len(layout) + 1):
-            Q = _with_spectrum(luck, np.r_[5.0 * i, luck.uniform(1, 5 * i, n - 4), 1, 0, 0])
-            A = _with_spectrum(luck, np.r_[1 / 4, luck.uniform(1 / 16, 1 / 4, n - 2), 1 / 16])
-            center = 2 + luck.uniform(-1, 1, n) / (2 * sqrt(n))
-            parts.append((Quadratic(Q, np.zeros(n)), Ellipsoid(A, center, 1.0)))
+            Q = _with_spectrum(rng, np.r_[5.0 * i, rng.uniform(1, 5 * i, n - 4), 1, 0, 0])
+            A = _with_spectrum(rng, np.r_[1 / 4, rng.uniform(1 / 16, 1 / 4, n - 2), 1 / 16])
+            center = 2 + rng.uniform(-1, 1, n) / (2 * sqrt(n))
+            parts.append((QuadraticCost(Q, np.zeros(n)), EllipsoidConstraint(A, center, 1.0)))
         # Every centre is within ½ of 2·𝟏, which is thus a Slater point; and the optimum is ≥ 0.
         slater = np.full(n, 2.0)
         objective = sum(cost.value(slater) + phi.value(slater) for cost, _ in parts)
@@ -57,18 +57,18 @@ class Qp(_Generated):
 
     kind: Literal["qp"]
 
-    def build(self, layout: Layout, luck: np.random.Generator) -> Instance:
+    def build(self, layout: Layout, rng: np.random.Generator) -> Instance:
         n, phi = self.dimension, combine(*self.penalty(len(layout)))
-        start, problems = luck.uniform(-10, 10, n), []
+        start, problems = rng.uniform(-10, 10, n), []
         for _ in layout.names:
-            L = luck.normal(1000, 100)
-            Q = _with_spectrum(luck, np.r_[L, luck.uniform(0, min(100, L), n - 2), 0])
-            cost = Quadratic(Q, luck.standard_normal(n), luck.random())
+            L = rng.normal(1000, 100)
+            Q = _with_spectrum(rng, np.r_[L, rng.uniform(0, min(100, L), n - 2), 0])
+            cost = QuadraticCost(Q, rng.standard_normal(n), rng.random())
             problems.append(LocalProblem(n, start, cost, phi))
         return Instance(problems)
 
 
-def _with_spectrum(luck: np.random.Generator, eigenvalues: Vector) -> Matrix:
-    basis, _ = np.linalg.qr(luck.standard_normal((eigenvalues.size,) * 2))
+def _with_spectrum(rng: np.random.Generator, eigenvalues: Vector) -> Matrix:
+    basis, _ = np.linalg.qr(rng.standard_normal((eigenvalues.size,) * 2))
     matrix: Matrix = (basis * eigenvalues) @ basis.T
     return (matrix + matrix.T) / 2

@@ -10,7 +10,10 @@ from scipy.sparse.linalg import splu
 
 from saddlemesh.agents.problem import constraints, costs
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.problem.cones.registry import CONES
+from saddlemesh.agents.problem.cones.nonnegative import NonnegativeCone
+from saddlemesh.agents.problem.cones.second_order import SecondOrderCone
+from saddlemesh.agents.problem.cones.semidefinite import SemidefiniteCone
+from saddlemesh.agents.problem.cones.zero import ZeroCone
 from saddlemesh.agents.problem.local import Constraint, Cost
 from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.agents.problem.plugins import Plugin
@@ -53,8 +56,8 @@ class Quadratic(Section):
         q = np.zeros(n) if self.q is None else shaped(self.q, (n,), "q")
         Q = np.zeros(n) if self.Q is None else self.Q
         if Q.ndim < 2 and not self.constant:
-            return costs.Diagonal(_convex(Q, n, "Q").diagonal().copy(), q)
-        return costs.Quadratic(_convex(Q, n, "Q"), q, self.constant)
+            return costs.DiagonalCost(_convex(Q, n, "Q").diagonal().copy(), q)
+        return costs.QuadraticCost(_convex(Q, n, "Q"), q, self.constant)
 
 
 class _Rows(Section):
@@ -78,10 +81,10 @@ class RowLoss(_Rows):
     def build(self, n: int) -> Cost:
         A, b = self.rows(n)
         if self.kind == "least_squares":
-            return costs.LeastSquares(A, b, self.weight)
+            return costs.LeastSquaresLoss(A, b, self.weight)
         if (odd := np.flatnonzero(np.abs(b) != 1)).size:
             raise InputError(f"{b[odd[0]]:g} is not a label; use -1 and 1", ("b", int(odd[0])))
-        return costs.Logistic(A, b, self.weight)
+        return costs.LogisticLoss(A, b, self.weight)
 
 
 class Huber(_Rows):
@@ -94,7 +97,7 @@ class Huber(_Rows):
     """Where the loss turns linear."""
 
     def build(self, n: int) -> Cost:
-        return costs.Huber(*self.rows(n), self.weight, self.delta)
+        return costs.HuberLoss(*self.rows(n), self.weight, self.delta)
 
 
 class Ellipsoid(Section):
@@ -110,7 +113,7 @@ class Ellipsoid(Section):
 
     def build(self, n: int) -> Constraint:
         center = shaped(self.center, (n,), "center")
-        return constraints.Ellipsoid(_convex(self.A, n, "A"), center, self.bound)
+        return constraints.EllipsoidConstraint(_convex(self.A, n, "A"), center, self.bound)
 
 
 class Linear(_Rows):
@@ -119,8 +122,8 @@ class Linear(_Rows):
     kind: Literal["linear", "equality"]
 
     def build(self, n: int) -> Constraint:
-        cone = CONES["nonnegative" if self.kind == "linear" else "zero"]
-        return constraints.Affine(*self.rows(n), cone)
+        cone = NonnegativeCone() if self.kind == "linear" else ZeroCone()
+        return constraints.AffineConstraint(*self.rows(n), cone)
 
 
 class SecondOrder(_Rows):
@@ -139,7 +142,7 @@ class SecondOrder(_Rows):
             stacked = sparse.csr_array(sparse.vstack([sparse.csr_array(c), A]))
         else:
             stacked = np.vstack([c, A])
-        return constraints.Affine(-stacked, np.r_[self.d, b], CONES["second_order"])
+        return constraints.AffineConstraint(-stacked, np.r_[self.d, b], SecondOrderCone())
 
 
 class Semidefinite(Section):
@@ -155,7 +158,7 @@ class Semidefinite(Section):
         for index, matrix in enumerate(F):
             _check_symmetric(matrix, "F", index)
         flat = F.reshape(n + 1, -1)
-        return constraints.Affine(-flat[1:].T.copy(), flat[0], CONES["semidefinite"])
+        return constraints.AffineConstraint(-flat[1:].T.copy(), flat[0], SemidefiniteCone())
 
 
 AnyCost = Annotated[Quadratic | RowLoss | Huber | Python, BY_KIND]

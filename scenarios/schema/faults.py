@@ -55,9 +55,11 @@ class Fault(Section):
             raise InputError("slow and compute go together; give both", ("compute",))
         return self
 
-    def parts(self, layout: Layout) -> Iterator[tuple[int, bundle.Fault]]:
+    def parts(self, layout: Layout) -> Iterator[tuple[int, bundle.DeviceFault]]:
         """The devices that it touches, each with its part."""
-        fault = bundle.Fault(self.at, self.at_iteration, inf if self.for_ is None else self.for_)
+        fault = bundle.DeviceFault(
+            self.at, self.at_iteration, inf if self.for_ is None else self.for_
+        )
         kind = next(kind for kind in _KINDS if getattr(self, kind))
         ids = {layout.id_of(name, kind) for name in getattr(self, kind)}
         if self.outage:

@@ -56,7 +56,9 @@ class Impaired(Section):
             if (value := getattr(self, key)) is not None
         }
         if self.burst:
-            given["burst"] = impairments.Burst(self.burst.enter, self.burst.leave, self.burst.loss)
+            given["burst"] = impairments.GilbertElliott(
+                self.burst.enter, self.burst.leave, self.burst.loss
+            )
         return replace(base, **given)
 
 

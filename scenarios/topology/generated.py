@@ -45,7 +45,7 @@ class Topology(Section):
             )
         return layout
 
-    def graph(self, luck: np.random.Generator) -> Layout:
+    def graph(self, rng: np.random.Generator) -> Layout:
         raise NotImplementedError
 
     def how_to_connect(self) -> str:
@@ -61,16 +61,16 @@ class SmallWorld(Topology):
     edges: Annotated[int, Field(ge=0, le=limits.LINKS)] | None = None
     """The number of links. By default twice the devices, or all that there can be."""
 
-    def graph(self, luck: np.random.Generator) -> Layout:
+    def graph(self, rng: np.random.Generator) -> Layout:
         count, most = self.nodes, self.nodes * (self.nodes - 1) // 2
         wanted = min(2 * count, most) if self.edges is None else self.edges
         if not min(count, most) <= wanted <= most:
             fault = f"{count} devices have from {min(count, most)} to {most} links, not {wanted}"
             raise InputError(f"{fault}; change it, or leave it out", ("edges",))
-        cycle = luck.permutation(count)
+        cycle = rng.permutation(count)
         edges = set(ordered(zip(cycle, np.roll(cycle, 1), strict=True))) if count > 1 else set()
         while len(edges) < wanted:
-            a, b = sorted(luck.integers(count, size=2).tolist())
+            a, b = sorted(rng.integers(count, size=2).tolist())
             edges |= {(a, b)} if a != b else set()
         return Layout(range(count), ordered(edges))
 
@@ -82,7 +82,7 @@ class Shape(Topology):
     nodes: Nodes = 12
     """The number of devices."""
 
-    def graph(self, luck: np.random.Generator) -> Layout:
+    def graph(self, rng: np.random.Generator) -> Layout:
         if self.kind == "complete":
             check_links(self.nodes * (self.nodes - 1) // 2)
         shapes = {
@@ -104,7 +104,7 @@ class Grid(Topology):
     columns: Nodes
     """The number of columns."""
 
-    def graph(self, luck: np.random.Generator) -> Layout:
+    def graph(self, rng: np.random.Generator) -> Layout:
         limits.check_devices(self.rows * self.columns, "sim")
         grid = nx.grid_2d_graph(self.rows, self.columns)
         edges = ordered(nx.convert_node_labels_to_integers(grid).edges)
@@ -122,10 +122,10 @@ class RandomGeometric(Topology):
     side: Distance | None = None
     """The side of the square. With it, the devices have positions."""
 
-    def graph(self, luck: np.random.Generator) -> Layout:
+    def graph(self, rng: np.random.Generator) -> Layout:
         radius = self.radius or sqrt(2 * log(self.nodes + 1) / (pi * self.nodes))
         for _ in range(_DRAWS):
-            at = luck.random((self.nodes, 2))
+            at = rng.random((self.nodes, 2))
             positions = at * self.side if self.side else None
             layout = Layout(range(self.nodes), within(at, radius), {}, positions, at)
             if not layout.cut_off(layout.edges):
@@ -145,7 +145,7 @@ class InRange(Topology):
     range: Distance
     """The longest link."""
 
-    def graph(self, luck: np.random.Generator) -> Layout:
+    def graph(self, rng: np.random.Generator) -> Layout:
         if (self.path is None) == (self.positions is None):
             raise InputError("give either positions or path")
         if self.path:

@@ -62,7 +62,7 @@ class _Listed(Topology):
     def listing(self) -> Listing:
         raise NotImplementedError
 
-    def graph(self, luck: np.random.Generator) -> Layout:
+    def graph(self, rng: np.random.Generator) -> Layout:
         if self.loss and self.quality:
             raise InputError("loss and quality say the same; keep one", ("quality",))
         nodes, edges = self.listing()

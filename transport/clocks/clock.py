@@ -21,7 +21,7 @@ class Clock(Protocol):
         """For the end of an emulated delay, which a clock that is behind skips ahead to."""
 
 
-class MortalClock:
+class StoppableClock:
     """A view of a virtual clock whose timers die with the device that set them."""
 
     def __init__(self, clock: Clock) -> None:

@@ -2,26 +2,28 @@
 
 from random import Random
 
-from saddlemesh.transport.consensus.flooding import Flood, Results
-from saddlemesh.transport.consensus.packets import Ballot
-from saddlemesh.transport.context import FloodChannel, Station
-from saddlemesh.transport.radio.transceiver import Radio
+from saddlemesh.transport.consensus.flooding import FloodingProtocol, FloodResults
+from saddlemesh.transport.consensus.packets import FloodPacket
+from saddlemesh.transport.context import FloodChannel, NodeContext
+from saddlemesh.transport.radio.transceiver import Transceiver
 
 
-class Broadcast(Flood):
-    def __init__(self, station: Station, flood: FloodChannel, radio: Radio, past: Results) -> None:
-        super().__init__(station, flood, radio, past)
+class Broadcast(FloodingProtocol):
+    def __init__(
+        self, context: NodeContext, flood: FloodChannel, radio: Transceiver, past: FloodResults
+    ) -> None:
+        super().__init__(context, flood, radio, past)
         self._everyone = (1 << flood.devices) - 1
-        self._luck = Random(station.luck("answers"))
+        self._rng = Random(context.seed_for("answers"))
         self._round, self._value, self._voters = -1, 0, 0  # the best heard of the latest round
         self._owed: set[int] = set()  # rounds whose result some device lacks
 
     def join(self, value: int) -> None:
         round = self.results.round
-        self._merge(round, value, 1 << self.station.id)
+        self._merge(round, value, 1 << self.context.id)
         self._owed.add(round)  # even if it ends before our turn, the others need our value
 
-    def hear(self, ballot: Ballot) -> None:
+    def hear(self, ballot: FloodPacket) -> None:
         round = ballot.round
         if not ballot.voters:
             self._owed.discard(round - 1)  # another device has answered
@@ -30,11 +32,11 @@ class Broadcast(Flood):
         elif ballot.asking and round in self.results.known and round not in self._owed:
             self._owed.add(round)
             # All hear the straggler. After a random pause, most will have heard an answer too.
-            clock = self.station.clock
-            pause_s = self._luck.random() * self.radio.patience_s
+            clock = self.context.clock
+            pause_s = self._rng.random() * self.radio.patience_s
             clock.call_at(clock.now() + pause_s, self._answer)
 
-    def next_ballot(self) -> Ballot | None:
+    def next_ballot(self) -> FloodPacket | None:
         round, known = self.results.round, self.results.known
         if self.open:
             self._owed -= {round, round - 1}  # this round's packet tells both
@@ -43,8 +45,8 @@ class Broadcast(Flood):
         if not answers:
             return self.vote(self._value, self._voters) if self.open else None
         if self._owed or self.open:
-            self.station.clock.call_at(0.0, self.radio.request)
-        return Ballot(answers[0] + 1, known[answers[0]])
+            self.context.clock.call_at(0.0, self.radio.request)
+        return FloodPacket(answers[0] + 1, known[answers[0]])
 
     def awaited(self) -> list[int]:
         return [id for id in range(self.flood.devices) if not self._voters >> id & 1]

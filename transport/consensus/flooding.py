@@ -4,15 +4,17 @@ import asyncio
 from dataclasses import dataclass, field
 
 from saddlemesh.transport.clocks.clock import backoff_s, wake
-from saddlemesh.transport.consensus.packets import Ballot, decode_ballot
-from saddlemesh.transport.context import FloodChannel, Station
-from saddlemesh.transport.radio.transceiver import Radio, cycle_s
+from saddlemesh.transport.consensus.packets import FloodPacket, decode_ballot
+from saddlemesh.transport.context import FloodChannel, NodeContext
+from saddlemesh.transport.radio.transceiver import Transceiver, cycle_s
+from saddlemesh.transport.records import record
 
 HISTORY = 512  # results kept for stragglers; a checkpoint is never half this many floods old
 
 
+@record("flood_results")
 @dataclass
-class Results:
+class FloodResults:
     """What a flood needs from a checkpoint."""
 
     round: int = 0
@@ -25,9 +27,11 @@ class Results:
                 self.known = {k: v for k, v in self.known.items() if k >= self.round - HISTORY}
 
 
-class Flood:
-    def __init__(self, station: Station, flood: FloodChannel, radio: Radio, past: Results) -> None:
-        self.station, self.flood, self.radio, self.results = station, flood, radio, past
+class FloodingProtocol:
+    def __init__(
+        self, context: NodeContext, flood: FloodChannel, radio: Transceiver, past: FloodResults
+    ) -> None:
+        self.context, self.flood, self.radio, self.results = context, flood, radio, past
         self.patience_s = radio.patience_s + 1.5 * cycle_s(flood.radio, flood.devices)
         self.waiter: asyncio.Future[None] | None = None
         self.tries = 0  # packets sent in the current round
@@ -48,10 +52,10 @@ class Flood:
     def join(self, value: int) -> None:
         raise NotImplementedError
 
-    def hear(self, ballot: Ballot) -> None:
+    def hear(self, ballot: FloodPacket) -> None:
         """Take in a packet, whose `previous` is known already."""
 
-    def next_ballot(self) -> Ballot | None:
+    def next_ballot(self) -> FloodPacket | None:
         raise NotImplementedError
 
     def awaited(self) -> list[int]:
@@ -67,14 +71,16 @@ class Flood:
         if round == self.results.round:
             wake(self.waiter)
 
-    def vote(self, value: int, voters: int) -> Ballot:
+    def vote(self, value: int, voters: int) -> FloodPacket:
         """This round's packet. It will be repeated if the result does not come."""
-        round, clock = self.results.round, self.station.clock
-        self.station.tally.flood.resent += self.tries > 0
+        round, clock = self.results.round, self.context.clock
+        self.context.counters.flood.resent += self.tries > 0
         self.tries += 1
         wait_s = backoff_s(self.patience_s, self.tries, clock)
         clock.call_at(clock.now() + wait_s, self._repeat, round, self.tries)
-        return Ballot(round, self.results.known.get(round - 1, 0), value, voters, self.tries > 1)
+        return FloodPacket(
+            round, self.results.known.get(round - 1, 0), value, voters, self.tries > 1
+        )
 
     def _repeat(self, round: int, tries: int) -> None:
         if self.open and (round, tries) == (self.results.round, self.tries):

@@ -1,16 +1,18 @@
 """`lorawan`: a star. Devices send uplinks, and the gateway multicasts the max to class C."""
 
-from saddlemesh.transport.consensus.flooding import HISTORY, Flood, Results
-from saddlemesh.transport.consensus.packets import Ballot, decode_ballot
-from saddlemesh.transport.context import FloodChannel, Station
-from saddlemesh.transport.radio.transceiver import Radio, cycle_s
+from saddlemesh.transport.consensus.flooding import HISTORY, FloodingProtocol, FloodResults
+from saddlemesh.transport.consensus.packets import FloodPacket, decode_ballot
+from saddlemesh.transport.context import FloodChannel, NodeContext
+from saddlemesh.transport.radio.transceiver import Transceiver, cycle_s
 
 _NO_VOTE = 1  # in an uplink's `voters`: it only tells the result before
 
 
-class Uplinks(Flood):
-    def __init__(self, station: Station, flood: FloodChannel, radio: Radio, past: Results) -> None:
-        super().__init__(station, flood, radio, past)
+class Uplinks(FloodingProtocol):
+    def __init__(
+        self, context: NodeContext, flood: FloodChannel, radio: Transceiver, past: FloodResults
+    ) -> None:
+        super().__init__(context, flood, radio, past)
         self.patience_s += cycle_s(flood.downlink, 1)
         self._value = 0
         self._asked: int | None = None  # a round whose result a restarted gateway lacks
@@ -18,27 +20,27 @@ class Uplinks(Flood):
     def join(self, value: int) -> None:
         self._value = value
 
-    def hear(self, ballot: Ballot) -> None:
+    def hear(self, ballot: FloodPacket) -> None:
         if ballot.asking and ballot.round in self.results.known:
             self._asked = ballot.round
             self.radio.request()
 
-    def next_ballot(self) -> Ballot | None:
+    def next_ballot(self) -> FloodPacket | None:
         asked, self._asked = self._asked, None
         if asked is None or asked not in self.results.known:
             # LoRaWAN's header names the sender, so a vote needs no voters.
             return self.vote(self._value, 0) if self.open else None
         if self.open:
-            self.station.clock.call_at(0.0, self.radio.request)
-        return Ballot(asked + 1, self.results.known[asked], voters=_NO_VOTE)
+            self.context.clock.call_at(0.0, self.radio.request)
+        return FloodPacket(asked + 1, self.results.known[asked], voters=_NO_VOTE)
 
 
 class Gateway:
     """It stores nothing. After a restart it asks the devices for the results that it lacks."""
 
-    def __init__(self, radio: Radio, flood: FloodChannel, station: Station) -> None:
-        self._radio, self._devices, self._clock = radio, flood.devices, station.clock
-        self._results, self._restarted = Results(), station.life > 0
+    def __init__(self, radio: Transceiver, flood: FloodChannel, context: NodeContext) -> None:
+        self._radio, self._devices, self._clock = radio, flood.devices, context.clock
+        self._results, self._restarted = FloodResults(), context.incarnation > 0
         self._votes: dict[int, dict[int, int]] = {}
         self._owed: set[int] = set()
         radio.compose, radio.hear = self._compose, self._hear
@@ -73,7 +75,7 @@ class Gateway:
             self._clock.call_at(0.0, self._radio.request)
         known = self._results.known
         if round in known:
-            return Ballot(round + 1, known[round]).encode()
+            return FloodPacket(round + 1, known[round]).encode()
         if round and round - 1 not in known:  # too old to remember
             return None
-        return Ballot(round, known.get(round - 1, 0), asking=True).encode()
+        return FloodPacket(round, known.get(round - 1, 0), asking=True).encode()

@@ -9,7 +9,7 @@ from saddlemesh.transport.consensus.speculative.log import Entry, well_formed
 _SIGN, _ALL = 1 << 63, (1 << 64) - 1
 
 
-class Ballot(NamedTuple):
+class FloodPacket(NamedTuple):
     """A packet of `broadcast` or `lorawan`. Without voters it only tells `previous`."""
 
     round: int
@@ -25,10 +25,10 @@ class Ballot(NamedTuple):
 
 
 def longest_ballot(voters: int, rounds: int) -> int:
-    return len(Ballot(rounds, _ALL, _ALL, (1 << voters) - 1).encode())
+    return len(FloodPacket(rounds, _ALL, _ALL, (1 << voters) - 1).encode())
 
 
-def decode_ballot(payload: bytes) -> Ballot:
+def decode_ballot(payload: bytes) -> FloodPacket:
     round, at = _read_varint(payload, 0)
     if at == len(payload) or payload[at] >= 162:
         raise ValueError("no sizes")
@@ -38,7 +38,7 @@ def decode_ballot(payload: bytes) -> Ballot:
     if end > len(payload):
         raise ValueError("cut short")
     previous, value = int.from_bytes(payload[at + 1 : middle]), int.from_bytes(payload[middle:end])
-    return Ballot(round, previous, value, int.from_bytes(payload[end:]), bool(asking))
+    return FloodPacket(round, previous, value, int.from_bytes(payload[end:]), bool(asking))
 
 
 def encode_tail(base: int, tail: list[Entry], limit: int) -> bytes:

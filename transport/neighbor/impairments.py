@@ -7,17 +7,19 @@ from random import Random
 
 from saddlemesh.transport.clocks.clock import Clock
 from saddlemesh.transport.counters import Traffic
+from saddlemesh.transport.records import record
 
 # Each has mean 0. Uniform spans ±1; the others have standard deviation 1.
 JITTERS: dict[str, Callable[[Random], float]] = {
-    "uniform": lambda luck: 2 * luck.random() - 1,
-    "normal": lambda luck: luck.gauss(),
-    "pareto": lambda luck: (luck.paretovariate(3) - 1.5) / 0.75**0.5,
+    "uniform": lambda rng: 2 * rng.random() - 1,
+    "normal": lambda rng: rng.gauss(),
+    "pareto": lambda rng: (rng.paretovariate(3) - 1.5) / 0.75**0.5,
 }
 
 
+@record("burst_loss")
 @dataclass(frozen=True)
-class Burst:
+class GilbertElliott:
     """Gilbert–Elliott: the chances per packet to enter and leave the bad state, and its loss."""
 
     enter: float
@@ -30,13 +32,14 @@ class Burst:
         return self.enter / (self.enter + self.leave)
 
 
+@record("impairments")
 @dataclass(frozen=True)
 class Impairments:
     delay_s: float = 0.0
     jitter_s: float = 0.0
     distribution: str = "uniform"
     loss: float = 0.0
-    burst: Burst | None = None
+    burst: GilbertElliott | None = None
     duplicate: float = 0.0
     reorder: float = 0.0
     corrupt: float = 0.0
@@ -61,7 +64,7 @@ Witness = Callable[[int, str, float], None]  # size, fate, delay
 
 class Link:
     __slots__ = (
-        *("_bad", "_clock", "_deliver", "_down_until", "_jitter", "_luck", "_peer", "_plain"),
+        *("_bad", "_clock", "_deliver", "_down_until", "_jitter", "_rng", "_peer", "_plain"),
         *("_spec", "_witness", "busy_until", "traffic"),
     )
 
@@ -78,9 +81,9 @@ class Link:
         self._spec, self._clock, self._deliver, self._peer = spec, clock, deliver, peer
         self._witness, self.traffic = witness, traffic
         self._plain = spec == PERFECT and witness is None
-        self._luck = _UNUSED if spec == PERFECT else Random(seed)  # a stream takes 2.5 kB
+        self._rng = _UNUSED if spec == PERFECT else Random(seed)  # a stream takes 2.5 kB
         self._jitter = JITTERS[spec.distribution]
-        self._bad = spec.burst is not None and self._luck.random() < spec.burst.share
+        self._bad = spec.burst is not None and self._rng.random() < spec.burst.share
         self._down_until = self.busy_until = -inf
 
     def cut(self, until: float) -> None:
@@ -94,7 +97,7 @@ class Link:
             self._deliver(self._peer, frame)
             return
         self._carry(frame, size)
-        if self._spec.duplicate and self._luck.random() < self._spec.duplicate:
+        if self._spec.duplicate and self._rng.random() < self._spec.duplicate:
             traffic.duplicated += 1
             self._carry(frame, size)
 
@@ -105,7 +108,7 @@ class Link:
         self._lose(size, fate)
 
     def _carry(self, frame: bytes, size: int) -> None:
-        spec, random = self._spec, self._luck.random
+        spec, random = self._spec, self._rng.random
         now = leaves = self._clock.now()
         if spec.rate_bps < inf:
             leaves = self.busy_until = max(now, self.busy_until) + 8 * size / spec.rate_bps
@@ -120,12 +123,12 @@ class Link:
 
         delay = spec.delay_s
         if spec.jitter_s:
-            delay = max(0.0, delay + spec.jitter_s * self._jitter(self._luck))
+            delay = max(0.0, delay + spec.jitter_s * self._jitter(self._rng))
         if spec.reorder and random() < spec.reorder:
             delay = 0.0  # it overtakes those under way
         if spec.corrupt and random() < spec.corrupt:
             damaged = bytearray(frame)
-            damaged[self._luck.randrange(len(frame))] ^= 1 << self._luck.randrange(8)
+            damaged[self._rng.randrange(len(frame))] ^= 1 << self._rng.randrange(8)
             frame = bytes(damaged)
             self._lose(size, "corrupted")
         elif self._witness:

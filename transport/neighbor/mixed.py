@@ -6,7 +6,7 @@ addressed to everyone, while a reliable one names its receiver. That tells them 
 
 from dataclasses import replace
 
-from saddlemesh.transport.context import NeighborChannel, Station
+from saddlemesh.transport.context import NeighborChannel, NodeContext
 from saddlemesh.transport.neighbor.predicted import PredictedRounds
 from saddlemesh.transport.neighbor.reliable import Backlog, Rounds
 from saddlemesh.transport.wire.frames import EVERYONE, RECEIVER, Wire
@@ -19,12 +19,12 @@ class MixedRounds(PredictedRounds):
     """Predicted rounds, with separately numbered ones in `reliable`."""
 
     def __init__(
-        self, station: Station, channel: NeighborChannel, wire: Wire, backlog: Backlog
+        self, context: NodeContext, channel: NeighborChannel, wire: Wire, backlog: Backlog
     ) -> None:
-        super().__init__(station, channel, wire, backlog)
+        super().__init__(context, channel, wire, backlog)
         self._reliable_inlet = MemoryWire({}, None)
         own = (backlog.reliable or Backlog()).copy()
-        self.reliable = Rounds(station, channel, self._reliable_inlet, own, self.links)
+        self.reliable = Rounds(context, channel, self._reliable_inlet, own, self.links)
         wire.listen(self._dispatch)
 
     def awaited(self) -> list[int]:

@@ -23,7 +23,7 @@ class Peer:
     spread_s: float = 0.0
     linger_s: float = 0.0  # how long an acknowledgement waits for a packet to carry it
     patience_s: float = 0.0  # how long a packet waits for its acknowledgement
-    life: int = 0
+    incarnation: int = 0
     offset_s: float = nan  # its stamp less my time of arrival
     sent_at: float = 0.0
     resend_at: float = inf

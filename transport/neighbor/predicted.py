@@ -5,30 +5,30 @@ import struct
 from collections.abc import Callable
 
 from saddlemesh.transport.clocks.clock import wake
-from saddlemesh.transport.context import NeighborChannel, Station
+from saddlemesh.transport.context import NeighborChannel, NodeContext
 from saddlemesh.transport.counters import Traffic
 from saddlemesh.transport.neighbor.reliable import WINDOW, Backlog
-from saddlemesh.transport.wire.frames import BODY, EVERYONE, Envelope, Kind, Wire
+from saddlemesh.transport.wire.frames import BODY, EVERYONE, FrameKind, Framer, Wire
 
 _ROUND = struct.Struct("<I")
 
 
 class PredictedRounds:
     def __init__(
-        self, station: Station, channel: NeighborChannel, wire: Wire, backlog: Backlog
+        self, context: NodeContext, channel: NeighborChannel, wire: Wire, backlog: Backlog
     ) -> None:
-        self._clock, self._tally, self._channel = station.clock, station.tally, channel
-        self._envelope = Envelope(
-            Kind.ROUND, station.run, station.id, channel.outgoing, station.tally
+        self._clock, self._counters, self._channel = context.clock, context.counters, channel
+        self._framer = Framer(
+            FrameKind.ROUND, context.run, context.id, channel.outgoing, context.counters
         )
         self.round = self._kept = backlog.round
         self.links = {
-            id: station.link(
+            id: context.link(
                 "neighbor",
-                (station.id, id),
+                (context.id, id),
                 spec,
                 wire.send,
-                station.tally.neighbor.setdefault(id, Traffic()),
+                context.counters.neighbor.setdefault(id, Traffic()),
             )
             for id, spec in channel.outgoing.items()
         }
@@ -44,7 +44,7 @@ class PredictedRounds:
         return self.round - 1 - min(self._heard.values(), default=self.round - 1)
 
     def offer(self, payload: bytes) -> "asyncio.Future[None] | None":
-        frame = self._envelope.seal(EVERYONE, _ROUND.pack(self.round) + payload)
+        frame = self._framer.pack(EVERYONE, _ROUND.pack(self.round) + payload)
         for link in self.links.values():
             link.send(frame, len(frame))
         if len(self._inbox.get(self.round, ())) == len(self.links):
@@ -62,7 +62,7 @@ class PredictedRounds:
         heard = self._inbox.pop(self.round, {})
         self._heard.update(dict.fromkeys(heard, self.round))
         if missing := len(self.links) - len(heard):
-            self._tally.guessed += missing
+            self._counters.guessed += missing
             heard = dict(zip(self.links, guess(), strict=True)) | heard
         self.round, self._waiter = self.round + 1, None
         return b"".join([heard[id] for id in self.links])
@@ -74,10 +74,10 @@ class PredictedRounds:
         return Backlog(self._kept)
 
     def _receive(self, frame: bytes) -> None:
-        if (sender := self._envelope.sender(frame)) is None:
+        if (sender := self._framer.sender(frame)) is None:
             return
         if len(frame) < BODY + _ROUND.size + 4:
-            self._envelope.reject()
+            self._framer.reject()
             return
         self.links[sender].traffic.delivered += 1
         (round,) = _ROUND.unpack_from(frame, BODY)

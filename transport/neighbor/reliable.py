@@ -17,11 +17,12 @@ from zlib import crc32
 
 from saddlemesh.transport.clocks.clock import backoff_s, slack_s, wake
 from saddlemesh.transport.consensus.speculative.log import Entry, Log, well_formed
-from saddlemesh.transport.context import NeighborChannel, Station
+from saddlemesh.transport.context import NeighborChannel, NodeContext
 from saddlemesh.transport.counters import Traffic
 from saddlemesh.transport.neighbor.impairments import Link
 from saddlemesh.transport.neighbor.peer import Peer
-from saddlemesh.transport.wire.frames import BODY, INTACT, Envelope, Kind, Wire, checksum
+from saddlemesh.transport.records import record
+from saddlemesh.transport.wire.frames import BODY, INTACT, FrameKind, Framer, Wire, checksum
 
 # The envelope's address, then: my life, your life, round, have, durable, time sent, your time
 # echoed, log base, log entries. This is the hot path, so it seals and opens frames in line.
@@ -42,6 +43,7 @@ class Rollback(Exception):
         self.round = round
 
 
+@record("backlog")
 @dataclass
 class Backlog:
     """What the rounds need from a checkpoint."""
@@ -58,17 +60,21 @@ class Backlog:
 class Rounds:
     def __init__(
         self,
-        station: Station,
+        context: NodeContext,
         channel: NeighborChannel,
         wire: Wire,
         backlog: Backlog,
         links: dict[int, Link] | None = None,
     ) -> None:
         """It sends on `links` if they are given, and else on links of its own over `wire`."""
-        self._clock, self._now, self._life = station.clock, station.clock.now, station.life
+        self._clock, self._now, self._incarnation = (
+            context.clock,
+            context.clock.now,
+            context.incarnation,
+        )
         self._loop = asyncio.get_running_loop()
-        self._envelope = Envelope(
-            Kind.ROUND, station.run, station.id, channel.outgoing, station.tally
+        self._framer = Framer(
+            FrameKind.ROUND, context.run, context.id, channel.outgoing, context.counters
         )
         self.round = self._top = self._kept = self.durable = self.settled = backlog.round
         self.log, self._outbox = Log(backlog.log), backlog.outbox
@@ -80,18 +86,21 @@ class Rounds:
         self._missing, self._alarm, self._sweep_at = 0, inf, 0
         self._senders: dict[bytes, Peer] = {}
         for id, out in channel.outgoing.items():
-            back, traffic = channel.incoming[id], station.tally.neighbor.setdefault(id, Traffic())
+            back, traffic = (
+                channel.incoming[id],
+                context.counters.neighbor.setdefault(id, Traffic()),
+            )
             if links:
                 link = links[id]
             else:
-                link = station.link("neighbor", (station.id, id), out, wire.send, traffic)
+                link = context.link("neighbor", (context.id, id), out, wire.send, traffic)
             slack = slack_s(self._clock, bool(out.mean_loss or back.mean_loss))
             rtt = out.transit_s(500) + back.transit_s(500)
             cursors = self.round, oldest, self.round, self.round, oldest
-            to, from_ = self._envelope.addresses(id)
+            to, from_ = self._framer.addresses(id)
             self._senders[from_] = peer = Peer(id, to, link, traffic, *cursors, slack, rtt)
             peer.measure(rtt)
-            if station.life:  # it may lack what the last life sent
+            if context.incarnation:  # it may lack what the last life sent
                 self._arm(peer, self._now())
         self._all = tuple(self._senders.values())
         wire.listen(self._receive)
@@ -183,7 +192,7 @@ class Rounds:
 
     def _transmit(self, round: int, peers: Iterable[Peer], payload: bytes | None = None) -> None:
         """Send that round, or a bare acknowledgement. A peer that is further back gets its due."""
-        now, life, durable = self._now(), self._life, self.durable
+        now, incarnation, durable = self._now(), self._incarnation, self.durable
         base, entries = self.settled if self.settled < round else round, 0
         bare, after = round == _ACK_ONLY, round + 1
         body = b"" if bare else self._outbox[round] if payload is None else payload
@@ -206,7 +215,7 @@ class Rounds:
                 else:
                     peer.fresh = after
             frame = _pack(
-                peer.address, life, peer.life, round, peer.have, durable,
+                peer.address, incarnation, peer.incarnation, round, peer.have, durable,
                 now, now + peer.offset_s, base, entries,
             ) + body  # fmt: skip
             peer.ack_at = inf
@@ -235,16 +244,20 @@ class Rounds:
     def _receive(self, frame: bytes) -> None:
         """Sends nothing itself, so that a wire may deliver from within `send`."""
         try:
-            address, life, mine, round, have, durable, stamp, echo, base, count = _unpack(frame)
+            address, incarnation, mine, round, have, durable, stamp, echo, base, count = _unpack(
+                frame
+            )
             peer = self._senders[address]
         except (struct.error, KeyError):
-            return self._envelope.refuse(frame)
+            return self._framer.refuse(frame)
         if crc32(frame) != INTACT:
-            return self._envelope.refuse(frame)
+            return self._framer.refuse(frame)
         if count and not (tail := _read_tail(frame, base, count)):
-            return self._envelope.reject()
+            return self._framer.reject()
         peer.traffic.delivered += 1
-        if (life != peer.life or mine != self._life) and not self._greet(peer, life, mine, durable):
+        if (incarnation != peer.incarnation or mine != self._incarnation) and not self._greet(
+            peer, incarnation, mine, durable
+        ):
             return None
 
         now = self._now()
@@ -288,16 +301,16 @@ class Rounds:
                 self._set_alarm(when)
         return None
 
-    def _greet(self, peer: Peer, life: int, mine: int, durable: int) -> bool:
+    def _greet(self, peer: Peer, incarnation: int, mine: int, durable: int) -> bool:
         """Deal with a restart at either end. Returns whether the packet counts."""
-        if life < peer.life:
+        if incarnation < peer.incarnation:
             return False
-        if life > peer.life:
-            peer.life, peer.tries = life, 0
+        if incarnation > peer.incarnation:
+            peer.incarnation, peer.tries = incarnation, 0
             peer.acked = peer.next = max(durable, self._oldest)
             self._arm(peer, self._now())
         self._acknowledge(peer, self._now())
-        return mine == self._life
+        return mine == self._incarnation
 
     def _acknowledge(self, peer: Peer, when: float) -> None:
         peer.ack_at = when

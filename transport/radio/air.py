@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from math import dist, isfinite
 
 from saddlemesh.transport.consensus.lorawan import Gateway
-from saddlemesh.transport.context import AirSettings, Station
+from saddlemesh.transport.context import AirSettings, NodeContext
 from saddlemesh.transport.counters import Traffic
 from saddlemesh.transport.neighbor.impairments import Link
 from saddlemesh.transport.radio.duty_cycle import DutyCycle
 from saddlemesh.transport.radio.lora import CAPTURE_DB, GATEWAY_PATHS, path_loss_db
-from saddlemesh.transport.radio.transceiver import SIGNAL, Radio, Signal
-from saddlemesh.transport.wire.frames import BODY, EVERYONE, Envelope, Kind, Wire
+from saddlemesh.transport.radio.transceiver import SIGNAL, Signal, Transceiver
+from saddlemesh.transport.wire.frames import BODY, EVERYONE, FrameKind, Framer, Wire
 from saddlemesh.transport.wire.memory import MemoryWire
 
 PAIRWISE = 50  # devices; above it, the links into one receiver share their luck and their counts
@@ -25,11 +25,11 @@ class _Transmission:
 
 
 class Air:
-    def __init__(self, station: Station, settings: AirSettings, wire: Wire) -> None:
-        self._station, self._settings, self._wire = station, settings, wire
+    def __init__(self, context: NodeContext, settings: AirSettings, wire: Wire) -> None:
+        self._context, self._settings, self._wire = context, settings, wire
         self._flood, self._me = settings.flood, settings.flood.devices
-        self._envelope = Envelope(
-            Kind.RADIO, station.run, self._me, range(self._me + 1), station.tally
+        self._framer = Framer(
+            FrameKind.RADIO, context.run, self._me, range(self._me + 1), context.counters
         )
         self._links: dict[tuple[int, int], Link] = {}
         self._recent: list[_Transmission] = []
@@ -37,44 +37,46 @@ class Air:
         if self._star:
             self._to_gateway = MemoryWire({self._me: self._receive}, None)
             Gateway(
-                Radio(station, self._flood, self._to_gateway, DutyCycle()), self._flood, station
+                Transceiver(context, self._flood, self._to_gateway, DutyCycle()),
+                self._flood,
+                context,
             )
         wire.listen(self._receive)
 
     def _receive(self, frame: bytes) -> None:
-        if (sender := self._envelope.sender(frame)) is None:
+        if (sender := self._framer.sender(frame)) is None:
             return None
         if len(frame) < BODY + SIGNAL.size + 4:
-            return self._envelope.reject()
+            return self._framer.reject()
         signal, _, channel, start = SIGNAL.unpack_from(frame, BODY)
         payload = frame[BODY + SIGNAL.size : -4]
         radio = self._flood.downlink if sender == self._me else self._flood.radio
         if not isfinite(start):
-            return self._envelope.reject()
+            return self._framer.reject()
         if signal == Signal.SENSE:
             busy = any(
                 t.channel == channel and t.start <= start < t.end and self._reaches(t, sender)
                 for t in self._recent
             )
             answer = SIGNAL.pack(Signal.BUSY if busy else Signal.CLEAR, sender, channel, start)
-            return self._deliver(sender, self._envelope.seal(sender, answer))
+            return self._deliver(sender, self._framer.pack(sender, answer))
 
         body = SIGNAL.pack(Signal.HEARD, sender, channel, start) + payload
-        heard = self._envelope.seal(EVERYONE, body)
+        heard = self._framer.pack(EVERYONE, body)
         if radio is None:
             for receiver in self._audience(sender):
                 self._link(sender, receiver).send(heard, len(payload))
             return None
         sent = _Transmission(sender, channel, start, start + radio.airtime_s(len(payload)))
         self._recent.append(sent)
-        self._station.clock.call_at(
+        self._context.clock.call_at(
             sent.end, self._land, sent, heard, len(payload) + radio.overhead
         )
         return None
 
     def _land(self, sent: _Transmission, frame: bytes, size: int) -> None:
         # No LoRa packet lasts ten seconds, and a host may run somewhat behind.
-        horizon = sent.start - 10 - 250 * self._station.clock.grain_s
+        horizon = sent.start - 10 - 250 * self._context.clock.grain_s
         self._recent = [t for t in self._recent if t.end > horizon]
         others = [
             t for t in self._recent if t is not sent and t.start < sent.end and sent.start < t.end
@@ -84,7 +86,7 @@ class Air:
                 continue
             link = self._link(sent.sender, receiver)
             if fate := others and self._interference(sent, receiver, others):
-                self._station.tally.collisions += 1
+                self._context.counters.collisions += 1
                 link.drop(size, fate)
             else:
                 link.send(frame, size)
@@ -127,8 +129,8 @@ class Air:
             ends = (EVERYONE, receiver)
         if (link := self._links.get(ends)) is None:
             spec = overrides.get(ends, self._settings.link)
-            traffic = self._station.tally.flood_links.setdefault(ends, Traffic())
-            link = self._station.link("flood", ends, spec, self._deliver, traffic)
+            traffic = self._context.counters.flood_links.setdefault(ends, Traffic())
+            link = self._context.link("flood", ends, spec, self._deliver, traffic)
             self._links[ends] = link
         return link
 

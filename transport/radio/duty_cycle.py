@@ -3,10 +3,12 @@
 from dataclasses import dataclass, field
 
 from saddlemesh.transport.context import RadioSettings
+from saddlemesh.transport.records import record
 
 HOUR_S = 3600.0
 
 
+@record("duty_cycle")
 @dataclass
 class DutyCycle:
     ready_at: float = 0.0

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from math import ceil, log10
 
+from saddlemesh.transport.records import record
+
 LORAWAN_OVERHEAD = 13  # bytes
 GATEWAY_PATHS = 8  # packets that a gateway can receive at once
 CAPTURE_DB = 6.0
@@ -11,6 +13,7 @@ _SENSITIVITY_DBM = {7: -124.0, 8: -127.0, 9: -130.0, 10: -133.0, 11: -135.0, 12:
 _SENDING_W, _LISTENING_W = 3.3 * 0.044, 3.3 * 0.011  # an SX127x at 14 dBm
 
 
+@record("modem")
 @dataclass(frozen=True)
 class Modem:
     spreading_factor: int = 7

@@ -7,10 +7,10 @@ from math import ceil, inf
 from random import Random
 
 from saddlemesh.transport.clocks.clock import slack_s
-from saddlemesh.transport.context import FloodChannel, RadioSettings, Station
-from saddlemesh.transport.counters import Packet
+from saddlemesh.transport.context import FloodChannel, NodeContext, RadioSettings
+from saddlemesh.transport.counters import TraceRow
 from saddlemesh.transport.radio.duty_cycle import DutyCycle
-from saddlemesh.transport.wire.frames import BODY, Envelope, Kind, Wire
+from saddlemesh.transport.wire.frames import BODY, FrameKind, Framer, Wire
 
 # What a radio and the air tell each other. Only the payload after it is charged as airtime.
 SIGNAL = struct.Struct("<BHBd")  # signal, node, channel, time
@@ -40,7 +40,7 @@ def cycle_s(radio: RadioSettings | None, devices: int) -> float:
     return frame_s(radio, devices) + (0.0 if radio.hourly else paced)
 
 
-class Radio:
+class Transceiver:
     """`compose` is asked for the payload at the moment of sending; `hear` gets the others'."""
 
     compose: Callable[[], bytes | None]
@@ -48,29 +48,29 @@ class Radio:
 
     def __init__(
         self,
-        station: Station,
+        context: NodeContext,
         flood: FloodChannel,
         wire: Wire,
         duty: DutyCycle,
         eager: bool = False,
     ) -> None:
-        self._station, self._clock, self._tally = station, station.clock, station.tally
+        self._context, self._clock, self._counters = context, context.clock, context.counters
         self._wire, self._air, self.duty = wire, flood.devices, duty
-        gateway = station.id == flood.devices
+        gateway = context.id == flood.devices
         self.settings = settings = flood.downlink if gateway else flood.radio
         self._eager = eager or gateway  # it sends as soon as it may, and waits for no turn
-        self._envelope = Envelope(Kind.RADIO, station.run, station.id, [self._air], self._tally)
-        self._luck = Random(station.luck("radio"))
+        self._framer = Framer(FrameKind.RADIO, context.run, context.id, [self._air], self._counters)
+        self._rng = Random(context.seed_for("radio"))
         self._frame_s = frame_s(settings, flood.devices) if settings else 0.0
         self._pending, self._channel = False, 0
         self._sensing: float | None = None
-        self._held_s, self._hold = 0.0, (0.0, 0.0)
+        self._duty_wait_s, self._hold = 0.0, (0.0, 0.0)
         self.hear = lambda sender, payload: None  # the `neighbor` protocol leaves the radio idle
         self._deaf: dict[int, float] = {}
         self.patience_s = flood.round_trip_s + 2 * slack_s(
             self._clock, flood.lossy or bool(settings)
         )
-        if settings and station.life:  # the last life may have sent since its checkpoint
+        if settings and context.incarnation:  # the last life may have sent since its checkpoint
             longest_s = settings.airtime_s(settings.longest)
             duty.spend(settings, max(self._clock.now(), duty.ready_at), longest_s)
         wire.listen(self._receive)
@@ -80,29 +80,29 @@ class Radio:
         if self._pending:
             return
         self._pending, now = True, self._clock.now()
-        self._held_s, self._hold = self.held_s(), (now, max(now, self.duty.ready_at))
+        self._duty_wait_s, self._hold = self.duty_wait_s(), (now, max(now, self.duty.ready_at))
         self._schedule(self._hold[1], self._eager)
 
-    def held_s(self) -> float:
+    def duty_wait_s(self) -> float:
         """How long requests have waited for the duty cycle, so far."""
         since, until = self._hold
-        return self._held_s + min(self._clock.now(), until) - since
+        return self._duty_wait_s + min(self._clock.now(), until) - since
 
     def cut(self, sender: int, until: float) -> None:
         self._deaf[sender] = max(until, self._deaf.get(sender, until))
 
     def reject(self) -> None:
-        self._envelope.reject()
+        self._framer.reject()
 
     def _schedule(self, when: float, at_once: bool) -> None:
         radio = self.settings
         if radio and not at_once:
             if radio.access == "slotted":
-                mine = self._frame_s * self._station.id / self._air
+                mine = self._frame_s * self._context.id / self._air
                 when = mine + self._frame_s * ceil((when - mine) / self._frame_s)
             else:
-                when += self._frame_s * self._luck.random()
-        self._channel = self._luck.choice(radio.channels) if radio else 0
+                when += self._frame_s * self._rng.random()
+        self._channel = self._rng.choice(radio.channels) if radio else 0
         listens = radio is not None and radio.access == "listen_before_talk"
         self._clock.happen_at(when, self._sense if listens else self._send, when)
 
@@ -131,18 +131,20 @@ class Radio:
         if radio := self.settings:
             size, airtime_s = size + radio.overhead, radio.airtime_s(size)
             self.duty.spend(radio, when, airtime_s)
-        self._tally.flood.sent += 1
-        self._tally.flood.bytes += size
-        self._tally.airtime_s += airtime_s
-        self._station.record(Packet(when, "flood", self._station.id, None, size, "sent", airtime_s))
+        self._counters.flood.sent += 1
+        self._counters.flood.bytes += size
+        self._counters.airtime_s += airtime_s
+        self._context.record(
+            TraceRow(when, "flood", self._context.id, None, size, "sent", airtime_s)
+        )
         self._signal(Signal.SEND, when, payload)
 
     def _signal(self, signal: Signal, when: float, payload: bytes = b"") -> None:
-        body = SIGNAL.pack(signal, self._station.id, self._channel, when) + payload
-        self._wire.send(self._air, self._envelope.seal(self._air, body))
+        body = SIGNAL.pack(signal, self._context.id, self._channel, when) + payload
+        self._wire.send(self._air, self._framer.pack(self._air, body))
 
     def _receive(self, frame: bytes) -> None:
-        if self._envelope.sender(frame) is None:
+        if self._framer.sender(frame) is None:
             return
         if len(frame) < BODY + SIGNAL.size + 4:
             self.reject()
@@ -151,7 +153,7 @@ class Radio:
         if signal != Signal.HEARD:
             self._sensed(when, signal == Signal.BUSY)
         elif self._deaf and self._clock.now() < self._deaf.get(sender, -inf):
-            self._tally.flood.lost += 1
+            self._counters.flood.lost += 1
         else:
-            self._tally.flood.delivered += 1
+            self._counters.flood.delivered += 1
             self.hear(sender, frame[BODY + SIGNAL.size : -4])

@@ -45,7 +45,7 @@ def parse_addresses(raw: bytes, file: str, needed: Iterable[str]) -> dict[str, A
     return found
 
 
-class Lookup:
+class HostResolver:
     """A host's IP address, kept fresh by a thread, since a stopped container's name can block.
 
     While the name does not resolve, the last address stands.

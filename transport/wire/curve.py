@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import zmq
 
+from saddlemesh.transport.records import record
 
+
+@record("keys")
 @dataclass(frozen=True)
 class Keys:
     """A node's own pair, and the public keys of the nodes that it talks to. All are Z85 text."""
@@ -19,7 +22,7 @@ def key_pair() -> tuple[str, str]:
     return public.decode(), secret.decode()
 
 
-class Doorman:
+class CurveAuthenticator:
     def __init__(self, context: "zmq.Context[zmq.Socket[bytes]]", keys: Keys) -> None:
         from zmq.auth.thread import ThreadAuthenticator  # loopback devices do without it
 
@@ -35,9 +38,12 @@ class Doorman:
     def owns(self, peer: int, key: object) -> bool:
         return peer in self._keys.peers and self._keys.peers[peer] == key
 
-    def guard(self, inlet: "zmq.Socket[bytes]") -> None:
-        inlet.curve_secretkey, inlet.curve_server = self._keys.secret.encode(), True
-        inlet.zap_domain = b"*"
+    def guard(self, receiver_socket: "zmq.Socket[bytes]") -> None:
+        receiver_socket.curve_secretkey, receiver_socket.curve_server = (
+            self._keys.secret.encode(),
+            True,
+        )
+        receiver_socket.zap_domain = b"*"
 
     def introduce(self, outlet: "zmq.Socket[bytes]", peer: int) -> None:
         outlet.curve_publickey = self._keys.public.encode()

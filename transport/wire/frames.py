@@ -13,7 +13,7 @@ from enum import IntEnum
 from typing import Protocol
 from zlib import crc32
 
-from saddlemesh.transport.counters import Tally
+from saddlemesh.transport.counters import Counters
 
 VERSION = 1
 EVERYONE = 0xFFFF
@@ -28,7 +28,7 @@ INTACT = 0x2144DF1C  # the CRC-32 of any message followed by its own CRC-32
 _log = logging.getLogger("saddlemesh")
 
 
-class Kind(IntEnum):
+class FrameKind(IntEnum):
     ROUND = 1
     RADIO = 2
     CONTROL = 3
@@ -46,11 +46,13 @@ def origin(run: bytes, sender: int) -> bytes:
     return _PREFIX.pack(b"SM", VERSION, 0, run, sender, 0)[ORIGIN]
 
 
-class Envelope:
+class Framer:
     """Seals and opens the frames of one kind for one node."""
 
-    def __init__(self, kind: Kind, run: bytes, me: int, peers: Iterable[int], tally: Tally) -> None:
-        self._kind, self._run, self._tally = kind, run, tally
+    def __init__(
+        self, kind: FrameKind, run: bytes, me: int, peers: Iterable[int], counters: Counters
+    ) -> None:
+        self._kind, self._run, self._counters = kind, run, counters
         self._to: dict[int, bytes] = {}
         self._from: dict[bytes, int] = {}
         for peer in (*peers, EVERYONE):
@@ -58,7 +60,7 @@ class Envelope:
             for receiver in (me, EVERYONE) if peer != EVERYONE else ():
                 self._from[_PREFIX.pack(b"SM", VERSION, kind, run, peer, receiver)] = peer
 
-    def seal(self, peer: int, body: bytes) -> bytes:
+    def pack(self, peer: int, body: bytes) -> bytes:
         frame = self._to[peer] + body
         return frame + checksum(crc32(frame))
 
@@ -78,7 +80,7 @@ class Envelope:
         self.reject(self._fault(frame))
 
     def reject(self, reason: str = "malformed") -> None:
-        self._tally.reject(reason)
+        self._counters.reject(reason)
 
     def _fault(self, frame: bytes) -> str:
         if len(frame) < BODY + 4 or crc32(frame) != INTACT or frame[:2] != b"SM":
@@ -94,6 +96,6 @@ class Envelope:
         else:
             known = kind != self._kind or frame[:BODY] in self._from
             return "malformed" if known else "stranger"
-        if reason not in self._tally.rejected:
+        if reason not in self._counters.rejected:
             _log.warning("refusing node %d, which %s; %s", sender, fault, fix)
         return reason

@@ -5,7 +5,7 @@ from collections.abc import Callable
 Routes = dict[int, Callable[[bytes], None]]
 
 
-def nobody(frame: bytes) -> None:
+def discard(frame: bytes) -> None:
     """The receiver of a node that is down."""
 
 
@@ -14,7 +14,7 @@ class MemoryWire:
 
     def __init__(self, routes: Routes, me: int | None) -> None:
         self._routes, self._me = routes, me
-        self.receive: Callable[[bytes], None] = nobody
+        self.receive: Callable[[bytes], None] = discard
 
     def send(self, peer: int, frame: bytes) -> None:
         self._routes[peer](frame)

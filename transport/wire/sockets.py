@@ -9,9 +9,9 @@ from select import select
 import zmq
 from zmq.backend import Socket, zmq_poll
 
-from saddlemesh.transport.counters import Tally
-from saddlemesh.transport.wire.curve import Doorman, Keys
-from saddlemesh.transport.wire.frames import KIND, SENDER, Kind
+from saddlemesh.transport.counters import Counters
+from saddlemesh.transport.wire.curve import CurveAuthenticator, Keys
+from saddlemesh.transport.wire.frames import KIND, SENDER, FrameKind
 
 _NOBLOCK = int(zmq.NOBLOCK)  # the enum costs more than the send
 _send, _recv = Socket.send, Socket.recv
@@ -27,29 +27,29 @@ _FAILED_HANDSHAKES = (
 _log = logging.getLogger("saddlemesh")
 
 
-class Inlet:
+class ReceiveSocket:
     """Where all of a node's frames arrive. Without keys it binds to loopback only.
 
     Every channel shares it, because blocking on one socket costs a fifth less than polling three.
     """
 
-    def __init__(self, tally: Tally, limit_bytes: int, keys: Keys | None = None) -> None:
+    def __init__(self, counters: Counters, limit_bytes: int, keys: Keys | None = None) -> None:
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self.tally, self._limit = tally, limit_bytes
-        self.doorman = Doorman(self._context, keys) if keys else None
+        self.counters, self._limit = counters, limit_bytes
+        self.authenticator = CurveAuthenticator(self._context, keys) if keys else None
         self.receivers: dict[bytes, Callable[[bytes], None]] = {}  # by the frame's kind
         self._socket = socket = self.socket(zmq.PULL)
         self._polled, self._descriptor = [(socket, int(zmq.POLLIN))], [socket.fileno()]
         self._quiet = False  # the socket was last found empty
         socket.rcvhwm, socket.rcvtimeo = _queue_length(limit_bytes), _BLOCK_MS
         socket.maxmsgsize = 2 * limit_bytes  # past this, ZeroMQ hangs up before it allocates
-        if self.doorman:
-            self.doorman.guard(socket)
+        if self.authenticator:
+            self.authenticator.guard(socket)
             self._monitor = socket.get_monitor_socket(_FAILED_HANDSHAKES)
 
     def bind(self, number: int = 0) -> int:
         """Listen on that port too, or on any free one. Returns its number."""
-        self._socket.bind(f"tcp://{'0.0.0.0' if self.doorman else '127.0.0.1'}:{number}")
+        self._socket.bind(f"tcp://{'0.0.0.0' if self.authenticator else '127.0.0.1'}:{number}")
         return int(self._socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
 
     def wait(self, seconds: float) -> None:
@@ -75,50 +75,50 @@ class Inlet:
         return True
 
     def count_refusals(self) -> None:
-        while self.doorman and self._monitor.poll(0):
+        while self.authenticator and self._monitor.poll(0):
             self._monitor.recv_multipart()
-            if "no_key" not in self.tally.rejected:
+            if "no_key" not in self.counters.rejected:
                 _log.warning(
                     "refusing a peer without a key to this mesh; if it is a device, it belongs to "
                     "another scenario or run: hand out the folders of one `saddlemesh bundle`"
                 )
-            self.tally.reject("no_key")
+            self.counters.reject("no_key")
 
     def socket(self, kind: int) -> "zmq.Socket[bytes]":
         socket = self._context.socket(kind)
         socket.linger = 0
         # A link that was cut leaves a connection that looks alive for minutes; give up sooner.
-        socket.tcp_maxrt = 4000 if self.doorman else 0
+        socket.tcp_maxrt = 4000 if self.authenticator else 0
         socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 5, 2
         return socket
 
     def close(self) -> None:
         """After the node's ports."""
-        if self.doorman:
+        if self.authenticator:
             self._socket.disable_monitor()
             self._monitor.close(0)
         self._socket.close()
-        if self.doorman:
-            self.doorman.leave()
+        if self.authenticator:
+            self.authenticator.leave()
         self._context.term()
 
     def _take(self, flags: int) -> None:
-        frame = self._checked(flags) if self.doorman else _recv(self._socket, flags)
+        frame = self._checked(flags) if self.authenticator else _recv(self._socket, flags)
         if frame is None:
-            self.tally.reject("impostor")
+            self.counters.reject("impostor")
         elif len(frame) > self._limit:
-            self.tally.reject("oversize")
+            self.counters.reject("oversize")
         elif receive := self.receivers.get(frame[KIND]):
             receive(frame)
         else:
-            self.tally.reject("malformed")
+            self.counters.reject("malformed")
 
     def _checked(self, flags: int) -> bytes | None:
         """The next frame, if it comes from the holder of the key of the sender that it names."""
         message = self._socket.recv(flags, copy=False)
         claimed = int.from_bytes(message.buffer[SENDER], "little")
         with suppress(zmq.ZMQError):
-            if self.doorman and self.doorman.owns(claimed, message.get("User-Id")):
+            if self.authenticator and self.authenticator.owns(claimed, message.get("User-Id")):
                 return message.bytes
         return None
 
@@ -126,12 +126,16 @@ class Inlet:
 class Port:
     """A node's end of one channel, which carries frames of one kind."""
 
-    def __init__(self, inlet: Inlet, kind: Kind, limit_bytes: int) -> None:
-        self._inlet, self._kind, self._queue = inlet, bytes([kind]), _queue_length(limit_bytes)
+    def __init__(self, receiver_socket: ReceiveSocket, kind: FrameKind, limit_bytes: int) -> None:
+        self._inlet, self._kind, self._queue = (
+            receiver_socket,
+            bytes([kind]),
+            _queue_length(limit_bytes),
+        )
         self._addresses: dict[int, str] = {}
         self._outlets: dict[int, zmq.Socket[bytes]] = {}
         self._early: deque[bytes] = deque(maxlen=self._queue)  # a neighbour may start sooner
-        inlet.receivers[self._kind] = self._early.append
+        receiver_socket.receivers[self._kind] = self._early.append
 
     def connect(self, peer: int, host: str, number: int) -> None:
         """`host` is an IP address, since looking a name up would block every socket."""
@@ -142,8 +146,8 @@ class Port:
         outlet = self._inlet.socket(zmq.PUSH)
         outlet.sndhwm, outlet.connect_timeout = self._queue, 2000
         outlet.reconnect_ivl_max = 1000
-        if self._inlet.doorman:
-            self._inlet.doorman.introduce(outlet, peer)
+        if self._inlet.authenticator:
+            self._inlet.authenticator.introduce(outlet, peer)
         outlet.connect(address)
         self._addresses[peer], self._outlets[peer] = address, outlet
 
@@ -151,7 +155,7 @@ class Port:
         try:
             _send(self._outlets[peer], frame, _NOBLOCK)
         except (zmq.Again, KeyError):
-            self._inlet.tally.overflowed += 1
+            self._inlet.counters.overflowed += 1
 
     def listen(self, receive: Callable[[bytes], None]) -> None:
         self._inlet.receivers[self._kind] = receive

@@ -3,16 +3,18 @@
 from math import nan
 from typing import NamedTuple
 
-from saddlemesh.agents.algorithms import backtracking as roundoff
+from saddlemesh.agents.algorithms.backtracking import GAVE_UP, SHORTEST, gap_within
+from saddlemesh.agents.algorithms.base import BaseAlgorithm
 from saddlemesh.agents.algorithms.baselines.gossip import Gossip
-from saddlemesh.agents.algorithms.dapdb.listing import GAVE_UP, SHORTEST
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.point import Point
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
+from saddlemesh.transport.records import record
 
 
-class State(NamedTuple):
+@record("datos.state")
+class DatosState(NamedTuple):
     x: Vector
     gradient: Vector
     s: Vector
@@ -26,7 +28,16 @@ class State(NamedTuple):
         return self.s
 
 
-class Datos:
+class Datos(BaseAlgorithm):
+    """Every device must have the same prox term."""
+
+    name = "datos"
+    keys = ("tau", "kappa", "rho", "delta", "mixing")
+    prox_terms = "identical"
+    backtracks = True
+    lipschitz_constants = "each"  # for `kappa` only
+    has_subgradient = True
+
     def __init__(
         self,
         problem: LocalProblem,
@@ -39,11 +50,11 @@ class Datos:
         self.problem, self.net, self.gossip = problem, net, Gossip(net, mixing)
         self.tau, self.rho, self.delta = tau, rho, delta
 
-    async def start(self) -> State:
+    async def start(self) -> DatosState:
         x = self.problem.start
-        return State(x, self.problem.cost.gradient(x), 0 * x, 0 * x, self.tau, 0)
+        return DatosState(x, self.problem.cost.gradient(x), 0 * x, 0 * x, self.tau, 0)
 
-    async def step(self, now: State) -> State:
+    async def step(self, now: DatosState) -> DatosState:
         x_hat = await self.gossip.mix(now.x)
         d_hat = await self.gossip.mix(now.gradient + now.s + now.d)
         backtracks = self.search(now, x_hat, d_hat)
@@ -53,9 +64,11 @@ class Datos:
         x = self.problem.phi.prox(x_hat - alpha * (d_hat - now.s), alpha)
         s = now.s + (x_hat - x) / alpha - d_hat
         d = d_hat - now.gradient - now.s + (now.x - x_hat) / alpha
-        return State(x, self.problem.cost.gradient(x), s, d, alpha, now.backtracks + backtracks)
+        return DatosState(
+            x, self.problem.cost.gradient(x), s, d, alpha, now.backtracks + backtracks
+        )
 
-    def search(self, now: State, x_hat: Vector, d_hat: Vector) -> int:
+    def search(self, now: DatosState, x_hat: Vector, d_hat: Vector) -> int:
         at = Point(now.x, now.s, now.gradient, now.s)
         for backtracks in range(GAVE_UP):
             t = now.tau * self.rho**backtracks
@@ -64,6 +77,6 @@ class Datos:
             y = x_hat - t * d_hat
             trial, dx = Point(y, now.s, self.problem.cost.gradient(y), now.s), y - now.x
             room = self.delta * dx.dot(dx) / (2 * t)
-            if roundoff.gap_within(room, self.problem, at, trial, dx, t):
+            if gap_within(room, self.problem, at, trial, dx, t):
                 return backtracks
         return GAVE_UP

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 from saddlemesh.agents.algorithms.baselines.fixed_step import FixedStep
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.transport.records import record
 
 
-class State(NamedTuple):
+@record("extra.state")
+class ExtraState(NamedTuple):
     x: Vector
     gradient: Vector
     tau: float
@@ -22,16 +24,18 @@ class State(NamedTuple):
 class PgExtra(FixedStep):
     """Z⁺ = Z − X + ½(I + W)(2X − X⁻) − αΔG and X⁺ = prox(Z⁺)."""
 
-    async def start(self) -> State:
+    name = "pg_extra"
+
+    async def start(self) -> ExtraState:
         tau, weight = await self.steps()
-        return State(
+        return ExtraState(
             self.problem.start, self.problem.cost.gradient(self.problem.start), tau, weight, None
         )
 
     async def steps(self) -> tuple[float, float]:
         return await self.step_size(0.99 * (1 + self.lambda_min)), 0.5
 
-    async def step(self, now: State) -> State:
+    async def step(self, now: ExtraState) -> ExtraState:
         if now.before is None:
             z = await self.first(now.x) - now.tau * now.gradient
         else:
@@ -39,12 +43,12 @@ class PgExtra(FixedStep):
             z = z - now.x + await self.advance(now, 2 * now.x - x, now.gradient - gradient)
         x = self.problem.phi.prox(z, now.tau)
         gradient = self.problem.cost.gradient(x)
-        return State(x, gradient, now.tau, now.weight, (z, now.x, now.gradient))
+        return ExtraState(x, gradient, now.tau, now.weight, (z, now.x, now.gradient))
 
     async def first(self, x: Vector) -> Vector:
         return await self.gossip.mix(x)
 
-    async def advance(self, now: State, ahead: Vector, change: Vector) -> Vector:
+    async def advance(self, now: ExtraState, ahead: Vector, change: Vector) -> Vector:
         return await self.blend(ahead, now.weight) - now.tau * change
 
     async def blend(self, vector: Vector, weight: float) -> Vector:
@@ -54,6 +58,9 @@ class PgExtra(FixedStep):
 class Nids(PgExtra):
     """Z⁺ = Z − X + (I − cA(I − W))(2X − X⁻ − AΔG), with each device's own step in A."""
 
+    name = "nids"
+    lipschitz_constants = "each"
+
     async def steps(self) -> tuple[float, float]:
         tau = self.tau or 1.9 / self.problem.cost.lipschitz()
         (longest,) = await self.net.max([tau])
@@ -62,5 +69,5 @@ class Nids(PgExtra):
     async def first(self, x: Vector) -> Vector:
         return x
 
-    async def advance(self, now: State, ahead: Vector, change: Vector) -> Vector:
+    async def advance(self, now: ExtraState, ahead: Vector, change: Vector) -> Vector:
         return await self.blend(ahead - now.tau * change, now.weight)

@@ -1,11 +1,21 @@
 """What the baselines without a search share: a mixing matrix, and one step for the whole run."""
 
+from typing import ClassVar, Literal
+
+from saddlemesh.agents.algorithms.base import BaseAlgorithm
 from saddlemesh.agents.algorithms.baselines.gossip import Gossip
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.problem.local import LocalProblem
 
 
-class FixedStep:
+class FixedStep(BaseAlgorithm):
+    """The step is the user's `tau`, or else follows from the Lipschitz constants."""
+
+    keys = ("tau",)
+    lipschitz_constants: ClassVar[Literal["largest", "each"]] = "largest"
+    needs_lambda_min = True
+    has_subgradient = True
+
     def __init__(
         self, problem: LocalProblem, net: Network, lambda_min: float, tau: float | None = None
     ) -> None:

@@ -6,9 +6,11 @@ import numpy as np
 
 from saddlemesh.agents.algorithms.baselines.fixed_step import FixedStep
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.transport.records import record
 
 
-class State(NamedTuple):
+@record("gradient_tracking.state")
+class TrackingState(NamedTuple):
     both: Vector  # x, then y, as they are sent
     gradient: Vector
     tau: float
@@ -24,16 +26,21 @@ class State(NamedTuple):
 
 
 class GradientTracking(FixedStep):
-    async def start(self) -> State:
+    """Y tracks the mean of the devices' gradients G."""
+
+    name = "gradient_tracking"
+    prox_terms = "none"
+
+    async def start(self) -> TrackingState:
         tau = await self.step_size(0.45 * (1 + self.lambda_min) ** 2)
         gradient = self.problem.cost.gradient(self.problem.start)
-        return State(np.concatenate((self.problem.start, gradient)), gradient, tau)
+        return TrackingState(np.concatenate((self.problem.start, gradient)), gradient, tau)
 
-    async def step(self, now: State) -> State:
+    async def step(self, now: TrackingState) -> TrackingState:
         both, before, tau = now
         mixed, n = await self.gossip.mix(both), before.size
         x, y = mixed[:n], mixed[n:]
         x -= tau * both[n:]
         gradient = self.problem.cost.gradient(x)
         y += gradient - before
-        return State(mixed, gradient, tau)
+        return TrackingState(mixed, gradient, tau)

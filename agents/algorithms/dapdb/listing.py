@@ -9,16 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.algorithms import backtracking as roundoff
+from saddlemesh.agents.algorithms.backtracking import GAVE_UP, SHORTEST, gap_within
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.point import Point
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.agents.problem.local import LocalProblem
-
-SHORTEST = 1e-30  # a search that has cut the step by this factor gives up
-GAVE_UP = 65_535  # the count that says so to the mesh
+from saddlemesh.transport.records import record
 
 
+@record("dapdb.constants")
 @dataclass(frozen=True)
 class Constants:
     delta: float
@@ -30,7 +29,8 @@ class Constants:
     gamma_follows_tau: bool = False  # γ is tied to the current step, not to the first
 
 
-class State(NamedTuple):
+@record("dapdb.iterate")
+class Iterate(NamedTuple):
     """A device as iteration k begins."""
 
     at: Point  # xᵏ, θᵏ
@@ -55,14 +55,14 @@ class Dapdb:
         self.slack = 1 - c.delta - c.c_alpha - self.c_beta - c.c_varsigma
         self.ones = np.ones(len(net.place.neighbors))
 
-    def start(self, tau: float, zeta: float, gamma_scale: float, bound: float) -> State:
+    def start(self, tau: float, zeta: float, gamma_scale: float, bound: float) -> Iterate:
         x, n = self.problem.phi.prox(self.problem.start, 0.0), self.problem.shared
         theta, s, r = np.zeros(self.problem.g(x).size), np.zeros(n), np.zeros(x.size)
         at = Point(x, theta, self.problem.cost.gradient(x), r)
         heard = np.outer(self.ones, np.concatenate((s, x[:n])))
-        return State(at, x, s, r, r, heard, tau, zeta, gamma_scale, bound, 0, 0 * x, 0.0)
+        return Iterate(at, x, s, r, r, heard, tau, zeta, gamma_scale, bound, 0, 0 * x, 0.0)
 
-    async def step(self, now: State) -> State:
+    async def step(self, now: Iterate) -> Iterate:
         c, n, x = self.c, self.problem.shared, now.at.x
 
         backtracks, new = self.search(now)
@@ -84,9 +84,9 @@ class Dapdb:
 
         scale = now.gamma_scale * eta if c.gamma_follows_tau else now.gamma_scale
         sums = now.backtracks + backtracks, now.x_sum + tau * x, now.t_sum + tau
-        return State(new, x, s, r, now.r, heard, tau, now.zeta, scale, now.bound, *sums)
+        return Iterate(new, x, s, r, now.r, heard, tau, now.zeta, scale, now.bound, *sums)
 
-    def search(self, now: State) -> tuple[int, Point]:
+    def search(self, now: Iterate) -> tuple[int, Point]:
         """The backtracking loop: how often the step was cut, and the move that then passed."""
         for backtracks in range(GAVE_UP):
             eta = self.c.rho**-backtracks
@@ -100,7 +100,7 @@ class Dapdb:
     async def agree(self, backtracks: int) -> int:
         return await self.net.max_count(backtracks)
 
-    def move(self, now: State, tau: float, eta: float) -> Point:
+    def move(self, now: Iterate, tau: float, eta: float) -> Point:
         """xᵏ⁺¹ and θᵏ⁺¹ for the step τ and the momentum η."""
         problem, at = self.problem, now.at
         p = extrapolate(now.r, now.r_before, eta)
@@ -112,7 +112,7 @@ class Dapdb:
             theta = theta * (now.bound / length)  # exact: the ball is centred on the cone's apex
         return Point(x, theta, problem.cost.gradient(x), problem.adjoint(x, theta))
 
-    def passes(self, now: State, new: Point, tau: float) -> bool:
+    def passes(self, now: Iterate, new: Point, tau: float) -> bool:
         """E(x, θ) ≤ −δ‖x − xᵏ‖²/τ − δ‖θ − θᵏ‖²/σ, with Λ alone on the left."""
         c, at = self.c, now.at
         dx = new.x - at.x
@@ -126,7 +126,7 @@ class Dapdb:
             if self.c_beta:
                 by_x = held - at.force  # (Jg(x) − Jg(xᵏ))ᵀθᵏ
                 room -= tau / self.c_beta * by_x.dot(by_x)
-        return roundoff.gap_within(room / 2, self.problem, at, new, dx, tau, c.inner_product)
+        return gap_within(room / 2, self.problem, at, new, dx, tau, c.inner_product)
 
     def r(self, at: Point, s: Vector, heard: Matrix) -> Vector:
         """Jg(x)ᵀθ + Σⱼ (s − sⱼ), where private variables have no s."""
@@ -139,7 +139,7 @@ class Dapdb:
 class Dapd(Dapdb):
     """D-APD, the paper's benchmark: η = 1, with no search and no max-consensus."""
 
-    def search(self, now: State) -> tuple[int, Point]:
+    def search(self, now: Iterate) -> tuple[int, Point]:
         return 0, self.move(now, now.tau, 1.0)
 
     async def agree(self, backtracks: int) -> int:

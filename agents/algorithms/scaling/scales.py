@@ -19,11 +19,13 @@ from saddlemesh.agents.algorithms.scaling.tree import Reducer
 from saddlemesh.agents.problem.arrays import Indices, Vector
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.matrices import entries
+from saddlemesh.transport.records import record
 
 _MOST_PASSES = 8
 _BALANCED = 2.0  # the passes end when every shared column is within this factor of 1
 
 
+@record("scales")
 class Scales(NamedTuple):
     variables: Vector
     rows: Vector

@@ -67,9 +67,11 @@ class ProxStructure(NamedTuple):
 
 def prox_structure(problem: LocalProblem) -> ProxStructure:
     size = problem.start.size
-    terms = problem.phi.terms if isinstance(problem.phi, prox.Chain) else (problem.phi,)
-    ridge = sum(term.weight for term in terms if isinstance(term, prox.SquaredL2))
-    others = [term for term in terms if not isinstance(term, prox.SquaredL2 | prox.Zero)]
+    terms = problem.phi.terms if isinstance(problem.phi, prox.ProxChain) else (problem.phi,)
+    ridge = sum(term.weight for term in terms if isinstance(term, prox.SquaredL2Penalty))
+    others = [
+        term for term in terms if not isinstance(term, prox.SquaredL2Penalty | prox.ZeroFunction)
+    ]
     labels = np.arange(size)
     slopes = np.zeros(size)
     low = np.full(size, -np.inf)
@@ -77,20 +79,20 @@ def prox_structure(problem: LocalProblem) -> ProxStructure:
     opaque = False
     for term in others:
         match term:
-            case prox.L1():
+            case prox.L1Penalty():
                 slopes += term.weight
-            case prox.GroupLasso():
+            case prox.GroupLassoPenalty():
                 weights = term.weights[term.membership]
                 slopes += weights
                 labels = np.where(weights > 0, size + term.membership, labels)
-            case prox.Box():
+            case prox.BoxIndicator():
                 low = term.low
                 high = term.high
-            case prox.Ball():
+            case prox.BallIndicator():
                 labels[:] = 0
                 low = term.center - term.radius
                 high = term.center + term.radius
-            case prox.Simplex():
+            case prox.SimplexIndicator():
                 labels[:] = 0
                 low[:] = 0.0
                 high[:] = term.total

@@ -12,6 +12,7 @@ import numpy as np
 
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.transport.records import record
 
 NOTHING: Vector = np.empty(0)
 Combine = Callable[[Vector, Vector], Vector]
@@ -23,6 +24,7 @@ class Reducer(Protocol):
         """All devices' vectors combined. One device applies `finish`, and all get its result."""
 
 
+@record("tree_position")
 class TreePosition(NamedTuple):
     depth: int
     parent: int | None  # an index into the neighbours

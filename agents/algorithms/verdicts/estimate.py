@@ -9,8 +9,10 @@ from saddlemesh.agents.algorithms.scaling.structure import prox_structure
 from saddlemesh.agents.algorithms.scaling.tree import TreePosition
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
+from saddlemesh.transport.records import record
 
 
+@record("verdict.estimate")
 class Estimate(NamedTuple):
     """A device's guess at a saddle point."""
 
@@ -25,6 +27,7 @@ class Estimate(NamedTuple):
         return Estimate(self.x, 0 * self.theta, 0 * self.subgradient)
 
 
+@record("verdict.mesh_scales")
 class Survey(NamedTuple):
     """What the devices find out once."""
 

@@ -20,6 +20,7 @@ from saddlemesh.agents.algorithms.scaling.tree import Tree, find_position
 from saddlemesh.agents.algorithms.verdicts import certificates, optimality
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, Survey, consistent, largest
 from saddlemesh.agents.problem.local import LocalProblem
+from saddlemesh.transport.records import record
 
 _GROWTH = 1.2  # past a peak, for a certificate to be tried
 _IN_A_ROW = 3  # tries at which a certificate must hold
@@ -27,6 +28,7 @@ _RETRY = 1.03  # a failed optimality test is repeated once the checks have grown
 _OVERFLOW = 1e150  # the square of much more is not finite
 
 
+@record("verdict.check_point")
 class Watch(NamedTuple):
     """The search for one kind of certificate."""
 
@@ -34,6 +36,7 @@ class Watch(NamedTuple):
     held: int = 0  # tries in a row
 
 
+@record("verdict.history")
 class Evidence(NamedTuple):
     """What a device carries from one check to the next."""
 

@@ -47,12 +47,12 @@ def nearest(point, y, penalty=0, rules=()):
 @pytest.mark.parametrize("names", EXACT)
 def test_prox_agrees_with_cvxpy(names):
     phi = open_scenario(custom(device(names), dimension=4)).plan.instance.problems[0].phi
-    luck, y = np.random.default_rng(1), cp.Variable(4)
+    rng, y = np.random.default_rng(1), cp.Variable(4)
     parts = [TERMS[name][1](y) for name in names.split()]
     penalty = sum((part for part in parts if not isinstance(part, list)), cp.Constant(0))
     rules = [rule for part in parts if isinstance(part, list) for rule in part]
     for step in (0.1, 0.5, 1.0, 3.0):
-        point = 3 * luck.standard_normal(4)
+        point = 3 * rng.standard_normal(4)
         expected = nearest(point, y, step * penalty, rules)
         np.testing.assert_allclose(phi.prox(point, step), expected, atol=5e-5)
         assert phi.value(expected) == pytest.approx(penalty.value)
@@ -67,7 +67,7 @@ def test_terms_without_an_exact_joint_prox_are_refused(names):
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("name", CONES)
 def test_dual_projection_agrees_with_cvxpy(name):
-    luck, y = np.random.default_rng(2), cp.Variable(9)
+    rng, y = np.random.default_rng(2), cp.Variable(9)
     square = cp.reshape(y, (3, 3), order="C")
     rules = {
         "nonnegative": [y >= 0],
@@ -76,7 +76,7 @@ def test_dual_projection_agrees_with_cvxpy(name):
         "semidefinite": [square >> 0, square == square.T],
     }
     for first in (-9, -1, 0, 1, 9):
-        point = np.r_[first, luck.standard_normal(8)]
+        point = np.r_[first, rng.standard_normal(8)]
         expected = nearest(point, y, rules=rules[name])
         np.testing.assert_allclose(CONES[name].project_dual(point), expected, atol=5e-5)
 

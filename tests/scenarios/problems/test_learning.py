@@ -10,9 +10,9 @@ import pytest
 from saddlemesh.scenarios.loading.scenario import open_scenario
 from tests.meshes import digest, refusal, sim
 
-luck = np.random.default_rng(4)
-X = (luck.standard_normal((40, 3)) * [1, 2, 0.5] + [0, 1, 2]).round(2)
-Y = np.where(X @ [1, -1, 0.5] + luck.standard_normal(40) > 0, 1, -1)
+rng = np.random.default_rng(4)
+X = (rng.standard_normal((40, 3)) * [1, 2, 0.5] + [0, 1, 2]).round(2)
+Y = np.where(X @ [1, -1, 0.5] + rng.standard_normal(40) > 0, 1, -1)
 WORDS = {1: "süß", -1: "bitter"}
 ROWS = [f"{a},{b},{c},{WORDS[y]}" for (a, b, c), y in zip(X, Y, strict=True)]
 HEADER = "a,b,c,taste test"

@@ -10,8 +10,8 @@ import pytest
 from saddlemesh.transport.clocks import wall
 from saddlemesh.transport.clocks.virtual import VirtualLoop
 from saddlemesh.transport.clocks.wall import LAG_WALL_S, PacedClock, StampedWire
-from saddlemesh.transport.counters import Tally
-from saddlemesh.transport.wire.frames import Envelope, Kind
+from saddlemesh.transport.counters import Counters
+from saddlemesh.transport.wire.frames import FrameKind, Framer
 from saddlemesh.transport.wire.memory import MemoryWire
 
 RUN, HOPS, DELAY_S = b"scenrun1", 100, 0.02
@@ -58,14 +58,14 @@ def rally(host, work_s=0.0, scale=1.0, skew_s=0.0, transit_s=0.0, one_host=False
 
         network = SimpleNamespace(listen=memory.listen, send=carry)
         wire = StampedWire(network, clock, RUN, [1 - me], one_host)
-        envelope = Envelope(Kind.ROUND, RUN, me, [1 - me], Tally())
+        framer = Framer(FrameKind.ROUND, RUN, me, [1 - me], Counters())
 
         def serve():
             host.compute(work_s)
-            clock.happen_at(clock.now() + DELAY_S, wire.send, 1 - me, envelope.seal(1 - me, b""))
+            clock.happen_at(clock.now() + DELAY_S, wire.send, 1 - me, framer.pack(1 - me, b""))
 
         def receive(frame):
-            assert envelope.sender(frame) == 1 - me
+            assert framer.sender(frame) == 1 - me
             if me == 0:
                 arrivals.append(clock.now())
             if 2 * len(arrivals) < HOPS:
@@ -83,8 +83,8 @@ def rally(host, work_s=0.0, scale=1.0, skew_s=0.0, transit_s=0.0, one_host=False
 @pytest.mark.parametrize("skew_s", [0.0, 1000.0])
 @pytest.mark.parametrize("scale", [1.0, 2.0])
 def test_late_timers_add_nothing_to_emulated_time(host_with, scale, skew_s):
-    luck = Random(1)
-    arrivals = rally(host_with(lambda: luck.uniform(0, 0.008)), scale=scale, skew_s=skew_s)
+    rng = Random(1)
+    arrivals = rally(host_with(lambda: rng.uniform(0, 0.008)), scale=scale, skew_s=skew_s)
     assert arrivals == pytest.approx([hop * DELAY_S for hop in range(2, HOPS + 1, 2)])
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from saddlemesh.transport.clocks.virtual import VirtualLoop
 from saddlemesh.transport.counters import Traffic
-from saddlemesh.transport.neighbor.impairments import Burst, Impairments, Link
+from saddlemesh.transport.neighbor.impairments import GilbertElliott, Impairments, Link
 from tests.meshes import sim, small
 
 
@@ -77,9 +77,9 @@ def test_rate_queues_packets():
 
 
 def test_bursts_have_the_gilbert_elliott_mean_and_length():
-    numbers = through(100_000, loss=0.01, burst=Burst(0.02, 0.2, 0.6))[0]
+    numbers = through(100_000, loss=0.01, burst=GilbertElliott(0.02, 0.2, 0.6))[0]
     assert 1 - len(numbers) / 1e5 == pytest.approx((0.02 * 0.6 + 0.2 * 0.01) / 0.22, rel=0.06)
-    gaps = np.diff(through(100_000, burst=Burst(0.02, 0.2, 1.0))[0]) - 1
+    gaps = np.diff(through(100_000, burst=GilbertElliott(0.02, 0.2, 1.0))[0]) - 1
     assert gaps[gaps > 0].mean() == pytest.approx(1 / 0.2, rel=0.06)
 
 

@@ -8,13 +8,13 @@ import pytest
 
 import saddlemesh
 from saddlemesh.transport.clocks.virtual import VirtualLoop
-from saddlemesh.transport.context import AirSettings, FloodChannel, RadioSettings, Station
-from saddlemesh.transport.counters import Tally
+from saddlemesh.transport.context import AirSettings, FloodChannel, NodeContext, RadioSettings
+from saddlemesh.transport.counters import Counters
 from saddlemesh.transport.radio.air import Air
 from saddlemesh.transport.radio.lora import Modem
 from saddlemesh.transport.radio.transceiver import SIGNAL, Signal
-from saddlemesh.transport.wire.frames import BODY, Envelope, Kind
-from saddlemesh.transport.wire.memory import MemoryWire, nobody
+from saddlemesh.transport.wire.frames import BODY, FrameKind, Framer
+from saddlemesh.transport.wire.memory import MemoryWire, discard
 from tests.meshes import digest, refusal, sim, small
 
 AIRTIME_S = 0.036096  # of eight bytes at SF7
@@ -37,14 +37,14 @@ def test_airtime_follows_the_formula(modem, size, symbols):
 def heard_by_device_0(transmissions, devices, **settings):
     """The senders that device 0 hears, of (time, sender) pairs."""
     loop, heard, run = VirtualLoop(), [], bytes(8)
-    routes = dict.fromkeys(range(devices), nobody)
+    routes = dict.fromkeys(range(devices), discard)
     routes[0] = lambda frame: heard.append(SIGNAL.unpack_from(frame, BODY)[1])
     flood = FloodChannel("broadcast", devices, radio=RadioSettings(Modem(7), 8))
-    station = Station(devices, run, 1, loop, Tally())
-    Air(station, AirSettings(flood, **settings), MemoryWire(routes, devices))
+    context = NodeContext(devices, run, 1, loop, Counters())
+    Air(context, AirSettings(flood, **settings), MemoryWire(routes, devices))
     for when, sender in transmissions:
         body = SIGNAL.pack(Signal.SEND, sender, 0, when) + bytes(8)
-        frame = Envelope(Kind.RADIO, run, sender, [devices], Tally()).seal(devices, body)
+        frame = Framer(FrameKind.RADIO, run, sender, [devices], Counters()).pack(devices, body)
         loop.call_at(when, routes[devices], frame)
     loop.run_forever()
     return heard
@@ -52,8 +52,8 @@ def heard_by_device_0(transmissions, devices, **settings):
 
 @pytest.mark.parametrize("load", [0.1, 0.25, 0.5, 1.0])
 def test_poisson_traffic_delivers_as_pure_aloha(load):
-    luck = Random(1)
-    times = np.cumsum([luck.expovariate(load / AIRTIME_S) for _ in range(6000)])
+    rng = Random(1)
+    times = np.cumsum([rng.expovariate(load / AIRTIME_S) for _ in range(6000)])
     sent = [(when, 1 + index % 3) for index, when in enumerate(times.tolist())]
     delivered = len(heard_by_device_0(sent, 4, capture=False)) / len(sent)
     assert delivered == pytest.approx(np.exp(-2 * load), abs=0.02)

@@ -10,30 +10,30 @@ import zmq
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from saddlemesh.agents.device.reports import open_report
+from saddlemesh.agents.device.reports import read_message
 from saddlemesh.transport.clocks.wall import WallClock
 from saddlemesh.transport.consensus.broadcast import Broadcast
-from saddlemesh.transport.consensus.flooding import Results
-from saddlemesh.transport.consensus.packets import Ballot, decode_ballot, from_ordinal, ordinal
+from saddlemesh.transport.consensus.flooding import FloodResults
+from saddlemesh.transport.consensus.packets import FloodPacket, decode_ballot, from_ordinal, ordinal
 from saddlemesh.transport.consensus.speculative.protocol import Speculation
-from saddlemesh.transport.context import AirSettings, FloodChannel, NeighborChannel, Station
-from saddlemesh.transport.counters import Tally
+from saddlemesh.transport.context import AirSettings, FloodChannel, NeighborChannel, NodeContext
+from saddlemesh.transport.counters import Counters
 from saddlemesh.transport.neighbor.impairments import PERFECT
 from saddlemesh.transport.neighbor.predicted import PredictedRounds
 from saddlemesh.transport.neighbor.reliable import Backlog, Rounds
 from saddlemesh.transport.radio.air import Air
 from saddlemesh.transport.radio.duty_cycle import DutyCycle
-from saddlemesh.transport.radio.transceiver import SIGNAL, Radio, Signal
+from saddlemesh.transport.radio.transceiver import SIGNAL, Signal, Transceiver
 from saddlemesh.transport.wire.curve import Keys, key_pair
-from saddlemesh.transport.wire.frames import BODY, Envelope, Kind
-from saddlemesh.transport.wire.memory import MemoryWire, nobody
-from saddlemesh.transport.wire.sockets import Inlet, Port
+from saddlemesh.transport.wire.frames import BODY, FrameKind, Framer
+from saddlemesh.transport.wire.memory import MemoryWire, discard
+from saddlemesh.transport.wire.sockets import Port, ReceiveSocket
 
 RUN = b"scenrun1"
 
 
-def sealed(body=b"hello", sender=1, run=RUN, kind=Kind.ROUND, to=0):
-    return Envelope(kind, run, sender, [to], Tally()).seal(to, body)
+def sealed(body=b"hello", sender=1, run=RUN, kind=FrameKind.ROUND, to=0):
+    return Framer(kind, run, sender, [to], Counters()).pack(to, body)
 
 
 def with_version(frame, version):
@@ -52,10 +52,10 @@ def with_version(frame, version):
     ],
 )
 def test_foreign_frame_is_dropped_and_counted(frame, reason, warning, caplog):
-    envelope = Envelope(Kind.ROUND, RUN, 0, [1], tally := Tally())
-    assert envelope.sender(sealed()) == 1
-    assert envelope.sender(frame) is None
-    assert tally.rejected == {reason: 1}
+    framer = Framer(FrameKind.ROUND, RUN, 0, [1], counters := Counters())
+    assert framer.sender(sealed()) == 1
+    assert framer.sender(frame) is None
+    assert counters.rejected == {reason: 1}
     assert warning in caplog.text
 
 
@@ -63,38 +63,40 @@ def test_foreign_frame_is_dropped_and_counted(frame, reason, warning, caplog):
 @given(st.binary(max_size=120))
 def test_no_byte_string_passes_or_crashes_the_envelope(junk):
     for frame in (junk, sealed()[:BODY] + junk):
-        envelope = Envelope(Kind.CONTROL, RUN, 0, [1], tally := Tally())
-        assert open_report(envelope, frame) is None
-        assert sum(tally.rejected.values()) == 1
+        framer = Framer(FrameKind.CONTROL, RUN, 0, [1], counters := Counters())
+        assert read_message(framer, frame) is None
+        assert sum(counters.rejected.values()) == 1
 
 
 @settings(max_examples=400)
 @given(st.binary(max_size=80) | st.binary(min_size=38, max_size=80))
 def test_no_body_in_a_sound_envelope_crashes_a_receiver(body):
     async def receive():
-        station = Station(0, RUN, 1, WallClock(1.0), Tally())
+        context = NodeContext(0, RUN, 1, WallClock(1.0), Counters())
         channel, flood = NeighborChannel({1: PERFECT}, {1: PERFECT}), FloodChannel("lorawan", 2)
-        wires = [MemoryWire({0: nobody, 1: nobody, 2: nobody}, None) for _ in range(5)]
-        rounds = Rounds(station, channel, wires[0], Backlog())
-        PredictedRounds(station, channel, wires[1], Backlog())
-        Speculation(rounds, Radio(station, flood, wires[2], DutyCycle()), 1)
-        Broadcast(station, flood, Radio(station, flood, wires[3], DutyCycle()), Results())
-        Air(Station(2, RUN, 1, station.clock, station.tally), AirSettings(flood), wires[4])
+        wires = [MemoryWire({0: discard, 1: discard, 2: discard}, None) for _ in range(5)]
+        rounds = Rounds(context, channel, wires[0], Backlog())
+        PredictedRounds(context, channel, wires[1], Backlog())
+        Speculation(rounds, Transceiver(context, flood, wires[2], DutyCycle()), 1)
+        Broadcast(
+            context, flood, Transceiver(context, flood, wires[3], DutyCycle()), FloodResults()
+        )
+        Air(NodeContext(2, RUN, 1, context.clock, context.counters), AirSettings(flood), wires[4])
         for wire in wires[:2]:
             wire.receive(sealed(body))
         for content in (body, SIGNAL.pack(Signal.HEARD, 1, 0, 0.0) + body):
             for wire in wires[2:4]:
-                wire.receive(sealed(content, 2, kind=Kind.RADIO))
-            wires[4].receive(sealed(content, kind=Kind.RADIO, to=2))
-        return station.tally
+                wire.receive(sealed(content, 2, kind=FrameKind.RADIO))
+            wires[4].receive(sealed(content, kind=FrameKind.RADIO, to=2))
+        return context.counters
 
-    tally = asyncio.run(receive())
-    assert tally.neighbor[1].delivered + tally.rejected.get("malformed", 0) >= 2
+    counters = asyncio.run(receive())
+    assert counters.neighbor[1].delivered + counters.rejected.get("malformed", 0) >= 2
 
 
 @given(st.floats(allow_nan=False), st.floats(allow_nan=False), st.integers(0, 2**31))
 def test_floats_flood_exactly_and_in_order(a, b, round):
-    ballot = decode_ballot(Ballot(round, ordinal(b), ordinal(a), 5).encode())
+    ballot = decode_ballot(FloodPacket(round, ordinal(b), ordinal(a), 5).encode())
     assert (ballot.round, from_ordinal(ballot.value), from_ordinal(ballot.previous)) == (
         round,
         a,
@@ -107,11 +109,16 @@ class Door:
     """Node 0's guarded port, which lets in nodes 1 and 2."""
 
     def __init__(self, stack):
-        self.pairs, self.tally, self.got = [key_pair() for _ in range(4)], Tally(), []
+        self.pairs, self.counters, self.got = [key_pair() for _ in range(4)], Counters(), []
         self.stack, self.context = stack, stack.enter_context(zmq.Context())
         keys = Keys(*self.pairs[0], {n: self.pairs[n][0] for n in (1, 2)})
-        self.inlet = stack.enter_context(contextlib.closing(Inlet(self.tally, 1000, keys)))
-        self.number, self.port = self.inlet.bind(), Port(self.inlet, Kind.ROUND, 1000)
+        self.receiver_socket = stack.enter_context(
+            contextlib.closing(ReceiveSocket(self.counters, 1000, keys))
+        )
+        self.number, self.port = (
+            self.receiver_socket.bind(),
+            Port(self.receiver_socket, FrameKind.ROUND, 1000),
+        )
         self.port.listen(self.got.append)
 
     def client(self, kind, node=None):
@@ -127,8 +134,8 @@ class Door:
         deadline = time.monotonic() + 60
         while not condition():
             assert time.monotonic() < deadline
-            self.inlet.count_refusals()
-            self.inlet.wait(0.05)
+            self.receiver_socket.count_refusals()
+            self.receiver_socket.wait(0.05)
 
 
 @pytest.mark.parametrize("node", [None, 3], ids=["no key", "key not on the list"])
@@ -137,7 +144,7 @@ def test_outsider_gets_no_frame_in_and_reads_none(node):
         door = Door(stack)
         with contextlib.suppress(zmq.Again):
             door.client(zmq.PUSH, node).send(sealed(b"outsider"), zmq.NOBLOCK)
-        door.until(lambda: door.tally.rejected.get("no_key"))
+        door.until(lambda: door.counters.rejected.get("no_key"))
         reader = door.client(zmq.PULL, node)
         door.client(zmq.PUSH, 1).send(sealed())
         door.until(lambda: door.got)
@@ -153,28 +160,28 @@ def test_member_cannot_speak_for_another_or_send_too_much():
             member.send(frame)
         door.until(lambda: door.got)
         assert door.got == [sealed(sender=2)]
-        assert door.tally.rejected == {"impostor": 1, "oversize": 1}
+        assert door.counters.rejected == {"impostor": 1, "oversize": 1}
 
 
 def test_channels_share_a_socket_and_frames_wait_for_their_listener():
     with contextlib.ExitStack() as stack:
         door, heard = Door(stack), []
-        radio, member = Port(door.inlet, Kind.RADIO, 1000), door.client(zmq.PUSH, 1)
-        for kind in (Kind.RADIO, 9, Kind.ROUND):
+        radio, member = Port(door.receiver_socket, FrameKind.RADIO, 1000), door.client(zmq.PUSH, 1)
+        for kind in (FrameKind.RADIO, 9, FrameKind.ROUND):
             member.send(sealed(kind=kind))
         door.until(lambda: door.got)
         radio.listen(heard.append)
         radio.replay()
-        assert (door.got, heard) == ([sealed()], [sealed(kind=Kind.RADIO)])
-        assert door.tally.rejected == {"malformed": 1}
+        assert (door.got, heard) == ([sealed()], [sealed(kind=FrameKind.RADIO)])
+        assert door.counters.rejected == {"malformed": 1}
 
 
 def test_queue_to_a_peer_that_never_reads_is_bounded():
-    deaf, own = Inlet(Tally(), 8_000_000), Inlet(Tally(), 8_000_000)
-    port = Port(own, Kind.ROUND, 8_000_000)
+    deaf, own = ReceiveSocket(Counters(), 8_000_000), ReceiveSocket(Counters(), 8_000_000)
+    port = Port(own, FrameKind.ROUND, 8_000_000)
     port.connect(1, "127.0.0.1", deaf.bind())
     for _ in range(200):
         port.send(1, bytes(1_000_000))
     for end in (port, own, deaf):
         end.close()
-    assert own.tally.overflowed > 100
+    assert own.counters.overflowed > 100

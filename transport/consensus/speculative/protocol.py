@@ -6,13 +6,13 @@ the news sooner, and so shortens rollbacks.
 
 from saddlemesh.transport.consensus.packets import decode_tail, encode_tail
 from saddlemesh.transport.neighbor.reliable import Rounds
-from saddlemesh.transport.radio.transceiver import Radio
+from saddlemesh.transport.radio.transceiver import Transceiver
 
 LONGEST = 32  # bytes of an announcement
 
 
 class Speculation:
-    def __init__(self, rounds: Rounds, radio: Radio, diameter: int) -> None:
+    def __init__(self, rounds: Rounds, radio: Transceiver, diameter: int) -> None:
         self._rounds, self._radio, self._diameter = rounds, radio, diameter
         self._news = (0, 0)
         self.asked = -1  # the round before which a count was last taken

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.algorithms.dapdb.listing import Constants, State
+from saddlemesh.agents.algorithms.dapdb.listing import Constants, Iterate
 from saddlemesh.agents.algorithms.dapdb.metric.link_weights import DiagonalLinks, MatrixLinks
 from saddlemesh.agents.algorithms.dapdb.metric.splitting import Splitting
 from saddlemesh.agents.algorithms.dapdb.metric.step import Metric, MetricStep, link_weights
@@ -23,6 +23,7 @@ from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.scaling.tree import NOTHING
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.agents.problem.matrices import DENSE_SIDE, Operator, SymmetricSum, dense
+from saddlemesh.transport.records import record
 
 _STRIDE = 4  # iterations between the points whose moves are measured
 _FIRST_SIGMA = 0.1
@@ -39,6 +40,7 @@ _LEAST_SHARES = 0.05  # of all rows together, if that is less
 _ROUNDOFF = 1e-13  # learning from smaller relative moves would raise σ and M without end
 
 
+@record("dapdb.window")
 class Window(NamedTuple):
     """What a device has added up since the last restart."""
 
@@ -99,14 +101,14 @@ class MetricLearner:
         neighbors = np.array([message[:n] for message in heard]).reshape(degree, n)
         return Metric(P, sigma, M, np.zeros((degree, n)), softness), at, neighbors
 
-    def open_window(self, metric: Metric, now: State) -> Window:
+    def open_window(self, metric: Metric, now: Iterate) -> Window:
         self.method(metric)
         last = self._measured(now)
         sums = (0 * now.at.x, 0 * now.at.theta, 0 * now.s, 0 * now.heard)
         link_moves = self._own_links.scatter(0 * last[2])
         return Window(0, sums, last, 0 * last[0], 0 * last[1], link_moves)
 
-    def record(self, window: Window, now: State) -> Window:
+    def record(self, window: Window, now: Iterate) -> Window:
         """With one more iteration."""
         x, multipliers, s, heard = window.sums
         sums = (x + now.at.x, multipliers + now.at.theta, s + now.s, heard + now.heard)
@@ -125,7 +127,7 @@ class MetricLearner:
         )
 
     async def restart(
-        self, metric: Metric, now: State, window: Window, scales: Scales
+        self, metric: Metric, now: Iterate, window: Window, scales: Scales
     ) -> tuple[Metric, Point, Matrix]:
         """The next metric, the point to go on from, and the neighbours' x there."""
         method, n = self.method(metric), self._shared
@@ -162,7 +164,7 @@ class MetricLearner:
         """An average of points in the domain can be outside it by round-off."""
         return self._split.problem.phi.prox(x, 0.0) if self._split.primal_prox else x
 
-    def _measured(self, now: State) -> tuple[Vector, Vector, Matrix]:
+    def _measured(self, now: Iterate) -> tuple[Vector, Vector, Matrix]:
         n = self._shared
         heard = now.heard[self._owned]
         points = np.empty((len(heard), 2, n))
@@ -170,7 +172,7 @@ class MetricLearner:
         points[:, 1] = now.s - heard[:, :n]
         return now.at.theta, self._split.values(now.at.x), points
 
-    def _residual(self, method: MetricStep, now: State) -> float:
+    def _residual(self, method: MetricStep, now: Iterate) -> float:
         """The square of the move that a step without momentum would make."""
         at = now.at
         n = self._shared

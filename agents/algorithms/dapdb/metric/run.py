@@ -10,12 +10,12 @@ from math import inf, sqrt
 
 import numpy as np
 
-from saddlemesh.agents.algorithms.dapdb.listing import State
+from saddlemesh.agents.algorithms.dapdb.listing import Iterate
 from saddlemesh.agents.algorithms.dapdb.metric.final_point import final_point
 from saddlemesh.agents.algorithms.dapdb.metric.learning import MetricLearner
 from saddlemesh.agents.algorithms.dapdb.metric.splitting import Splitting
 from saddlemesh.agents.algorithms.dapdb.metric.state import MetricRun, Paused, Period
-from saddlemesh.agents.algorithms.dapdb.scalar.run import MAIN, UNBOUNDED, Steps
+from saddlemesh.agents.algorithms.dapdb.steps import BOUND_LIFTED, MAIN, Steps
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.point import Point
 from saddlemesh.agents.algorithms.scaling.tree import Tree
@@ -25,7 +25,7 @@ from saddlemesh.agents.algorithms.verdicts.judge import Judge, first_evidence
 from saddlemesh.agents.algorithms.verdicts.optimality import scaled_size
 from saddlemesh.agents.problem import prox
 from saddlemesh.agents.problem.arrays import Matrix
-from saddlemesh.agents.problem.costs import Diagonal
+from saddlemesh.agents.problem.costs import DiagonalCost
 from saddlemesh.agents.problem.local import LocalProblem
 
 _GROWTH = 1.5  # of τ at a restart
@@ -92,13 +92,13 @@ class LearnedMetric:
             evidence = evidence._replace(suspicions=0, in_doubt=True)
             main = run.with_period(search=None, evidence=evidence)
             return search.after(run).with_period(paused=Paused(main, has_ray)), None
-        if period.stage == UNBOUNDED and (verdict == "converged" or (last and not verdict)):
+        if period.stage == BOUND_LIFTED and (verdict == "converged" or (last and not verdict)):
             return run, "bound_too_small"
         if not verdict and settled and await self._held_at_bound(split, now):
             if last:
                 return run, "bound_too_small"
             # Infeasibility looks the same from here. Going on without the bound tells them apart.
-            return run._replace(now=now._replace(bound=inf)).with_period(stage=UNBOUNDED), None
+            return run._replace(now=now._replace(bound=inf)).with_period(stage=BOUND_LIFTED), None
         if verdict == "converged" or (last and not verdict):
             run = await self._finished(run, verdict == "converged")
         return run, verdict
@@ -177,10 +177,12 @@ class LearnedMetric:
         heard = np.hstack((0 * neighbors, neighbors))
         r = learner.method(period.metric).r(at, s, heard)
         gamma_scale = (2 / c.c_alpha + 1 / c.c_varsigma) / tau  # so that γ = 1/τ while η = 1
-        now = State(at, at.x, s, r, r, heard, tau, 1.0, gamma_scale, bound, backtracks, 0 * r, 0.0)
+        now = Iterate(
+            at, at.x, s, r, r, heard, tau, 1.0, gamma_scale, bound, backtracks, 0 * r, 0.0
+        )
         return MetricRun(now, learner.open_window(period.metric, now), period)
 
-    async def _held_at_bound(self, split: Splitting, now: State) -> bool:
+    async def _held_at_bound(self, split: Splitting, now: Iterate) -> bool:
         theta = now.at.theta[: split.rows]
         (held,) = await self._net.max([float(np.linalg.norm(theta) >= now.bound * (1 - 1e-9))])
         return bool(held)
@@ -193,4 +195,4 @@ def _estimate(split: Splitting, at: Point) -> Estimate:
 
 def _without_cost(problem: LocalProblem) -> LocalProblem:
     zeros = np.zeros(problem.start.size)
-    return replace(problem, cost=Diagonal(zeros, zeros), phi=prox.domain_of(problem.phi))
+    return replace(problem, cost=DiagonalCost(zeros, zeros), phi=prox.domain_of(problem.phi))

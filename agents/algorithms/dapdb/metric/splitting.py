@@ -15,7 +15,7 @@ import numpy as np
 from saddlemesh.agents.algorithms.scaling.derivatives import cost_hessian
 from saddlemesh.agents.algorithms.scaling.structure import Blocks, prox_structure, row_blocks
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.problem.costs import Ridged
+from saddlemesh.agents.problem.costs import RidgedCost
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.matrices import SymmetricSum
 
@@ -48,7 +48,7 @@ class Splitting:
         self.smooth = problem
         """With the quadratic part of φ moved into the cost."""
         if phi.ridge:
-            ridged = Ridged(cast(Any, problem.cost), np.full(problem.start.size, phi.ridge))
+            ridged = RidgedCost(cast(Any, problem.cost), np.full(problem.start.size, phi.ridge))
             self.smooth = replace(problem, cost=ridged, phi=phi.rest)
 
     def hessian(self, x: Vector, sizes: Vector) -> SymmetricSum:

@@ -2,18 +2,20 @@
 
 from typing import Any, NamedTuple
 
-from saddlemesh.agents.algorithms.dapdb.listing import State
+from saddlemesh.agents.algorithms.dapdb.listing import Iterate
 from saddlemesh.agents.algorithms.dapdb.metric.learning import Window
 from saddlemesh.agents.algorithms.dapdb.metric.step import Metric
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.verdicts.estimate import Survey
 from saddlemesh.agents.algorithms.verdicts.judge import Evidence
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.transport.records import record
 
 _LEAST_PERIOD = 16  # iterations between restarts
 _PERIOD_SHARE = 0.1  # of the iterations so far, if that is more
 
 
+@record("dapdb.paused_run")
 class Paused(NamedTuple):
     """The main run, during a search."""
 
@@ -21,6 +23,7 @@ class Paused(NamedTuple):
     has_ray: bool
 
 
+@record("dapdb.period")
 class Period(NamedTuple):
     """What stays the same between two restarts."""
 
@@ -35,8 +38,9 @@ class Period(NamedTuple):
     feasible: bool = False  # whether a search has found a feasible point
 
 
+@record("dapdb.metric_run")
 class MetricRun(NamedTuple):
-    now: State
+    now: Iterate
     window: Window
     period: Period
 

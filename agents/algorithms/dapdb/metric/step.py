@@ -17,16 +17,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.algorithms import backtracking as roundoff
-from saddlemesh.agents.algorithms.dapdb.listing import Constants, Dapdb, State, extrapolate
+from saddlemesh.agents.algorithms.backtracking import gap_within
+from saddlemesh.agents.algorithms.dapdb.listing import Constants, Dapdb, Iterate, extrapolate
 from saddlemesh.agents.algorithms.dapdb.metric.link_weights import DiagonalLinks, MatrixLinks
 from saddlemesh.agents.algorithms.dapdb.metric.splitting import Splitting
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.point import Point
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.agents.problem.matrices import Inverse, Operator
+from saddlemesh.transport.records import record
 
 
+@record("dapdb.metric")
 class Metric(NamedTuple):
     """What stays fixed from one restart to the next."""
 
@@ -58,7 +60,7 @@ class MetricStep(Dapdb):
         # P is built so that the test then passes up to τ = 1.
         self._safe_tau = 1.0 if split.problem.quadratic and split.problem.affine else 0.0
 
-    def move(self, now: State, tau: float, eta: float) -> Point:
+    def move(self, now: Iterate, tau: float, eta: float) -> Point:
         split = self.split
         at = now.at
         slope = at.gradient + extrapolate(now.r, now.r_before, eta)
@@ -84,7 +86,7 @@ class MetricStep(Dapdb):
         gradient = self.problem.cost.gradient(x)
         return Point(x, multipliers, gradient, split.force(x, multipliers), inside)
 
-    def passes(self, now: State, new: Point, tau: float) -> bool:
+    def passes(self, now: Iterate, new: Point, tau: float) -> bool:
         if tau <= self._safe_tau:
             return True
         c = self.c
@@ -96,7 +98,7 @@ class MetricStep(Dapdb):
         room -= 2 * tau / c.c_alpha * self._force_square(new.force - held)
         if self.c_beta:
             room -= tau / self.c_beta * self._force_square(held - at.force)
-        return roundoff.gap_within(
+        return gap_within(
             room / 2, self.problem, at, new, dx, tau, c.inner_product, self.P_diagonal
         )
 

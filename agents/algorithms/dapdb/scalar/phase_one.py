@@ -5,16 +5,16 @@ are, since they need no room to spare. Its variables are t, then the device's ow
 """
 
 from dataclasses import dataclass
-from math import inf, isqrt, sqrt
+from math import inf
 
 import numpy as np
 from numpy.linalg import norm
 
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.problem.cones.registry import SecondOrderCone, SemidefiniteCone
-from saddlemesh.agents.problem.costs import Diagonal
-from saddlemesh.agents.problem.local import Cone, Constraint, LocalProblem, Prox
+from saddlemesh.agents.problem.cones.base import Cone
+from saddlemesh.agents.problem.costs import DiagonalCost
+from saddlemesh.agents.problem.local import Constraint, LocalProblem, Prox
 
 DEEPEST = -1.0  # more room than this is not worth searching for, and keeps t bounded
 
@@ -24,14 +24,14 @@ def relaxed(problem: LocalProblem, devices: int) -> LocalProblem:
     slope = np.zeros(start.size)
     slope[0] = 1 / devices
     constraints = tuple(_Relaxed(c, _inward(c, problem.start)) for c in problem.constraints)
-    cost = Diagonal(np.zeros(start.size), slope)
-    return LocalProblem(problem.shared + 1, start, cost, _Domain(problem.phi), constraints)
+    cost = DiagonalCost(np.zeros(start.size), slope)
+    return LocalProblem(problem.shared + 1, start, cost, _RelaxedDomain(problem.phi), constraints)
 
 
 async def dual_bound(problem: LocalProblem, net: Network, x: Vector) -> float:
     """Twice (φ(x°) − φ*)/(−max g(x°)) at the Slater point x°, by two max operations."""
     nonlinear = [c for c in problem.constraints if not c.affine]
-    own = max((_excess(c, x) for c in nonlinear), default=-1e30)
+    own = max((c.cone.excess(c.value(x)) for c in nonlinear), default=-1e30)
     reaches = [c.reach(x) for c in problem.constraints if hasattr(c, "reach")]
     excess, least = await net.max([own, -min([problem.phi.reach(x), *reaches])])
 
@@ -46,25 +46,9 @@ async def dual_bound(problem: LocalProblem, net: Network, x: Vector) -> float:
 
 
 def _inward(constraint: Constraint, x: Vector) -> Vector:
-    """A point inside the cone with ⟨e, θ⟩ ≥ ‖θ‖ on its dual; zero for an affine constraint."""
+    """The direction in which t relaxes the constraint: zero for an affine one."""
     size = constraint.value(x).size
-    if constraint.affine:
-        return np.zeros(size)
-    if isinstance(constraint.cone, SecondOrderCone):
-        return np.append(sqrt(2), np.zeros(size - 1))
-    if isinstance(constraint.cone, SemidefiniteCone):
-        return np.eye(isqrt(size)).ravel()
-    return np.ones(size)
-
-
-def _excess(constraint: Constraint, x: Vector) -> float:
-    """The least t with −g(x) + t·e in the cone."""
-    g = constraint.value(x)
-    if isinstance(constraint.cone, SecondOrderCone):
-        return float(g[0] + norm(g[1:])) / sqrt(2)
-    if isinstance(constraint.cone, SemidefiniteCone):
-        return float(np.linalg.eigvalsh(g.reshape(isqrt(g.size), -1))[-1])
-    return float(g.max())
+    return np.zeros(size) if constraint.affine else constraint.cone.interior_point(size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +75,7 @@ class _Relaxed:
 
 
 @dataclass(frozen=True, eq=False)
-class _Domain:
+class _RelaxedDomain:
     inner: Prox
 
     def value(self, x: Vector) -> float:

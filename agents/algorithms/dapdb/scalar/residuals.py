@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from saddlemesh.agents.algorithms.dapdb.listing import State
+from saddlemesh.agents.algorithms.dapdb.listing import Iterate
 from saddlemesh.agents.algorithms.stopping import disagreement
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
 from saddlemesh.agents.problem.arrays import Vector
@@ -17,10 +17,10 @@ class Gauges(NamedTuple):
     residual: float  # of the optimality conditions, with θ kept in its ball
     held: float  # the violation that a multiplier at its bound can no longer answer
     pressure: float  # the multipliers' part of the Lagrangian, which infeasibility drives up
-    stake: float  # the size of the objective, to compare that with
+    objective_scale: float  # the size of the objective, to compare that with
 
 
-def gauge(problem: LocalProblem, old: State, now: State) -> Gauges:
+def gauge(problem: LocalProblem, old: Iterate, now: Iterate) -> Gauges:
     at, n, tau = now.at, problem.shared, now.tau
     g = problem.g(at.x)
 
@@ -35,16 +35,18 @@ def gauge(problem: LocalProblem, old: State, now: State) -> Gauges:
     held = norm(problem.project_dual(g)) if at_bound else 0.0
 
     apart = np.vdot(now.s - now.heard[:, :n], at.x[:n] - now.heard[:, n:])
-    stake = 1 + problem.phi.value(at.x) + norm(at.gradient) * (1 + norm(at.x))
-    return Gauges(float(residual), float(held), float(at.theta.dot(g) + apart), float(stake))
+    objective_scale = 1 + problem.phi.value(at.x) + norm(at.gradient) * (1 + norm(at.x))
+    return Gauges(
+        float(residual), float(held), float(at.theta.dot(g) + apart), float(objective_scale)
+    )
 
 
-def estimate(old: State, now: State) -> Estimate:
+def estimate(old: Iterate, now: Iterate) -> Estimate:
     """With the subgradient of φ that the last prox step found."""
     subgradient = (old.at.x - now.at.x) / now.tau - old.at.gradient - _pull(old, now)
     return Estimate(now.at.x, now.at.theta, subgradient)
 
 
-def _pull(old: State, now: State) -> Vector:
+def _pull(old: Iterate, now: Iterate) -> Vector:
     """The listing's p, in the step from `old` to `now`."""
     return old.r + old.tau / now.tau * (old.r - old.r_before)

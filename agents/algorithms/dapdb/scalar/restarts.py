@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 from numpy.linalg import norm
 
-from saddlemesh.agents.algorithms.dapdb.listing import Dapdb, State
+from saddlemesh.agents.algorithms.dapdb.listing import Dapdb, Iterate
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.transport.records import record
 
 FIRST, SPACING = 16, 1.2
 MOST = 60  # the theorem applies from the last restart on
@@ -21,6 +22,7 @@ FALL, RISE = 0.25, 10.0  # the most that ζ changes by at once
 LAG = 30.0  # consensus has fallen behind when its pull moves this much more than x
 
 
+@record("dapdb.restart_point")
 class Anchor(NamedTuple):
     """Where the last restart found a device."""
 
@@ -31,11 +33,11 @@ class Anchor(NamedTuple):
     done: int  # restarts so far
 
 
-def first_anchor(now: State) -> Anchor:
+def first_anchor(now: Iterate) -> Anchor:
     return Anchor(now.at.x, now.at.theta, now.r - now.at.force, FIRST, 0)
 
 
-async def restart(method: Dapdb, now: State, anchor: Anchor) -> tuple[State, Anchor]:
+async def restart(method: Dapdb, now: Iterate, anchor: Anchor) -> tuple[Iterate, Anchor]:
     at, pull = now.at, now.r - now.at.force
     moves = norm(at.x - anchor.x), norm(at.theta - anchor.theta), norm(pull - anchor.pull)
     b, a, p = (await method.net.max([float(move) for move in moves])).tolist()

@@ -1,49 +1,34 @@
 """A whole run of D-APDB with scalar steps: Phase I if asked for, restarts and the verdict."""
 
-from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-from saddlemesh.agents.algorithms.dapdb.listing import Constants, Dapd, Dapdb, State
+from saddlemesh.agents.algorithms.dapdb.listing import Dapd, Dapdb, Iterate
 from saddlemesh.agents.algorithms.dapdb.scalar import phase_one, restarts
 from saddlemesh.agents.algorithms.dapdb.scalar.residuals import Gauges, estimate, gauge
 from saddlemesh.agents.algorithms.dapdb.scalar.restarts import Anchor
 from saddlemesh.agents.algorithms.dapdb.scalar.safe_step import safe_step
+from saddlemesh.agents.algorithms.dapdb.steps import AUTO, BOUND_LIFTED, MAIN, Steps
 from saddlemesh.agents.algorithms.network import Network
-from saddlemesh.agents.algorithms.stopping import vouched
+from saddlemesh.agents.algorithms.stopping import guarded_residual
 from saddlemesh.agents.algorithms.verdicts.confirmation import Confirmation
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
 from saddlemesh.agents.algorithms.verdicts.judge import Evidence, first_evidence
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
+from saddlemesh.transport.records import record
 
-AUTO = Constants(
-    delta=0.01, c_alpha=0.4, c_beta=0.08, c_varsigma=0.24, rho=0.9, gamma_follows_tau=True
-)
 PHASE_ONE_TOLERANCE = 1e-5
-UNBEARABLE = 1e9  # pressure over stake
+INFEASIBILITY_RATIO = 1e9  # pressure over stake
 
-PHASE_ONE, MAIN, UNBOUNDED = "phase one", "main", "bound lifted"
-
-
-@dataclass(frozen=True)
-class Steps:
-    """`tau` is τ̄; without it τ̄ is `kappa` times τ̂. Without `c_gamma` the steps are `auto`."""
-
-    constants: Constants = AUTO
-    tau: float | None = 1.0
-    kappa: float = 1.0
-    zeta: float = 1.0
-    c_gamma: float | None = None
-    search: bool = True
-    phase_one: bool = False
-    metric: str = "none"  # or "matrix" or "diagonal"
+PHASE_ONE = "phase one"  # a stage
 
 
-class Run(NamedTuple):
+@record("dapdb.scalar_run")
+class ScalarRun(NamedTuple):
     stage: str
     k: int  # iterations in this stage
-    now: State
+    now: Iterate
     anchor: Anchor | None
     evidence: Evidence | None = None
 
@@ -70,39 +55,39 @@ class Run(NamedTuple):
         return self.now.backtracks
 
 
-class PrimalDual:
+class ScalarSteps:
     def __init__(
         self, problem: LocalProblem, net: Network, steps: Steps, confirmation: Confirmation | None
     ) -> None:
         self.problem, self.net, self.steps = problem, net, steps
         self.confirmation = confirmation
         main = (Dapdb if steps.search else Dapd)(problem, net, steps.constants)
-        self.methods = {MAIN: main, UNBOUNDED: main}
+        self.methods = {MAIN: main, BOUND_LIFTED: main}
         if steps.phase_one:
             relaxed = phase_one.relaxed(problem, net.place.devices)
             self.methods[PHASE_ONE] = Dapdb(relaxed, net, AUTO)
 
-    async def start(self) -> Run:
+    async def start(self) -> ScalarRun:
         if self.steps.phase_one:
             return await self._begin(PHASE_ONE, Steps(), inf)
         return await self._begin(MAIN, self.steps, inf)
 
-    async def step(self, run: Run) -> Run:
+    async def step(self, run: ScalarRun) -> ScalarRun:
         stage, k, now, anchor, evidence = run
-        return Run(stage, k + 1, await self.methods[stage].step(now), anchor, evidence)
+        return ScalarRun(stage, k + 1, await self.methods[stage].step(now), anchor, evidence)
 
-    async def restart(self, run: Run) -> Run:
+    async def restart(self, run: ScalarRun) -> ScalarRun:
         assert run.anchor is not None
         now, anchor = await restarts.restart(self.methods[run.stage], run.now, run.anchor)
         return run._replace(now=now, anchor=anchor)
 
     async def judge(
-        self, old: Run, run: Run, tolerance: float, last: bool
-    ) -> tuple[Run, str | None]:
+        self, old: ScalarRun, run: ScalarRun, tolerance: float, last: bool
+    ) -> tuple[ScalarRun, str | None]:
         problem = self.methods[run.stage].problem
         own = gauge(problem, old.now, run.now)
         confirm = self.confirmation is not None
-        residual = vouched(own.residual, run.now.at.x, problem, self.net, confirm)
+        residual = guarded_residual(own.residual, run.now.at.x, problem, self.net, confirm)
         if run.stage == PHASE_ONE:
             return await self._judge_phase_one(old, run, own, residual, last)
 
@@ -122,7 +107,7 @@ class PrimalDual:
             return run, verdict
 
         solved = verdict == "converged" if confirm else settled
-        if run.stage == UNBOUNDED:
+        if run.stage == BOUND_LIFTED:
             return run, "bound_too_small" if solved or last else None
         if not settled:
             return run, None
@@ -133,11 +118,11 @@ class PrimalDual:
             return run, "bound_too_small"
         # Infeasibility looks the same from here. Only going on without the bound tells them apart.
         now = run.now._replace(bound=inf)
-        return Run(UNBOUNDED, 0, now, restarts.first_anchor(now)), None
+        return ScalarRun(BOUND_LIFTED, 0, now, restarts.first_anchor(now)), None
 
     async def _judge_phase_one(
-        self, old: Run, run: Run, own: Gauges, residual: float, last: bool
-    ) -> tuple[Run, str | None]:
+        self, old: ScalarRun, run: ScalarRun, own: Gauges, residual: float, last: bool
+    ) -> tuple[ScalarRun, str | None]:
         residual, verdict = await self._alarm(own, residual)
         if verdict == "diverged":
             return run, verdict
@@ -157,12 +142,12 @@ class PrimalDual:
 
     async def _alarm(self, own: Gauges, residual: float) -> tuple[float, str | None]:
         """The largest residual, and the verdict that thresholds alone would give."""
-        residual, pressure = await self.net.max([residual, own.pressure / own.stake])
+        residual, pressure = await self.net.max([residual, own.pressure / own.objective_scale])
         if residual == inf:
             return residual, "diverged"
-        if pressure > UNBEARABLE:
-            pressure, stake = await self.net.max([own.pressure, own.stake])
-            if pressure > UNBEARABLE * stake:
+        if pressure > INFEASIBILITY_RATIO:
+            pressure, objective_scale = await self.net.max([own.pressure, own.objective_scale])
+            if pressure > INFEASIBILITY_RATIO * objective_scale:
                 return residual, "infeasible"
         return residual, None
 
@@ -172,7 +157,7 @@ class PrimalDual:
             return inf if any(c.affine for c in self.problem.constraints) else found
         return inf if given is None else given
 
-    async def _begin(self, stage: str, steps: Steps, found: float) -> Run:
+    async def _begin(self, stage: str, steps: Steps, found: float) -> ScalarRun:
         """`found` is the bound on the multipliers that Phase I has found."""
         method, degree = self.methods[stage], len(self.net.place.neighbors)
         bound = inf if stage == PHASE_ONE else self._bound(found)
@@ -182,7 +167,7 @@ class PrimalDual:
         if steps.c_gamma is not None:
             (largest,) = await self.net.max([tau])
             now = method.start(tau, steps.zeta, float(steps.c_gamma / largest), bound)
-            return Run(stage, 0, now, None)
+            return ScalarRun(stage, 0, now, None)
         (largest,) = await self.net.max([max(degree, 1) * tau])
         now = method.start(tau, steps.zeta, float(1 / (2 * largest)), bound)
-        return Run(stage, 0, now, restarts.first_anchor(now))
+        return ScalarRun(stage, 0, now, restarts.first_anchor(now))

@@ -9,9 +9,9 @@ from tests.meshes import custom, pull, refusal, sim, small
 BASELINES = ["datos", "pg_extra", "nids", "gradient_tracking"]
 GRAPH = nx.lollipop_graph(3, 2)
 N, n = len(GRAPH), 3
-luck = np.random.default_rng(5)
-Q = np.array([root.T @ root for root in luck.standard_normal((N, 6, n))])
-q, X0 = 5 * luck.standard_normal((N, n)), np.tile(luck.standard_normal(n), (N, 1))
+rng = np.random.default_rng(5)
+Q = np.array([root.T @ root for root in rng.standard_normal((N, 6, n))])
+q, X0 = 5 * rng.standard_normal((N, n)), np.tile(rng.standard_normal(n), (N, 1))
 L = np.linalg.norm(Q, 2, axis=(1, 2))
 EYE = np.eye(N)
 W = EYE - nx.laplacian_matrix(GRAPH).toarray() / 4

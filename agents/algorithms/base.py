@@ -1,0 +1,72 @@
+"""What every algorithm declares, and what it must do.
+
+An algorithm has `async start() -> state` and `async step(state) -> state`. A state is a NamedTuple
+with the iterate as `x`, and is never changed in place. The actor keeps the states, so checkpoints
+and rollbacks need no help from the algorithm.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+from saddlemesh.agents.algorithms.network import Network
+from saddlemesh.agents.problem.local import LocalProblem
+from saddlemesh.agents.problem.plugins import Plugin
+from saddlemesh.transport.records import record
+
+
+@record("method")
+@dataclass(frozen=True)
+class Method:
+    """The algorithm of a run, with its options and its stopping rule.
+
+    The defaults are what a bundle without the field ran with.
+    """
+
+    algorithm: str | Plugin  # a name in the registry, or a user's class
+    options: dict[str, Any] = field(default_factory=dict)
+    tolerance: float = 0.0
+    iterations: int = 1
+    confirm: bool = False  # verdicts need the tests that hold in any units
+    exact_fit: bool = False  # the devices may sum a matrix to find their scales
+
+    @property
+    def metric(self) -> str | None:
+        """The form of the metric, or None for an algorithm that takes no `Steps`."""
+        return getattr(self.options.get("steps"), "metric", None)
+
+
+class BaseAlgorithm:
+    """The schema, the plan and the solver know an algorithm only by these attributes."""
+
+    name: ClassVar[str]  # its `algorithm.name` in a scenario
+    keys: ClassVar[tuple[str, ...]] = ()  # the keys of the `algorithm` section that it takes
+
+    # The problems that it solves. A scenario with any other is refused.
+    handles_constraints: ClassVar[bool] = False
+    handles_private_variables: ClassVar[bool] = False
+    prox_terms: ClassVar[Literal["any", "identical", "none"]] = "any"
+
+    # How it finds its steps.
+    # It searches for them, with a max-consensus in every iteration.
+    backtracks: ClassVar[bool] = False
+    # The devices' Lipschitz constants that a step is derived from, unless `tau` is given.
+    lipschitz_constants: ClassVar[Literal["unused", "largest", "each"]] = "unused"
+    # It gets the option `lambda_min`, the least eigenvalue of the mixing matrix.
+    needs_lambda_min: ClassVar[bool] = False
+    # It gets its keys as the one option `steps`, which is a `dapdb.steps.Steps`.
+    takes_steps: ClassVar[bool] = False
+
+    # It still converges if a lost packet is guessed, under `delivery: predict`.
+    supports_prediction: ClassVar[bool] = False
+    # It has `judge` and `restart`, as `dapdb.scalar.run.ScalarSteps` does. Otherwise the solver
+    # stops it once x stands still.
+    judges_itself: ClassVar[bool] = False
+    # Its state has `subgradient`, that of φ at x, so that the devices can confirm a verdict.
+    has_subgradient: ClassVar[bool] = False
+
+    @classmethod
+    def create(cls, problem: LocalProblem, net: Network, method: Method) -> Any:
+        """The object whose `start` and `step` run on one device."""
+        build: Callable[..., Any] = cls
+        return build(problem, net, **method.options)

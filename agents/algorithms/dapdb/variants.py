@@ -1,0 +1,56 @@
+"""The three algorithms that share the listing: what each can do, and which run it gets."""
+
+from saddlemesh.agents.algorithms.base import BaseAlgorithm, Method
+from saddlemesh.agents.algorithms.dapdb.metric.run import LearnedMetric
+from saddlemesh.agents.algorithms.dapdb.scalar.run import ScalarSteps
+from saddlemesh.agents.algorithms.network import Network
+from saddlemesh.agents.algorithms.verdicts.confirmation import Confirmation
+from saddlemesh.agents.problem.local import LocalProblem
+
+
+class DapdbAlgorithm(BaseAlgorithm):
+    """D-APDB, the paper's Algorithm 1."""
+
+    name = "dapdb"
+    keys = (
+        "tau",
+        "kappa",
+        "zeta",
+        "rho",
+        "delta",
+        "c_alpha",
+        "c_beta",
+        "c_varsigma",
+        "c_gamma",
+        "test",
+    )
+    handles_constraints = True
+    handles_private_variables = True
+    backtracks = True
+    takes_steps = True
+    supports_prediction = True  # s is a running sum, so the next packet repairs a guess
+    judges_itself = True
+
+    @classmethod
+    def create(
+        cls, problem: LocalProblem, net: Network, method: Method
+    ) -> ScalarSteps | LearnedMetric:
+        steps = method.options["steps"]
+        if steps.metric != "none":
+            return LearnedMetric(problem, net, steps, method.exact_fit)
+        confirmation = Confirmation(problem, net, method.exact_fit) if method.confirm else None
+        return ScalarSteps(problem, net, steps, confirmation)
+
+
+class Dapdb0Algorithm(DapdbAlgorithm):
+    """D-APDB0, the paper's Algorithm 2, for problems without constraints."""
+
+    name = "dapdb0"
+    handles_constraints = False
+
+
+class DapdAlgorithm(DapdbAlgorithm):
+    """D-APD, the paper's benchmark, which keeps its first step."""
+
+    name = "dapd"
+    backtracks = False

@@ -1,0 +1,25 @@
+"""Every algorithm, by its name in a scenario."""
+
+from saddlemesh.agents.algorithms import user
+from saddlemesh.agents.algorithms.base import BaseAlgorithm, Method
+from saddlemesh.agents.algorithms.baselines import datos, extra, gradient_tracking
+from saddlemesh.agents.algorithms.dapdb import variants
+
+_ALGORITHMS: tuple[type[BaseAlgorithm], ...] = (
+    variants.DapdbAlgorithm,
+    variants.Dapdb0Algorithm,
+    variants.DapdAlgorithm,
+    datos.Datos,
+    extra.PgExtra,
+    extra.Nids,
+    gradient_tracking.GradientTracking,
+    user.UserAlgorithm,
+)
+ALGORITHMS = {algorithm.name: algorithm for algorithm in _ALGORITHMS}
+
+
+def algorithm_of(method: Method) -> type[BaseAlgorithm]:
+    """The class that declares what the method's algorithm can do."""
+    if isinstance(method.algorithm, str):
+        return ALGORITHMS[method.algorithm]
+    return user.UserAlgorithm

@@ -1,0 +1,35 @@
+"""What every cone declares. The algorithms and the reference solve know a cone only by this."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+from saddlemesh.agents.problem.arrays import Vector
+
+
+class Cone(ABC):
+    """A closed convex cone K, in a constraint −g(x) ∈ K."""
+
+    name: ClassVar[str]  # as a user's constraint gives it in its `cone` attribute
+    separable: ClassVar[bool]  # it constrains each row on its own, so rows may be scaled apart
+
+    @abstractmethod
+    def project_dual(self, theta: Vector) -> Vector:
+        """The point of the dual cone K* that is nearest to θ."""
+
+    @abstractmethod
+    def interior_point(self, size: int) -> Vector:
+        """For Phase I, a point e inside K with ⟨e, θ⟩ ≥ ‖θ‖ for every θ in K*."""
+
+    @abstractmethod
+    def excess(self, g: Vector) -> float:
+        """For Phase I, the least t with t·e − g in K."""
+
+    def cvxpy_constraint(self, cp: Any, slack: Any) -> Any:
+        """The constraint that the CVXPY expression `slack` lies in K.
+
+        `cp` is the module cvxpy. It is passed in because a device must not import it.
+        """
+        raise NotImplementedError(
+            f"the reference solve does not know the cone {type(self).__name__}; give that class "
+            "a `cvxpy_constraint` method, or set record.reference to false"
+        )

@@ -1,0 +1,31 @@
+"""The cone of inequalities."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.cones.base import Cone
+from saddlemesh.transport.records import record
+
+
+@record("cone.nonnegative")
+@dataclass(frozen=True)
+class NonnegativeCone(Cone):
+    """g(x) ≤ 0. It is its own dual."""
+
+    name = "nonnegative"
+    separable = True
+
+    def project_dual(self, theta: Vector) -> Vector:
+        return np.maximum(theta, 0.0)
+
+    def interior_point(self, size: int) -> Vector:
+        return np.ones(size)
+
+    def excess(self, g: Vector) -> float:
+        return float(g.max())
+
+    def cvxpy_constraint(self, cp: Any, slack: Any) -> Any:
+        return slack >= 0

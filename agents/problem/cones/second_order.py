@@ -1,0 +1,42 @@
+"""The second-order cone."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.cones.base import Cone
+from saddlemesh.transport.records import record
+
+
+@record("cone.second_order")
+@dataclass(frozen=True)
+class SecondOrderCone(Cone):
+    """The vectors (t, u) with ‖u‖ ≤ t. It is its own dual."""
+
+    name = "second_order"
+    separable = False
+
+    def project_dual(self, theta: Vector) -> Vector:
+        t = float(theta[0])
+        u = theta[1:]
+        length = math.sqrt(u.dot(u))
+        if length <= t:
+            return theta
+        if length <= -t:
+            return np.zeros(theta.size)
+        height = 0.5 * (t + length)
+        nearest = theta * (height / (length or math.nan))  # the length is 0 here only if t is NaN
+        nearest[0] = height
+        return nearest
+
+    def interior_point(self, size: int) -> Vector:
+        return np.append(math.sqrt(2), np.zeros(size - 1))
+
+    def excess(self, g: Vector) -> float:
+        return float(g[0] + np.linalg.norm(g[1:])) / math.sqrt(2)
+
+    def cvxpy_constraint(self, cp: Any, slack: Any) -> Any:
+        return cp.norm(slack[1:]) <= slack[0]

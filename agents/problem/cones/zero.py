@@ -1,0 +1,35 @@
+"""The cone of equalities."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.cones.base import Cone
+from saddlemesh.transport.records import record
+
+
+@record("cone.zero")
+@dataclass(frozen=True)
+class ZeroCone(Cone):
+    """g(x) = 0. Its dual is the whole space.
+
+    It has no interior. Phase I leaves affine constraints as they are, and only a user's class can
+    put another here. That one is relaxed as an inequality would be.
+    """
+
+    name = "zero"
+    separable = True
+
+    def project_dual(self, theta: Vector) -> Vector:
+        return theta
+
+    def interior_point(self, size: int) -> Vector:
+        return np.ones(size)
+
+    def excess(self, g: Vector) -> float:
+        return float(g.max())
+
+    def cvxpy_constraint(self, cp: Any, slack: Any) -> Any:
+        return slack == 0

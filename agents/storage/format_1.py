@@ -1,0 +1,82 @@
+"""Reads format 1, in which a record was stored under the name of its module and class."""
+
+from typing import Any
+
+TAGS_BY_NAME = {
+    "bundle.AirBundle": "air_bundle",
+    "bundle.DeviceBundle": "device_bundle",
+    "bundle.Fault": "device_fault",
+    "bundle.ObserverBundle": "observer_bundle",
+    "bundle.Terms": "run_config",
+    "channels.AirSettings": "air_settings",
+    "channels.FloodChannel": "flood_channel",
+    "channels.NeighborChannel": "neighbor_channel",
+    "channels.RadioSettings": "radio_settings",
+    "checkpoint.Checkpoint": "checkpoint",
+    "checkpoint.Mark": "snapshot",
+    "cones.NonnegativeCone": "cone.nonnegative",
+    "cones.SecondOrderCone": "cone.second_order",
+    "cones.SemidefiniteCone": "cone.semidefinite",
+    "cones.ZeroCone": "cone.zero",
+    "constraints.Affine": "constraint.affine",
+    "constraints.Ellipsoid": "constraint.ellipsoid",
+    "constraints.Margins": "constraint.margins",
+    "costs.Diagonal": "cost.diagonal",
+    "costs.Huber": "cost.huber",
+    "costs.LeastSquares": "cost.least_squares",
+    "costs.Logistic": "cost.logistic",
+    "costs.Quadratic": "cost.quadratic",
+    "costs.Ridged": "cost.ridged",
+    "curve.Keys": "keys",
+    "dapdb.Constants": "dapdb.constants",
+    "dapdb.State": "dapdb.iterate",
+    "datos.State": "datos.state",
+    "duty.DutyCycle": "duty_cycle",
+    "extra.State": "extra.state",
+    "flood.Results": "flood_results",
+    "gradient_tracking.State": "gradient_tracking.state",
+    "impairments.Burst": "burst_loss",
+    "impairments.Impairments": "impairments",
+    "lora.Modem": "modem",
+    "network.Place": "place",
+    "plugin.Plugin": "plugin",
+    "plugin.UserConstraint": "constraint.user",
+    "plugin.UserCost": "cost.user",
+    "plugin.UserProx": "prox.user",
+    "point.Point": "point",
+    "primal_dual.Run": "dapdb.scalar_run",
+    "primal_dual.Steps": "dapdb.steps",
+    "problem.LocalProblem": "problem",
+    "prox.Ball": "prox.ball",
+    "prox.Box": "prox.box",
+    "prox.Chain": "prox.chain",
+    "prox.GroupLasso": "prox.group_lasso",
+    "prox.L1": "prox.l1",
+    "prox.Simplex": "prox.simplex",
+    "prox.SquaredL2": "prox.squared_l2",
+    "prox.Zero": "prox.zero",
+    "reports.Counts": "work_counts",
+    "restarts.Anchor": "dapdb.restart_point",
+    "rounds.Backlog": "backlog",
+    "solver.Method": "method",
+    "solver.Progress": "progress",
+    "tally.Tally": "counters",
+    "tally.Traffic": "traffic",
+}
+
+# By tag, the fields that have had another name since.
+_FIELDS = {
+    "air_bundle": {"terms": "config"},
+    "checkpoint": {"life": "incarnation", "mark": "snapshot", "tally": "counters"},
+    "counters": {"held_s": "duty_wait_s", "late_s": "lag_s"},
+    "device_bundle": {"terms": "config"},
+    "observer_bundle": {"terms": "config"},
+}
+
+
+def migrate(name: str, values: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The tag and the fields that a record of format 1 has now."""
+    # A name without a module is that of a user's class.
+    tag = TAGS_BY_NAME[name] if "." in name else f"user.{name}"
+    renamed = _FIELDS.get(tag, {})
+    return tag, {renamed.get(field, field): value for field, value in values.items()}
