@@ -29,7 +29,8 @@ def _node(
     me: int, others: tuple[int, ...], size: int, rounds: int, ports: Any, barrier: Any
 ) -> None:
     context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-    receiver_socket, outlets = context.socket(zmq.PULL), [context.socket(zmq.PUSH) for _ in others]
+    receiver_socket = context.socket(zmq.PULL)
+    outlets = [context.socket(zmq.PUSH) for _ in others]
     ports[me] = receiver_socket.bind_to_random_port("tcp://127.0.0.1")
     barrier.wait()
     for other, outlet in zip(others, outlets, strict=True):

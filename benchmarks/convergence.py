@@ -40,7 +40,8 @@ def _iterations(case: tuple[str, int]) -> float:
 
 def _long_run(kind: str) -> str:
     metrics = sim(paper(kind, stop=exactly(20_000))).metrics
-    tau, solved = metrics["tau_min"], np.argmax(metrics["error"] <= 1e-6)
+    tau = metrics["tau_min"]
+    solved = np.argmax(metrics["error"] <= 1e-6)
     return (
         f"{kind}: τ is {tau[solved]:.1e} at error 1e-6, never below {tau[solved:].min():.1e} "
         f"after that, and {tau[-1]:.1e} at the end, where the error is {metrics['error'][-1]:.0e}"

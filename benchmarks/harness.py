@@ -51,7 +51,8 @@ class Command:
     """`saddlemesh run` in a process of its own."""
 
     def __init__(self, folder: Path, scenario: Keys, options: Iterable[str]) -> None:
-        self._out, self.log = folder / "out", folder / "log"
+        self._out = folder / "out"
+        self.log = folder / "log"
         saddlemesh.Scenario(**scenario).save(folder / "mesh.yaml")
         with self.log.open("w") as log:
             arguments = [*COMMAND, "run", str(folder / "mesh.yaml"), "--out", str(self._out)]

@@ -10,9 +10,12 @@ Section = dict[str, Any]
 def mixed_problem(seed: int) -> Section:
     """A scenario. Every constraint holds at one hidden point, with room where the cone has any."""
     rng = np.random.default_rng(seed)
-    count, n = int(rng.integers(3, 7)), int(rng.integers(3, 7))
-    scale, inside = 10 ** rng.uniform(-3, 4), rng.uniform(-2, 2, n)
-    devices, cones = [], ["ellipsoid", "linear", "second_order", "semidefinite", "equality"]
+    count = int(rng.integers(3, 7))
+    n = int(rng.integers(3, 7))
+    scale = 10 ** rng.uniform(-3, 4)
+    inside = rng.uniform(-2, 2, n)
+    devices = []
+    cones = ["ellipsoid", "linear", "second_order", "semidefinite", "equality"]
     for _ in range(count):
         kinds = rng.choice(cones, rng.integers(0, 3), replace=False)
         cones = [kind for kind in cones if kind != "equality" or kind not in kinds]
@@ -47,8 +50,10 @@ def _cost(rng: np.random.Generator, n: int, scale: float) -> Section:
 
 
 def _constraint(rng: np.random.Generator, kind: str, x: np.ndarray) -> Section:
-    n, room = x.size, rng.uniform(0.2, 1.0)
-    A, b = rng.standard_normal((2, n)), rng.standard_normal(2)
+    n = x.size
+    room = rng.uniform(0.2, 1.0)
+    A = rng.standard_normal((2, n))
+    b = rng.standard_normal(2)
     if kind == "linear":
         return {"kind": "linear", "A": A, "b": A @ x + room}
     if kind == "equality":
@@ -58,7 +63,8 @@ def _constraint(rng: np.random.Generator, kind: str, x: np.ndarray) -> Section:
         d = np.linalg.norm(A @ x + b) - c @ x + room
         return {"kind": "second_order", "A": A, "b": b, "c": c, "d": d}
     if kind == "ellipsoid":
-        root, offset = rng.standard_normal((n, n)), 0.5 * rng.standard_normal(n)
+        root = rng.standard_normal((n, n))
+        offset = 0.5 * rng.standard_normal(n)
         shape = root.T @ root / n + 0.1 * np.eye(n)
         bound = offset @ shape @ offset / 2 + room
         return {"kind": "ellipsoid", "A": shape, "center": x + offset, "bound": bound}

@@ -33,7 +33,8 @@ def fidelity() -> Iterator[str]:
     """Emulated time in sim mode against zmq mode, on the QCQP."""
     for delay, protocol in product(("20ms", "50ms"), ("speculative", "broadcast")):
         for loss, iterations in (("0%", 1000), ("10%", 200)):
-            neighbor, flood = {"delay": delay, "loss": loss}, {"protocol": protocol}
+            neighbor = {"delay": delay, "loss": loss}
+            flood = {"protocol": protocol}
             scenario = paper("qcqp", neighbor=neighbor, flood=flood, stop=exactly(iterations))
             model, real = (
                 saddlemesh.run(scenario, mode=mode).summary["emulated_seconds"]

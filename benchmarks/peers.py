@@ -22,7 +22,9 @@ from saddlemesh.scenarios.loading.scenario import open_scenario
 _ENVIRONMENT = Path(__file__).parent.parent / f".venv-peers-{sys.version_info.minor}"
 _PEERS = ["tvopt==0.2.7", "disropt==0.1.9", "mpi4py", "scipy", "dill"]
 _DECENT = sys.version_info >= (3, 13)
-_STEP, _ITERATIONS, _REPEATS = 2e-4, 2000, 5
+_STEP = 2e-4
+_ITERATIONS = 2000
+_REPEATS = 5
 _WORK = paper(
     "qp",
     problem={"kind": "qp", "l1": 0},
@@ -87,7 +89,8 @@ def _cpu_s(scenario: dict[str, object]) -> float:
 
 
 def _peer(name: str, iterations: int, launcher: list[str] | None = None) -> float:
-    python, ready = _ENVIRONMENT / "bin" / "python", _ENVIRONMENT / "ready"
+    python = _ENVIRONMENT / "bin" / "python"
+    ready = _ENVIRONMENT / "ready"
     if not ready.exists():
         subprocess.run([sys.executable, "-m", "venv", _ENVIRONMENT], check=True)
         wanted = [*_PEERS, *["decent-bench==0.3.0"] * _DECENT]

@@ -22,11 +22,13 @@ def schedules() -> Iterator[str]:
 
 def kills() -> Iterator[str]:
     """20 rounds of SIGKILL at random moments in zmq mode; every fifth takes two neighbours."""
-    lossy, rng = {"delay": "2ms", "loss": "5%"}, Random(1)
+    lossy = {"delay": "2ms", "loss": "5%"}
+    rng = Random(1)
     for protocol in ("speculative", "broadcast"):
         flood = {**lossy, "protocol": protocol}
         scenario = paper("qcqp", neighbor=lossy, flood=flood, stop=exactly(1200))
-        edges, killed = open_scenario(scenario).plan.layout.edges, 0
+        edges = open_scenario(scenario).plan.layout.edges
+        killed = 0
         with started(scenario) as run:
             while "error" not in run.log.read_text():
                 time.sleep(0.1)

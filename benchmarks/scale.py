@@ -35,7 +35,8 @@ def thousand_devices() -> Iterator[str]:
         began = time.perf_counter()
         with started(paper("qp", nodes), "--mode", "sim") as run:
             peak = _peak_memory(run)["command"]
-            whole_s, result = time.perf_counter() - began, run.result()
+            whole_s = time.perf_counter() - began
+            result = run.result()
             logged = re.findall(r"\[ *(\d+) s\].* error (\d\S*\d)", run.log.read_text())
         within_s = next((int(s) for s, error in logged if float(error) < 1e-6), round(whole_s))
         summary = result.summary
@@ -66,7 +67,8 @@ def hundred_processes() -> Iterator[str]:
 
 def many_variables() -> Iterator[str]:
     """Sparse least squares with 100,000 shared variables on 12 processes, for 100 iterations."""
-    n, rng = 100_000, np.random.default_rng(1)
+    n = 100_000
+    rng = np.random.default_rng(1)
     devices = []
     for _ in range(12):
         A = sparse.random_array((5000, n), density=1e-4, rng=rng)

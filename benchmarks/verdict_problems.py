@@ -51,7 +51,8 @@ def in_other_units(scenario: Section, seed: int, decades: float = 3.0) -> tuple[
     cost = factors(1).item()
     devices = []
     for device in problem["devices"]:
-        Q, q = device["cost"]["Q"], device["cost"]["q"]
+        Q = device["cost"]["Q"]
+        q = device["cost"]["q"]
         scaled: Section = {
             "cost": {"kind": "quadratic", "Q": cost * Q * np.outer(w, w), "q": cost * q * w},
             "constraints": [],

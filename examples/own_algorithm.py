@@ -14,7 +14,9 @@ class State(NamedTuple):
 
 class ExactDiffusion:
     def __init__(self, problem, net, step):
-        self.problem, self.net, self.tau = problem, net, step
+        self.problem = problem
+        self.net = net
+        self.tau = step
 
     async def start(self):
         return State(self.problem.start, self.problem.start)

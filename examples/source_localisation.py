@@ -11,7 +11,8 @@ import saddlemesh
 
 class OutsideDisc:
     def __init__(self, center, radius):
-        self.center, self.radius = center, radius
+        self.center = center
+        self.radius = radius
 
     def value(self, x):
         return max(np.linalg.norm(x - self.center) - self.radius, 0) ** 2 / 2
@@ -23,7 +24,8 @@ class OutsideDisc:
 
 if __name__ == "__main__":
     rng = np.random.default_rng(3)
-    source, sensors = np.array([62.0, 41.0]), rng.uniform(0, 100, (10, 2))
+    source = np.array([62.0, 41.0])
+    sensors = rng.uniform(0, 100, (10, 2))
     readings = np.linalg.norm(sensors - source, axis=1) + rng.normal(0, 0.5, 10)
     devices = [
         {"cost": {"class": OutsideDisc, "args": {"center": center, "radius": radius}}}

@@ -30,7 +30,9 @@ def generated():
 class _Page:
     def __init__(self, schema, title):
         self.sections = {name: own.get("anyOf", [own])[0] for name, own in schema["$defs"].items()}
-        self.sections[title], self.order, self.described = schema, [title], {}
+        self.sections[title] = schema
+        self.order = [title]
+        self.described = {}
 
     def text(self):
         return "\n".join(self.section(name) for name in self.order)  # the order grows as it goes

@@ -8,7 +8,8 @@ import numpy as np
 
 class Quartic:
     def __init__(self, target, slip=1.0):
-        self.target, self.slip = np.asarray(target), slip
+        self.target = np.asarray(target)
+        self.slip = slip
 
     def value(self, x):
         return np.sum((x - self.target) ** 4) / 4 + x @ x / 2

@@ -87,7 +87,8 @@ class NodeContext:
         def witness(size: int, fate: str, delay_s: float) -> None:
             self.record(TraceRow(self.clock.now(), channel, *ends, size, fate, delay_s))
 
-        seed, traced = self.seed_for(f"{channel}/{ends}"), self.trace is not None
+        seed = self.seed_for(f"{channel}/{ends}")
+        traced = self.trace is not None
         return Link(spec, seed, self.clock, deliver, ends[1], traffic, witness if traced else None)
 
     def record(self, packet: TraceRow) -> None:

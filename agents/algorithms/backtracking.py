@@ -49,7 +49,8 @@ def gap_within(
 
 def _gap(problem: LocalProblem, old: Point, new: Point, dx: Vector, trapezoid: float) -> float:
     """Λ from the values of f while they resolve it, and by the trapezoid rule below that."""
-    before, after = problem.cost.value(old.x), problem.cost.value(new.x)
+    before = problem.cost.value(old.x)
+    after = problem.cost.value(new.x)
     # A value near zero may itself be a difference of large terms; ⟨∇f, x⟩ shows their size.
     size = abs(before) + abs(old.gradient).dot(abs(old.x))
     if trapezoid < TRUSTED * size:

@@ -52,7 +52,8 @@ async def residual_of_moves(
     problem: LocalProblem, net: Network, old: Any, now: Any, tolerance: float
 ) -> float:
     """Small once neighbours agree and x is still: per unit of step, if the state has `tau`."""
-    x, move = now.x, float(norm(now.x - old.x))
+    x = now.x
+    move = float(norm(now.x - old.x))
     residual = move / max(1.0, float(norm(x)))
     if tolerance:
         if tau := getattr(now, "tau", None):

@@ -44,9 +44,13 @@ class Actor:
         host: Host,
         past: Checkpoint,
     ) -> None:
-        self._bundle, self._host, self._saved = bundle, host, past
-        self._clock, self._counters = context.clock, context.counters
-        self._finished_s, self._keeps = past.finished_s, host.keeps_checkpoints
+        self._bundle = bundle
+        self._host = host
+        self._saved = past
+        self._clock = context.clock
+        self._counters = context.counters
+        self._finished_s = past.finished_s
+        self._keeps = host.keeps_checkpoints
         if past.incarnation and past.finished_s is None:
             self._counters.down_s += self._clock.now() - self._counters.elapsed_s
         if self._keeps:  # before any packet names this life
@@ -63,8 +67,12 @@ class Actor:
 
     async def run(self) -> None:
         """Returns once the last iteration is final. The channels go on answering after that."""
-        mesh, faults, bundle = self._mesh, self._faults, self._bundle
-        rounds, speculation, alone = mesh.rounds, mesh.speculation, not bundle.place.neighbors
+        mesh = self._mesh
+        faults = self._faults
+        bundle = self._bundle
+        rounds = mesh.rounds
+        speculation = mesh.speculation
+        alone = not bundle.place.neighbors
         solver = Solver(replace(bundle.problem, cost=mesh.cost), mesh, bundle.method)
         snapshots = deque([self._saved.snapshot])  # the first is final; the rest may yet be undone
         while (final := snapshots[0].progress) is None or final.status is None:
@@ -104,7 +112,8 @@ class Actor:
         return NodeStatus(self._counters, progress, mesh.waits_for, mesh.awaited())
 
     def _commit(self, snapshot: Snapshot) -> None:
-        progress, rounds = snapshot.progress, self._mesh.rounds
+        progress = snapshot.progress
+        rounds = self._mesh.rounds
         assert progress is not None
         rounds.commit(snapshot.round)
         if progress.status:
@@ -142,7 +151,8 @@ class Actor:
 
     def _sample(self, snapshot: Snapshot, progress: Progress) -> None:
         """Every device picks the same iterations, also one that resumes from a checkpoint."""
-        k, every = progress.iteration, self._bundle.record_every
+        k = progress.iteration
+        every = self._bundle.record_every
         every = every or next((n for n in (1, 2, 5, 10, 20) if k < 40 * n), 40)
         if k % every == 0:
             self._report(snapshot, progress)

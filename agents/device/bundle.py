@@ -13,7 +13,8 @@ from saddlemesh.transport.context import AirSettings, FloodChannel, NeighborChan
 from saddlemesh.transport.records import TAGS, record
 from saddlemesh.transport.wire.curve import Keys
 
-BUNDLE_FILE, KEYS_FILE = "bundle.smv", "keys.smv"
+BUNDLE_FILE = "bundle.smv"
+KEYS_FILE = "keys.smv"
 CHECKPOINT_EVERY = 500  # iterations
 
 

@@ -17,7 +17,10 @@ class Faults:
         fired: dict[int, float],
         crash: Callable[[float], None],
     ) -> None:
-        self._bundle, self._mesh, self._clock, self._crash = bundle, mesh, clock, crash
+        self._bundle = bundle
+        self._mesh = mesh
+        self._clock = clock
+        self._crash = crash
         self.fired = fired
         self.next_iteration: float = 0
         for index, fault in enumerate(bundle.faults):
@@ -44,7 +47,8 @@ class Faults:
         self._apply(index)
 
     def _apply(self, index: int) -> None:
-        fault, until = self._bundle.faults[index], self.fired[index]
+        fault = self._bundle.faults[index]
+        until = self.fired[index]
         for neighbor in fault.neighbors:
             self._mesh.rounds.links[neighbor].cut(until)
         for sender in fault.radios:

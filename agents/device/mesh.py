@@ -32,11 +32,17 @@ class Mesh:
     def __init__(
         self, bundle: DeviceBundle, context: NodeContext, wires: tuple[Wire, Wire], past: Checkpoint
     ) -> None:
-        self.place, self.compute_s = bundle.place, bundle.compute_s
-        self._clock, self._now, self._counters = context.clock, context.clock.now, context.counters
-        self._degree, self._predict = len(bundle.place.neighbors), bundle.neighbor.predict
+        self.place = bundle.place
+        self.compute_s = bundle.compute_s
+        self._clock = context.clock
+        self._now = context.clock.now
+        self._counters = context.counters
+        self._degree = len(bundle.place.neighbors)
+        self._predict = bundle.neighbor.predict
         self.cost = CountedCost(bundle.problem.cost)
-        self.waits_for, self._since, self._duty_wait_s = "", 0.0, 0.0
+        self.waits_for = ""
+        self._since = 0.0
+        self._duty_wait_s = 0.0
         self._paid = 0  # the gradient calls whose time has passed
         self._restore(past.snapshot.counts)
 
@@ -49,7 +55,8 @@ class Mesh:
             context, bundle.flood, wires[1], past.duty, protocol == "speculative"
         )
         self.floods = FloodResults(past.floods.round, dict(past.floods.known))
-        self._flood, self.speculation = None, None
+        self._flood = None
+        self.speculation = None
         if protocol in FLOODS:
             self._flood = FLOODS[protocol](context, bundle.flood, self.radio, self.floods)
         elif protocol == "speculative":
@@ -147,14 +154,13 @@ class Mesh:
 
     def account(self) -> None:
         """Book the wait under way, up to now."""
-        waited_s, self._since = self._now() - self._since, self._now()
+        waited_s = self._now() - self._since
+        self._since = self._now()
         if self.waits_for == "neighbors":
             self._counters.neighbors_s += waited_s
         elif self.waits_for:
-            duty_wait_s, self._duty_wait_s = (
-                self.radio.duty_wait_s() - self._duty_wait_s,
-                self.radio.duty_wait_s(),
-            )
+            duty_wait_s = self.radio.duty_wait_s() - self._duty_wait_s
+            self._duty_wait_s = self.radio.duty_wait_s()
             self._counters.duty_wait_s += duty_wait_s
             self._counters.flood_s += waited_s - duty_wait_s
 

@@ -52,8 +52,10 @@ class Node:
         addresses: dict[int, Address],
         keys: Keys | None = None,
     ) -> None:
-        self._bundle, self._config = bundle, bundle.config
-        self._addresses, self._keys = addresses, keys
+        self._bundle = bundle
+        self._config = bundle.config
+        self._addresses = addresses
+        self._keys = keys
         self._id, self._peers = peers_of(bundle)
         # Off loopback it may be the power that fails, not just the process.
         self._store = RunFile(state / "checkpoint.smv", self._config.run, sync=keys is not None)
@@ -76,7 +78,8 @@ class Node:
             # Otherwise each send wakes ZeroMQ's thread at once, in the middle of a round.
             with suppress(OSError):
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-        zero, counters = self._await_return(), self._past.counters
+        zero = self._await_return()
+        counters = self._past.counters
         self._uplink = uplink = ObserverClient(
             self._config, self._id, self._peers, counters, self._addresses, self._keys
         )
@@ -116,7 +119,8 @@ class Node:
         scale = self._config.time_scale
         # A board without a battery may come back with its clock behind.
         elapsed_s = max(time.time() - float(epoch), self._past.counters.elapsed_s / scale)
-        zero, down_s = time.monotonic() - elapsed_s, self._past.wake_at / scale - elapsed_s
+        zero = time.monotonic() - elapsed_s
+        down_s = self._past.wake_at / scale - elapsed_s
         if down_s == inf:
             _log.info("staying down, as scheduled")
             time.sleep(2 * self._config.stall_wall_s)  # so that the timeout ends the run
@@ -126,7 +130,10 @@ class Node:
 
     async def _attend(self, uplink: ObserverClient) -> bool:
         """Beat until dismissed. Without an observer, go on for as long as there is progress."""
-        config, progress, moved_at, said_at = self._config, -1, 0.0, time.monotonic()
+        config = self._config
+        progress = -1
+        moved_at = 0.0
+        said_at = time.monotonic()
         while not uplink.dismissed:
             self._beat()
             now = time.monotonic()
@@ -147,7 +154,9 @@ class Node:
         return not isinstance(self._last_word, Failure)
 
     def _start(self, uplink: ObserverClient, elapsed_s: float) -> None:
-        bundle, config, past = self._bundle, self._config, self._past
+        bundle = self._bundle
+        config = self._config
+        past = self._past
         self._epoch.write(repr(time.time() - elapsed_s).encode())
         wires: dict[str, Wire] = dict(uplink.ports)
         if config.paced:

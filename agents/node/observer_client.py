@@ -29,7 +29,9 @@ class ObserverClient:
         addresses: dict[int, Address],
         keys: Keys | None,
     ) -> None:
-        self._config, self._peers, self._keyed = config, peers, keys is not None
+        self._config = config
+        self._peers = peers
+        self._keyed = keys is not None
         limits = dict.fromkeys(CHANNELS, _SMALL_BYTES) | {"neighbor": config.frame_bytes}
         self.receiver_socket = receiver_socket = ReceiveSocket(counters, max(limits.values()), keys)
         self.ports = {name: Port(receiver_socket, _KINDS[name], limits[name]) for name in CHANNELS}
@@ -46,7 +48,8 @@ class ObserverClient:
         self._framer = Framer(FrameKind.CONTROL, config.run, me, [config.observer], counters)
         self._edition = 0
         self.zero: float | None = None  # when the run began, by time.monotonic
-        self.heard_at, self.dismissed = time.monotonic(), False
+        self.heard_at = time.monotonic()
+        self.dismissed = False
         self._waiter: asyncio.Future[None] | None = None
         self.ports["control"].listen(self._receive)
 

@@ -31,7 +31,8 @@ _OWNER_FILE = Path("/owner")  # the Compose file, mounted so that its owner can 
 
 def serve(folder: Path, addresses_file: Path, out: Path, watch: int | None, container: bool) -> int:
     """Returns the exit status."""
-    bundle, keys = _open(folder / BUNDLE_FILE), _open(folder / KEYS_FILE)
+    bundle = _open(folder / BUNDLE_FILE)
+    keys = _open(folder / KEYS_FILE)
     if isinstance(bundle, Keys) or not isinstance(keys, Keys):
         raise InputError("its files are mixed up; copy the folder again", place=str(folder))
     config = bundle.config

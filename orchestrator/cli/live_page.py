@@ -26,7 +26,9 @@ _LOCAL = re.compile(r"(localhost|127\.0\.0\.1)(:[0-9]+)?")
 
 @contextmanager
 def live_page(run: Run, port: int, host: str = "127.0.0.1") -> Iterator[str]:
-    page, watched, told = _page(run), threading.Event(), threading.Event()
+    page = _page(run)
+    watched = threading.Event()
+    told = threading.Event()
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self) -> None:
@@ -81,7 +83,9 @@ def _page(run: Run) -> str:
 
 @np.errstate(all="ignore")
 def _state(recorder: Recorder, since: int) -> Record:
-    ending, rows, x = recorder.ending, recorder.rows[since:], shared_rows(recorder)
+    ending = recorder.ending
+    rows = recorder.rows[since:]
+    x = shared_rows(recorder)
     losses = []
     for a, b in recorder.plan.layout.edges:
         ways = [

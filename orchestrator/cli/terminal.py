@@ -47,7 +47,8 @@ def progress(line: Callable[[], str], every_s: float = _LOG_EVERY_S) -> Iterator
 
 
 def outline(plan: Plan) -> str:
-    settings, layout = plan.settings, plan.layout
+    settings = plan.settings
+    layout = plan.layout
     return (
         f"{settings.problem.kind} with {counted(plan.instance.shared, 'shared variable')}, by "
         f"{settings.algorithm.name} on {counted(len(layout), 'device')} and "
@@ -62,7 +63,8 @@ def show_run(run: Run, folder: Path, runner: Callable[[Recorder], None] | None =
     began = time.monotonic()
     with progress(lambda: f"[{time.monotonic() - began:4.0f} s] {state_line(run.recorder)}"):
         result = run.execute(folder, runner)
-    summary, fine = result.summary, result.status in FINISHED
+    summary = result.summary
+    fine = result.status in FINISHED
     headline = f"{result.status} after {counted(summary['iterations'], 'iteration')}"
     say(Text(headline, "bold green" if fine else "bold red"))
     for label, text in (*facts(summary), ("results", str(folder / "report.html"))):

@@ -50,7 +50,8 @@ def fill_volumes(draft: Draft, out: Path) -> None:
 
 def _node_files(draft: Draft) -> dict[str, dict[str, bytes]]:
     plan = draft.plan.stamped()
-    config, pairs = plan.config, [key_pair() for _ in range(plan.config.observer + 1)]
+    config = plan.config
+    pairs = [key_pair() for _ in range(plan.config.observer + 1)]
 
     def files(node: int, bundle: object, peers: Iterable[int]) -> dict[str, bytes]:
         keys = Keys(*pairs[node], {peer: pairs[peer][0] for peer in peers})

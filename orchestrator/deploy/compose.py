@@ -23,7 +23,8 @@ def write_compose_folder(draft: Draft, out: Path) -> None:
     check_mode(draft, "compose")
     claim_folder(out, "")
     name = re.sub(r"[^A-Za-z0-9_.-]", "-", draft.name)
-    document, files = draft.document, _source_files()
+    document = draft.document
+    files = _source_files()
     untouched = not document.overridden and document.file == str(bundled("scenario").get(name))
     if not untouched:
         packed = Packer(draft.settings).all_files(f"{name}.yaml")

@@ -142,7 +142,10 @@ def _objective_error(data: dict[str, Any], x: Vector, s: Vector, z: Vector) -> f
     The problem is to minimise ½xᵀPx + cᵀx subject to Ax + s = b with s in a cone. The solvers keep
     s and its multiplier z in their cones, so the residuals and the gap decide.
     """
-    A, b, c, P = data["A"], data["b"], data["c"], data.get("P")
+    A = data["A"]
+    b = data["b"]
+    c = data["c"]
+    P = data.get("P")
     curved = np.zeros(x.size) if P is None else P @ x
     primal = np.abs(A @ x + s - b)
     dual = np.abs(curved + c + A.T @ z)

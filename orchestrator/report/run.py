@@ -32,7 +32,9 @@ _SHOWN_SCENARIO = 20_000  # characters
 
 
 def write_run_report(result: Result, folder: Path) -> None:
-    figures, summary, metrics = FigureWriter(folder), result.summary, result.metrics
+    figures = FigureWriter(folder)
+    summary = result.summary
+    metrics = result.metrics
     caption = "A link's colour is the share of packets that it lost."
     with figures.figure("overview", "mesh", caption) as axes:
         _mesh(axes, result)
@@ -83,7 +85,8 @@ def _convergence(axes: Axes, result: Result, column: str) -> None:
 
 def _mesh(axes: Axes, result: Result) -> None:
     at = {row["device"]: (row["x"], row["y"]) for row in result.devices}
-    sent, lost = Counter[tuple[str, ...]](), Counter[tuple[str, ...]]()
+    sent = Counter[tuple[str, ...]]()
+    lost = Counter[tuple[str, ...]]()
     for link in result.links:
         if link["channel"] == "neighbor":
             ends = tuple(sorted((link["sender"], link["receiver"])))

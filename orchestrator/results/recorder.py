@@ -61,7 +61,8 @@ class Recorder:
     """Displays read it from threads of their own, so watching costs the run no calls."""
 
     def __init__(self, plan: Plan) -> None:
-        self.plan, self.reference = plan, Reference()
+        self.plan = plan
+        self.reference = Reference()
         self.rows: list[Row] = []
         self.samples = [  # of the last iteration measured
             Sample(0, 0.0, problem.start, WorkCounts(), nan, 0, 0, 0.0)
@@ -148,7 +149,9 @@ class Recorder:
 
     @np.errstate(all="ignore")
     def _measure(self, samples: list[Sample]) -> Row:
-        instance, n, count = self.plan.instance, self.plan.instance.shared, len(samples)
+        instance = self.plan.instance
+        n = self.plan.instance.shared
+        count = len(samples)
         shared = np.array([sample.x[:n] for sample in samples])
         points = self._points(samples)
         mean = points[0][:n]
@@ -166,7 +169,8 @@ class Recorder:
         spread = float(np.mean(distances**2))
         seconds = max(sample.seconds for sample in samples)
         airtime_s = sum(sample.airtime_s for sample in samples)
-        counts, taus = samples[0].counts, [sample.tau for sample in samples]
+        counts = samples[0].counts
+        taus = [sample.tau for sample in samples]
         return Row(
             samples[0].iteration,
             seconds,

@@ -77,7 +77,8 @@ class Result:
         rows = read_records(folder / "metrics.csv")
         try:
             with np.load(folder / "solution.npz") as stored:
-                x, average = stored["x"], stored.get("average")
+                x = stored["x"]
+                average = stored.get("average")
                 private = np.split(stored["private"], stored["private_ends"][:-1])
             metrics = {key: np.array([row[key] for row in rows]) for key in rows[0]}
         except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile) as error:
@@ -90,7 +91,8 @@ class Result:
 
 
 def conclude(recorder: Recorder, name: str, mode: str) -> Result:
-    n, samples = recorder.plan.instance.shared, recorder.samples
+    n = recorder.plan.instance.shared
+    samples = recorder.samples
     averages = [sample.average[:n] for sample in samples if sample.average is not None]
     columns = map(np.array, zip(*recorder.rows, strict=True))
     return Result(

@@ -22,7 +22,9 @@ _SPRINGS = 300  # devices; more are drawn on a circle
 
 
 def summarize(recorder: Recorder, name: str, mode: str) -> Record:
-    plan, row, ending = recorder.plan, recorder.rows[-1], recorder.ending
+    plan = recorder.plan
+    row = recorder.rows[-1]
+    ending = recorder.ending
     assert ending is not None
     all_counters = [node_status.counters for node_status in recorder.node_statuses.values()]
     solution = average(shared_rows(recorder))
@@ -98,9 +100,11 @@ def shared_rows(recorder: Recorder) -> Matrix:
 
 
 def device_records(recorder: Recorder) -> Iterator[Record]:
-    layout, radio = recorder.plan.layout, recorder.plan.air.air.flood.radio
+    layout = recorder.plan.layout
+    radio = recorder.plan.air.air.flood.radio
     for id, (x, y) in enumerate(drawing(layout).tolist()):
-        counters, sample = recorder.node_statuses[id].counters, recorder.samples[id]
+        counters = recorder.node_statuses[id].counters
+        sample = recorder.samples[id]
         waits = {
             "neighbor_wait_seconds": counters.neighbors_s,
             "flood_wait_seconds": counters.flood_s,
@@ -125,7 +129,8 @@ def device_records(recorder: Recorder) -> Iterator[Record]:
 
 def link_records(recorder: Recorder) -> Iterator[Record]:
     """One for each direction."""
-    plan, node_statuses = recorder.plan, recorder.node_statuses
+    plan = recorder.plan
+    node_statuses = recorder.node_statuses
 
     def record(
         channel: str, sender: int, receiver: int, traffic: Traffic, delivered: int

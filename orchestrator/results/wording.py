@@ -58,7 +58,8 @@ def verdict(summary: Record) -> str:
 
 
 def facts(summary: Record) -> Iterator[tuple[str, str]]:
-    neighbor, flood = summary["channels"]["neighbor"], summary["channels"]["flood"]
+    neighbor = summary["channels"]["neighbor"]
+    flood = summary["channels"]["flood"]
     objective = "not finite" if summary["objective"] is None else f"{summary['objective']:.9g}"
     if summary["optimum"] is None:
         yield "objective", f"{objective} (no central optimum: {summary['no_optimum_because']})"
@@ -77,7 +78,8 @@ def facts(summary: Record) -> Iterator[tuple[str, str]]:
         )
         rows = counted(score["rows"], "held-out row")
         yield "accuracy" if accuracy else "R²", f"{mesh} on {rows} (central model {central})"
-    emulated, wall = duration(summary["emulated_seconds"]), duration(summary["wall_seconds"])
+    emulated = duration(summary["emulated_seconds"])
+    wall = duration(summary["wall_seconds"])
     yield "time", f"{emulated} emulated, {wall} wall"
     work = [
         f"{summary['gradient_calls']:,.0f} gradient calls per device",
@@ -90,7 +92,8 @@ def facts(summary: Record) -> Iterator[tuple[str, str]]:
     yield "neighbour", _traffic(neighbor, "lost", "predicted")
     yield "flood", _traffic(flood, "receptions lost", "collided")
     if summary["energy_joules"]:
-        airtime, energy = duration(flood["airtime_seconds"]), amount(summary["energy_joules"], "J")
+        airtime = duration(flood["airtime_seconds"])
+        energy = amount(summary["energy_joules"], "J")
         yield "radio", f"{airtime} on air, {energy}"
     dropped = {"overflowed": summary["overflowed"], **summary["rejected"]}
     if any(dropped.values()):

@@ -29,7 +29,8 @@ def allow_descriptors(devices: int) -> None:
         return
     import resource
 
-    needed, (soft, hard) = 6 * devices + 100, resource.getrlimit(resource.RLIMIT_NOFILE)
+    needed = 6 * devices + 100
+    (soft, hard) = resource.getrlimit(resource.RLIMIT_NOFILE)
     if 0 <= hard < needed:
         raise InputError(f"{devices} devices need {needed} open files; raise `ulimit -Hn`")
     if 0 <= soft < needed:
@@ -38,7 +39,9 @@ def allow_descriptors(devices: int) -> None:
 
 class _Processes:
     def __init__(self, recorder: Recorder, folder: Path, port: int) -> None:
-        self._recorder, self._folder, self._port = recorder, folder, port
+        self._recorder = recorder
+        self._folder = folder
+        self._port = port
         self._running: dict[int, subprocess.Popen[bytes]] = {}
         plan = recorder.plan
         self._bundles = (*plan.devices, plan.air)
@@ -47,7 +50,8 @@ class _Processes:
 
     def supervise(self) -> set[int]:
         """Starts what should run, and returns the nodes that have ended."""
-        recorder, down = self._recorder, set()
+        recorder = self._recorder
+        down = set()
         for node in range(len(self._bundles)):
             process = self._running.get(node)
             if process is not None and process.poll() is None:

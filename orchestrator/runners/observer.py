@@ -35,13 +35,13 @@ class Observer:
         addresses: dict[int, Address] | None = None,
         keys: Keys | None = None,
     ) -> None:
-        self._recorder, self._config = recorder, recorder.plan.config
-        config, counters = self._config, Counters()
+        self._recorder = recorder
+        self._config = recorder.plan.config
+        config = self._config
+        counters = Counters()
         self._nodes = range(config.observer)
-        self._keyed, self._inlet = (
-            keys is not None,
-            ReceiveSocket(counters, config.report_bytes, keys),
-        )
+        self._keyed = keys is not None
+        self._inlet = ReceiveSocket(counters, config.report_bytes, keys)
         self._port = Port(self._inlet, FrameKind.CONTROL, config.report_bytes)
         self._port.listen(self._receive)
         control = {node: address.on("control") for node, address in (addresses or {}).items()}
@@ -94,8 +94,10 @@ class Observer:
                 recorder.end(recorder.failed(node, message))
 
     def _hear(self, node: int, beat: Heartbeat) -> None:
-        now, before = time.monotonic(), self._beats.get(node)
-        self._beats[node], self._heard_at[node] = beat, now
+        now = time.monotonic()
+        before = self._beats.get(node)
+        self._beats[node] = beat
+        self._heard_at[node] = now
         if beat.elapsed_wall_s is not None:
             if self._zero is None:  # the run began under an earlier observer
                 self._zero = now - beat.elapsed_wall_s
@@ -105,10 +107,12 @@ class Observer:
             ):
                 self._moved_at = now
             self._recorder.node_statuses[node] = beat.node_status
-        news, all_here = False, len(self._beats) == len(self._nodes)
+        news = False
+        all_here = len(self._beats) == len(self._nodes)
         if not self._keyed and (before is None or before.ports != beat.ports):
             self._port.connect(node, "127.0.0.1", beat.ports[-1])
-            self._edition, news = self._edition + all_here, all_here
+            self._edition = self._edition + all_here
+            news = all_here
         if self._zero is None and all_here and all(other.ready for other in self._beats.values()):
             self._zero = self._moved_at = now
             news = True
@@ -127,7 +131,8 @@ class Observer:
         self._port.send(node, self._framer.pack(node, codec.dumps(orders)))
 
     def _check(self, now: float) -> None:
-        recorder, config = self._recorder, self._config
+        recorder = self._recorder
+        config = self._config
         if self._zero is None:
             absent = [n for n in self._nodes if n not in self._beats or not self._beats[n].ready]
             absent = [node for node in absent if node not in self._beats] or absent

@@ -64,7 +64,9 @@ class Run:
             plan = draft.plan.stamped() if mode == "zmq" else draft.plan
         if mode != "sim":
             allow_descriptors(len(plan.layout))
-        self.name, self.mode, self.recorder = draft.name, mode, Recorder(plan)
+        self.name = draft.name
+        self.mode = mode
+        self.recorder = Recorder(plan)
 
     def warning(self) -> str:
         return "" if self.mode == "sim" else radio_warning(self.recorder.plan)
@@ -72,7 +74,8 @@ class Run:
     def execute(
         self, folder: Path | None, runner: Callable[[Recorder], None] | None = None
     ) -> Result:
-        recorder, plan = self.recorder, self.recorder.plan
+        recorder = self.recorder
+        plan = self.recorder.plan
         try:
             if folder:
                 save_scenario(recorder, folder)
@@ -111,7 +114,8 @@ def check_portable(packer: Packer, otherwise: str) -> None:
 
 
 def radio_warning(plan: Plan) -> str:
-    settings, pace_s = plan.settings, plan.radio_pace_s()
+    settings = plan.settings
+    pace_s = plan.radio_pace_s()
     iterations = settings.stop.iterations
     iterations = min(iterations, _USUAL_ITERATIONS) if settings.stop.tolerance else iterations
     if (wall_s := iterations * pace_s / settings.time_scale) < _LONG_S:

@@ -28,7 +28,8 @@ from saddlemesh.transport.wire.memory import MemoryWire, Routes, discard
 
 def simulate(recorder: Recorder) -> None:
     """In a thread, since the caller's may have a loop running, as a notebook's does."""
-    simulation, errors = Simulation(recorder), []
+    simulation = Simulation(recorder)
+    errors = []
     done = threading.Event()
 
     def work() -> None:
@@ -63,14 +64,16 @@ def _rare_collections() -> Iterator[None]:
 
 class Simulation:
     def __init__(self, recorder: Recorder) -> None:
-        self.recorder, self.config = recorder, recorder.plan.config
+        self.recorder = recorder
+        self.config = recorder.plan.config
         self.loop = VirtualLoop()  # type: ignore[abstract]
         self.routes: tuple[Routes, Routes] = (
             dict.fromkeys(range(self.config.devices), discard),
             dict.fromkeys(range(self.config.devices), discard),
         )
         self.devices = [_Device(self, bundle) for bundle in recorder.plan.devices]
-        self._progress, self._moved_at = -1, 0.0
+        self._progress = -1
+        self._moved_at = 0.0
 
     def run(self) -> None:
         started = time.perf_counter()
@@ -108,11 +111,14 @@ class Simulation:
 
     def _watch(self) -> None:
         """The observer's timeouts, in emulated time."""
-        recorder, now, timeout_s = self.recorder, self.loop.now(), self.config.timeout_s
+        recorder = self.recorder
+        now = self.loop.now()
+        timeout_s = self.config.timeout_s
         patience_s = timeout_s + self.config.allowance_s
         self._collect_statuses()
         if self._progress != (progress := sum(p.progress for p in recorder.node_statuses.values())):
-            self._progress, self._moved_at = progress, now
+            self._progress = progress
+            self._moved_at = now
         gone = [id for id, d in enumerate(self.devices) if d.gone_since <= now - timeout_s]
         if gone := [id for id in gone if id not in recorder.finished]:
             recorder.end(recorder.lost(gone, now - self.devices[gone[0]].gone_since))
@@ -130,8 +136,11 @@ class _Device:
         # Through the codec, so that its arrays lie in memory as they would in a process.
         copy = decode(codec.dumps(bundle))
         assert isinstance(copy, DeviceBundle)
-        self._bundle, self._simulation, self._id = copy, simulation, bundle.place.id
-        self._recorder, self._loop = simulation.recorder, simulation.loop
+        self._bundle = copy
+        self._simulation = simulation
+        self._id = bundle.place.id
+        self._recorder = simulation.recorder
+        self._loop = simulation.loop
         self.keeps_checkpoints = any(fault.crash for fault in bundle.faults)
         self.gone_since = inf
         self._stored: bytes | None = None
@@ -150,7 +159,8 @@ class _Device:
 
     def end(self) -> None:
         if self._actor:
-            self._last, self._actor = NodeStatus(self.node_status().counters), None
+            self._last = NodeStatus(self.node_status().counters)
+            self._actor = None
             self._clock.alive = False
             self._task.cancel()
             for routes in self._simulation.routes:

@@ -32,8 +32,11 @@ _LOOKS = [
 
 
 def write_study_report(folder: StudyFolder) -> None:
-    figures, manifest, table = FigureWriter(folder.path), folder.manifest, standings(folder)
-    plot, tolerance = manifest["plot"], f"{manifest['tolerance']:g}"
+    figures = FigureWriter(folder.path)
+    manifest = folder.manifest
+    table = standings(folder)
+    plot = manifest["plot"]
+    tolerance = f"{manifest['tolerance']:g}"
     for cost, label in _COSTS.items():
         if set(table[0].labels) - {"variant"} and any(any(row.spent[cost]) for row in table):
             caption = (
@@ -56,7 +59,8 @@ def write_study_report(folder: StudyFolder) -> None:
             height = 3.6 + 0.1 * len(runs)
             with figures.figure("Curves", metric, caption, (5.2, height)) as axes:
                 _curves(axes, table, runs, plot["x"], metric, plot["band"])
-    done, total = sum(row.runs for row in table), len(folder.runs())
+    done = sum(row.runs for row in table)
+    total = len(folder.runs())
     verdict = (
         f"{sum(row.reached for row in table):,} of {counted(done, 'run')} reached error {tolerance}"
     )

@@ -42,9 +42,11 @@ class StudyRun:
     def __init__(self, study: Study) -> None:
         if getattr(multiprocessing.current_process(), "_inheriting", False):
             raise InputError('put the call of study under `if __name__ == "__main__":`')
-        self.study, self.total = study, study.size * len(study.seeds)
+        self.study = study
+        self.total = study.size * len(study.seeds)
         self.resumed = self.done = self.failed = 0
-        self._note, self._began = "", time.monotonic()
+        self._note = ""
+        self._began = time.monotonic()
         self._points: list[dict[str, bytes]] = []
 
     def prepare(self, out: Path | None) -> None:
@@ -58,13 +60,17 @@ class StudyRun:
             out or Path("results", f"{study.name}-{tag}"), manifest, files
         )
         self._missing = [run for run in self.folder.runs() if self.folder.load(*run) is None]
-        self.resumed, self._note = self.total - len(self._missing), ""
+        self.resumed = self.total - len(self._missing)
+        self._note = ""
 
     def _check_points(self, released: bool) -> tuple[Record, dict[str, bytes]]:
         """The study's manifest, and the files of its points."""
-        study, settings = self.study, self.study.settings
+        study = self.study
+        settings = self.study.settings
         self._points = []
-        labels, files, digest = [], dict[str, bytes](), hashlib.sha256(settings.mode.encode())
+        labels = []
+        files = dict[str, bytes]()
+        digest = hashlib.sha256(settings.mode.encode())
         for index, point in enumerate(study.points()):
             self._note = f"checking point {index + 1:,} of {study.size:,}"
             draft = point.draft.overriding({"seed": study.seeds[0]})
@@ -122,10 +128,8 @@ class StudyRun:
         return records
 
     def state(self) -> str:
-        parts, left = (
-            [f"{self.resumed + self.done:,} of {self.total:,} runs"],
-            self.total - self.resumed - self.done,
-        )
+        parts = [f"{self.resumed + self.done:,} of {self.total:,} runs"]
+        left = self.total - self.resumed - self.done
         if self.failed:
             parts.append(f"{self.failed:,} failed")
         if self._note:

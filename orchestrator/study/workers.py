@@ -89,7 +89,8 @@ def on_cluster(jobs: Iterable[Job], address: str, note: Callable[[str], None]) -
         client: Any = distributed.Client(address, timeout=_CONNECT_S)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address} ({error})") from None
-    queue, running = deque(jobs), dict[Any, Job]()
+    queue = deque(jobs)
+    running = dict[Any, Job]()
     with client:
         while queue or running:
             if client.status != "running":

@@ -85,7 +85,8 @@ class Section(BaseModel):
         """Accept any letter case and spacing, and refuse an unknown key with a suggestion."""
         if isinstance(data, cls):
             return data
-        known, spelled = _keys(cls), {}
+        known = _keys(cls)
+        spelled = {}
         if data is not None and not isinstance(data, Mapping):
             if not cls.shorthand:
                 raise ValueError(

@@ -31,7 +31,8 @@ class Quantity:
             with_point = text.replace(",", ".")
             example = with_point if _QUANTITY.fullmatch(with_point) else f"3{self.usual}"
             raise ValueError(f"{shown(value)} is not a {self.noun}; write it like {example}")
-        number, unit = Decimal(match[1]), self._unit(match[2])
+        number = Decimal(match[1])
+        unit = self._unit(match[2])
         if number < 0:
             raise ValueError(f"{text} is negative, which a {self.noun} cannot be")
         if unit in self.units:

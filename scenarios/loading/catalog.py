@@ -17,7 +17,8 @@ def bundled(kind: str) -> dict[str, Path]:
 
 def find(source: str | Path, kind: str, folder: Path = Path()) -> Path:
     """A file wins over a bundled name, and a result folder stands for the file in it."""
-    path, names = folder / Path(source).expanduser(), bundled(kind)
+    path = folder / Path(source).expanduser()
+    names = bundled(kind)
     try:
         for candidate in (path, path / f"{kind}.yaml"):
             if candidate.is_file():

@@ -23,12 +23,17 @@ class Packer:
     def __init__(self, settings: Settings, inputs: str = "inputs") -> None:
         self.files: dict[str, bytes] = {}
         self.local_classes: list[str] = []  # those that no other process can import
-        self._inputs, self._names, self._inline = inputs, dict[object, str](), 0
+        self._inputs = inputs
+        self._names = dict[object, str]()
+        self._inline = 0
         self.data = self._pack(settings.plain(), argument=False)
 
     def text(self) -> str:
-        yaml, text = YAML(typ="safe", pure=True), io.StringIO()
-        yaml.default_flow_style, yaml.width, yaml.allow_unicode = None, 200, True
+        yaml = YAML(typ="safe", pure=True)
+        text = io.StringIO()
+        yaml.default_flow_style = None
+        yaml.width = 200
+        yaml.allow_unicode = True
         yaml.representer.sort_base_mapping_type_on_output = False
         yaml.representer.ignore_aliases = lambda data: True
         yaml.dump(self.data, text)
@@ -74,7 +79,8 @@ class Packer:
         if identity not in self._names:
             data = content()  # its digest keeps files of one name apart
             path = f"{self._inputs}/{hashlib.sha256(data).hexdigest()[:10]}/{name}"
-            self._names[identity], self.files[path] = path, data
+            self._names[identity] = path
+            self.files[path] = data
         return self._names[identity]
 
 

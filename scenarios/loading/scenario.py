@@ -59,7 +59,8 @@ class Draft:
     """A scenario that may yet be changed. It is checked when its settings or plan are asked for."""
 
     def __init__(self, document: Document, name: str) -> None:
-        self.document, self.name = document, name
+        self.document = document
+        self.name = name
 
     def overriding(self, overrides: Mapping[str, Any], place: str = "override") -> "Draft":
         document = self.document

@@ -105,10 +105,12 @@ class Study:
         seeds: int | None = None,
     ) -> None:
         if isinstance(source, Mapping):
-            document, self.name = Document(dict(source), Path.cwd()), "study"
+            document = Document(dict(source), Path.cwd())
+            self.name = "study"
         else:
             path = catalog.find(source, "study")
-            document, self.name = Document.read(path), path.stem
+            document = Document.read(path)
+            self.name = path.stem
         if "topology" in document.data:
             raise InputError("this is a scenario; use `saddlemesh run`", place=document.file)
         self._overrides = dict(overrides)
@@ -116,7 +118,8 @@ class Study:
             if folded(key.partition(".")[0]) in ("seeds", "tolerance", "mode", "plot"):
                 document = document.overriding(key, value, "--set")
                 self._overrides.pop(key, None)
-        self._document, self.settings = document, validate(StudySettings, document)
+        self._document = document
+        self.settings = validate(StudySettings, document)
         pinned = set(map(_spelled, self._overrides))
         self._vary = {
             k: v for k, v in (self.settings.vary or {}).items() if _spelled(k) not in pinned
@@ -134,7 +137,8 @@ class Study:
             for key, values in self._vary.items()
         ]
         for (name, changes), *chosen in product(self._variants.items(), *grid):
-            draft, labels = self._base, {"variant": name} if self.settings.variants else {}
+            draft = self._base
+            labels = {"variant": name} if self.settings.variants else {}
             for key, value in (changes or {}).items():
                 draft = self._change(draft, key, value, ("variants", name, key))
             for key, index, value in chosen:
@@ -143,7 +147,8 @@ class Study:
             yield StudyPoint(labels, draft.overriding(self._overrides, "--set"))
 
     def _open_base(self) -> Draft:
-        document, source = self._document, self.settings.scenario
+        document = self._document
+        source = self.settings.scenario
         if isinstance(source, Mapping):
             lines = {key[1:]: n for key, n in document.lines.items() if key[0] == "scenario"}
             base = Draft(Document(dict(source), document.folder, document.file, lines), self.name)

@@ -43,7 +43,9 @@ def validate(section: type[S], document: Document) -> S:
 
 
 def _explain(fault: Any) -> str:
-    kind, value, context = fault["type"], fault["input"], fault.get("ctx", {})
+    kind = fault["type"]
+    value = fault["input"]
+    context = fault.get("ctx", {})
     if kind == "missing":
         return "missing; add it"
     if value is None:

@@ -91,7 +91,8 @@ class Device(Section):
 
     def build(self, shared: Vector, bound: float | None, rng: np.random.Generator) -> LocalProblem:
         start = np.concatenate((shared, np.zeros(self.private)))
-        n, phi = start.size, self._phi(start)
+        n = start.size
+        phi = self._phi(start)
 
         def near() -> Vector:
             return phi.prox(start + 0.3 * rng.standard_normal(n), 0.0)
@@ -114,7 +115,8 @@ class Device(Section):
         )
 
     def _phi(self, start: Vector) -> Prox:
-        n, terms = start.size, list[tuple[str, Prox]]()
+        n = start.size
+        terms = list[tuple[str, Prox]]()
         if self.l1 is not None and (weights := _weights(self.l1, n, "l1")).any():
             terms.append(("l1", prox.L1Penalty(weights)))
         if net := self.elastic_net:
@@ -170,7 +172,8 @@ class Custom(Section):
                 "give one entry for each",
                 ("devices",),
             )
-        n, problems = self.dimension, {}
+        n = self.dimension
+        problems = {}
         limits.check_dense(sum(n + own.private for own in self.devices), "x", ("dimension",))
         start = np.zeros(n) if self.start is None else shaped(self.start, (n,), "start")
         for index, device in enumerate(self.devices):

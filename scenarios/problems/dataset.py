@@ -138,7 +138,8 @@ class Data(Section):
 
     def _stack(self, files: list[_LabelledRows]) -> tuple[Operator, list[str]]:
         first = files[0]
-        names, parts = list(map(folded, first.features)), []
+        names = list(map(folded, first.features))
+        parts = []
         for index, file in enumerate(files):
             own = list(map(folded, file.features))
             if sorted(own) != sorted(names):

@@ -56,10 +56,13 @@ def _compare(
     rng = np.random.default_rng(0)
     axes = x.size <= 30
     for j, way in enumerate(np.eye(x.size) if axes else rng.standard_normal((5, x.size))):
-        way, misses = way / norm(way), []
+        way = way / norm(way)
+        misses = []
         for h in max(1.0, float(norm(x, np.inf))) * np.logspace(-3, -7, 3):
-            ahead, behind = value(x + h * way), value(x - h * way)
-            measured, noise = (ahead - behind) / (2 * h), 1e-14 * abs(ahead) / h
+            ahead = value(x + h * way)
+            behind = value(x - h * way)
+            measured = (ahead - behind) / (2 * h)
+            noise = 1e-14 * abs(ahead) / h
             allowed = _AGREEMENT * (abs(measured) + 1e-2 * norm(claimed)) + noise
             if abs(measured - claimed.dot(way)) <= allowed or not np.isfinite(measured):
                 break

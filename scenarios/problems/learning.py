@@ -34,21 +34,25 @@ class Svm(Section):
     """A bound on the multipliers, which affine constraints do not need."""
 
     def build(self, layout: Layout, rng: np.random.Generator) -> Instance:
-        count, model = len(layout), None
+        count = len(layout)
+        model = None
         if self.data is None:
             shares = [_clouds(self.rows or 50, rng) for _ in range(count)]
-            ridge, price = 1.0, count * (self.C or 2.0)
+            ridge = 1.0
+            price = count * (self.C or 2.0)
         elif self.rows:
             raise InputError("this is for generated rows; remove it, or remove data", ("rows",))
         else:
             with under("data"):
                 shares, model = self.data.deal(count, True, rng)
-            ridge, price = 1 / count, self.C or 1.0
+            ridge = 1 / count
+            price = self.C or 1.0
         return Instance([self._part(share, ridge, price) for share in shares], model)
 
     def _part(self, share: Share, ridge: float, price: float) -> LocalProblem:
         rows, labels = share
-        m, n = rows.shape[0], rows.shape[1] + 1
+        m = rows.shape[0]
+        n = rows.shape[1] + 1
         slack = np.arange(n + m) >= n
         cost = costs.DiagonalCost(np.r_[_on_weights(n, ridge), np.zeros(m)], price * slack)
         phi = BoxIndicator(np.where(slack, 0.0, -np.inf), np.full(n + m, np.inf))
@@ -71,7 +75,8 @@ class Logistic(Section):
         with under("data"):
             shares, model = self.data.deal(len(layout), True, rng)
         n = len(model.features) + 1
-        ridge, phi = _on_weights(n, 1 / len(layout)), _penalty(n, self.l1 / len(layout))
+        ridge = _on_weights(n, 1 / len(layout))
+        phi = _penalty(n, self.l1 / len(layout))
         losses = [costs.LogisticLoss(_with_ones(rows), labels, self.C) for rows, labels in shares]
         parts = [
             LocalProblem(n, np.zeros(n), costs.RidgedCost(loss, ridge), phi) for loss in losses
@@ -91,7 +96,8 @@ class Lasso(Section):
     def build(self, layout: Layout, rng: np.random.Generator) -> Instance:
         with under("data"):
             shares, model = self.data.deal(len(layout), False, rng)
-        n, m = len(model.features) + 1, sum(targets.size for _, targets in shares)
+        n = len(model.features) + 1
+        m = sum(targets.size for _, targets in shares)
         phi = _penalty(n, self.l1 / len(layout))
         losses = [
             costs.LeastSquaresLoss(_with_ones(rows), targets, 1 / m) for rows, targets in shares

@@ -39,7 +39,8 @@ class Qcqp(_Generated):
     def build(self, layout: Layout, rng: np.random.Generator) -> Instance:
         n = self.dimension
         phi = combine(*self.penalty(len(layout)), BoxIndicator(np.full(n, -10.0), np.full(n, 10.0)))
-        start, parts = rng.uniform(-10, 10, n), []
+        start = rng.uniform(-10, 10, n)
+        parts = []
         for i in range(1, len(layout) + 1):
             Q = _with_spectrum(rng, np.r_[5.0 * i, rng.uniform(1, 5 * i, n - 4), 1, 0, 0])
             A = _with_spectrum(rng, np.r_[1 / 4, rng.uniform(1 / 16, 1 / 4, n - 2), 1 / 16])
@@ -58,8 +59,10 @@ class Qp(_Generated):
     kind: Literal["qp"]
 
     def build(self, layout: Layout, rng: np.random.Generator) -> Instance:
-        n, phi = self.dimension, combine(*self.penalty(len(layout)))
-        start, problems = rng.uniform(-10, 10, n), []
+        n = self.dimension
+        phi = combine(*self.penalty(len(layout)))
+        start = rng.uniform(-10, 10, n)
+        problems = []
         for _ in layout.names:
             L = rng.normal(1000, 100)
             Q = _with_spectrum(rng, np.r_[L, rng.uniform(0, min(100, L), n - 2), 0])

@@ -45,7 +45,8 @@ def _class(value: object, info: ValidationInfo) -> Plugin:
 
 def _of_class(kind: type) -> Plugin:
     module = sys.modules.get(kind.__module__)
-    file, name = getattr(module, "__file__", None), kind.__qualname__
+    file = getattr(module, "__file__", None)
+    name = kind.__qualname__
     if file is None or "<locals>" in name or not Path(file).is_file():
         return Plugin.of_local(kind)
     installed = Path(file).is_relative_to(sysconfig.get_path("purelib"))

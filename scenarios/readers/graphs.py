@@ -17,7 +17,8 @@ from saddlemesh.scenarios.readers.text import read_text
 from saddlemesh.scenarios.wording import folded, shown
 
 Node = int | str
-_SOURCES, _TARGETS = ("source", "from", "src", "node1"), ("target", "to", "dst", "node2")
+_SOURCES = ("source", "from", "src", "node1")
+_TARGETS = ("target", "to", "dst", "node2")
 
 
 class Edge(NamedTuple):

@@ -28,8 +28,11 @@ def looks_sparse(text: str) -> bool:
 
 
 def parse_libsvm(text: str, path: Path) -> SparseRows:
-    values, indices, ends = array("d"), array("q"), array("q", [0])
-    labels, lines = [], []
+    values = array("d")
+    indices = array("q")
+    ends = array("q", [0])
+    labels = []
+    lines = []
     for number, line in enumerate(text.split("\n"), 1):
         if not (words := line.partition("#")[0].split()):
             continue

@@ -158,7 +158,8 @@ class Table:
             if wordy and not named and any(expected & set(map(folded, row)) for row in below[:3]):
                 continue  # a title that happens to be as wide as the table
             if named or (wordy and any(is_number(cell) for row in below[:2] for cell in row)):
-                self.header, self.width = cells, max(self.width, len(cells))
+                self.header = cells
+                self.width = max(self.width, len(cells))
                 self.header += [""] * (self.width - len(cells))
                 return line + 1
             return line

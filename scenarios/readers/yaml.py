@@ -32,7 +32,9 @@ def parse_yaml(text: str, file: str) -> tuple[Any, dict[Key, int]]:
 
 class _Builder:
     def __init__(self, text: str, file: str) -> None:
-        self._text, self._file, self._values = text, file, 0
+        self._text = text
+        self._file = file
+        self._values = 0
         self._events: Iterator[Any] = YAML(typ="safe", pure=True).parse(text)
         self._anchors: dict[str, tuple[Any, int, int]] = {}  # value, size, height
         self._lines: dict[Key, int] = {}
@@ -57,7 +59,9 @@ class _Builder:
         return data, self._lines
 
     def _node(self, event: Any, key: Key) -> Any:
-        before, deepest, self._deepest = self._values, self._deepest, len(key)
+        before = self._values
+        deepest = self._deepest
+        self._deepest = len(key)
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
                 self._refuse(
@@ -95,7 +99,8 @@ class _Builder:
             inner = (*key, event.value)
             if event.value in own:
                 self._refuse(event, f"line {self._lines[inner]} sets this too; keep one", inner)
-            self._lines[inner], start = event.start_mark.line + 1, event
+            self._lines[inner] = event.start_mark.line + 1
+            start = event
             own[start.value] = self._node(next(self._events), inner)
         merged = own.pop("<<", [])
         for other in merged if isinstance(merged, list) else [merged]:
@@ -105,7 +110,8 @@ class _Builder:
         return own
 
     def _count(self, event: Any, values: int, depth: int) -> None:
-        self._values, self._deepest = self._values + values, max(self._deepest, depth)
+        self._values = self._values + values
+        self._deepest = max(self._deepest, depth)
         if depth > limits.YAML_NESTING:
             self._refuse(event, f"this is nested deeper than the limit of {limits.YAML_NESTING}")
         if self._values > limits.YAML_VALUES:

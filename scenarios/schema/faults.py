@@ -67,7 +67,8 @@ class Fault(Section):
             yield from ((a, replace(fault, neighbors=(b,))), (b, replace(fault, neighbors=(a,))))
         elif self.partition:
             # A gateway, which is the node after the devices, stays with the rest.
-            inside, outside = tuple(ids), tuple(set(range(len(layout) + 1)) - ids)
+            inside = tuple(ids)
+            outside = tuple(set(range(len(layout) + 1)) - ids)
             for id, others in enumerate(layout.neighbors):
                 cut = tuple(other for other in others if (other in ids) != (id in ids))
                 yield id, replace(fault, neighbors=cut, radios=outside if id in ids else inside)

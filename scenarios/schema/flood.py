@@ -57,7 +57,8 @@ class Radio(Section):
     """Under `lorawan`, that of the gateway's multicast. By default 12."""
 
     def settings(self, protocol: str, devices: int, floods: int) -> RadioSettings:
-        region, star = REGIONS[self.region], protocol == "lorawan"
+        region = REGIONS[self.region]
+        star = protocol == "lorawan"
         for key in ("channels", "gateway", "downlink_spreading_factor"):
             if getattr(self, key) is not None and not star:
                 raise InputError("this needs protocol: lorawan", (key,))
@@ -128,7 +129,8 @@ class Radio(Section):
         return at
 
     def _check_packet(self, radio: RadioSettings, room: int, protocol: str) -> None:
-        airtime_s, dwell_s = radio.airtime_s(radio.longest), REGIONS[self.region].dwell_s
+        airtime_s = radio.airtime_s(radio.longest)
+        dwell_s = REGIONS[self.region].dwell_s
         if radio.longest > room:
             fault = f"{radio.longest} bytes, and {self.region} allows {room} at this rate"
         elif airtime_s > dwell_s:
@@ -153,7 +155,8 @@ class Flood(Channel):
     """Without one, packets take no airtime and never collide."""
 
     def build(self, layout: Layout, iterations: int) -> AirSettings:
-        star, radio = self.protocol == "lorawan", self.radio
+        star = self.protocol == "lorawan"
+        radio = self.radio
         nodes = Layout([*layout.names, "gateway"], ()) if star else layout
         usual, special = self.impairments(nodes, linked=False)
         links = (usual, *special.values())

@@ -62,7 +62,8 @@ class SmallWorld(Topology):
     """The number of links. By default twice the devices, or all that there can be."""
 
     def graph(self, rng: np.random.Generator) -> Layout:
-        count, most = self.nodes, self.nodes * (self.nodes - 1) // 2
+        count = self.nodes
+        most = self.nodes * (self.nodes - 1) // 2
         wanted = min(2 * count, most) if self.edges is None else self.edges
         if not min(count, most) <= wanted <= most:
             fault = f"{count} devices have from {min(count, most)} to {most} links, not {wanted}"

@@ -39,7 +39,8 @@ class Layout:
 
     @cached_property
     def diameter(self) -> int:
-        graph, count = _adjacency(len(self), self.edges), len(self)
+        graph = _adjacency(len(self), self.edges)
+        count = len(self)
         batches = np.array_split(np.arange(count), count // 500 + 1)  # to bound the memory
         hops = (csgraph.dijkstra(graph, False, batch, unweighted=True) for batch in batches)
         return int(max(table.max() for table in hops))
@@ -62,7 +63,8 @@ class Layout:
         return self._ids[str(name)]
 
     def link(self, a: int | str, b: int | str, *key: str | int) -> Pair:
-        first, second = self.id_of(a, *key), self.id_of(b, *key)
+        first = self.id_of(a, *key)
+        second = self.id_of(b, *key)
         if second not in self.neighbors[first]:
             own = listed(self.names[id] for id in self.neighbors[first]) or "none"
             raise InputError(f"{a} and {b} share no link; the neighbours of {a} are {own}", key)

@@ -25,7 +25,8 @@ def docker(*arguments, check=True):
 
 class Project:
     def __init__(self, tool, base, folder):
-        self.folder, self.name = folder, f"meshtest{uuid.uuid4().hex[:8]}"
+        self.folder = folder
+        self.name = f"meshtest{uuid.uuid4().hex[:8]}"
         self.tool = [*tool, "--project-name", self.name, "--file", "docker-compose.yml"]
         self.environment = {
             **os.environ,
@@ -33,7 +34,8 @@ class Project:
             "SADDLEMESH_PORT": "0",
             "COMPOSE_HTTP_TIMEOUT": "300",
         }
-        self.log, self.process = folder.parent / "compose.log", None
+        self.log = folder.parent / "compose.log"
+        self.process = None
 
     def compose(self, *arguments):
         with self.log.open("w") as log:
@@ -149,7 +151,8 @@ def test_root_file_runs_twice_and_survives_a_kill_and_a_cut(project):
 
     project.up()
     project.past(0)
-    network, cut = f"{project.name}_neighbor", project.id("device-7")
+    network = f"{project.name}_neighbor"
+    cut = project.id("device-7")
     docker("network", "disconnect", network, cut)
     project.kill_inside("device-3")
     time.sleep(5)

@@ -25,7 +25,9 @@ class StoppableClock:
     """A view of a virtual clock whose timers die with the device that set them."""
 
     def __init__(self, clock: Clock) -> None:
-        self._clock, self.grain_s, self.alive = clock, clock.grain_s, True
+        self._clock = clock
+        self.grain_s = clock.grain_s
+        self.alive = True
 
     def now(self) -> float:
         return self._clock.now()

@@ -25,7 +25,8 @@ class RealLoop(VirtualLoop):
         self, wait: Callable[[float], None], on_error: Callable[[Exception], None]
     ) -> None:
         super().__init__()
-        self._wait, self._on_error = wait, on_error
+        self._wait = wait
+        self._on_error = on_error
 
     def time(self) -> float:
         return monotonic()
@@ -42,7 +43,9 @@ class RealLoop(VirtualLoop):
             asyncio._set_running_loop(None)
 
     def _turn(self) -> None:
-        ready, timers, wait = self._ready, self._timers, self._wait
+        ready = self._ready
+        timers = self._timers
+        wait = self._wait
         while not self._stopped:
             wait(0.0 if ready else timers[0][0] - monotonic() if timers else _IDLE_S)
             now = monotonic()

@@ -45,7 +45,8 @@ class VirtualLoop(asyncio.AbstractEventLoop):
 
     def run_forever(self) -> None:
         """Run until `stop` is called or nothing is left to happen."""
-        ready, timers = self._ready, self._timers
+        ready = self._ready
+        timers = self._timers
         asyncio._set_running_loop(self)
         try:
             while not self._stopped:

@@ -23,9 +23,11 @@ class WallClock:
     """The wall's time, multiplied by `scale`."""
 
     def __init__(self, scale: float, elapsed_wall_s: float = 0.0) -> None:
-        self._loop, self._scale = asyncio.get_running_loop(), scale
+        self._loop = asyncio.get_running_loop()
+        self._scale = scale
         self._zero = monotonic() - elapsed_wall_s
-        self.grain_s, self.mean_lag_s = 4e-3 * scale, 0.0
+        self.grain_s = 4e-3 * scale
+        self.mean_lag_s = 0.0
 
     def wall(self) -> float:
         return (monotonic() - self._zero) * self._scale
@@ -39,7 +41,8 @@ class WallClock:
     def call_at(self, when: float, callback: Callable[..., object], *args: Any) -> None:
         self._loop.call_at(self.to_host(when), callback, *args)
 
-    now, happen_at = wall, call_at
+    now = wall
+    happen_at = call_at
 
 
 class PacedClock(WallClock):
@@ -48,7 +51,9 @@ class PacedClock(WallClock):
     def __init__(self, scale: float, elapsed_wall_s: float = 0.0, computes: bool = True) -> None:
         super().__init__(scale, elapsed_wall_s)
         self._pace = scale if computes else 0.0  # emulated seconds in one of the processor's
-        self._most_s, self._lag_s, self._events = LAG_WALL_S * scale, 0.0, 0
+        self._most_s = LAG_WALL_S * scale
+        self._lag_s = 0.0
+        self._events = 0
         self._told = self.wall()
         self._offset_s = self._told - thread_time() * self._pace
         self.due: float | None = None  # of the event in hand
@@ -68,7 +73,8 @@ class PacedClock(WallClock):
         """Call back as of the time `due`, or as near to it as the clock can without reversing."""
         wall = self.wall()
         start = max(due, self._told, wall - self._most_s)
-        self._offset_s, self._lag_s = start - thread_time() * self._pace, wall - start
+        self._offset_s = start - thread_time() * self._pace
+        self._lag_s = wall - start
         self._events += 1
         self.mean_lag_s += (self._lag_s - self.mean_lag_s) / self._events
         self.due = due
@@ -91,7 +97,9 @@ class StampedWire:
     def __init__(
         self, wire: Wire, clock: PacedClock, run: bytes, peers: Iterable[int], one_host: bool
     ) -> None:
-        self._wire, self._clock, self._one_host = wire, clock, one_host
+        self._wire = wire
+        self._clock = clock
+        self._one_host = one_host
         self._quickest = {origin(run, peer): inf for peer in peers}
 
     def send(self, peer: int, frame: bytes) -> None:
@@ -103,7 +111,8 @@ class StampedWire:
         def unstamp(frame: bytes) -> None:
             if (sender := frame[ORIGIN]) not in self._quickest:
                 return receive(frame)  # to be refused
-            (due, left), now = _STAMP.unpack(frame[-_STAMP.size :]), monotonic()
+            (due, left) = _STAMP.unpack(frame[-_STAMP.size :])
+            now = monotonic()
             if not self._one_host:
                 # Clocks differ, so the quickest frame so far stands for one that met no queue.
                 self._quickest[sender] = min(self._quickest[sender], now * (1 - _DRIFT) - left)

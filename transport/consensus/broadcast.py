@@ -37,7 +37,8 @@ class Broadcast(FloodingProtocol):
             clock.call_at(clock.now() + pause_s, self._answer)
 
     def next_ballot(self) -> FloodPacket | None:
-        round, known = self.results.round, self.results.known
+        round = self.results.round
+        known = self.results.known
         if self.open:
             self._owed -= {round, round - 1}  # this round's packet tells both
         answers = sorted(self._owed & known.keys())
@@ -61,7 +62,10 @@ class Broadcast(FloodingProtocol):
 
     def _merge(self, round: int, value: int, voters: int) -> None:
         if round != self._round:
-            self._round, self._value, self._voters = round, 0, 0
-        self._value, self._voters = max(self._value, value), self._voters | voters
+            self._round = round
+            self._value = 0
+            self._voters = 0
+        self._value = max(self._value, value)
+        self._voters = self._voters | voters
         if self._voters == self._everyone:
             self.learn(round, self._value)

@@ -31,11 +31,15 @@ class FloodingProtocol:
     def __init__(
         self, context: NodeContext, flood: FloodChannel, radio: Transceiver, past: FloodResults
     ) -> None:
-        self.context, self.flood, self.radio, self.results = context, flood, radio, past
+        self.context = context
+        self.flood = flood
+        self.radio = radio
+        self.results = past
         self.patience_s = radio.patience_s + 1.5 * cycle_s(flood.radio, flood.devices)
         self.waiter: asyncio.Future[None] | None = None
         self.tries = 0  # packets sent in the current round
-        radio.compose, radio.hear = self._compose, self._hear
+        radio.compose = self._compose
+        radio.hear = self._hear
 
     async def max(self, value: int) -> int:
         round = self.results.round
@@ -46,7 +50,8 @@ class FloodingProtocol:
         if round not in self.results.known:
             self.waiter = asyncio.get_running_loop().create_future()
             await self.waiter
-        self.results.round, self.waiter = round + 1, None
+        self.results.round = round + 1
+        self.waiter = None
         return self.results.known[round]
 
     def join(self, value: int) -> None:
@@ -73,7 +78,8 @@ class FloodingProtocol:
 
     def vote(self, value: int, voters: int) -> FloodPacket:
         """This round's packet. It will be repeated if the result does not come."""
-        round, clock = self.results.round, self.context.clock
+        round = self.results.round
+        clock = self.context.clock
         self.context.counters.flood.resent += self.tries > 0
         self.tries += 1
         wait_s = backoff_s(self.patience_s, self.tries, clock)

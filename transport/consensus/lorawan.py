@@ -26,7 +26,8 @@ class Uplinks(FloodingProtocol):
             self.radio.request()
 
     def next_ballot(self) -> FloodPacket | None:
-        asked, self._asked = self._asked, None
+        asked = self._asked
+        self._asked = None
         if asked is None or asked not in self.results.known:
             # LoRaWAN's header names the sender, so a vote needs no voters.
             return self.vote(self._value, 0) if self.open else None
@@ -39,11 +40,15 @@ class Gateway:
     """It stores nothing. After a restart it asks the devices for the results that it lacks."""
 
     def __init__(self, radio: Transceiver, flood: FloodChannel, context: NodeContext) -> None:
-        self._radio, self._devices, self._clock = radio, flood.devices, context.clock
-        self._results, self._restarted = FloodResults(), context.incarnation > 0
+        self._radio = radio
+        self._devices = flood.devices
+        self._clock = context.clock
+        self._results = FloodResults()
+        self._restarted = context.incarnation > 0
         self._votes: dict[int, dict[int, int]] = {}
         self._owed: set[int] = set()
-        radio.compose, radio.hear = self._compose, self._hear
+        radio.compose = self._compose
+        radio.hear = self._hear
 
     def _hear(self, sender: int, payload: bytes) -> None:
         try:

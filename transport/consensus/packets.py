@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from saddlemesh.transport.consensus.speculative.log import Entry, well_formed
 
-_SIGN, _ALL = 1 << 63, (1 << 64) - 1
+_SIGN = 1 << 63
+_ALL = (1 << 64) - 1
 
 
 class FloodPacket(NamedTuple):
@@ -19,7 +20,8 @@ class FloodPacket(NamedTuple):
     asking: bool = False  # a repeat, by a device that has waited too long
 
     def encode(self) -> bytes:
-        previous, value = _trimmed(self.previous), _trimmed(self.value)
+        previous = _trimmed(self.previous)
+        value = _trimmed(self.value)
         sizes = 81 * self.asking + 9 * len(previous) + len(value)
         return _varint(self.round) + bytes([sizes]) + previous + value + _trimmed(self.voters)
 
@@ -37,7 +39,8 @@ def decode_ballot(payload: bytes) -> FloodPacket:
     end = middle + sizes % 9
     if end > len(payload):
         raise ValueError("cut short")
-    previous, value = int.from_bytes(payload[at + 1 : middle]), int.from_bytes(payload[middle:end])
+    previous = int.from_bytes(payload[at + 1 : middle])
+    value = int.from_bytes(payload[middle:end])
     return FloodPacket(round, previous, value, int.from_bytes(payload[end:]), bool(asking))
 
 
@@ -53,7 +56,8 @@ def encode_tail(base: int, tail: list[Entry], limit: int) -> bytes:
 
 
 def decode_tail(payload: bytes) -> tuple[int, list[Entry]]:
-    (base, at), tail = _read_varint(payload, 0), []
+    (base, at) = _read_varint(payload, 0)
+    tail = []
     while at < len(payload):
         offset, at = _read_varint(payload, at)
         count, at = _read_varint(payload, at)

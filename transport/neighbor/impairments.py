@@ -78,8 +78,12 @@ class Link:
         traffic: Traffic,
         witness: Witness | None = None,
     ) -> None:
-        self._spec, self._clock, self._deliver, self._peer = spec, clock, deliver, peer
-        self._witness, self.traffic = witness, traffic
+        self._spec = spec
+        self._clock = clock
+        self._deliver = deliver
+        self._peer = peer
+        self._witness = witness
+        self.traffic = traffic
         self._plain = spec == PERFECT and witness is None
         self._rng = _UNUSED if spec == PERFECT else Random(seed)  # a stream takes 2.5 kB
         self._jitter = JITTERS[spec.distribution]
@@ -87,7 +91,8 @@ class Link:
         self._down_until = self.busy_until = -inf
 
     def cut(self, until: float) -> None:
-        self._down_until, self._plain = max(self._down_until, until), False
+        self._down_until = max(self._down_until, until)
+        self._plain = False
 
     def send(self, frame: bytes, size: int) -> None:
         traffic = self.traffic
@@ -108,7 +113,8 @@ class Link:
         self._lose(size, fate)
 
     def _carry(self, frame: bytes, size: int) -> None:
-        spec, random = self._spec, self._rng.random
+        spec = self._spec
+        random = self._rng.random
         now = leaves = self._clock.now()
         if spec.rate_bps < inf:
             leaves = self.busy_until = max(now, self.busy_until) + 8 * size / spec.rate_bps

@@ -43,8 +43,10 @@ class Peer:
             del self.inbox[first - self.have :]
         if self.early:
             self.early = {round: heard for round, heard in self.early.items() if round < first}
-        self.have, self.acked = min(self.have, first), min(self.acked, first)
-        self.next, self.fresh = min(self.next, first), min(self.fresh, first)
+        self.have = min(self.have, first)
+        self.acked = min(self.acked, first)
+        self.next = min(self.next, first)
+        self.fresh = min(self.fresh, first)
 
     def measure(self, rtt_s: float) -> None:
         error = rtt_s - self.rtt_s

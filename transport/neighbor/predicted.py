@@ -17,7 +17,9 @@ class PredictedRounds:
     def __init__(
         self, context: NodeContext, channel: NeighborChannel, wire: Wire, backlog: Backlog
     ) -> None:
-        self._clock, self._counters, self._channel = context.clock, context.counters, channel
+        self._clock = context.clock
+        self._counters = context.counters
+        self._channel = channel
         self._framer = Framer(
             FrameKind.ROUND, context.run, context.id, channel.outgoing, context.counters
         )
@@ -64,7 +66,8 @@ class PredictedRounds:
         if missing := len(self.links) - len(heard):
             self._counters.guessed += missing
             heard = dict(zip(self.links, guess(), strict=True)) | heard
-        self.round, self._waiter = self.round + 1, None
+        self.round = self.round + 1
+        self._waiter = None
         return b"".join([heard[id] for id in self.links])
 
     def commit(self, round: int) -> None:

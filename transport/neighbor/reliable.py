@@ -27,7 +27,8 @@ from saddlemesh.transport.wire.frames import BODY, INTACT, FrameKind, Framer, Wi
 # The envelope's address, then: my life, your life, round, have, durable, time sent, your time
 # echoed, log base, log entries. This is the hot path, so it seals and opens frames in line.
 _HEAD = struct.Struct(f"<{BODY}sHHIIIddIH")
-_pack, _unpack = _HEAD.pack, struct.Struct(f"{_HEAD.format}4x").unpack_from
+_pack = _HEAD.pack
+_unpack = struct.Struct(f"{_HEAD.format}4x").unpack_from
 _ENTRY = struct.Struct("<IH")
 _PAYLOAD = _HEAD.size
 _ACK_ONLY = 0xFFFFFFFF
@@ -67,29 +68,28 @@ class Rounds:
         links: dict[int, Link] | None = None,
     ) -> None:
         """It sends on `links` if they are given, and else on links of its own over `wire`."""
-        self._clock, self._now, self._incarnation = (
-            context.clock,
-            context.clock.now,
-            context.incarnation,
-        )
+        self._clock = context.clock
+        self._now = context.clock.now
+        self._incarnation = context.incarnation
         self._loop = asyncio.get_running_loop()
         self._framer = Framer(
             FrameKind.ROUND, context.run, context.id, channel.outgoing, context.counters
         )
         self.round = self._top = self._kept = self.durable = self.settled = backlog.round
-        self.log, self._outbox = Log(backlog.log), backlog.outbox
+        self.log = Log(backlog.log)
+        self._outbox = backlog.outbox
         self._oldest = oldest = min(backlog.outbox, default=backlog.round)
         self._used = self.round - 1  # the last round whose count or payload has been acted on
         self._undo: int | None = None
         self._waiter: asyncio.Future[None] | None = None
         self._heard: dict[int, bytes] = {}  # what was collected, until it is committed
-        self._missing, self._alarm, self._sweep_at = 0, inf, 0
+        self._missing = 0
+        self._alarm = inf
+        self._sweep_at = 0
         self._senders: dict[bytes, Peer] = {}
         for id, out in channel.outgoing.items():
-            back, traffic = (
-                channel.incoming[id],
-                context.counters.neighbor.setdefault(id, Traffic()),
-            )
+            back = channel.incoming[id]
+            traffic = context.counters.neighbor.setdefault(id, Traffic())
             if links:
                 link = links[id]
             else:
@@ -114,7 +114,8 @@ class Rounds:
 
     def offer(self, payload: Payload) -> "asyncio.Future[None] | None":
         """Send this round's payload. Returns what to await before `collect`, if anything."""
-        round, missing = self.use(), 0
+        round = self.use()
+        missing = 0
         if round == self._top:  # otherwise a rollback is passing over a round that stands
             self._outbox[round] = payload
             self._top += 1
@@ -130,7 +131,8 @@ class Rounds:
 
     def collect(self) -> bytes:
         """The neighbours' payloads, joined in id order. This ends the round."""
-        round, self._waiter = self.use(), None
+        round = self.use()
+        self._waiter = None
         self.round = round + 1
         if round not in self._heard:
             self._heard[round] = b"".join([peer.inbox.pop(0) for peer in self._all])
@@ -145,7 +147,10 @@ class Rounds:
 
     def rewind(self, round: int) -> None:
         """Answer a Rollback: go on from this earlier round."""
-        self.round, self._used, self._undo, self._waiter = round, round - 1, None, None
+        self.round = round
+        self._used = round - 1
+        self._undo = None
+        self._waiter = None
 
     def commit(self, round: int) -> None:
         """No rollback will go below `round`."""
@@ -153,7 +158,8 @@ class Rounds:
             del self._heard[self._kept]
             self._kept += 1
         if round >= self._sweep_at:
-            self._sweep_at, needed = round + 8, min([round, *[p.durable for p in self._all]])
+            self._sweep_at = round + 8
+            needed = min([round, *[p.durable for p in self._all]])
             while self._oldest < needed:
                 del self._outbox[self._oldest]
                 self._oldest += 1
@@ -192,9 +198,13 @@ class Rounds:
 
     def _transmit(self, round: int, peers: Iterable[Peer], payload: bytes | None = None) -> None:
         """Send that round, or a bare acknowledgement. A peer that is further back gets its due."""
-        now, incarnation, durable = self._now(), self._incarnation, self.durable
-        base, entries = self.settled if self.settled < round else round, 0
-        bare, after = round == _ACK_ONLY, round + 1
+        now = self._now()
+        incarnation = self._incarnation
+        durable = self.durable
+        base = self.settled if self.settled < round else round
+        entries = 0
+        bare = round == _ACK_ONLY
+        after = round + 1
         body = b"" if bare else self._outbox[round] if payload is None else payload
         if not isinstance(body, bytes):
             for peer in peers:
@@ -202,14 +212,16 @@ class Rounds:
             return
         if self.log.last >= base:
             tail = self.log.tail(base)
-            body, entries = b"".join([_ENTRY.pack(*entry) for entry in tail]) + body, len(tail)
+            body = b"".join([_ENTRY.pack(*entry) for entry in tail]) + body
+            entries = len(tail)
         size = _PAYLOAD + len(body) + 4
         for peer in peers:
             if not bare:
                 if peer.next != round or round - peer.acked >= WINDOW:
                     self._pump(peer)
                     continue
-                peer.next, peer.sent_at = after, now
+                peer.next = after
+                peer.sent_at = now
                 if round < peer.fresh:
                     peer.traffic.resent += 1
                 else:
@@ -261,19 +273,23 @@ class Rounds:
             return None
 
         now = self._now()
-        peer.offset_s, peer.tries = stamp - now, 0
+        peer.offset_s = stamp - now
+        peer.tries = 0
         if round & 3 == 3 and 0 <= now - echo < 1e9:  # every fourth round is sample enough
             peer.measure(now - echo)
         if durable > peer.durable:
             peer.durable = durable
-        start, agreed = _PAYLOAD, _ACK_ONLY
+        start = _PAYLOAD
+        agreed = _ACK_ONLY
         if count or self.log.last >= base:
-            start, agreed = start + count * _ENTRY.size, self.meet(base, tail if count else [])
+            start = start + count * _ENTRY.size
+            agreed = self.meet(base, tail if count else [])
             have = min(have, agreed)
         if have > peer.acked:
             peer.acked = have
             if have >= self._top:
-                peer.next, peer.resend_at = have, inf
+                peer.next = have
+                peer.resend_at = inf
             elif have < peer.next:
                 self._expect(peer, peer.sent_at, now)
             else:
@@ -306,7 +322,8 @@ class Rounds:
         if incarnation < peer.incarnation:
             return False
         if incarnation > peer.incarnation:
-            peer.incarnation, peer.tries = incarnation, 0
+            peer.incarnation = incarnation
+            peer.tries = 0
             peer.acked = peer.next = max(durable, self._oldest)
             self._arm(peer, self._now())
         self._acknowledge(peer, self._now())
@@ -332,7 +349,8 @@ class Rounds:
         self._alarm = -inf  # one new alarm, below, serves all
         for peer in self._all:
             if peer.resend_at <= when:
-                peer.next, peer.resend_at = peer.acked, inf
+                peer.next = peer.acked
+                peer.resend_at = inf
                 peer.tries += 1
                 self._pump(peer)
             if peer.ack_at <= when:

@@ -26,8 +26,11 @@ class _Transmission:
 
 class Air:
     def __init__(self, context: NodeContext, settings: AirSettings, wire: Wire) -> None:
-        self._context, self._settings, self._wire = context, settings, wire
-        self._flood, self._me = settings.flood, settings.flood.devices
+        self._context = context
+        self._settings = settings
+        self._wire = wire
+        self._flood = settings.flood
+        self._me = settings.flood.devices
         self._framer = Framer(
             FrameKind.RADIO, context.run, self._me, range(self._me + 1), context.counters
         )
@@ -124,7 +127,8 @@ class Air:
         return self._power_dbm(sent.sender, receiver) >= radio.modem.sensitivity_dbm
 
     def _link(self, sender: int, receiver: int) -> Link:
-        ends, overrides = (sender, receiver), self._settings.overrides
+        ends = (sender, receiver)
+        overrides = self._settings.overrides
         if self._me > PAIRWISE and not self._star and ends not in overrides:
             ends = (EVERYONE, receiver)
         if (link := self._links.get(ends)) is None:

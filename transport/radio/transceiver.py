@@ -54,17 +54,23 @@ class Transceiver:
         duty: DutyCycle,
         eager: bool = False,
     ) -> None:
-        self._context, self._clock, self._counters = context, context.clock, context.counters
-        self._wire, self._air, self.duty = wire, flood.devices, duty
+        self._context = context
+        self._clock = context.clock
+        self._counters = context.counters
+        self._wire = wire
+        self._air = flood.devices
+        self.duty = duty
         gateway = context.id == flood.devices
         self.settings = settings = flood.downlink if gateway else flood.radio
         self._eager = eager or gateway  # it sends as soon as it may, and waits for no turn
         self._framer = Framer(FrameKind.RADIO, context.run, context.id, [self._air], self._counters)
         self._rng = Random(context.seed_for("radio"))
         self._frame_s = frame_s(settings, flood.devices) if settings else 0.0
-        self._pending, self._channel = False, 0
+        self._pending = False
+        self._channel = 0
         self._sensing: float | None = None
-        self._duty_wait_s, self._hold = 0.0, (0.0, 0.0)
+        self._duty_wait_s = 0.0
+        self._hold = (0.0, 0.0)
         self.hear = lambda sender, payload: None  # the `neighbor` protocol leaves the radio idle
         self._deaf: dict[int, float] = {}
         self.patience_s = flood.round_trip_s + 2 * slack_s(
@@ -79,8 +85,10 @@ class Transceiver:
         """Send once, when allowed. Requests made while one is waiting merge with it."""
         if self._pending:
             return
-        self._pending, now = True, self._clock.now()
-        self._duty_wait_s, self._hold = self.duty_wait_s(), (now, max(now, self.duty.ready_at))
+        self._pending = True
+        now = self._clock.now()
+        self._duty_wait_s = self.duty_wait_s()
+        self._hold = (now, max(now, self.duty.ready_at))
         self._schedule(self._hold[1], self._eager)
 
     def duty_wait_s(self) -> float:
@@ -127,7 +135,8 @@ class Transceiver:
         self._pending = False
         if (payload := self.compose()) is None:
             return
-        size, airtime_s = len(payload), 0.0
+        size = len(payload)
+        airtime_s = 0.0
         if radio := self.settings:
             size, airtime_s = size + radio.overhead, radio.airtime_s(size)
             self.duty.spend(radio, when, airtime_s)

@@ -39,10 +39,8 @@ class CurveAuthenticator:
         return peer in self._keys.peers and self._keys.peers[peer] == key
 
     def guard(self, receiver_socket: "zmq.Socket[bytes]") -> None:
-        receiver_socket.curve_secretkey, receiver_socket.curve_server = (
-            self._keys.secret.encode(),
-            True,
-        )
+        receiver_socket.curve_secretkey = self._keys.secret.encode()
+        receiver_socket.curve_server = True
         receiver_socket.zap_domain = b"*"
 
     def introduce(self, outlet: "zmq.Socket[bytes]", peer: int) -> None:

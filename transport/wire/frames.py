@@ -19,7 +19,8 @@ VERSION = 1
 EVERYONE = 0xFFFF
 _PREFIX = struct.Struct("<2sBB8sHH")
 BODY = _PREFIX.size  # where the body starts
-KIND, SENDER = slice(3, 4), slice(BODY - 4, BODY - 2)
+KIND = slice(3, 4)
+SENDER = slice(BODY - 4, BODY - 2)
 RECEIVER = slice(BODY - 2, BODY)
 ORIGIN = slice(4, BODY - 2)  # the run and the sender
 checksum = struct.Struct("<I").pack
@@ -52,7 +53,9 @@ class Framer:
     def __init__(
         self, kind: FrameKind, run: bytes, me: int, peers: Iterable[int], counters: Counters
     ) -> None:
-        self._kind, self._run, self._counters = kind, run, counters
+        self._kind = kind
+        self._run = run
+        self._counters = counters
         self._to: dict[int, bytes] = {}
         self._from: dict[bytes, int] = {}
         for peer in (*peers, EVERYONE):
@@ -87,11 +90,13 @@ class Framer:
             return "malformed"
         _, version, kind, run, sender, _ = _PREFIX.unpack_from(frame)
         if version != VERSION:
-            reason, fix = "other_version", "install one release of saddlemesh on every device"
+            reason = "other_version"
+            fix = "install one release of saddlemesh on every device"
             fault = f"speaks frame version {version}, not {VERSION}"
         elif run != self._run:
             which = "scenario" if run[:4] != self._run[:4] else "run"
-            reason, fix = f"other_{which}", "hand out the folders of one `saddlemesh bundle`"
+            reason = f"other_{which}"
+            fix = "hand out the folders of one `saddlemesh bundle`"
             fault = f"belongs to another {which}"
         else:
             known = kind != self._kind or frame[:BODY] in self._from

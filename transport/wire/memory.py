@@ -13,7 +13,8 @@ class MemoryWire:
     """Node `me`'s end. With `me` None, the node is reached through `receive` alone."""
 
     def __init__(self, routes: Routes, me: int | None) -> None:
-        self._routes, self._me = routes, me
+        self._routes = routes
+        self._me = me
         self.receive: Callable[[bytes], None] = discard
 
     def send(self, peer: int, frame: bytes) -> None:

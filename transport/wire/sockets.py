@@ -14,7 +14,8 @@ from saddlemesh.transport.wire.curve import CurveAuthenticator, Keys
 from saddlemesh.transport.wire.frames import KIND, SENDER, FrameKind
 
 _NOBLOCK = int(zmq.NOBLOCK)  # the enum costs more than the send
-_send, _recv = Socket.send, Socket.recv
+_send = Socket.send
+_recv = Socket.recv
 _BATCH = 256  # frames taken in before timers get a turn
 _BLOCK_MS = 10
 _QUEUE_BYTES = 64_000_000
@@ -35,13 +36,16 @@ class ReceiveSocket:
 
     def __init__(self, counters: Counters, limit_bytes: int, keys: Keys | None = None) -> None:
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-        self.counters, self._limit = counters, limit_bytes
+        self.counters = counters
+        self._limit = limit_bytes
         self.authenticator = CurveAuthenticator(self._context, keys) if keys else None
         self.receivers: dict[bytes, Callable[[bytes], None]] = {}  # by the frame's kind
         self._socket = socket = self.socket(zmq.PULL)
-        self._polled, self._descriptor = [(socket, int(zmq.POLLIN))], [socket.fileno()]
+        self._polled = [(socket, int(zmq.POLLIN))]
+        self._descriptor = [socket.fileno()]
         self._quiet = False  # the socket was last found empty
-        socket.rcvhwm, socket.rcvtimeo = _queue_length(limit_bytes), _BLOCK_MS
+        socket.rcvhwm = _queue_length(limit_bytes)
+        socket.rcvtimeo = _BLOCK_MS
         socket.maxmsgsize = 2 * limit_bytes  # past this, ZeroMQ hangs up before it allocates
         if self.authenticator:
             self.authenticator.guard(socket)
@@ -89,7 +93,9 @@ class ReceiveSocket:
         socket.linger = 0
         # A link that was cut leaves a connection that looks alive for minutes; give up sooner.
         socket.tcp_maxrt = 4000 if self.authenticator else 0
-        socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 5, 2
+        socket.tcp_keepalive = 1
+        socket.tcp_keepalive_idle = 5
+        socket.tcp_keepalive_intvl = 2
         return socket
 
     def close(self) -> None:
@@ -127,11 +133,9 @@ class Port:
     """A node's end of one channel, which carries frames of one kind."""
 
     def __init__(self, receiver_socket: ReceiveSocket, kind: FrameKind, limit_bytes: int) -> None:
-        self._inlet, self._kind, self._queue = (
-            receiver_socket,
-            bytes([kind]),
-            _queue_length(limit_bytes),
-        )
+        self._inlet = receiver_socket
+        self._kind = bytes([kind])
+        self._queue = _queue_length(limit_bytes)
         self._addresses: dict[int, str] = {}
         self._outlets: dict[int, zmq.Socket[bytes]] = {}
         self._early: deque[bytes] = deque(maxlen=self._queue)  # a neighbour may start sooner
@@ -144,12 +148,14 @@ class Port:
         if peer in self._outlets:
             self._outlets[peer].close()
         outlet = self._inlet.socket(zmq.PUSH)
-        outlet.sndhwm, outlet.connect_timeout = self._queue, 2000
+        outlet.sndhwm = self._queue
+        outlet.connect_timeout = 2000
         outlet.reconnect_ivl_max = 1000
         if self._inlet.authenticator:
             self._inlet.authenticator.introduce(outlet, peer)
         outlet.connect(address)
-        self._addresses[peer], self._outlets[peer] = address, outlet
+        self._addresses[peer] = address
+        self._outlets[peer] = outlet
 
     def send(self, peer: int, frame: bytes) -> None:
         try:

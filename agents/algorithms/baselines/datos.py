@@ -47,8 +47,12 @@ class Datos(BaseAlgorithm):
         delta: float = 0.9,
         mixing: float = 1 / 3,
     ) -> None:
-        self.problem, self.net, self.gossip = problem, net, Gossip(net, mixing)
-        self.tau, self.rho, self.delta = tau, rho, delta
+        self.problem = problem
+        self.net = net
+        self.gossip = Gossip(net, mixing)
+        self.tau = tau
+        self.rho = rho
+        self.delta = delta
 
     async def start(self) -> DatosState:
         x = self.problem.start
@@ -75,7 +79,8 @@ class Datos(BaseAlgorithm):
             if not t > now.tau * SHORTEST:
                 break
             y = x_hat - t * d_hat
-            trial, dx = Point(y, now.s, self.problem.cost.gradient(y), now.s), y - now.x
+            trial = Point(y, now.s, self.problem.cost.gradient(y), now.s)
+            dx = y - now.x
             room = self.delta * dx.dot(dx) / (2 * t)
             if gap_within(room, self.problem, at, trial, dx, t):
                 return backtracks

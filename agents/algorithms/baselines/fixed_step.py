@@ -19,8 +19,11 @@ class FixedStep(BaseAlgorithm):
     def __init__(
         self, problem: LocalProblem, net: Network, lambda_min: float, tau: float | None = None
     ) -> None:
-        self.problem, self.net, self.gossip = problem, net, Gossip(net)
-        self.lambda_min, self.tau = lambda_min, tau
+        self.problem = problem
+        self.net = net
+        self.gossip = Gossip(net)
+        self.lambda_min = lambda_min
+        self.tau = tau
 
     async def step_size(self, share: float) -> float:
         """The user's step, or else `share` over the largest Lipschitz constant in the mesh."""

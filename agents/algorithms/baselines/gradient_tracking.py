@@ -38,8 +38,10 @@ class GradientTracking(FixedStep):
 
     async def step(self, now: TrackingState) -> TrackingState:
         both, before, tau = now
-        mixed, n = await self.gossip.mix(both), before.size
-        x, y = mixed[:n], mixed[n:]
+        mixed = await self.gossip.mix(both)
+        n = before.size
+        x = mixed[:n]
+        y = mixed[n:]
         x -= tau * both[n:]
         gradient = self.problem.cost.gradient(x)
         y += gradient - before

@@ -50,20 +50,27 @@ class Iterate(NamedTuple):
 
 class Dapdb:
     def __init__(self, problem: LocalProblem, net: Network, c: Constants) -> None:
-        self.problem, self.net, self.c = problem, net, c
+        self.problem = problem
+        self.net = net
+        self.c = c
         self.c_beta = 0.0 if problem.affine else c.c_beta
         self.slack = 1 - c.delta - c.c_alpha - self.c_beta - c.c_varsigma
         self.ones = np.ones(len(net.place.neighbors))
 
     def start(self, tau: float, zeta: float, gamma_scale: float, bound: float) -> Iterate:
-        x, n = self.problem.phi.prox(self.problem.start, 0.0), self.problem.shared
-        theta, s, r = np.zeros(self.problem.g(x).size), np.zeros(n), np.zeros(x.size)
+        x = self.problem.phi.prox(self.problem.start, 0.0)
+        n = self.problem.shared
+        theta = np.zeros(self.problem.g(x).size)
+        s = np.zeros(n)
+        r = np.zeros(x.size)
         at = Point(x, theta, self.problem.cost.gradient(x), r)
         heard = np.outer(self.ones, np.concatenate((s, x[:n])))
         return Iterate(at, x, s, r, r, heard, tau, zeta, gamma_scale, bound, 0, 0 * x, 0.0)
 
     async def step(self, now: Iterate) -> Iterate:
-        c, n, x = self.c, self.problem.shared, now.at.x
+        c = self.c
+        n = self.problem.shared
+        x = now.at.x
 
         backtracks, new = self.search(now)
         most = await self.agree(backtracks)  # ηᵢ = ρ^−backtracks, so this is max ηᵢ
@@ -102,7 +109,8 @@ class Dapdb:
 
     def move(self, now: Iterate, tau: float, eta: float) -> Point:
         """xᵏ⁺¹ and θᵏ⁺¹ for the step τ and the momentum η."""
-        problem, at = self.problem, now.at
+        problem = self.problem
+        at = now.at
         p = extrapolate(now.r, now.r_before, eta)
         x = problem.phi.prox(at.x - tau * (at.gradient + p), tau)
         if not problem.constraints:  # Algorithm 2, D-APDB0
@@ -114,7 +122,8 @@ class Dapdb:
 
     def passes(self, now: Iterate, new: Point, tau: float) -> bool:
         """E(x, θ) ≤ −δ‖x − xᵏ‖²/τ − δ‖θ − θᵏ‖²/σ, with Λ alone on the left."""
-        c, at = self.c, now.at
+        c = self.c
+        at = now.at
         dx = new.x - at.x
         room = self.slack / tau * float(dx.dot(dx))
         if self.problem.constraints:

@@ -81,7 +81,9 @@ def typical_jacobian(problem: LocalProblem, x: Vector) -> Operator:
 
 
 def _jacobian_by_rows(constraint: Constraint, x: Vector, height: int) -> Operator:
-    rows, columns, values = [np.empty(0, np.intp)], [np.empty(0, np.intp)], [np.empty(0)]
+    rows = [np.empty(0, np.intp)]
+    columns = [np.empty(0, np.intp)]
+    values = [np.empty(0)]
     for row in range(height):
         slopes = constraint.adjoint(x, np.eye(1, height, row)[0])
         used = np.flatnonzero(slopes)

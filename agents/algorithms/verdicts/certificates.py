@@ -142,7 +142,8 @@ def _along(problem: LocalProblem, x: Vector, ray: Vector) -> tuple[float, float,
         hessian = derivatives.cost_hessian(problem, x)
         is_open &= (np.abs(hessian.dot(ray)) <= _EXACTNESS * hessian.absolute().dot(lengths)).all()
         gradient = problem.cost.gradient(0 * x)
-        slope, terms = gradient.dot(ray), np.abs(gradient).dot(lengths)
+        slope = gradient.dot(ray)
+        terms = np.abs(gradient).dot(lengths)
     else:
         slope, terms = _far_slope(problem, far, ray)
     penalty = (problem.phi.value(far + _FAR * ray) - problem.phi.value(far)) / _FAR

@@ -47,7 +47,8 @@ def nearest(point, y, penalty=0, rules=()):
 @pytest.mark.parametrize("names", EXACT)
 def test_prox_agrees_with_cvxpy(names):
     phi = open_scenario(custom(device(names), dimension=4)).plan.instance.problems[0].phi
-    rng, y = np.random.default_rng(1), cp.Variable(4)
+    rng = np.random.default_rng(1)
+    y = cp.Variable(4)
     parts = [TERMS[name][1](y) for name in names.split()]
     penalty = sum((part for part in parts if not isinstance(part, list)), cp.Constant(0))
     rules = [rule for part in parts if isinstance(part, list) for rule in part]
@@ -67,7 +68,8 @@ def test_terms_without_an_exact_joint_prox_are_refused(names):
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("name", CONES)
 def test_dual_projection_agrees_with_cvxpy(name):
-    rng, y = np.random.default_rng(2), cp.Variable(9)
+    rng = np.random.default_rng(2)
+    y = cp.Variable(9)
     square = cp.reshape(y, (3, 3), order="C")
     rules = {
         "nonnegative": [y >= 0],
@@ -84,7 +86,8 @@ def test_dual_projection_agrees_with_cvxpy(name):
 @pytest.mark.parametrize("form", [np.array, sparse.csr_array])
 @pytest.mark.parametrize("kind", ["least_squares", "logistic", "huber"])
 def test_loss_is_minimised_where_cvxpy_says(kind, form):
-    A, b = np.random.default_rng(3).standard_normal((12, 2)), np.array([1.0, -1, 1] * 4)
+    A = np.random.default_rng(3).standard_normal((12, 2))
+    b = np.array([1.0, -1, 1] * 4)
     halves = [
         {"cost": {"kind": kind, "A": form(A[s::2]), "b": b[s::2], "weight": 2}} for s in (0, 1)
     ]

@@ -23,7 +23,9 @@ def test_live_page_updates_and_leaves_the_iterates_alone(start, tmp_path):
     scenario = small(iterations=80, faults=faults)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=BROWSER)
-        page, asked, errors = browser.new_page(viewport={"width": 375, "height": 700}), [], []
+        page = browser.new_page(viewport={"width": 375, "height": 700})
+        asked = []
+        errors = []
         page.on("request", lambda request: asked.append(request.url))
         page.on("pageerror", errors.append)
         process = start("run", saved(tmp_path, scenario), "--watch", "--out", "out")

@@ -76,7 +76,8 @@ def test_killed_study_resumes_without_repeating_or_losing_a_run(unbroken, start)
 
 
 def test_dask_cluster_gives_the_same_runs_though_a_worker_is_killed(unbroken, start):
-    dask, local = [sys.executable, "-m", "dask"], ["--host", "127.0.0.1", "--no-dashboard"]
+    dask = [sys.executable, "-m", "dask"]
+    local = ["--host", "127.0.0.1", "--no-dashboard"]
     local += ["--dashboard-address", "127.0.0.1:0"]
     scheduler = start("scheduler", "--port", 0, *local, program=dask)
     pattern = r"Scheduler at:\s+(tcp://\S+)"

@@ -91,7 +91,8 @@ def test_slips_in_the_data_section_get_a_suggestion():
 
 @pytest.mark.parametrize("kind", ["svm", "logistic", "lasso"])
 def test_model_is_the_one_that_cvxpy_finds(kind):
-    w, b = cp.Variable(3), cp.Variable()
+    w = cp.Variable(3)
+    b = cp.Variable()
     margins = cp.multiply(Y, X @ w + b)
     objectives = {
         "svm": cp.sum_squares(w) / 2 + cp.sum(cp.pos(1 - margins)),

@@ -10,7 +10,8 @@ from tests.meshes import refusal, small
 
 def graph_of(topology, **keys):
     plan = open_scenario(small(topology=topology, **keys)).plan
-    graph, names = nx.DiGraph(), plan.layout.names
+    graph = nx.DiGraph()
+    names = plan.layout.names
     for id, device in enumerate(plan.devices):
         for other, link in device.neighbor.outgoing.items():
             graph.add_edge(

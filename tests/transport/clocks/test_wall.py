@@ -14,7 +14,9 @@ from saddlemesh.transport.counters import Counters
 from saddlemesh.transport.wire.frames import FrameKind, Framer
 from saddlemesh.transport.wire.memory import MemoryWire
 
-RUN, HOPS, DELAY_S = b"scenrun1", 100, 0.02
+RUN = b"scenrun1"
+HOPS = 100
+DELAY_S = 0.02
 
 
 class LateHost(VirtualLoop):
@@ -22,7 +24,8 @@ class LateHost(VirtualLoop):
 
     def __init__(self, late):
         super().__init__()
-        self.late, self.cpu_s = late, 0.0
+        self.late = late
+        self.cpu_s = 0.0
 
     def call_at(self, when, callback, *args):
         super().call_at(max(when, self.now()) + self.late(), callback, *args)
@@ -46,7 +49,8 @@ def host_with(monkeypatch):
 
 def rally(host, work_s=0.0, scale=1.0, skew_s=0.0, transit_s=0.0, one_host=False, computes=True):
     """Two nodes pass a frame to and fro over a delayed link. Returns when node 0 got it."""
-    routes, arrivals = {}, []
+    routes = {}
+    arrivals = []
 
     def node(me, clock):
         memory = MemoryWire(routes, me)
@@ -107,7 +111,8 @@ def test_lateness_past_the_cap_is_time_lost(host_with):
 
 
 def test_a_timeout_lets_a_held_up_packet_go_first(host_with):
-    host, seen = host_with(lambda: 0.0), []
+    host = host_with(lambda: 0.0)
+    seen = []
     clock = PacedClock(1.0)
     clock.call_at(0.010, seen.append, "timeout")
     host.call_at(0.009, clock.handle, 0.001, seen.append, "first packet")

@@ -12,7 +12,8 @@ from tests.meshes import sim, small
 
 def through(count=20_000, gap_s=1.0, **settings):
     """The numbers, delays and frames of the packets that arrive, in the order of arrival."""
-    loop, arrived = VirtualLoop(), []
+    loop = VirtualLoop()
+    arrived = []
 
     def deliver(peer, frame):
         number = int.from_bytes(frame[:4])

@@ -36,7 +36,9 @@ def test_airtime_follows_the_formula(modem, size, symbols):
 
 def heard_by_device_0(transmissions, devices, **settings):
     """The senders that device 0 hears, of (time, sender) pairs."""
-    loop, heard, run = VirtualLoop(), [], bytes(8)
+    loop = VirtualLoop()
+    heard = []
+    run = bytes(8)
     routes = dict.fromkeys(range(devices), discard)
     routes[0] = lambda frame: heard.append(SIGNAL.unpack_from(frame, BODY)[1])
     flood = FloodChannel("broadcast", devices, radio=RadioSettings(Modem(7), 8))
@@ -103,7 +105,8 @@ def test_no_radio_exceeds_its_duty_cycle(protocol, rule, tmp_path):
     assert ("gateway" in set(sent.sender)) == (protocol == "lorawan")
     for sender, own in sent.groupby("sender"):
         duty = 0.1 if sender == "gateway" else 0.01
-        starts, airtimes = own.seconds.to_numpy(), own.delay_seconds.to_numpy()
+        starts = own.seconds.to_numpy()
+        airtimes = own.delay_seconds.to_numpy()
         modem = Modem(12, crc=sender != "gateway")
         np.testing.assert_allclose(airtimes, [modem.airtime_s(size) for size in own.bytes])
         if rule == "per_packet":

@@ -73,7 +73,8 @@ def test_no_byte_string_passes_or_crashes_the_envelope(junk):
 def test_no_body_in_a_sound_envelope_crashes_a_receiver(body):
     async def receive():
         context = NodeContext(0, RUN, 1, WallClock(1.0), Counters())
-        channel, flood = NeighborChannel({1: PERFECT}, {1: PERFECT}), FloodChannel("lorawan", 2)
+        channel = NeighborChannel({1: PERFECT}, {1: PERFECT})
+        flood = FloodChannel("lorawan", 2)
         wires = [MemoryWire({0: discard, 1: discard, 2: discard}, None) for _ in range(5)]
         rounds = Rounds(context, channel, wires[0], Backlog())
         PredictedRounds(context, channel, wires[1], Backlog())
@@ -109,16 +110,17 @@ class Door:
     """Node 0's guarded port, which lets in nodes 1 and 2."""
 
     def __init__(self, stack):
-        self.pairs, self.counters, self.got = [key_pair() for _ in range(4)], Counters(), []
-        self.stack, self.context = stack, stack.enter_context(zmq.Context())
+        self.pairs = [key_pair() for _ in range(4)]
+        self.counters = Counters()
+        self.got = []
+        self.stack = stack
+        self.context = stack.enter_context(zmq.Context())
         keys = Keys(*self.pairs[0], {n: self.pairs[n][0] for n in (1, 2)})
         self.receiver_socket = stack.enter_context(
             contextlib.closing(ReceiveSocket(self.counters, 1000, keys))
         )
-        self.number, self.port = (
-            self.receiver_socket.bind(),
-            Port(self.receiver_socket, FrameKind.ROUND, 1000),
-        )
+        self.number = self.receiver_socket.bind()
+        self.port = Port(self.receiver_socket, FrameKind.ROUND, 1000)
         self.port.listen(self.got.append)
 
     def client(self, kind, node=None):
@@ -165,8 +167,10 @@ def test_member_cannot_speak_for_another_or_send_too_much():
 
 def test_channels_share_a_socket_and_frames_wait_for_their_listener():
     with contextlib.ExitStack() as stack:
-        door, heard = Door(stack), []
-        radio, member = Port(door.receiver_socket, FrameKind.RADIO, 1000), door.client(zmq.PUSH, 1)
+        door = Door(stack)
+        heard = []
+        radio = Port(door.receiver_socket, FrameKind.RADIO, 1000)
+        member = door.client(zmq.PUSH, 1)
         for kind in (FrameKind.RADIO, 9, FrameKind.ROUND):
             member.send(sealed(kind=kind))
         door.until(lambda: door.got)
@@ -177,7 +181,8 @@ def test_channels_share_a_socket_and_frames_wait_for_their_listener():
 
 
 def test_queue_to_a_peer_that_never_reads_is_bounded():
-    deaf, own = ReceiveSocket(Counters(), 8_000_000), ReceiveSocket(Counters(), 8_000_000)
+    deaf = ReceiveSocket(Counters(), 8_000_000)
+    own = ReceiveSocket(Counters(), 8_000_000)
     port = Port(own, FrameKind.ROUND, 8_000_000)
     port.connect(1, "127.0.0.1", deaf.bind())
     for _ in range(200):

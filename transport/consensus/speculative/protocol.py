@@ -13,10 +13,13 @@ LONGEST = 32  # bytes of an announcement
 
 class Speculation:
     def __init__(self, rounds: Rounds, radio: Transceiver, diameter: int) -> None:
-        self._rounds, self._radio, self._diameter = rounds, radio, diameter
+        self._rounds = rounds
+        self._radio = radio
+        self._diameter = diameter
         self._news = (0, 0)
         self.asked = -1  # the round before which a count was last taken
-        radio.compose, radio.hear = self._compose, self._hear
+        radio.compose = self._compose
+        radio.hear = self._hear
 
     def max(self, count: int) -> int:
         """The largest count known so far. The next exchange vouches for it."""
@@ -38,7 +41,8 @@ class Speculation:
         return rounds.settled
 
     def _compose(self) -> bytes | None:
-        (round, count), base = self._news, self._rounds.settled
+        (round, count) = self._news
+        base = self._rounds.settled
         if round < base or self._rounds.log.count(round) != count:
             return None  # it settled or was outbid while the radio waited
         limit = self._radio.settings.longest if self._radio.settings else LONGEST

@@ -130,7 +130,8 @@ class MetricLearner:
         self, metric: Metric, now: Iterate, window: Window, scales: Scales
     ) -> tuple[Metric, Point, Matrix]:
         """The next metric, the point to go on from, and the neighbours' x there."""
-        method, n = self.method(metric), self._shared
+        method = self.method(metric)
+        n = self._shared
         x, multipliers, s, heard = (total / window.iterations for total in window.sums)
         at = self._point(self._into_domain(x), multipliers)
         average = now._replace(at=at, s=s, heard=heard, r=method.r(at, s, heard))

@@ -21,7 +21,9 @@ class Gauges(NamedTuple):
 
 
 def gauge(problem: LocalProblem, old: Iterate, now: Iterate) -> Gauges:
-    at, n, tau = now.at, problem.shared, now.tau
+    at = now.at
+    n = problem.shared
+    tau = now.tau
     g = problem.g(at.x)
 
     p = _pull(old, now)

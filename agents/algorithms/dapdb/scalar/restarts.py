@@ -13,11 +13,13 @@ from saddlemesh.agents.algorithms.dapdb.listing import Dapdb, Iterate
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.transport.records import record
 
-FIRST, SPACING = 16, 1.2
+FIRST = 16
+SPACING = 1.2
 MOST = 60  # the theorem applies from the last restart on
 # The moves of θ and x balance at ratios between these. They are apart because a move grows with
 # its own step, so a rule that answered every ratio would feed on itself.
-LOW, HIGH = 0.35, 1.3
+LOW = 0.35
+HIGH = 1.3
 FALL, RISE = 0.25, 10.0  # the most that ζ changes by at once
 LAG = 30.0  # consensus has fallen behind when its pull moves this much more than x
 
@@ -38,7 +40,8 @@ def first_anchor(now: Iterate) -> Anchor:
 
 
 async def restart(method: Dapdb, now: Iterate, anchor: Anchor) -> tuple[Iterate, Anchor]:
-    at, pull = now.at, now.r - now.at.force
+    at = now.at
+    pull = now.r - now.at.force
     moves = norm(at.x - anchor.x), norm(at.theta - anchor.theta), norm(pull - anchor.pull)
     b, a, p = (await method.net.max([float(move) for move in moves])).tolist()
 

@@ -59,7 +59,9 @@ class ScalarSteps:
     def __init__(
         self, problem: LocalProblem, net: Network, steps: Steps, confirmation: Confirmation | None
     ) -> None:
-        self.problem, self.net, self.steps = problem, net, steps
+        self.problem = problem
+        self.net = net
+        self.steps = steps
         self.confirmation = confirmation
         main = (Dapdb if steps.search else Dapd)(problem, net, steps.constants)
         self.methods = {MAIN: main, BOUND_LIFTED: main}
@@ -159,7 +161,8 @@ class ScalarSteps:
 
     async def _begin(self, stage: str, steps: Steps, found: float) -> ScalarRun:
         """`found` is the bound on the multipliers that Phase I has found."""
-        method, degree = self.methods[stage], len(self.net.place.neighbors)
+        method = self.methods[stage]
+        degree = len(self.net.place.neighbors)
         bound = inf if stage == PHASE_ONE else self._bound(found)
         # τ̂ needs a bound on the curved constraints' multipliers, even where none is enforced.
         assumed = next(value for value in (bound, found, 1.0) if value < inf)

@@ -8,10 +8,12 @@ from tests.meshes import custom, pull, refusal, sim, small
 
 BASELINES = ["datos", "pg_extra", "nids", "gradient_tracking"]
 GRAPH = nx.lollipop_graph(3, 2)
-N, n = len(GRAPH), 3
+N = len(GRAPH)
+n = 3
 rng = np.random.default_rng(5)
 Q = np.array([root.T @ root for root in rng.standard_normal((N, 6, n))])
-q, X0 = 5 * rng.standard_normal((N, n)), np.tile(rng.standard_normal(n), (N, 1))
+q = 5 * rng.standard_normal((N, n))
+X0 = np.tile(rng.standard_normal(n), (N, 1))
 L = np.linalg.norm(Q, 2, axis=(1, 2))
 EYE = np.eye(N)
 W = EYE - nx.laplacian_matrix(GRAPH).toarray() / 4
@@ -38,7 +40,9 @@ def datos(X=X0, alpha=1.0):
     S = D = 0 * X
     M = 2 / 3 * EYE + W / 3
     while True:
-        X_hat, D_hat, steps = M @ X, M @ (grad(X) + S + D), np.full(N, alpha)
+        X_hat = M @ X
+        D_hat = M @ (grad(X) + S + D)
+        steps = np.full(N, alpha)
         for i in range(N):
             while (d := X_hat[i] - steps[i] * D_hat[i] - X[i]) @ Q[i] @ d > 0.9 * d @ d / steps[i]:
                 steps[i] *= 0.9
@@ -53,19 +57,23 @@ def pg_extra(old=X0):
     Z = W @ old - alpha * grad(old)
     while True:
         yield (X := prox(Z, alpha))
-        Z, old = Z - X + (EYE + W) / 2 @ (2 * X - old) - alpha * (grad(X) - grad(old)), X
+        Z = Z - X + (EYE + W) / 2 @ (2 * X - old) - alpha * (grad(X) - grad(old))
+        old = X
 
 
 def nids(old=X0):
     A = 1.9 / L[:, None]
-    Z, M = old - A * grad(old), EYE - A * (EYE - W) / (2 * A.max())
+    Z = old - A * grad(old)
+    M = EYE - A * (EYE - W) / (2 * A.max())
     while True:
         yield (X := prox(Z, A))
-        Z, old = Z - X + M @ (2 * X - old - A * (grad(X) - grad(old))), X
+        Z = Z - X + M @ (2 * X - old - A * (grad(X) - grad(old)))
+        old = X
 
 
 def gradient_tracking(X=X0):
-    Y, alpha = grad(X), 0.45 * (1 + LEAST) ** 2 / L.max()
+    Y = grad(X)
+    alpha = 0.45 * (1 + LEAST) ** 2 / L.max()
     while True:
         new = W @ X - alpha * Y
         Y = W @ Y + grad(new) - grad(X)

@@ -35,7 +35,8 @@ def test_case_is_solved_with_no_step_given(name):
 
 def edge_multiplier_form(plan, iterations, tau, zeta, search=True, c=0.1, rho=0.9):
     """The iteration with one multiplier per edge, and the test written out with f's values."""
-    problems, edges = plan.instance.problems, plan.layout.edges
+    problems = plan.instance.problems
+    edges = plan.layout.edges
     Q = np.array([p.cost.Q for p in problems])
     A = np.array([p.constraints[0].A for p in problems])
     centers = np.array([p.constraints[0].center for p in problems])
@@ -66,17 +67,23 @@ def edge_multiplier_form(plan, iterations, tau, zeta, search=True, c=0.1, rho=0.
         ) ** 2 >= E
 
     X = X_before = np.array([p.start for p in problems])
-    theta, lam, step = np.zeros(len(X)), np.zeros((len(edges), X.shape[1])), tau
+    theta = np.zeros(len(X))
+    lam = np.zeros((len(edges), X.shape[1]))
+    step = tau
     R = R_before = np.zeros(X.shape)
     for _ in range(iterations):
-        G, eta, passed = np.einsum("ijk,ik->ij", Q, X), 1.0, np.full(len(X), not search)
+        G = np.einsum("ijk,ik->ij", Q, X)
+        eta = 1.0
+        passed = np.full(len(X), not search)
         while not (passed := passed | passes(step / eta, eta)).all():
             eta /= rho
         step /= eta
         gamma = 1 / (2 * len(edges)) / tau / (2 / c + eta / c)
         lam = lam + gamma * incidence @ (X + eta * (X - X_before))
-        X_before, (X, theta) = X, move(step, eta)
-        R_before, R = R, jacobian(X) * theta[:, None] + incidence.T @ lam
+        X_before = X
+        (X, theta) = move(step, eta)
+        R_before = R
+        R = jacobian(X) * theta[:, None] + incidence.T @ lam
     return X
 
 
