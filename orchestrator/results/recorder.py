@@ -16,6 +16,7 @@ from saddlemesh.transport.counters import Counters, TraceRow
 from saddlemesh.transport.radio.lora import energy_j
 
 _PENDING = 512  # iterations kept while a device's report is missing
+_CHANNEL_NAMES = {"neighbors": "neighbour", "flood": "flooding"}
 
 
 class Row(NamedTuple):
@@ -105,18 +106,9 @@ class Recorder:
 
     def waits(self) -> str:
         """Who waits for whom, starting with those that are furthest behind."""
-        waiting = [
-            (node_status, node)
-            for node, node_status in self.node_statuses.items()
-            if node_status.awaited
-        ]
-        waiting.sort(key=lambda pair: pair[0].progress)
-        channel = {"neighbors": "neighbour", "flood": "flooding"}
-        return "; ".join(
-            f"{self.name(node)} waits for {listed(map(self.name, node_status.awaited), most=3)} on the "
-            f"{channel[node_status.waits_for]} channel"
-            for node_status, node in waiting[:3]
-        )
+        waiting = [node for node, status in self.node_statuses.items() if status.awaited]
+        waiting.sort(key=lambda node: self.node_statuses[node].progress)
+        return "; ".join(map(self._describe_wait, waiting[:3]))
 
     def lost(self, nodes: list[int], seconds: float) -> Ending:
         return Ending(
@@ -134,6 +126,12 @@ class Recorder:
 
     def failed(self, node: int, why: str) -> Ending:
         return Ending("device_failed", f"The run ended because {self.name(node)} failed: {why}")
+
+    def _describe_wait(self, node: int) -> str:
+        status = self.node_statuses[node]
+        awaited = listed(map(self.name, status.awaited), most=3)
+        channel = _CHANNEL_NAMES[status.waits_for]
+        return f"{self.name(node)} waits for {awaited} on the {channel} channel"
 
     def _audited(self, status: str) -> Ending:
         instance = self.plan.instance
