@@ -12,7 +12,7 @@ from saddlemesh.agents.storage import codec
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.scenarios.schema import metric
-from saddlemesh.scenarios.schema.faults import Compute
+from saddlemesh.scenarios.schema.compute import Compute
 from saddlemesh.scenarios.schema.settings import Settings
 from saddlemesh.scenarios.streams import stream
 from saddlemesh.scenarios.topology.layout import Layout

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from saddlemesh.orchestrator.deploy.compose import write_compose_folder
 from saddlemesh.scenarios.loading.scenario import open_scenario
-from saddlemesh.scenarios.loading.study import StudySettings
 from saddlemesh.scenarios.schema.settings import json_schema
+from saddlemesh.scenarios.schema.study import StudySettings
 from tests.meshes import ROOT
 
 COMPOSE_FILES = ("docker-compose.yml", "docker-compose.watch.yml", "Dockerfile", ".dockerignore")

@@ -15,7 +15,7 @@ from saddlemesh.orchestrator.runners.threads import ONE_THREAD
 from saddlemesh.scenarios.errors import InputError
 
 if TYPE_CHECKING:
-    from saddlemesh.scenarios.loading.scenario import Draft
+    from saddlemesh.scenarios.loading.draft import Draft
 
 app = typer.Typer(
     add_completion=False,

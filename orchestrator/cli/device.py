@@ -83,7 +83,8 @@ def _observe(
     from saddlemesh.orchestrator.results.result import claim_folder
     from saddlemesh.orchestrator.runners.observer import Observer
     from saddlemesh.orchestrator.runners.run import Run
-    from saddlemesh.scenarios.loading.scenario import Draft, open_scenario
+    from saddlemesh.scenarios.loading.draft import Draft
+    from saddlemesh.scenarios.loading.scenario import open_scenario
 
     def observe(recorder: "Recorder") -> None:
         with closing(Observer(recorder, addresses, keys)) as observer:

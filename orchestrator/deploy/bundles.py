@@ -11,8 +11,8 @@ from saddlemesh.agents.node.node import peers_of
 from saddlemesh.agents.storage import codec
 from saddlemesh.orchestrator.results.result import claim_folder
 from saddlemesh.orchestrator.runners.run import check_mode
+from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.saving import Packer, write_files
-from saddlemesh.scenarios.loading.scenario import Draft
 from saddlemesh.transport.wire.addresses import CHANNELS, DEFAULT_PORT
 from saddlemesh.transport.wire.curve import Keys, key_pair
 

@@ -12,8 +12,8 @@ from saddlemesh.orchestrator.results.summary import release
 from saddlemesh.orchestrator.runners.run import check_mode
 from saddlemesh.orchestrator.templating import render
 from saddlemesh.scenarios.loading.catalog import bundled
+from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.saving import Packer, write_files
-from saddlemesh.scenarios.loading.scenario import Draft
 
 _LAYERS = (agents, orchestrator, scenarios, transport)
 

@@ -21,8 +21,9 @@ from saddlemesh.orchestrator.runners.launcher import allow_descriptors, launch
 from saddlemesh.orchestrator.runners.sim import simulate
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.saving import Packer
-from saddlemesh.scenarios.loading.scenario import Draft, Source, open_scenario
+from saddlemesh.scenarios.loading.scenario import Source, open_scenario
 from saddlemesh.scenarios.plan import Plan
 
 Mode = Literal["zmq", "sim"]

@@ -1,18 +1,15 @@
 """A scenario as Python users hold it."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading import catalog
-from saddlemesh.scenarios.loading.document import Document, typed
+from saddlemesh.scenarios.loading.document import Document
+from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.released import migrated
 from saddlemesh.scenarios.loading.saving import Packer, write_files
-from saddlemesh.scenarios.loading.validation import validate
-from saddlemesh.scenarios.plan import Plan, make_plan
-from saddlemesh.scenarios.schema.settings import Settings
 
 
 class Scenario:
@@ -28,11 +25,11 @@ class Scenario:
     @classmethod
     def load(cls, source: str | Path) -> "Scenario":
         """From a file, a result folder or a bundled name."""
-        return open_scenario(source).scenario()
+        return Scenario._from_draft(open_scenario(source))
 
     def replace(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with other values, by dotted key: `{"neighbor.loss": "10%"}`."""
-        return self._draft.overriding(overrides).scenario()
+        return Scenario._from_draft(self._draft.overriding(overrides))
 
     def save(self, path: str | Path) -> None:
         """Write a new scenario file, with any arrays, data and code in a folder beside it."""
@@ -47,42 +44,18 @@ class Scenario:
         settings = self._draft.settings
         return f"<Scenario {self._draft.name}: {settings.problem.kind} on {settings.topology.kind}>"
 
+    @staticmethod
+    def _from_draft(draft: Draft) -> "Scenario":
+        scenario = Scenario.__new__(Scenario)
+        scenario._open(draft.document, draft.name)
+        return scenario
+
     def _open(self, document: Document, name: str) -> None:
         self._draft = Draft(document, name)
         self._draft.plan  # noqa: B018 (checks everything now)
 
 
 Source = Scenario | Mapping[str, Any] | str | Path
-
-
-class Draft:
-    """A scenario that may yet be changed. It is checked when its settings or plan are asked for."""
-
-    def __init__(self, document: Document, name: str) -> None:
-        self.document = document
-        self.name = name
-
-    def overriding(self, overrides: Mapping[str, Any], place: str = "override") -> "Draft":
-        document = self.document
-        for key, value in overrides.items():
-            document = document.overriding(key, typed(value), place)
-        return Draft(document, self.name) if overrides else self
-
-    @cached_property
-    def settings(self) -> Settings:
-        if "vary" in self.document.data or "variants" in self.document.data:
-            raise InputError("this is a study; use `saddlemesh study`", place=self.document.file)
-        return validate(Settings, self.document)
-
-    @cached_property
-    def plan(self) -> Plan:
-        with self.document.located():
-            return make_plan(self.settings)
-
-    def scenario(self) -> Scenario:
-        scenario = Scenario.__new__(Scenario)
-        scenario._open(self.document, self.name)
-        return scenario
 
 
 def open_scenario(source: Source, folder: Path = Path()) -> Draft:

@@ -75,17 +75,3 @@ class Fault(Section):
         else:
             for id in ids:
                 yield id, replace(fault, crash=kind == "crash", compute_s=self.compute)
-
-
-class Compute(Section):
-    """The emulated time that computing takes. In real-time modes it adds to the host's own."""
-
-    shorthand = "gradient"
-    gradient: Duration = 0.0
-    """For one gradient call."""
-    devices: dict[Name, Duration] | None = None
-    """Other times for some devices, by name."""
-
-    def build(self, layout: Layout) -> list[float]:
-        own = {layout.id_of(n, "devices", n): s for n, s in (self.devices or {}).items()}
-        return [own.get(id, self.gradient) for id in range(len(layout))]

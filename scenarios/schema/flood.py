@@ -13,7 +13,7 @@ from saddlemesh.scenarios.fields.units import FREQUENCY, format_probability
 from saddlemesh.scenarios.fields.values import Count, Frequency, Probability
 from saddlemesh.scenarios.readers.arrays import Array, shaped
 from saddlemesh.scenarios.schema.links import Channel
-from saddlemesh.scenarios.topology.generated import within
+from saddlemesh.scenarios.topology.geometric import within
 from saddlemesh.scenarios.topology.layout import Layout
 from saddlemesh.scenarios.wording import listed
 from saddlemesh.transport.consensus.packets import longest_ballot

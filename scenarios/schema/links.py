@@ -6,11 +6,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
-from saddlemesh.scenarios.errors import InputError, under
+from saddlemesh.scenarios.errors import under
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import Duration, Loss, Name, Probability, Rate
 from saddlemesh.scenarios.topology.layout import Layout, Pair
-from saddlemesh.transport.context import NeighborChannel
 from saddlemesh.transport.neighbor import impairments
 from saddlemesh.transport.neighbor.impairments import PERFECT, Impairments
 
@@ -108,31 +107,3 @@ class Channel(Impaired):
                 for pair in override.pairs(layout, linked):
                     special[pair] = override.over(special.get(pair, usual))
         return usual, special
-
-
-class Neighbor(Channel):
-    """The fast channel along the graph's links, which carries s and x."""
-
-    delivery: Literal["reliable", "predict"] = "reliable"
-    """Resend a lost packet, or fill it in by prediction."""
-    deadline: Duration | None = None
-    """Under `predict`, how long a round waits. By default twice the slowest link's delay."""
-
-    def build(self, layout: Layout) -> list[NeighborChannel]:
-        predict = self.delivery == "predict"
-        usual, special = self.impairments(layout, linked=True)
-        if self.deadline is not None:
-            if not predict:
-                raise InputError("this needs delivery: predict", ("deadline",))
-            if self.deadline <= max(link.delay_s for link in (usual, *special.values())):
-                fault = "a link's delay is at least this long, so nothing arrives in time; raise it"
-                raise InputError(fault, ("deadline",))
-        return [
-            NeighborChannel(
-                {other: special.get((id, other), usual) for other in others},
-                {other: special.get((other, id), usual) for other in others},
-                predict,
-                self.deadline,
-            )
-            for id, others in enumerate(layout.neighbors)
-        ]

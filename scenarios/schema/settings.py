@@ -11,16 +11,12 @@ from saddlemesh.scenarios.problems.custom import Custom
 from saddlemesh.scenarios.problems.learning import Lasso, Logistic, Svm
 from saddlemesh.scenarios.problems.paper import Qcqp, Qp
 from saddlemesh.scenarios.schema.algorithm import Algorithm
-from saddlemesh.scenarios.schema.faults import Compute, Fault
+from saddlemesh.scenarios.schema.compute import Compute
+from saddlemesh.scenarios.schema.faults import Fault
 from saddlemesh.scenarios.schema.flood import Flood
-from saddlemesh.scenarios.schema.links import Neighbor
-from saddlemesh.scenarios.topology.generated import (
-    Grid,
-    InRange,
-    RandomGeometric,
-    Shape,
-    SmallWorld,
-)
+from saddlemesh.scenarios.schema.neighbor import Neighbor
+from saddlemesh.scenarios.topology.generated import Grid, Shape, SmallWorld
+from saddlemesh.scenarios.topology.geometric import InRange, RandomGeometric
 from saddlemesh.scenarios.topology.listed import Edges, GraphFile
 
 Seed = Annotated[int, Field(ge=0, lt=2**63)]

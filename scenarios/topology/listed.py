@@ -14,7 +14,7 @@ from saddlemesh.scenarios.fields.units import DURATION, parse_probability
 from saddlemesh.scenarios.fields.values import File, Name, Positive, accepts, parse_name
 from saddlemesh.scenarios.readers.graphs import Edge, Listing, from_networkx, node_name, read_graph
 from saddlemesh.scenarios.readers.table import to_number
-from saddlemesh.scenarios.topology.generated import Topology
+from saddlemesh.scenarios.topology.base import Topology
 from saddlemesh.scenarios.topology.layout import Layout, Pair, ordered
 from saddlemesh.scenarios.wording import folded, shown, suggestion
 

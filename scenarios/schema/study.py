@@ -1,0 +1,81 @@
+"""The keys of a study."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PlainValidator
+
+from saddlemesh.scenarios import limits
+from saddlemesh.scenarios.fields.section import Section
+from saddlemesh.scenarios.fields.values import Positive, accepts
+from saddlemesh.scenarios.wording import shown
+
+Metric = Literal[
+    "error",
+    "suboptimality",
+    "consensus_error",
+    "violation",
+    "spread",
+    "relative_spread",
+    "mean_violation",
+    "log_suboptimality",
+    "relative_violation",
+]
+
+
+def _seeds(value: Any) -> list[int]:
+    if type(value) is int and 1 <= value <= limits.RUNS_PER_STUDY:
+        return list(range(1, value + 1))
+    if (
+        not isinstance(value, list | tuple | range)
+        or not value
+        or len(value) > limits.RUNS_PER_STUDY
+    ):
+        fix = f"give a count from 1 to the limit of {limits.RUNS_PER_STUDY:,}, or a list"
+        raise ValueError(f"{shown(value)} does not say which seeds; {fix}")
+    if not all(type(seed) is int and 0 <= seed < 2**63 for seed in value) or len(set(value)) < len(
+        value
+    ):
+        raise ValueError("seeds must be different whole numbers, from 0 up")
+    return list(value)
+
+
+class Plot(Section):
+    """The curves of a study's report."""
+
+    x: Literal["iteration", "gradient_calls", "rounds", "emulated_seconds"] = "iteration"
+    """The column of metrics.csv along the horizontal axis."""
+    y: Annotated[list[Metric], Field(min_length=1)] = Field(
+        default=["suboptimality", "consensus_error", "violation"]
+    )
+    """One panel for each. The last two are log(1 + suboptimality), and violation over its start."""
+    band: Literal["quartiles", "deviation"] = "quartiles"
+    """The median between its quartiles, or the mean within one standard deviation."""
+
+
+class StudySettings(Section):
+    """A study. Only `scenario` is required."""
+
+    version: Literal[1] = 1
+    """The version of this format."""
+    description: str | None = None
+    """A line for `saddlemesh list` and the report."""
+    scenario: Any
+    """A bundled name, a path, or a scenario's own keys."""
+    set: dict[str, Any] | None = None
+    """Values for every run, by dotted key."""
+    variants: dict[str, dict[str, Any] | None] | None = None
+    """Named groups of values, by dotted key."""
+    vary: dict[str, Annotated[list[Any], Field(min_length=1)]] | None = None
+    """A list of values for each dotted key. Every combination is run, in every variant."""
+    seeds: Annotated[
+        Any,
+        PlainValidator(_seeds),
+        accepts("count or list", {"type": "integer"}, {"type": "array"}),
+    ] = None
+    """N for the seeds 1 to N, or a list. By default the scenario's own."""
+    tolerance: Positive = 1e-6
+    """The error at which a run counts as having got there."""
+    mode: Literal["sim", "zmq"] = "sim"
+    """In zmq mode, runs go one at a time unless `--jobs` says otherwise."""
+    plot: Plot = Field(default_factory=Plot)
+    """The report's curves."""
