@@ -9,9 +9,9 @@ from saddlemesh.agents.algorithms.base import Method
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.registry import algorithm_of
 from saddlemesh.agents.algorithms.stopping import guarded_residual, residual_of_moves
+from saddlemesh.agents.algorithms.verdicts.checker import Evidence
 from saddlemesh.agents.algorithms.verdicts.confirmation import Confirmation
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
-from saddlemesh.agents.algorithms.verdicts.judge import Evidence
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.transport.records import record
 

@@ -7,8 +7,8 @@ and the tests that hold in any units decide.
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.scaling.tree import Tree
 from saddlemesh.agents.algorithms.verdicts import certificates
+from saddlemesh.agents.algorithms.verdicts.checker import Evidence, Finding, Judge, first_evidence
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
-from saddlemesh.agents.algorithms.verdicts.judge import Evidence, Finding, Judge, first_evidence
 from saddlemesh.agents.problem.local import LocalProblem
 
 # The optimality test is stricter than an algorithm's own residual at the same tolerance. Its bound

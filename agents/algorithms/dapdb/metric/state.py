@@ -6,8 +6,8 @@ from saddlemesh.agents.algorithms.dapdb.listing import Iterate
 from saddlemesh.agents.algorithms.dapdb.metric.learning import Window
 from saddlemesh.agents.algorithms.dapdb.metric.step import Metric
 from saddlemesh.agents.algorithms.scaling.scales import Scales
+from saddlemesh.agents.algorithms.verdicts.checker import Evidence
 from saddlemesh.agents.algorithms.verdicts.estimate import Survey
-from saddlemesh.agents.algorithms.verdicts.judge import Evidence
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.transport.records import record
 

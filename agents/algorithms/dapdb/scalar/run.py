@@ -11,9 +11,9 @@ from saddlemesh.agents.algorithms.dapdb.scalar.safe_step import safe_step
 from saddlemesh.agents.algorithms.dapdb.steps import AUTO, BOUND_LIFTED, MAIN, Steps
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.stopping import guarded_residual
+from saddlemesh.agents.algorithms.verdicts.checker import Evidence, first_evidence
 from saddlemesh.agents.algorithms.verdicts.confirmation import Confirmation
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
-from saddlemesh.agents.algorithms.verdicts.judge import Evidence, first_evidence
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.transport.records import record
