@@ -6,7 +6,7 @@ from math import inf
 from saddlemesh.agents.algorithms import registry  # noqa: F401 - `decode` needs its records
 from saddlemesh.agents.algorithms.base import Method
 from saddlemesh.agents.algorithms.network import Place
-from saddlemesh.agents.problem import constraints, costs, prox  # noqa: F401 - and theirs
+from saddlemesh.agents.problem import constraints, costs, prox, user_parts  # noqa: F401 - and theirs
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.storage import codec
 from saddlemesh.transport.context import AirSettings, FloodChannel, NeighborChannel

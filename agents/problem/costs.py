@@ -11,7 +11,9 @@ from typing import ClassVar
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.problem.matrices import Operator, SymmetricSum, spectral_norm
+from saddlemesh.agents.problem.matrices import Operator
+from saddlemesh.agents.problem.spectral import spectral_norm
+from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
 from saddlemesh.transport.records import record
 
 _LEAST_LOGISTIC_CURVATURE = 0.02

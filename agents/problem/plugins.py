@@ -1,21 +1,14 @@
 """A user's own class, named by import path, and the adapters that make it a part of a problem."""
 
-import math
 import sys
 import zlib
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import reduce
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
-from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.problem.cones.base import Cone
-from saddlemesh.agents.problem.cones.registry import CONES
-from saddlemesh.agents.problem.local import Prox
 from saddlemesh.transport.records import record
 
 _LOCAL: dict[str, type] = {}  # classes that only this process has, such as a notebook's
@@ -64,67 +57,3 @@ def _execute(path: Path, source: str) -> ModuleType:
             del sys.modules[name]
             raise
     return sys.modules[name]
-
-
-@dataclass(frozen=True, eq=False)
-class _UserPart:
-    """Arrays are copied both ways, since a user's code may write to them or reuse a buffer."""
-
-    plugin: Plugin
-
-    @cached_property
-    def instance(self) -> Any:
-        return self.plugin.load()(**self.plugin.args)
-
-    def _constant(self, name: str) -> float:
-        if not hasattr(self.instance, name):
-            raise ValueError(f"{self.plugin.target} has no `{name}` attribute")
-        return float(getattr(self.instance, name))
-
-
-@record("cost.user")
-@dataclass(frozen=True, eq=False)
-class UserCost(_UserPart):
-    def value(self, x: Vector) -> float:
-        return float(self.instance.value(x.copy()))
-
-    def gradient(self, x: Vector) -> Vector:
-        return np.array(self.instance.gradient(x.copy()), dtype=float)
-
-    def lipschitz(self) -> float:
-        return self._constant("L_f")
-
-
-@record("prox.user")
-@dataclass(frozen=True, eq=False)
-class UserProx(_UserPart):
-    def value(self, x: Vector) -> float:
-        return float(self.instance.value(x.copy()))
-
-    def prox(self, x: Vector, step: float) -> Vector:
-        # Step 0 asks for the projection on the domain; a user's formula may divide by it.
-        return np.array(self.instance.prox(x.copy(), step or 1e-100), dtype=float)
-
-    def reach(self, point: Vector) -> float:
-        return math.inf
-
-
-@record("constraint.user")
-@dataclass(frozen=True, eq=False)
-class UserConstraint(_UserPart):
-    @cached_property
-    def cone(self) -> Cone:
-        return CONES[getattr(self.instance, "cone", "nonnegative")]
-
-    @cached_property
-    def affine(self) -> bool:
-        return bool(getattr(self.instance, "affine", False))
-
-    def value(self, x: Vector) -> Vector:
-        return np.array(self.instance.value(x.copy()), dtype=float).ravel()
-
-    def adjoint(self, x: Vector, theta: Vector) -> Vector:
-        return np.array(self.instance.adjoint(x.copy(), theta.copy()), dtype=float)
-
-    def lipschitz(self, phi: Prox) -> tuple[float, float]:
-        return 0.0 if self.affine else self._constant("L_g"), self._constant("C_g")

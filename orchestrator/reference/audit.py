@@ -5,10 +5,10 @@ from math import sqrt
 
 import numpy as np
 
+from saddlemesh.agents.algorithms.advice import ADVICE
+from saddlemesh.agents.algorithms.scaling.blocks import row_blocks
 from saddlemesh.agents.algorithms.scaling.derivatives import jacobian
-from saddlemesh.agents.algorithms.scaling.structure import row_blocks
-from saddlemesh.agents.algorithms.stopping import ADVICE
-from saddlemesh.agents.algorithms.verdicts.estimate import ratio
+from saddlemesh.agents.algorithms.verdicts.norms import ratio
 from saddlemesh.agents.algorithms.verdicts.optimality import scaled_size
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.reference.scales import central_scales

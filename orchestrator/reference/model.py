@@ -11,7 +11,8 @@ from scipy import sparse
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.problem import constraints, costs, prox
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.problem.matrices import Operator, spectrum
+from saddlemesh.agents.problem.matrices import Operator
+from saddlemesh.agents.problem.spectral import spectrum
 from saddlemesh.agents.storage import codec
 from saddlemesh.scenarios.problems.instance import Instance
 

@@ -9,7 +9,8 @@ from numpy.linalg import norm
 from saddlemesh.agents.device.failure import failure_message
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.cones.registry import CONES
-from saddlemesh.agents.problem.plugins import Plugin, UserConstraint, UserCost, UserProx
+from saddlemesh.agents.problem.plugins import Plugin
+from saddlemesh.agents.problem.user_parts import UserConstraint, UserCost, UserProx
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.wording import suggestion
 

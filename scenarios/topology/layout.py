@@ -10,7 +10,7 @@ from scipy.sparse import coo_array, csgraph
 
 from saddlemesh.agents.algorithms.network import Place
 from saddlemesh.agents.problem.arrays import Matrix
-from saddlemesh.agents.problem.matrices import spectral_norm
+from saddlemesh.agents.problem.spectral import spectral_norm
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.wording import listed, shown, suggestion

@@ -7,14 +7,9 @@ import numpy as np
 
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.agents.problem.local import Constraint, LocalProblem
-from saddlemesh.agents.problem.matrices import (
-    DENSE_SIDE,
-    Operator,
-    SymmetricSum,
-    from_entries,
-    spectrum,
-    stacked,
-)
+from saddlemesh.agents.problem.matrices import DENSE_SIDE, Operator, from_entries, stacked
+from saddlemesh.agents.problem.spectral import spectrum
+from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
 
 _RESOLVED = 1e-9  # a change of a gradient counts from this share of it on
 _OFFSETS = (1e-6, 1e-3, 1.0, 1e3)  # tried in turn, in units of a variable's size

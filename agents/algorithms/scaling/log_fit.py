@@ -16,20 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.algorithms.scaling.structure import Blocks, ProxStructure
+from saddlemesh.agents.algorithms.scaling.blocks import Blocks
+from saddlemesh.agents.algorithms.scaling.structure import ProxStructure
 from saddlemesh.agents.algorithms.scaling.tree import Reducer
 from saddlemesh.agents.problem.arrays import Indices, Vector
-from saddlemesh.agents.problem.matrices import (
-    DENSE_SIDE,
-    Inverse,
-    Operator,
-    SymmetricSum,
-    dense,
-    entries,
-    from_entries,
-    pack_symmetric,
-    unpack_symmetric,
-)
+from saddlemesh.agents.problem.matrices import DENSE_SIDE, Operator, dense, entries, from_entries
+from saddlemesh.agents.problem.spectral import Inverse
+from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
+from saddlemesh.agents.problem.triangle import pack_symmetric, unpack_symmetric
 
 # Each further pass gives less weight to the numbers that fitted badly, such as round-off in place
 # of a zero, or 1e20 in place of no bound.

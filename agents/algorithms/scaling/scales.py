@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from saddlemesh.agents.algorithms.scaling.blocks import Blocks, row_blocks
 from saddlemesh.agents.algorithms.scaling.derivatives import cost_hessian, typical_jacobian
 from saddlemesh.agents.algorithms.scaling.log_fit import Magnitudes, fit_scales
-from saddlemesh.agents.algorithms.scaling.structure import Blocks, prox_structure, row_blocks
+from saddlemesh.agents.algorithms.scaling.structure import prox_structure
 from saddlemesh.agents.algorithms.scaling.tree import Reducer
 from saddlemesh.agents.problem.arrays import Indices, Vector
 from saddlemesh.agents.problem.local import LocalProblem

@@ -18,7 +18,8 @@ from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.scaling.scales import Scales, find_scales
 from saddlemesh.agents.algorithms.scaling.tree import Tree, find_position
 from saddlemesh.agents.algorithms.verdicts import certificates, optimality
-from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, Survey, consistent, largest
+from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, Survey, consistent
+from saddlemesh.agents.algorithms.verdicts.norms import largest
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.transport.records import record
 

@@ -42,14 +42,3 @@ def consistent(problem: LocalProblem, scales: Scales, estimate: Estimate) -> Est
     shifted = estimate.x + steps * (estimate.subgradient - phi.ridge * estimate.x)
     x = phi.prox(shifted, steps)
     return Estimate(x, estimate.theta, (shifted - x) / steps + phi.ridge * x)
-
-
-def largest(*vectors: Vector) -> float:
-    """The largest absolute entry; NaN if there is one."""
-    return float(np.abs(np.concatenate(vectors)).max(initial=0.0))
-
-
-def ratio(residuals: Vector | float, sizes: Vector | float) -> float:
-    """The largest residual over its size. A residual of zero or less counts as zero."""
-    excess = np.maximum(residuals, 0.0)
-    return float(np.max(excess / np.where(excess > 0, sizes, 1.0), initial=0.0))

@@ -16,10 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlemesh.agents.algorithms.scaling import derivatives
+from saddlemesh.agents.algorithms.scaling.blocks import row_blocks
 from saddlemesh.agents.algorithms.scaling.scales import Scales
-from saddlemesh.agents.algorithms.scaling.structure import prox_structure, row_blocks
+from saddlemesh.agents.algorithms.scaling.structure import prox_structure
 from saddlemesh.agents.algorithms.scaling.tree import Reducer, totals
-from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, largest, ratio
+from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
+from saddlemesh.agents.algorithms.verdicts.norms import largest, ratio
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
 

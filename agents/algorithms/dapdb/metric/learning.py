@@ -22,7 +22,8 @@ from saddlemesh.agents.algorithms.scaling import derivatives
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.scaling.tree import NOTHING
 from saddlemesh.agents.problem.arrays import Matrix, Vector
-from saddlemesh.agents.problem.matrices import DENSE_SIDE, Operator, SymmetricSum, dense
+from saddlemesh.agents.problem.matrices import DENSE_SIDE, Operator, dense
+from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
 from saddlemesh.transport.records import record
 
 _STRIDE = 4  # iterations between the points whose moves are measured

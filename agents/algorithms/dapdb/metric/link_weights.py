@@ -10,13 +10,10 @@ for each of some links, along its first axis.
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Matrix, Vector
-from saddlemesh.agents.problem.matrices import (
-    SymmetricSum,
-    from_entries,
-    pack_symmetric,
-    spectrum,
-    unpack_symmetric,
-)
+from saddlemesh.agents.problem.matrices import from_entries
+from saddlemesh.agents.problem.spectral import spectrum
+from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
+from saddlemesh.agents.problem.triangle import pack_symmetric, unpack_symmetric
 
 _FALL = 0.1  # the most that M changes by at one restart, in any direction
 _RISE = 10.0

@@ -21,7 +21,8 @@ from saddlemesh.agents.algorithms.point import Point
 from saddlemesh.agents.algorithms.scaling.tree import Tree
 from saddlemesh.agents.algorithms.stopping import STALE
 from saddlemesh.agents.algorithms.verdicts.checker import Judge, first_evidence
-from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, Survey, largest
+from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, Survey
+from saddlemesh.agents.algorithms.verdicts.norms import largest
 from saddlemesh.agents.algorithms.verdicts.optimality import scaled_size
 from saddlemesh.agents.problem import prox
 from saddlemesh.agents.problem.arrays import Matrix

@@ -12,12 +12,13 @@ from typing import Any, cast
 
 import numpy as np
 
+from saddlemesh.agents.algorithms.scaling.blocks import Blocks, row_blocks
 from saddlemesh.agents.algorithms.scaling.derivatives import cost_hessian
-from saddlemesh.agents.algorithms.scaling.structure import Blocks, prox_structure, row_blocks
+from saddlemesh.agents.algorithms.scaling.structure import prox_structure
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.costs import RidgedCost
 from saddlemesh.agents.problem.local import LocalProblem
-from saddlemesh.agents.problem.matrices import SymmetricSum
+from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
 
 
 def needs_domain(problem: LocalProblem) -> bool:

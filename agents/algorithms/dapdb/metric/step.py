@@ -24,7 +24,8 @@ from saddlemesh.agents.algorithms.dapdb.metric.splitting import Splitting
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.point import Point
 from saddlemesh.agents.problem.arrays import Matrix, Vector
-from saddlemesh.agents.problem.matrices import Inverse, Operator
+from saddlemesh.agents.problem.matrices import Operator
+from saddlemesh.agents.problem.spectral import Inverse
 from saddlemesh.transport.records import record
 
 

@@ -1,0 +1,19 @@
+"""What to tell the user about each way in which the devices can end a run."""
+
+ADVICE = {
+    "converged": "",
+    "iteration_limit": "Raise stop.iterations to go further.",
+    "infeasible": "No point meets every device's constraints. Check them, boxes and balls too.",
+    "unbounded": (
+        "The problem is unbounded: the cost falls without end at feasible points. Check the signs "
+        "of the costs, or add the missing bound or constraint."
+    ),
+    "bound_too_small": (
+        "A multiplier reached its dual_bound while its constraint was violated. Raise the bound, "
+        "leave it out, or set it to auto."
+    ),
+    "diverged": (
+        "The iterates ran away or stopped being finite. Check that costs return no NaN and have a "
+        "minimum; if you chose the step, shorten it or use dapdb with steps: auto."
+    ),
+}

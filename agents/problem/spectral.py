@@ -1,0 +1,56 @@
+"""Norms, eigenvalues and inverses. SciPy is imported only for large or sparse matrices."""
+
+import numpy as np
+
+from saddlemesh.agents.problem.arrays import Matrix, Vector
+from saddlemesh.agents.problem.matrices import Operator
+
+_FULL_SVD_SIDE = 200
+_LEAST_EIGENVALUE = 1e-12  # of a matrix with a unit diagonal; less is round-off
+
+
+def spectral_norm(A: Operator) -> float:
+    """The largest singular value."""
+    side = min(A.shape)
+    if side == 0 or abs(A).max() == 0:
+        return 0.0
+    if side <= _FULL_SVD_SIDE:
+        if isinstance(A, np.ndarray):
+            return float(np.linalg.norm(A, 2))
+        gram = A @ A.T if A.shape[0] == side else A.T @ A
+        return float(np.linalg.norm(gram.toarray(), 2) ** 0.5)
+    from scipy.sparse.linalg import svds
+
+    # A fixed first vector, so that a step size derived from the norm is the same in every run.
+    first = np.random.default_rng(0).standard_normal(side)
+    return float(svds(A, k=1, v0=first, tol=1e-6, return_singular_vectors=False)[0])
+
+
+def spectrum(S: Matrix) -> tuple[Vector, Vector, Matrix]:
+    """d, λ and V with S = diag(d)·V·diag(λ)·Vᵀ·diag(d).
+
+    d is the root of the diagonal. Taking it out first keeps the result accurate in any units.
+    """
+    diagonal = S.diagonal()
+    scales = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    scaled = S / scales / scales[:, None]
+    if not np.isfinite(scaled).all():  # LAPACK would raise; the run ends as `diverged`
+        return scales, np.full(len(S), np.nan), scaled
+    values, vectors = np.linalg.eigh(scaled)
+    return scales, values, vectors
+
+
+class Inverse:
+    """That of a positive definite matrix, which may be dense or sparse."""
+
+    def __init__(self, S: Operator) -> None:
+        if isinstance(S, np.ndarray):
+            scales, values, vectors = spectrum(S)
+            root = vectors / scales[:, None] / np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))
+            self.dot = (root @ root.T).dot
+            return
+        from scipy.sparse import diags_array
+        from scipy.sparse.linalg import splu
+
+        shifted = (S + diags_array(_LEAST_EIGENVALUE * S.diagonal())).tocsc()
+        self.dot = splu(shifted, "COLAMD", 0.0, options={"SymmetricMode": True}).solve
