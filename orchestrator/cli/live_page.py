@@ -10,11 +10,11 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import numpy as np
 
 from saddlemesh.orchestrator.cli.terminal import outline, say, state_line
+from saddlemesh.orchestrator.results.description import opening
 from saddlemesh.orchestrator.results.files import Record, finite
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.results.result import FINISHED
 from saddlemesh.orchestrator.results.summary import drawing, shared_rows
-from saddlemesh.orchestrator.results.wording import opening
 from saddlemesh.orchestrator.runners.run import Run
 from saddlemesh.orchestrator.templating import render
 from saddlemesh.scenarios.errors import InputError

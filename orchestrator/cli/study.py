@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from saddlemesh.orchestrator.cli.terminal import progress, say
-from saddlemesh.orchestrator.results.wording import counted
+from saddlemesh.orchestrator.results.description import counted
 from saddlemesh.orchestrator.study.running import StudyRun
-from saddlemesh.orchestrator.study.standings import as_text, standings
+from saddlemesh.orchestrator.study.table import as_text, standings
 from saddlemesh.scenarios.loading.study import Study
 
 

@@ -10,10 +10,10 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from saddlemesh.agents.algorithms.advice import ADVICE
+from saddlemesh.agents.algorithms.stopping import ADVICE
+from saddlemesh.orchestrator.results.description import counted, duration, facts, small
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.results.result import FINISHED, Result
-from saddlemesh.orchestrator.results.wording import counted, duration, facts, small
 from saddlemesh.orchestrator.runners.run import Run
 from saddlemesh.scenarios.plan import Plan
 

@@ -10,8 +10,8 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from saddlemesh.orchestrator.report.page import AXES, COLOURS, FigureWriter, literal
+from saddlemesh.orchestrator.results.description import counted, facts, verdict
 from saddlemesh.orchestrator.results.result import FINISHED, Result
-from saddlemesh.orchestrator.results.wording import counted, facts, verdict
 from saddlemesh.scenarios.loading.saving import SCENARIO_FILE
 from saddlemesh.transport.radio.lora import energy_j
 

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from saddlemesh.agents.node.node import NODE_VARIABLE
 from saddlemesh.orchestrator.reference import Reference, solve_centrally
+from saddlemesh.orchestrator.results.description import duration
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Recorder
 from saddlemesh.orchestrator.results.result import (
     Result,
@@ -16,7 +17,6 @@ from saddlemesh.orchestrator.results.result import (
     save_result,
     save_scenario,
 )
-from saddlemesh.orchestrator.results.wording import duration
 from saddlemesh.orchestrator.runners.launcher import allow_descriptors, launch
 from saddlemesh.orchestrator.runners.sim import simulate
 from saddlemesh.scenarios import limits

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.orchestrator.report.page import AXES, COLOURS, FigureWriter, literal
-from saddlemesh.orchestrator.results.wording import counted
+from saddlemesh.orchestrator.results.description import counted
 from saddlemesh.orchestrator.study.folder import StudyFolder
-from saddlemesh.orchestrator.study.standings import PointSummary, as_text, standings
+from saddlemesh.orchestrator.study.table import PointSummary, as_text, standings
 
 _LABELS = {
     "spread": "Σ‖xᵢ − x̄‖² / N",

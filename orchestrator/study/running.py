@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from saddlemesh.orchestrator.results.description import duration
 from saddlemesh.orchestrator.results.files import Record, write_records
 from saddlemesh.orchestrator.results.result import FINISHED
-from saddlemesh.orchestrator.results.wording import duration
 from saddlemesh.orchestrator.runners.run import check_mode, check_portable
-from saddlemesh.orchestrator.study import workers
+from saddlemesh.orchestrator.study import pool as workers
 from saddlemesh.orchestrator.study.folder import StudyFolder
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.released import released_texts

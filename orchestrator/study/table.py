@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from saddlemesh.orchestrator.results.description import amount, duration
 from saddlemesh.orchestrator.results.result import FINISHED
-from saddlemesh.orchestrator.results.wording import amount, duration
 from saddlemesh.orchestrator.study.folder import TO_TOLERANCE, StudyFolder
 
 COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
