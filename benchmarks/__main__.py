@@ -3,10 +3,10 @@
 import os
 import sys
 
-from saddlemesh.orchestrator.runners.threads import ONE_THREAD
+from saddlemesh.orchestrator.runners.threads import SINGLE_THREAD_ENV
 
 if __name__ == "__main__":
-    os.environ.update(ONE_THREAD)
+    os.environ.update(SINGLE_THREAD_ENV)
     from benchmarks import convergence, network, peers, recovery, scale, verdicts
 
     for module in (peers, scale, convergence, verdicts, network, recovery):

@@ -1,4 +1,4 @@
-"""Fills in the templates. In HTML, every value is escaped."""
+"""Renders the Jinja templates. In HTML, every value is escaped."""
 
 from pathlib import Path
 
@@ -16,4 +16,5 @@ _ENVIRONMENT = Environment(
 
 
 def render(template: str, **values: object) -> str:
+    """Fill in the file `template` of templates/. A value that is not given is an error."""
     return _ENVIRONMENT.get_template(template).render(values)

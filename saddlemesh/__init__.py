@@ -1,6 +1,41 @@
 """An emulator of edge-device meshes that solve one constrained convex problem together.
 
-These names are the public API. They load on first use, since every device imports this package.
+Each device holds its own cost and constraints, and exchanges vectors only with its neighbours,
+over links with emulated delay and loss. By default the devices run the primal-dual method D-APDB.
+
+Routine listings
+----------------
+run
+    Run one scenario, and return its `Result`.
+study
+    Run a scenario over a grid of settings and seeds.
+Scenario
+    A checked description of a mesh, a problem and an algorithm.
+Result
+    The solution, status and measurements of a run.
+InputError
+    Raised for bad input, with its place, its cause and a fix.
+
+Notes
+-----
+These five names are the public API. Each is imported on first use, because every device process
+imports this package and must stay small.
+
+Examples
+--------
+Two devices minimise ½(x − 1)² + ½(x − 3)², each knowing one term.
+
+>>> import saddlemesh
+>>> devices = [{"cost": {"kind": "least_squares", "A": [[1]], "b": [b]}} for b in (1, 3)]
+>>> scenario = saddlemesh.Scenario(
+...     topology={"kind": "line", "nodes": 2},
+...     problem={"kind": "custom", "dimension": 1, "devices": devices},
+... )
+>>> result = saddlemesh.run(scenario, mode="sim")
+>>> result.status
+'converged'
+>>> result.solution.round(3)
+array([2.])
 """
 
 from importlib import import_module
@@ -15,7 +50,7 @@ if TYPE_CHECKING:
 
 __all__ = ["InputError", "Result", "Scenario", "run", "study"]
 
-_HOMES = {
+_DEFINING_MODULES = {
     "InputError": "scenarios.errors",
     "Result": "orchestrator.results.result",
     "Scenario": "scenarios.loading.scenario",
@@ -25,9 +60,10 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
+    if name not in _DEFINING_MODULES:
         raise AttributeError(f"module 'saddlemesh' has no attribute {name!r}")
-    return getattr(import_module(f"saddlemesh.{_HOMES[name]}"), name)
+    module = import_module(f"saddlemesh.{_DEFINING_MODULES[name]}")
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

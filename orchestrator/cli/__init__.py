@@ -1,4 +1,4 @@
-"""The `saddlemesh` command, and what it shows while it runs.
+"""The `saddlemesh` command, with its terminal output and its live page.
 
 Start with `commands.py`.
 """

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from saddlemesh.orchestrator.runners.threads import ONE_THREAD
+from saddlemesh.orchestrator.runners.threads import SINGLE_THREAD_ENV
 from saddlemesh.scenarios.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,23 +26,27 @@ app = typer.Typer(
 )
 
 
-class Mode(StrEnum):
+class ModeChoice(StrEnum):
+    """The values of `--mode`."""
+
     zmq = "zmq"
     sim = "sim"
 
 
-Source = Annotated[str, Argument(metavar="SCENARIO", help="A file or a bundled name.")]
-Sets = Annotated[
+ScenarioArgument = Annotated[str, Argument(metavar="SCENARIO", help="A file or a bundled name.")]
+SetOption = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Override a dotted key, as in neighbor.loss=10%."),
 ]
-Seed = Annotated[int | None, Option(metavar="N", help="Override the seed.")]
-Out = Annotated[Path | None, Option(metavar="DIR", help="By default a new folder in ./results.")]
-NewFolder = Annotated[Path, Option(metavar="DIR", help="A new folder to write to.")]
+SeedOption = Annotated[int | None, Option(metavar="N", help="Override the seed.")]
+OutOption = Annotated[
+    Path | None, Option(metavar="DIR", help="By default a new folder in ./results.")
+]
+NewFolderOption = Annotated[Path, Option(metavar="DIR", help="A new folder to write to.")]
 
 
-def _version(wanted: bool) -> None:
-    if wanted:
+def _print_version(requested: bool) -> None:
+    if requested:
         from importlib.metadata import version
 
         print(f"saddlemesh {version('saddlemesh')}")
@@ -52,7 +56,7 @@ def _version(wanted: bool) -> None:
 @app.callback()
 def _saddlemesh(
     version: Annotated[
-        bool, Option("--version", callback=_version, help="Show the version.")
+        bool, Option("--version", callback=_print_version, help="Show the version.")
     ] = False,
 ) -> None:
     """Emulate a mesh of edge devices that solve one convex problem together."""
@@ -60,27 +64,28 @@ def _saddlemesh(
 
 @app.command()
 def run(
-    source: Source,
+    source: ScenarioArgument,
     mode: Annotated[
-        Mode, Option(help="Real processes and sockets, or a virtual clock.")
-    ] = Mode.zmq,
-    sets: Sets = None,
-    seed: Seed = None,
-    out: Out = None,
+        ModeChoice, Option(help="Real processes and sockets, or a virtual clock.")
+    ] = ModeChoice.zmq,
+    assignments: SetOption = None,
+    seed: SeedOption = None,
+    out: OutOption = None,
     watch: Annotated[bool, Option("--watch", help="Serve a live page on localhost.")] = False,
-    port: Annotated[int, Option(min=0, max=65535, help="Its port; 0 takes a free one.")] = 0,
+    port: Annotated[int, Option(min=0, max=65535, help="The page's port; 0 takes a free one.")] = 0,
 ) -> None:
     """Run a scenario and write its results."""
     from saddlemesh.orchestrator.cli.live_page import live_page
-    from saddlemesh.orchestrator.cli.terminal import exit_status, show_run
-    from saddlemesh.orchestrator.results.result import claim_folder
+    from saddlemesh.orchestrator.cli.terminal import run_in_terminal
+    from saddlemesh.orchestrator.results.folder import create_dated_folder, create_empty_folder
     from saddlemesh.orchestrator.runners.run import Run
 
-    job = Run(_draft(source, sets, seed), mode.value)
+    job = Run(_load_draft(source, assignments, seed), mode.value)
     with ExitStack() as stack:
         if watch:
             stack.enter_context(live_page(job, port))
-        status = exit_status(show_run(job, claim_folder(out, job.name)))
+        folder = create_dated_folder(job.name) if out is None else create_empty_folder(out)
+        status = run_in_terminal(job, folder)
     raise typer.Exit(status)
 
 
@@ -90,10 +95,8 @@ def list_bundled() -> None:
     from saddlemesh.scenarios.loading.catalog import bundled
     from saddlemesh.scenarios.loading.document import Document
 
-    for kind, heading in (
-        ("scenario", "Scenarios, for `run`:"),
-        ("study", "Studies, for `study`:"),
-    ):
+    headings = {"scenario": "Scenarios, for `run`:", "study": "Studies, for `study`:"}
+    for kind, heading in headings.items():
         print(heading)
         for name, path in bundled(kind).items():
             print(f"  {name:<14} {Document.read(path).data['description']}")
@@ -107,17 +110,18 @@ def init(
     from saddlemesh.scenarios.loading.catalog import copy_bundled
 
     path, kind = copy_bundled(name)
-    print(f"Wrote {path}. Try: saddlemesh {'run' if kind == 'scenario' else kind} {path}")
+    command = "run" if kind == "scenario" else "study"
+    print(f"Wrote {path}. Try: saddlemesh {command} {path}")
 
 
 @app.command()
-def check(source: Source, sets: Sets = None, seed: Seed = None) -> None:
+def check(source: ScenarioArgument, assignments: SetOption = None, seed: SeedOption = None) -> None:
     """Check a scenario without running it."""
-    from saddlemesh.orchestrator.cli.terminal import outline
-    from saddlemesh.orchestrator.runners.run import radio_warning
+    from saddlemesh.orchestrator.cli.terminal import describe_plan
+    from saddlemesh.orchestrator.runners.checks import radio_warning
 
-    plan = _draft(source, sets, seed).plan
-    print(f"{source} is valid: {outline(plan)}")
+    plan = _load_draft(source, assignments, seed).plan
+    print(f"{source} is valid: {describe_plan(plan)}")
     if warning := radio_warning(plan):
         print(warning)
 
@@ -136,21 +140,25 @@ def schema() -> None:
 def study(
     source: Annotated[str, Argument(metavar="STUDY", help="A file or a bundled name.")],
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="A study's own folder resumes it.")
+        Path | None, Option(metavar="DIR", help="The study's folder; reuse it to resume.")
     ] = None,
     jobs: Annotated[int | None, Option(min=1, metavar="N", help="By default all cores.")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
-    sets: Sets = None,
+    assignments: SetOption = None,
     seeds: Annotated[int | None, Option(min=1, metavar="N", help="Run seeds 1 to N.")] = None,
 ) -> None:
     """Run a scenario over a grid of settings and seeds."""
-    from saddlemesh.orchestrator.cli.study import show_study
+    from saddlemesh.orchestrator.cli.study import study_in_terminal
 
-    raise typer.Exit(show_study(source, _overrides(sets), seeds, out, jobs, scheduler))
+    raise typer.Exit(
+        study_in_terminal(source, _parse_overrides(assignments), seeds, out, jobs, scheduler)
+    )
 
 
 @app.command()
-def report(folder: Annotated[Path, Argument(metavar="DIR", help="Of a run or a study.")]) -> None:
+def report(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A run's or a study's folder.")],
+) -> None:
     """Write a folder's report.html and figures again."""
     from saddlemesh.orchestrator.report.run import write_run_report
     from saddlemesh.orchestrator.results.result import Result
@@ -167,27 +175,35 @@ def report(folder: Annotated[Path, Argument(metavar="DIR", help="Of a run or a s
 
 
 @app.command()
-def compose(source: Source, out: NewFolder, sets: Sets = None, seed: Seed = None) -> None:
+def compose(
+    source: ScenarioArgument,
+    out: NewFolderOption,
+    assignments: SetOption = None,
+    seed: SeedOption = None,
+) -> None:
     """Write a folder for `docker compose up`."""
     from saddlemesh.orchestrator.deploy.compose import write_compose_folder
 
-    write_compose_folder(_draft(source, sets, seed), out)
+    write_compose_folder(_load_draft(source, assignments, seed), out)
     print(f"Wrote {out}. In it, run: docker compose up")
 
 
 @app.command()
 def bundle(
-    source: Source,
-    out: NewFolder,
-    sets: Sets = None,
-    seed: Seed = None,
+    source: ScenarioArgument,
+    out: NewFolderOption,
+    assignments: SetOption = None,
+    seed: SeedOption = None,
     volumes: Annotated[bool, Option("--volumes", hidden=True)] = False,
 ) -> None:
     """Write a folder of data and keys for each real host."""
     from saddlemesh.orchestrator.deploy.bundles import fill_volumes, write_bundles
 
-    (fill_volumes if volumes else write_bundles)(_draft(source, sets, seed), out)
-    if not volumes:
+    draft = _load_draft(source, assignments, seed)
+    if volumes:  # Compose's `setup` service
+        fill_volumes(draft, out)
+    else:
+        write_bundles(draft, out)
         print(f"Wrote {out}. Fill in {out / 'addresses.txt'}, and give each host only its folder.")
 
 
@@ -202,35 +218,37 @@ def device(
     container: Annotated[bool, Option("--container", hidden=True)] = False,
 ) -> None:
     """Run one node of a mesh: a device, the air or the observer."""
-    from saddlemesh.orchestrator.cli.device import serve
+    from saddlemesh.orchestrator.cli.device import run_node
 
     try:
-        status = serve(folder, addresses, out, watch, container)
+        status = run_node(folder, addresses, out, watch, container)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         status = 2
-    raise typer.Exit(0 if container else status)  # only a crash should bring a restart
+    # Compose restarts a container that exits with any other status, which only a crash should do.
+    raise typer.Exit(0 if container else status)
 
 
-def _overrides(sets: list[str] | None) -> dict[str, object]:
+def _parse_overrides(assignments: list[str] | None) -> dict[str, object]:
     from saddlemesh.scenarios.loading.document import parse_override
 
-    return dict(map(parse_override, sets or ()))
+    return dict(map(parse_override, assignments or ()))
 
 
-def _draft(source: str, sets: list[str] | None, seed: int | None) -> "Draft":
+def _load_draft(source: str, assignments: list[str] | None, seed: int | None) -> "Draft":
     from saddlemesh.scenarios.loading.scenario import open_scenario
 
-    draft = open_scenario(source).overriding(_overrides(sets), "--set")
+    draft = open_scenario(source).overriding(_parse_overrides(assignments), "--set")
     return draft if seed is None else draft.overriding({"seed": seed}, "--seed")
 
 
 def main() -> None:
-    os.environ.update(ONE_THREAD)  # before NumPy loads
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that results are kept
+    """Run the command line. Bad input exits with status 2, and a system error with 1."""
+    os.environ.update(SINGLE_THREAD_ENV)  # before NumPy loads
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # like Ctrl-C, it keeps the results
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors="replace")  # its encoding may lack symbols such as µ
     try:
         app(prog_name="saddlemesh")
     except InputError as error:

@@ -1,4 +1,4 @@
-"""`saddlemesh device`: one node of a deployed mesh. Only the observer loads the heavy libraries."""
+"""`saddlemesh device`: runs one node of a deployed mesh. Only an observer loads heavy libraries."""
 
 import logging
 import os
@@ -29,58 +29,70 @@ if TYPE_CHECKING:
 _OWNER_FILE = Path("/owner")  # the Compose file, mounted so that its owner can be read
 
 
-def serve(folder: Path, addresses_file: Path, out: Path, watch: int | None, container: bool) -> int:
-    """Returns the exit status."""
-    bundle = _open(folder / BUNDLE_FILE)
-    keys = _open(folder / KEYS_FILE)
+def run_node(
+    folder: Path, addresses_file: Path, out: Path, watch_port: int | None, container: bool
+) -> int:
+    """Run the device, air or observer whose bundle is in `folder`, and return the exit status.
+
+    Only the observer uses `out`, in which it adds a result folder, and `watch_port`, on which it
+    serves the live page. `container` is true under Compose.
+    """
+    bundle = _read(folder / BUNDLE_FILE)
+    keys = _read(folder / KEYS_FILE)
     if isinstance(bundle, Keys) or not isinstance(keys, Keys):
         raise InputError("its files are mixed up; copy the folder again", place=str(folder))
-    config = bundle.config
-    me = bundle.place.id if isinstance(bundle, DeviceBundle) else config.air
-    me = config.observer if isinstance(bundle, ObserverBundle) else me
-    names = {node: config.name(node) for node in (me, *keys.peers)}
-    prefix = "" if container else f"{names[me]}: "
-    logging.basicConfig(level=logging.WARNING, format=f"{prefix}%(message)s", stream=sys.stderr)
-    logging.getLogger("saddlemesh").setLevel(logging.INFO)
+    own_id = _node_id(bundle)
+    names = {node: bundle.config.name(node) for node in (own_id, *keys.peers)}
+    _configure_logging("" if container else f"{names[own_id]}: ")  # Compose adds the name itself
     try:
-        found = parse_addresses(addresses_file.read_bytes(), str(addresses_file), names.values())
-        addresses = {node: found[name] for node, name in names.items()}
+        by_name = parse_addresses(addresses_file.read_bytes(), str(addresses_file), names.values())
+        addresses = {node: by_name[name] for node, name in names.items()}
         node = None if isinstance(bundle, ObserverBundle) else Node(bundle, folder, addresses, keys)
     except (OSError, ValueError) as error:
         raise InputError(str(error)) from None
     try:
         if isinstance(bundle, ObserverBundle):
-            status = _observe(bundle, keys, addresses, folder, out, watch, container)
-        else:
-            status = 0 if node and node.run() else 1
+            return _run_observer(bundle, keys, addresses, folder, out, watch_port, container)
+        assert node is not None
+        return 0 if node.run() else 1
     except zmq.ZMQError as error:
-        fault = f"cannot listen from port {addresses[me].port} on ({error}); choose another"
-        raise InputError(fault, place=str(addresses_file)) from None
-    return status
+        message = f"cannot listen from port {addresses[own_id].port} on ({error}); choose another"
+        raise InputError(message, place=str(addresses_file)) from None
 
 
-def _open(path: Path) -> DeviceBundle | AirBundle | ObserverBundle | Keys:
+def _read(path: Path) -> DeviceBundle | AirBundle | ObserverBundle | Keys:
     try:
         return decode(path.read_bytes())
     except OSError as error:
-        fault = f"{error.strerror}; name one node's folder from `saddlemesh bundle`"
-        raise InputError(fault, place=str(path)) from None
+        message = f"{error.strerror}; name one node's folder from `saddlemesh bundle`"
+        raise InputError(message, place=str(path)) from None
     except ValueError as error:
         raise InputError(str(error), place=str(path)) from None
 
 
-def _observe(
+def _node_id(bundle: DeviceBundle | AirBundle | ObserverBundle) -> int:
+    if isinstance(bundle, DeviceBundle):
+        return bundle.place.id
+    return bundle.config.observer if isinstance(bundle, ObserverBundle) else bundle.config.air
+
+
+def _configure_logging(prefix: str) -> None:
+    logging.basicConfig(level=logging.WARNING, format=f"{prefix}%(message)s", stream=sys.stderr)
+    logging.getLogger("saddlemesh").setLevel(logging.INFO)
+
+
+def _run_observer(
     bundle: ObserverBundle,
     keys: Keys,
     addresses: dict[int, Address],
     folder: Path,
     out: Path,
-    watch: int | None,
+    watch_port: int | None,
     container: bool,
 ) -> int:
     from saddlemesh.orchestrator.cli.live_page import live_page
-    from saddlemesh.orchestrator.cli.terminal import exit_status, show_run
-    from saddlemesh.orchestrator.results.result import claim_folder
+    from saddlemesh.orchestrator.cli.terminal import run_in_terminal
+    from saddlemesh.orchestrator.results.folder import create_dated_folder
     from saddlemesh.orchestrator.runners.observer import Observer
     from saddlemesh.orchestrator.runners.run import Run
     from saddlemesh.scenarios.loading.draft import Draft
@@ -91,20 +103,25 @@ def _observe(
             observer.watch()
 
     if container and os.getuid() == 0:
-        _become_owner(folder, out)
+        _drop_root(folder, out)
     draft = Draft(open_scenario(folder).document, bundle.name)
-    plan = replace(draft.plan, air=replace(draft.plan.air, config=bundle.config))
-    run = Run(draft, "compose" if container else "hosts", plan)
+    # The bundle's config has the id of the run, which the other nodes expect in every frame.
+    air = replace(draft.plan.air, config=bundle.config)
+    run = Run(draft, "compose" if container else "hosts", replace(draft.plan, air=air))
     with ExitStack() as stack:
-        if watch is not None:
-            stack.enter_context(live_page(run, watch, "0.0.0.0" if container else "127.0.0.1"))
-        return exit_status(show_run(run, claim_folder(None, bundle.name, out), observe))
+        if watch_port is not None:
+            host = "0.0.0.0" if container else "127.0.0.1"
+            stack.enter_context(live_page(run, watch_port, host))
+        return run_in_terminal(run, create_dated_folder(bundle.name, out), observe)
 
 
-def _become_owner(folder: Path, out: Path) -> None:
-    """The engine creates ./results as root. The results should be the user's."""
+def _drop_root(folder: Path, out: Path) -> None:
+    """Switch to the user who owns the Compose file, so that this user owns the results."""
     owner = _OWNER_FILE.stat()
-    for path in (folder, *folder.rglob("*"), *([out] if out.stat().st_uid == 0 else [])):
+    paths = [folder, *folder.rglob("*")]
+    if out.stat().st_uid == 0:  # Docker creates a missing ./results as root
+        paths.append(out)
+    for path in paths:
         os.chown(path, owner.st_uid, owner.st_gid)
     os.setgroups([])
     os.setgid(owner.st_gid)

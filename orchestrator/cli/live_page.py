@@ -1,4 +1,8 @@
-"""The live page. It only reads the recorder, so it cannot change a run."""
+"""Serves the live page of a run. It only reads the recorder, so it cannot change the run.
+
+`/` is the page, templates/live.html. It polls `/state?since=N` for the run's state, with the rows
+of metrics from the Nth on.
+"""
 
 import json
 import re
@@ -9,99 +13,114 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 
-from saddlemesh.orchestrator.cli.terminal import outline, say, state_line
-from saddlemesh.orchestrator.results.description import opening
-from saddlemesh.orchestrator.results.files import Record, finite
+from saddlemesh.orchestrator.cli.terminal import describe_plan, echo, progress_line
+from saddlemesh.orchestrator.results.description import status_clause
+from saddlemesh.orchestrator.results.files import Record, without_non_finite
+from saddlemesh.orchestrator.results.positions import drawing_positions
 from saddlemesh.orchestrator.results.recorder import Recorder
-from saddlemesh.orchestrator.results.result import FINISHED
-from saddlemesh.orchestrator.results.summary import drawing, shared_rows
+from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES
+from saddlemesh.orchestrator.results.tables import neighbor_traffic
 from saddlemesh.orchestrator.runners.run import Run
 from saddlemesh.orchestrator.templating import render
 from saddlemesh.scenarios.errors import InputError
-from saddlemesh.transport.counters import Traffic
 
-# Another site can point its own name at this machine; its requests then carry that name.
-_LOCAL = re.compile(r"(localhost|127\.0\.0\.1)(:[0-9]+)?")
+_PATHS = re.compile(r"/|/state\?since=(?P<since>[0-9]{1,9})")
+# Any other Host header is refused, against DNS rebinding.
+_LOCAL_HOSTS = re.compile(r"(localhost|127\.0\.0\.1)(:[0-9]+)?")
+_FINAL_POLL_TIMEOUT_S = 2  # how long an open page is given to fetch the final state
+_HALF_EXTENT = (1.4, 1.0)  # of the area in which the page draws the mesh
 
 
 @contextmanager
 def live_page(run: Run, port: int, host: str = "127.0.0.1") -> Iterator[str]:
-    page = _page(run)
-    watched = threading.Event()
-    told = threading.Event()
+    """Serve the page from a thread while the context is open, and yield its URL."""
+    page = _render_page(run)
+    page_requested = threading.Event()
+    final_state_sent = threading.Event()
 
-    class Handler(BaseHTTPRequestHandler):
+    class LivePageHandler(BaseHTTPRequestHandler):
+        """Answers with the page or with the state."""
+
         def do_GET(self) -> None:
-            asked = re.fullmatch(r"/|/state\?since=([0-9]{1,9})", self.path)
-            if not asked or not _LOCAL.fullmatch(self.headers.get("Host", "")):
-                self.send_error(403 if asked else 404)
-                return
-            state = None if asked[1] is None else _state(run.recorder, int(asked[1]))
-            watched.set()
-            with suppress(OSError):
-                self.send_response(200)
-                kind = "application/json" if state else "text/html; charset=utf-8"
-                self.send_header("Content-Type", kind)
-                self.end_headers()
-                self.wfile.write((json.dumps(finite(state)) if state else page).encode())
-            if state and state["over"]:
-                told.set()
+            path = _PATHS.fullmatch(self.path)
+            if not path:
+                self.send_error(404)
+            elif not _LOCAL_HOSTS.fullmatch(self.headers.get("Host", "")):
+                self.send_error(403)
+            elif path["since"] is None:
+                self._respond("text/html; charset=utf-8", page)
+            else:
+                state = _state(run.recorder, int(path["since"]))
+                self._respond("application/json", json.dumps(without_non_finite(state)))
+                if state["over"]:
+                    final_state_sent.set()
 
         def log_message(self, format: str, *args: object) -> None:
-            """The terminal belongs to the run."""
+            """Log nothing, because it would break up the progress line."""
+
+        def _respond(self, content_type: str, body: str) -> None:
+            page_requested.set()
+            with suppress(OSError):  # the browser may have closed the connection
+                self.send_response(200)
+                self.send_header("Content-Type", content_type)
+                self.end_headers()
+                self.wfile.write(body.encode())
 
     try:
-        server = ThreadingHTTPServer((host, port), Handler)
+        server = ThreadingHTTPServer((host, port), LivePageHandler)
     except OSError as error:
-        raise InputError(
-            f"cannot serve on port {port} ({error.strerror}); choose another"
-        ) from None
-    threading.Thread(target=server.serve_forever, args=(0.2,), daemon=True).start()
+        message = f"cannot serve on port {port} ({error.strerror}); choose another"
+        raise InputError(message) from None
+    threading.Thread(
+        target=server.serve_forever, kwargs={"poll_interval": 0.2}, daemon=True
+    ).start()
     url = f"http://127.0.0.1:{server.server_port}/"
-    say(f"Watch it at {url}", error=True)
+    echo(f"Watch it at {url}", stderr=True)
     try:
         yield url
-        if watched.is_set():
-            told.wait(2)
+        if page_requested.is_set():
+            final_state_sent.wait(_FINAL_POLL_TIMEOUT_S)
     finally:
         server.shutdown()
         server.server_close()
 
 
-def _page(run: Run) -> str:
+def _render_page(run: Run) -> str:
     plan = run.recorder.plan
-    at = drawing(plan.layout)
-    at = at - (at.max(axis=0) + at.min(axis=0)) / 2
-    at /= (np.abs(at) / [1.4, 1.0]).max() or 1.0
+    positions = drawing_positions(plan.layout)
+    center = (positions.max(axis=0) + positions.min(axis=0)) / 2
+    positions = positions - center
+    positions /= (np.abs(positions) / _HALF_EXTENT).max() or 1.0
     mesh = {
         "names": list(map(str, plan.layout.names)),
-        "at": at.tolist(),
+        "positions": positions.tolist(),
         "edges": plan.layout.edges,
     }
-    return render("live.html", name=run.name, outline=outline(plan), mesh=mesh, sections={})
+    return render("live.html", name=run.name, outline=describe_plan(plan), mesh=mesh, sections={})
 
 
 @np.errstate(all="ignore")
 def _state(recorder: Recorder, since: int) -> Record:
-    ending = recorder.ending
+    ending = recorder.ending  # read before the rows, so that a final state has all of them
     rows = recorder.rows[since:]
-    x = shared_rows(recorder)
-    losses = []
-    for a, b in recorder.plan.layout.edges:
-        ways = [
-            recorder.node_statuses[i].counters.neighbor.get(j, Traffic())
-            for i, j in ((a, b), (b, a))
-        ]
-        losses.append(sum(way.lost for way in ways) / max(sum(way.sent for way in ways), 1))
-    headline = state_line(recorder) or "starting"
+    x = recorder.shared_variables()
     if ending:
-        headline = opening(ending.status, recorder.samples[0].iteration)
+        headline = status_clause(ending.status, recorder.samples[0].iteration)
+    else:
+        headline = progress_line(recorder) or "starting"
     return {
         "headline": headline[0].upper() + headline[1:],
         "note": ending.message if ending else "",
         "over": ending is not None,
-        "failed": ending is not None and ending.status not in FINISHED,
+        "failed": ending is not None and ending.status not in SUCCESS_STATUSES,
         "rows": [[r.iteration, r.suboptimality, r.consensus_error, r.violation] for r in rows],
-        "losses": losses,
-        "apart": np.linalg.norm(x - x.mean(axis=0), axis=1).tolist(),
+        "losses": [_link_loss(recorder, a, b) for a, b in recorder.plan.layout.edges],
+        "distances": np.linalg.norm(x - x.mean(axis=0), axis=1).tolist(),
     }
+
+
+def _link_loss(recorder: Recorder, a: int, b: int) -> float:
+    """The share of packets lost between two neighbours, over both directions."""
+    forward = neighbor_traffic(recorder, a, b)
+    backward = neighbor_traffic(recorder, b, a)
+    return (forward.lost + backward.lost) / max(forward.sent + backward.sent, 1)

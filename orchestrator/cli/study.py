@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from saddlemesh.orchestrator.cli.terminal import progress, say
-from saddlemesh.orchestrator.results.description import counted
+from saddlemesh.orchestrator.cli.terminal import EXIT_INTERRUPTED, echo, show_progress
+from saddlemesh.orchestrator.results.formatting import format_count
 from saddlemesh.orchestrator.study.running import StudyRun
-from saddlemesh.orchestrator.study.table import as_text, standings
+from saddlemesh.orchestrator.study.table import format_table, summarize_points
 from saddlemesh.scenarios.loading.study import Study
 
 
-def show_study(
+def study_in_terminal(
     source: str,
     overrides: Mapping[str, object],
     seeds: int | None,
@@ -18,24 +18,30 @@ def show_study(
     jobs: int | None,
     scheduler: str | None,
 ) -> int:
-    """Returns the exit status, which is 0 even if some runs failed: the study did not."""
+    """Execute a study with a progress line, print its table, and return the exit status.
+
+    The status is 0 even if some runs failed, because a failed run is one of the study's results.
+    """
     run = StudyRun(Study(source, overrides, seeds))
     try:
-        with progress(run.state):
+        with show_progress(run.progress_line):
             run.prepare(out)
+            total = format_count(run.total, "run")
             resumed = f", {run.resumed:,} of them done already" if run.resumed else ""
-            say(
-                f"{run.study.name}: {counted(run.total, 'run')}{resumed}, in {run.folder.path}",
-                error=True,
-            )
+            echo(f"{run.study.name}: {total}{resumed}, in {run.folder.path}", stderr=True)
             run.execute(jobs, scheduler)
     except KeyboardInterrupt:
-        say(f"Interrupted at {run.state()}. The same command resumes it.", error=True)
-        return 130
-    heads, rows = as_text(standings(run.folder))
-    widths = [max(map(len, column)) for column in zip(heads, *rows, strict=True)]
-    say(f"Medians to error {run.study.settings.tolerance:g}, over the runs that reached it:")
-    for row in (heads, *rows):
-        say("  " + "  ".join(map(str.ljust, row, widths)).rstrip())
-    say(f"results: {run.folder.path / 'report.html'}")
+        echo(f"Interrupted at {run.progress_line()}. The same command resumes it.", stderr=True)
+        return EXIT_INTERRUPTED
+    headings, rows = format_table(summarize_points(run.folder))
+    echo(f"Medians to error {run.study.settings.tolerance:g}, over the runs that reached it:")
+    _print_aligned([headings, *rows])
+    echo(f"results: {run.folder.path / 'report.html'}")
     return 0
+
+
+def _print_aligned(rows: list[list[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+        echo("  " + "  ".join(cells).rstrip())

@@ -10,23 +10,26 @@ from rich.console import Console
 from rich.live import Live
 from rich.text import Text
 
-from saddlemesh.agents.algorithms.stopping import ADVICE
-from saddlemesh.orchestrator.results.description import counted, duration, facts, small
+from saddlemesh.agents.algorithms.advice import ADVICE
+from saddlemesh.orchestrator.results.description import summary_lines
+from saddlemesh.orchestrator.results.formatting import format_count, format_duration, format_error
 from saddlemesh.orchestrator.results.recorder import Recorder
-from saddlemesh.orchestrator.results.result import FINISHED, Result
-from saddlemesh.orchestrator.runners.run import Run
+from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES, Result
+from saddlemesh.orchestrator.runners.run import Run, Runner
 from saddlemesh.scenarios.plan import Plan
 
-_LOG_EVERY_S = 3.0
+EXIT_INTERRUPTED = 130  # by the shell's convention for SIGINT
+_LOG_INTERVAL_S = 3.0
 
 
-def say(text: str | Text, error: bool = False) -> None:
-    Console(stderr=error, soft_wrap=True).print(Text.assemble(text))
+def echo(text: str | Text, stderr: bool = False) -> None:
+    """Print a line. Brackets in a string are not taken for Rich's markup."""
+    Console(stderr=stderr, soft_wrap=True).print(Text.assemble(text))
 
 
 @contextmanager
-def progress(line: Callable[[], str], every_s: float = _LOG_EVERY_S) -> Iterator[None]:
-    """One line that a terminal redraws, and a log repeats."""
+def show_progress(line: Callable[[], str]) -> Iterator[None]:
+    """Show `line()` on standard error: redrawn on a terminal, and else printed at intervals."""
     console = Console(stderr=True)
     if console.is_terminal:
         with Live(console=console, transient=True, get_renderable=lambda: Text(line())):
@@ -35,10 +38,11 @@ def progress(line: Callable[[], str], every_s: float = _LOG_EVERY_S) -> Iterator
     done = threading.Event()
 
     def log() -> None:
-        while not done.wait(every_s):
-            say(line(), error=True)
+        while not done.wait(_LOG_INTERVAL_S):
+            echo(line(), stderr=True)
 
-    (thread := threading.Thread(target=log, daemon=True)).start()
+    thread = threading.Thread(target=log, daemon=True)
+    thread.start()
     try:
         yield
     finally:
@@ -46,44 +50,58 @@ def progress(line: Callable[[], str], every_s: float = _LOG_EVERY_S) -> Iterator
         thread.join()
 
 
-def outline(plan: Plan) -> str:
+def describe_plan(plan: Plan) -> str:
+    """The problem, the algorithm and the size of the mesh, in one line."""
     settings = plan.settings
-    layout = plan.layout
+    variables = format_count(plan.instance.shared, "shared variable")
+    devices = format_count(len(plan.layout), "device")
+    links = format_count(len(plan.layout.edges), "link")
     return (
-        f"{settings.problem.kind} with {counted(plan.instance.shared, 'shared variable')}, by "
-        f"{settings.algorithm.name} on {counted(len(layout), 'device')} and "
-        f"{counted(len(layout.edges), 'link')}"
+        f"{settings.problem.kind} with {variables}, "
+        f"by {settings.algorithm.name} on {devices} and {links}"
     )
 
 
-def show_run(run: Run, folder: Path, runner: Callable[[Recorder], None] | None = None) -> Result:
-    say(f"{run.name}: {outline(run.recorder.plan)}, in {run.mode} mode", error=True)
+def run_in_terminal(run: Run, folder: Path, runner: Runner | None = None) -> int:
+    """Execute a run with a progress line, print its summary, and return the exit status."""
+    plan = run.recorder.plan
+    echo(f"{run.name}: {describe_plan(plan)}, in {run.mode} mode", stderr=True)
     if warning := run.warning():
-        say(Text(warning, "yellow"), error=True)
+        echo(Text(warning, "yellow"), stderr=True)
     began = time.monotonic()
-    with progress(lambda: f"[{time.monotonic() - began:4.0f} s] {state_line(run.recorder)}"):
+
+    def timed_progress_line() -> str:
+        return f"[{time.monotonic() - began:4.0f} s] {progress_line(run.recorder)}"
+
+    with show_progress(timed_progress_line):
         result = run.execute(folder, runner)
+    _print_summary(result, plan, folder)
+    if result.status in SUCCESS_STATUSES:
+        return 0
+    return EXIT_INTERRUPTED if result.status == "interrupted" else 1
+
+
+def progress_line(recorder: Recorder) -> str:
+    """The latest iteration with its error and time, and what the run is waiting for, if any."""
+    note = recorder.progress_note
+    rows = recorder.rows
+    if not rows or (note and len(rows) == 1):  # the mesh has not started
+        return note
+    row = rows[-1]
+    emulated = format_duration(row.emulated_seconds)
+    line = f"iteration {row.iteration:,}, error {format_error(row.error)}, {emulated} emulated"
+    return f"{line}, {note}" if note else line
+
+
+def _print_summary(result: Result, plan: Plan, folder: Path) -> None:
     summary = result.summary
-    fine = result.status in FINISHED
-    headline = f"{result.status} after {counted(summary['iterations'], 'iteration')}"
-    say(Text(headline, "bold green" if fine else "bold red"))
-    for label, text in (*facts(summary), ("results", str(folder / "report.html"))):
-        say(Text.assemble((f"  {label:<10} ", "dim"), text))
-    # A run with no tolerance was meant to reach its limit.
-    expected = "" if run.recorder.plan.settings.stop.tolerance else ADVICE["iteration_limit"]
-    if summary["message"] not in ("", expected):
-        say(summary["message"], error=not fine)
-    return result
-
-
-def exit_status(result: Result) -> int:
-    return 0 if result.status in FINISHED else 130 if result.status == "interrupted" else 1
-
-
-def state_line(recorder: Recorder) -> str:
-    parts = [recorder.waiting] if recorder.waiting else []
-    if len(recorder.rows) > 1 or (recorder.rows and not parts):
-        row = recorder.rows[-1]
-        emulated = f"{duration(row.emulated_seconds)} emulated"
-        parts[:0] = [f"iteration {row.iteration:,}", f"error {small(row.error)}", emulated]
-    return ", ".join(parts)
+    succeeded = result.status in SUCCESS_STATUSES
+    headline = f"{result.status} after {format_count(summary['iterations'], 'iteration')}"
+    echo(Text(headline, "bold green" if succeeded else "bold red"))
+    for label, text in (*summary_lines(summary), ("results", str(folder / "report.html"))):
+        echo(Text.assemble((f"  {label:<10} ", "dim"), text))
+    message = summary["message"]
+    # A run without a tolerance is meant to reach its limit, so it needs no advice about that.
+    needless = not plan.settings.stop.tolerance and message == ADVICE["iteration_limit"]
+    if message and not needless:
+        echo(message, stderr=not succeeded)

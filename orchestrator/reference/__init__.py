@@ -1,7 +1,7 @@
-"""What the observer works out centrally, to compare a run with. None of it reaches a device.
+"""The central solution that a run is compared with. None of it reaches a device.
 
-Start with `solve.py`, which finds an optimum by CVXPY and checks it. `audit.py` holds the devices'
-verdict against it.
+Start with `solve.py`, which finds an optimum with CVXPY and checks it. `audit.py` compares the
+status that the devices report with that optimum.
 """
 
 from saddlemesh.orchestrator.reference.solve import Reference, solve_centrally

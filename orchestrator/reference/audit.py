@@ -1,4 +1,4 @@
-"""Holds the devices' verdict against what the observer measures, and says what to do next."""
+"""Checks the status that the devices report against central measurements."""
 
 from collections.abc import Sequence
 from math import sqrt
@@ -15,8 +15,8 @@ from saddlemesh.orchestrator.reference.scales import central_scales
 from saddlemesh.orchestrator.reference.solve import Reference
 from saddlemesh.scenarios.problems.instance import Instance
 
-_LEAST_LIMIT = 1e-5  # the reference is not much better than this
-_FIX = (
+_MIN_THRESHOLD = 1e-5  # the reference itself is not much more accurate
+_INACCURATE_ADVICE = (
     "Do not rely on this result. Lower stop.tolerance, or use dapdb with its default steps and "
     "metric. An algorithm of your own must handle the constraints and the prox terms."
 )
@@ -29,73 +29,98 @@ def audit(
     points: Sequence[Vector],
     tolerance: float,
 ) -> tuple[str, str]:
-    """The run's status and message. `points` are the devices' x, with the shared part averaged."""
+    """The run's final status and message, given the `status` that the devices report.
+
+    `points` are the devices' x, with the shared part averaged. The status becomes "inaccurate" if
+    they or the reference contradict it. "unbounded" is reported as "diverged".
+    """
     if status == "converged":
-        if fault := _inaccuracy(instance, reference, points, tolerance):
-            return "inaccurate", f"The devices' own test passed, but {fault}. {_FIX}"
+        if finding := _find_inaccuracy(instance, reference, points, tolerance):
+            message = f"The devices' own test passed, but {finding}. {_INACCURATE_ADVICE}"
+            return "inaccurate", message
     elif status in ("infeasible", "unbounded") and reference.optimum is not None:
-        fault = f"The devices call the problem {status}, but CVXPY has solved it"
-        return "inaccurate", f"{fault}. {_FIX}"
+        finding = f"The devices call the problem {status}, but CVXPY has solved it"
+        return "inaccurate", f"{finding}. {_INACCURATE_ADVICE}"
     elif status in ("iteration_limit", "diverged", "bound_too_small") and reference.verdict:
-        found = f"CVXPY finds the problem {reference.verdict}, so more iterations will not help."
-        return status, f"{found} {ADVICE[reference.verdict]}"
-    return "diverged" if status == "unbounded" else status, ADVICE[status]
+        finding = f"CVXPY finds the problem {reference.verdict}, so more iterations will not help."
+        return status, f"{finding} {ADVICE[reference.verdict]}"
+    final_status = "diverged" if status == "unbounded" else status
+    return final_status, ADVICE[status]
 
 
 @np.errstate(all="ignore")
-def _inaccuracy(
+def _find_inaccuracy(
     instance: Instance, reference: Reference, points: Sequence[Vector], tolerance: float
 ) -> str:
-    """What is far above the tolerance, if anything. Far means above its square root."""
+    """Describe a relative error above the square root of the tolerance, or return ""."""
     if reference.verdict == "unbounded":
         return "CVXPY finds the problem unbounded"
-    limit = max(sqrt(tolerance), _LEAST_LIMIT)
-    sizes = [np.abs(x) for x in points]
-    if not _fault(instance, reference, points, sizes, limit):
+    threshold = max(sqrt(tolerance), _MIN_THRESHOLD)
+
+    def find_error(sizes: Sequence[Vector]) -> str:
+        violation = _relative_violation(instance, points, sizes)
+        if violation > threshold:
+            return f"a constraint is violated by {violation:.1e} of its size"
+        return _find_objective_error(instance, reference, points, sizes, threshold)
+
+    # Errors are relative to the sizes of the variables. |x| is too strict a size for an entry near
+    # zero, but better sizes are slow to compute, so they are used only if this first test fails.
+    if not find_error([np.abs(x) for x in points]):
         return ""
-    # An entry near zero has no size of its own, so the scales decide. They take time to find.
+    return find_error(_floored_sizes(instance, points))
+
+
+def _floored_sizes(instance: Instance, points: Sequence[Vector]) -> list[Vector]:
+    """Each |x|, raised to at least a tenth of the solution's size in the problem's scales."""
     scales = central_scales(instance)
     largest = 0.0
-    for problem, own, x in zip(instance.problems, scales, points, strict=True):
+    for problem, device_scales, x in zip(instance.problems, scales, points, strict=True):
         gradient = problem.cost.gradient(problem.phi.prox(x, 0.0))
-        largest = max(largest, scaled_size(problem, own, x, gradient))
-    sizes = [
-        np.maximum(x, 0.1 * largest * own.variables) for x, own in zip(sizes, scales, strict=True)
+        largest = max(largest, scaled_size(problem, device_scales, x, gradient))
+    return [
+        np.maximum(np.abs(x), 0.1 * largest * device_scales.variables)
+        for x, device_scales in zip(points, scales, strict=True)
     ]
-    return _fault(instance, reference, points, sizes, limit)
 
 
-def _fault(
+def _relative_violation(
+    instance: Instance, points: Sequence[Vector], sizes: Sequence[Vector]
+) -> float:
+    """The worst violation of a constraint or of φ's domain, over the magnitude of its terms."""
+    violation = 0.0
+    for problem, x, size in zip(instance.problems, points, sizes, strict=True):
+        projected = problem.phi.prox(x, 0.0)  # onto the domain of φ
+        g = problem.g(projected)
+        row_terms = abs(jacobian(problem, projected)).dot(size) + np.abs(g)
+        distance = np.abs(x - projected)
+        violation = max(
+            violation,
+            ratio(np.abs(problem.project_dual(g)), row_blocks(problem).norm(row_terms)),
+            ratio(distance, size + distance),
+        )
+    return violation
+
+
+def _find_objective_error(
     instance: Instance,
     reference: Reference,
     points: Sequence[Vector],
     sizes: Sequence[Vector],
-    limit: float,
+    threshold: float,
 ) -> str:
-    violation = 0.0
+    """Describe a relative gap to the reference optimum above `threshold`, or return ""."""
+    optimum = reference.optimum
+    if optimum is None:
+        return ""
     objective_terms = 0.0
     for problem, x, size in zip(instance.problems, points, sizes, strict=True):
-        inside = problem.phi.prox(x, 0.0)
-        g = problem.g(inside)
-        terms = row_blocks(problem).norm(abs(jacobian(problem, inside)).dot(size) + np.abs(g))
-        distance = np.abs(x - inside)
-        violation = max(
-            violation,
-            ratio(np.abs(problem.project_dual(g)), terms),
-            ratio(distance, size + distance),
-        )
-        if reference.optimum is not None:
-            objective_terms += np.abs(problem.cost.gradient(x)).dot(size)
-    if violation > limit:
-        return f"a constraint is violated by {violation:.1e} of its size"
-    if reference.optimum is None:
-        return ""
-
+        objective_terms += np.abs(problem.cost.gradient(x)).dot(size)
     objective = instance.objective(points)
-    first = instance.objective([problem.start for problem in instance.problems])
-    # An optimum near zero counts as a small share of the objective's terms, or of its fall.
-    floor = 0.01 * limit * max(objective_terms, abs(first - reference.optimum))
-    allowed = limit * max(abs(reference.optimum), floor) + reference.accuracy
-    if abs(objective - reference.optimum) <= allowed:
+    initial_objective = instance.objective([problem.start for problem in instance.problems])
+    # A gap cannot be relative to an optimum near zero. It is then relative to a small share of
+    # the objective's terms, or of its decrease from the start.
+    floor = 0.01 * threshold * max(objective_terms, abs(initial_objective - optimum))
+    allowed_gap = threshold * max(abs(optimum), floor) + reference.accuracy
+    if abs(objective - optimum) <= allowed_gap:
         return ""
-    return f"the objective is {objective:.6g} where CVXPY's optimum is {reference.optimum:.6g}"
+    return f"the objective is {objective:.6g} where CVXPY's optimum is {optimum:.6g}"

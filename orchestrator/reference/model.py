@@ -1,4 +1,4 @@
-"""A whole problem as CVXPY states it, in units in which its numbers are near 1."""
+"""States the whole problem in CVXPY, in units in which its numbers are near 1."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -11,67 +11,83 @@ from scipy import sparse
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.problem import constraints, costs, prox
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.agents.problem.spectral import spectrum
 from saddlemesh.agents.storage import codec
 from saddlemesh.scenarios.problems.instance import Instance
 
 
-class OpaqueError(Exception):
-    """A user's class, which CVXPY cannot see into."""
+class UnsupportedTermError(Exception):
+    """A cost, prox term or constraint has no CVXPY form here, as a user's class has none."""
 
 
 class ScaledModel:
-    """CVXPY's variables are y = x/w, with w = size·scales.variables. Its cost is over size²."""
+    """The scaled CVXPY `problem`, and the `feasibility_problem` that has only its constraints.
+
+    `size` is the expected size of the solution in the units of `scales`. A device's variables x
+    become y = x/w with w = size·scales.variables, its constraint rows are multiplied by
+    u = scales.rows/size, and the objective by `cost_scale` = 1/size². `cp` is the module cvxpy.
+    """
 
     def __init__(self, cp: Any, instance: Instance, scales: Sequence[Scales], size: float) -> None:
         self._cp = cp
-        self._terms: list[Any] = []
-        self._rules: list[Any] = []
-        self._variables: list[tuple[Any, Vector]] = []
+        self._objective_terms: list[Any] = []
+        self._constraints: list[Any] = []
+        self._variables: list[tuple[Any, Vector]] = []  # each device's y and w
         self.cost_scale = size**-2
+        self._shared = cp.Variable(instance.shared)
+        # Terms in the shared variables alone are merged across devices before CVXPY sees them.
+        # Otherwise it takes minutes to compile the problem of a thousand devices.
+        self._shared_quadratics: list[costs.QuadraticCost] = []
+        self._shared_phis: dict[bytes, object] = {}  # by their encoding
+        self._phi_copies = Counter[bytes]()
 
-        n = instance.shared
-        shared = cp.Variable(n)
-        # Like terms are added up first, or a thousand devices would take CVXPY minutes.
-        quadratics = []
-        phis = {}
-        counts = Counter[bytes]()
-        for problem, own in zip(instance.problems, scales, strict=True):
-            w = size * own.variables
-            private = w.size - n
-            y = cp.hstack([shared, cp.Variable(private)]) if private else shared
-            self._variables.append((y, w))
-            if isinstance(problem.cost, costs.QuadraticCost) and not private:
-                quadratics.append(problem.cost)
-            else:
-                self._terms.append(self._cost(problem.cost, y, w))
-            if private:
-                self._add_phi(problem.phi, y, w, 1)
-            else:
-                phis[key := codec.dumps(problem.phi)] = problem.phi
-                counts[key] += 1
-            for constraint, rows in zip(problem.constraints, problem.blocks, strict=True):
-                self._rules.append(self._constraint(constraint, y, w, own.rows[rows] / size))
-        w = size * scales[0].variables[:n]
-        if quadratics:
-            Q, q = (sum(getattr(cost, key) for cost in quadratics) for key in "Qq")
-            self._terms.append(self._cost(costs.QuadraticCost(Q, np.asarray(q)), shared, w))
-        for key, phi in phis.items():
-            self._add_phi(phi, shared, w, counts[key])
-        self.problem = cp.Problem(cp.Minimize(cp.sum(self._terms)), self._rules)
-        self.without_cost = cp.Problem(cp.Minimize(0), self._rules)
+        for problem, device_scales in zip(instance.problems, scales, strict=True):
+            self._add_device(problem, device_scales, size)
+        self._add_merged_terms(size * scales[0].variables[: instance.shared])
+        self.problem = cp.Problem(cp.Minimize(cp.sum(self._objective_terms)), self._constraints)
+        self.feasibility_problem = cp.Problem(cp.Minimize(0), self._constraints)
 
     def points(self) -> list[Vector]:
         """Each device's x, after a solve."""
         return [w * y.value for y, w in self._variables]
 
-    def largest(self) -> float:
-        """Of y, after a solve."""
+    def largest_entry(self) -> float:
+        """The largest magnitude of any scaled variable, after a solve."""
         return max(float(np.abs(y.value).max()) for y, _ in self._variables)
 
+    def _add_device(self, problem: LocalProblem, scales: Scales, size: float) -> None:
+        cp = self._cp
+        w = size * scales.variables
+        private = w.size - self._shared.size
+        y = cp.hstack([self._shared, cp.Variable(private)]) if private else self._shared
+        self._variables.append((y, w))
+        if isinstance(problem.cost, costs.QuadraticCost) and not private:
+            self._shared_quadratics.append(problem.cost)
+        else:
+            self._objective_terms.append(self._cost(problem.cost, y, w))
+        if private:
+            self._add_phi(problem.phi, y, w, copies=1)
+        else:
+            key = codec.dumps(problem.phi)
+            self._shared_phis[key] = problem.phi
+            self._phi_copies[key] += 1
+        for constraint, rows in zip(problem.constraints, problem.blocks, strict=True):
+            u = scales.rows[rows] / size
+            self._constraints.append(self._constraint(constraint, y, w, u))
+
+    def _add_merged_terms(self, w: Vector) -> None:
+        if self._shared_quadratics:
+            Q = sum(cost.Q for cost in self._shared_quadratics)
+            q = sum(cost.q for cost in self._shared_quadratics)
+            total = costs.QuadraticCost(Q, np.asarray(q))
+            self._objective_terms.append(self._cost(total, self._shared, w))
+        for key, phi in self._shared_phis.items():
+            self._add_phi(phi, self._shared, w, self._phi_copies[key])
+
     def _cost(self, f: object, y: Any, w: Vector) -> Any:
-        """Without its constant."""
+        """The expression cost_scale·f(w·y), up to a constant."""
         cp = self._cp
         c = self.cost_scale
         match f:
@@ -91,43 +107,53 @@ class ScaledModel:
             case costs.LogisticLoss():
                 return c * f.weight * cp.sum(cp.logistic(_scaled(f.A, -f.b, w) @ y))
             case costs.RidgedCost():
-                return self._cost(f.loss, y, w) + self._cost(costs.DiagonalCost(f.d, 0 * f.d), y, w)
-        raise OpaqueError
+                ridge = costs.DiagonalCost(f.d, 0 * f.d)
+                return self._cost(f.loss, y, w) + self._cost(ridge, y, w)
+        raise UnsupportedTermError
 
-    def _add_phi(self, phi: object, y: Any, w: Vector, times: int) -> None:
+    def _add_phi(self, phi: object, y: Any, w: Vector, copies: int) -> None:
+        """Add φ(w·y) for `copies` devices: a penalty to the objective, a set as constraints."""
         cp = self._cp
-        c = times * self.cost_scale
+        c = copies * self.cost_scale
         match phi:
             case prox.ProxChain():
                 for term in phi.terms:
-                    self._add_phi(term, y, w, times)
+                    self._add_phi(term, y, w, copies)
             case prox.L1Penalty():
-                if (used := np.flatnonzero(phi.weight)).size:
-                    self._terms.append((c * phi.weight * w)[used] @ cp.abs(y[used]))
+                used = np.flatnonzero(phi.weight)
+                if used.size:
+                    self._objective_terms.append((c * phi.weight * w)[used] @ cp.abs(y[used]))
             case prox.SquaredL2Penalty():
-                self._terms.append((c * phi.weight / 2 * w * w) @ cp.square(y))
+                self._objective_terms.append((c * phi.weight / 2 * w * w) @ cp.square(y))
             case prox.GroupLassoPenalty():
                 for group in np.flatnonzero(phi.weights):
-                    if (members := np.flatnonzero(phi.membership == group)).size:
+                    members = np.flatnonzero(phi.membership == group)
+                    if members.size:
                         unit = w[members].max()
                         length = cp.norm(cp.multiply(w[members] / unit, y[members]))
-                        self._terms.append(c * phi.weights[group] * unit * length)
+                        self._objective_terms.append(c * phi.weights[group] * unit * length)
             case prox.BoxIndicator():
-                for sign, end in ((-1, phi.low / w), (1, phi.high / w)):
-                    if (finite := np.flatnonzero(np.isfinite(end))).size:
-                        u = sign / np.maximum(np.abs(end[finite]), 1.0)
-                        self._rules.append(cp.multiply(u, y[finite]) <= u * end[finite])
+                self._add_bounds(y, phi.low / w, sign=-1)
+                self._add_bounds(y, phi.high / w, sign=1)
             case prox.BallIndicator():
                 offset = cp.multiply(w / phi.radius, y) - phi.center / phi.radius
-                self._rules.append(cp.norm(offset) <= 1)
+                self._constraints.append(cp.norm(offset) <= 1)
             case prox.SimplexIndicator():
-                self._rules += [y >= 0, (w / phi.total) @ y == 1]
+                self._constraints += [y >= 0, (w / phi.total) @ y == 1]
             case prox.ZeroFunction():
                 pass
             case _:
-                raise OpaqueError
+                raise UnsupportedTermError
+
+    def _add_bounds(self, y: Any, bounds: Vector, sign: int) -> None:
+        """Add sign·y ≤ sign·bounds where they are finite, with no right side above 1 in size."""
+        finite = np.flatnonzero(np.isfinite(bounds))
+        if finite.size:
+            u = sign / np.maximum(np.abs(bounds[finite]), 1.0)
+            self._constraints.append(self._cp.multiply(u, y[finite]) <= u * bounds[finite])
 
     def _constraint(self, g: object, y: Any, w: Vector, u: Vector) -> Any:
+        """The constraint g at x = w·y, with its rows multiplied by u."""
         cp = self._cp
         match g:
             case constraints.EllipsoidConstraint():
@@ -135,20 +161,23 @@ class ScaledModel:
                 if not isinstance(A, np.ndarray):
                     return cp.quad_form(y - g.center / w, cp.psd_wrap((A + A.T) / 2)) <= 1
                 scales, values, vectors = spectrum(A)
-                # A zero eigenvalue comes out as round-off, whose root is no longer negligible.
-                root = (scales[:, None] * vectors * np.sqrt(values * (values > 1e-14))).T
+                # A zero eigenvalue comes out as round-off, whose square root is not negligible.
+                values = values * (values > 1e-14)
+                root = (scales[:, None] * vectors * np.sqrt(values)).T
                 return cp.norm(root @ (y - g.center / w)) <= 1
             case constraints.MarginConstraint():
                 return _scaled(g.jacobian(w), u, w) @ y <= -u
             case constraints.AffineConstraint():
-                if g.cone.separable:  # a far bound should not set the size of the others' errors
+                if g.cone.separable:
+                    # Solvers measure all residuals against the largest right side, so cap it at 1.
                     u = u / np.maximum(np.abs(u * g.b), 1.0)
                 slack = u * g.b - _scaled(g.A, u, w) @ y
                 return g.cone.cvxpy_constraint(cp, slack)
-        raise OpaqueError
+        raise UnsupportedTermError
 
 
 def _scaled(A: Operator, rows: Vector, columns: Vector) -> Operator:
+    """diag(rows)·A·diag(columns)."""
     if isinstance(A, np.ndarray):
         return rows[:, None] * A * columns
     return sparse.diags_array(rows) @ A @ sparse.diags_array(columns)

@@ -1,4 +1,4 @@
-"""The scales of a whole problem, by the devices' own routine but without a network."""
+"""Computes the scales of a whole problem with the devices' own code, but without a network."""
 
 from collections.abc import Generator
 from functools import reduce
@@ -13,39 +13,46 @@ from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.scenarios.schema.metric import matrix_fits
 
 
-class _Request:
-    """Awaiting it hands a device's part of a reduction to `central_scales`."""
+class _ReductionRequest:
+    """Awaiting it suspends a device's coroutine, until `central_scales` sends it the total."""
 
-    def __init__(self, own: Vector, combine: Combine, finish: Finish | None) -> None:
-        self.own = own
+    def __init__(self, contribution: Vector, combine: Combine, finish: Finish | None) -> None:
+        self.contribution = contribution
         self.combine = combine
         self.finish = finish
 
-    def __await__(self) -> Generator["_Request", Vector, Vector]:
+    def __await__(self) -> Generator["_ReductionRequest", Vector, Vector]:
         return (yield self)
 
 
-class _Reducer:
+class _LocalReducer:
+    """Takes the place of a reduction over the network."""
+
     async def reduce(self, own: Vector, combine: Combine, finish: Finish | None = None) -> Vector:
-        return await _Request(own, combine, finish)
+        return await _ReductionRequest(own, combine, finish)
 
 
 @np.errstate(all="ignore")
 def central_scales(instance: Instance) -> list[Scales]:
-    """One for each device. The devices' routines advance together, a reduction at a time."""
+    """The scales that each device would find.
+
+    Every device's coroutine is run up to its next reduction. Their contributions are combined, and
+    each is resumed with the total. All make the same reductions, so they finish together.
+    """
     exact = matrix_fits(instance, links=len(instance.problems))
-    routines = [find_scales(problem, _Reducer(), exact) for problem in instance.problems]
+    coroutines = [find_scales(problem, _LocalReducer(), exact) for problem in instance.problems]
     total: Any = None
-    found: list[Scales] = []
-    while not found:
+    scales: list[Scales] = []
+    while not scales:
         requests = []
-        for routine in routines:
+        for coroutine in coroutines:
             try:
-                requests.append(routine.send(total))
-            except StopIteration as end:
-                found.append(end.value)
+                requests.append(coroutine.send(total))
+            except StopIteration as finished:
+                scales.append(finished.value)
         if requests:
             first = requests[0]
-            total = reduce(first.combine, [request.own for request in requests])
-            total = first.finish(total) if first.finish else total
-    return found
+            total = reduce(first.combine, [request.contribution for request in requests])
+            if first.finish:
+                total = first.finish(total)
+    return scales

@@ -1,4 +1,4 @@
-"""The central solve by CVXPY. A solver's word is not enough: its answer is checked first."""
+"""Solves the whole problem with CVXPY, trying solvers until an answer passes the check."""
 
 import time
 import warnings
@@ -10,154 +10,173 @@ import numpy as np
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.storage import codec
-from saddlemesh.orchestrator.reference.model import OpaqueError, ScaledModel
+from saddlemesh.orchestrator.reference.model import ScaledModel, UnsupportedTermError
+from saddlemesh.orchestrator.reference.optimality import objective_error_bound
 from saddlemesh.orchestrator.reference.scales import central_scales
 from saddlemesh.scenarios.problems.instance import Instance
 
-_LARGE_DIMENSION = 5000
-_LARGE_BYTES = 32_000_000
-_TIME_LIMIT_S = 60.0
-# Each attempt: the solver, its options, and the name of its option for a time limit.
-ATTEMPTS: tuple[tuple[str, dict[str, float], str], ...] = (
-    ("CLARABEL", {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}, "time_limit"),
-    ("CLARABEL", {}, "time_limit"),
-    ("SCS", {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iters": 50_000}, "time_limit_secs"),
+
+class SolverAttempt(NamedTuple):
+    """A solver of CVXPY's, and the options to call it with."""
+
+    solver: str
+    options: dict[str, float]
+    time_limit_option: str  # the solver's name for its time limit in seconds
+
+
+ATTEMPTS: tuple[SolverAttempt, ...] = (
+    SolverAttempt(
+        "CLARABEL", {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}, "time_limit"
+    ),
+    SolverAttempt("CLARABEL", {}, "time_limit"),
+    SolverAttempt(
+        "SCS", {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iters": 50_000}, "time_limit_secs"
+    ),
 )
-_TRUSTED = 1e-7  # the relative residuals and gap of an answer that passes
-_WELL_SCALED = 30.0  # a solution within this factor of 1 needs no second solve
+# The limits of `record.reference: auto`.
+_MAX_DIMENSION = 5000
+_MAX_DATA_BYTES = 32_000_000
+_TIME_LIMIT_S = 60.0
+
+_WELL_SCALED_FACTOR = 30.0  # a scaled solution further than this from 1 is rescaled and re-solved
+_USER_CLASS_NOTE = "CVXPY cannot model a Python class"
 
 
 class Reference(NamedTuple):
+    """The result of the central solve."""
+
     optimum: float | None = None
-    solution: Vector | None = None
-    note: str = ""  # why there is none
-    accuracy: float = 0.0  # how far off `optimum` may be
-    verdict: str = ""  # "infeasible" or "unbounded", if two solvers agree on it
+    solution: Vector | None = None  # the shared variables
+    note: str = ""  # why there is no optimum
+    accuracy: float = 0.0  # a bound on the absolute error of `optimum`
+    verdict: str = ""  # "infeasible" or "unbounded", if both solvers find that
 
 
-class _Outcome(NamedTuple):
-    status: str
-    reference: Reference | None = None  # if the answer passed
-    largest: float = 1.0  # of the scaled solution
+class _SolveOutcome(NamedTuple):
+    status: str  # CVXPY's, or why its answer was not accepted
+    reference: Reference | None = None  # if the answer passed the check
+    largest_entry: float = 1.0  # of the scaled solution, in magnitude
 
 
-def solve_centrally(instance: Instance, wanted: bool | str = True) -> Reference:
-    if not wanted:
+def solve_centrally(instance: Instance, setting: bool | str = True) -> Reference:
+    """The optimum of the whole problem, or a reference whose `note` says why there is none.
+
+    `setting` is the scenario's `record.reference`. With "auto", size and time are limited.
+    """
+    if not setting:
         return Reference(note="record.reference is off")
-    if wanted == "auto" and (
-        instance.shared > _LARGE_DIMENSION
-        or sum(len(codec.dumps(problem)) for problem in instance.problems) > _LARGE_BYTES
-    ):
+    if setting == "auto" and _is_large(instance):
         return Reference(note="the problem is large; record.reference: true solves it anyway")
     if instance.has_user_class:
-        return Reference(note="CVXPY cannot see into a Python class")
+        return Reference(note=_USER_CLASS_NOTE)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        search = _Search(instance, _TIME_LIMIT_S if wanted == "auto" else inf)
+        solver = _CentralSolver(instance, _TIME_LIMIT_S if setting == "auto" else inf)
         try:
-            return search.run()
-        except OpaqueError:
-            return Reference(note="CVXPY cannot see into a Python class")
+            return solver.solve()
+        except UnsupportedTermError:
+            return Reference(note=_USER_CLASS_NOTE)
 
 
-class _Search:
-    def __init__(self, instance: Instance, limit_s: float) -> None:
-        import cvxpy
+def _is_large(instance: Instance) -> bool:
+    if instance.shared > _MAX_DIMENSION:
+        return True
+    return sum(len(codec.dumps(problem)) for problem in instance.problems) > _MAX_DATA_BYTES
+
+
+class _CentralSolver:
+    """Goes through `ATTEMPTS` for one problem, within one time limit."""
+
+    def __init__(self, instance: Instance, time_limit_s: float) -> None:
+        import cvxpy  # slow to import, and many runs need no reference
 
         self._cp = cvxpy
         self._instance = instance
         self._scales: list[Scales] = central_scales(instance)
-        self._deadline = time.monotonic() + limit_s
+        self._deadline = time.monotonic() + time_limit_s
 
-    def run(self) -> Reference:
+    def solve(self) -> Reference:
+        """The first answer that passes the check, or why none did."""
         statuses = {}
-        for solver, options, limit_key in ATTEMPTS:
+        for attempt in ATTEMPTS:
             size = self._scales[0].typical
-            first = self._attempt(size, solver, options, limit_key)
-            found = first.reference
-            if not 1 / _WELL_SCALED < first.largest < _WELL_SCALED:
-                size *= min(max(first.largest, 1e-6), 1e6)
-                found = self._attempt(size, solver, options, limit_key).reference or found
-            if found:
-                return found
-            statuses[solver] = first.status
+            outcome = self._solve_once(attempt, size)
+            reference = outcome.reference
+            if not 1 / _WELL_SCALED_FACTOR < outcome.largest_entry < _WELL_SCALED_FACTOR:
+                size *= min(max(outcome.largest_entry, 1e-6), 1e6)
+                reference = self._solve_once(attempt, size).reference or reference
+            if reference:
+                return reference
+            statuses[attempt.solver] = outcome.status
             if time.monotonic() >= self._deadline:
-                fix = "record.reference: true lifts that limit"
-                return Reference(note=f"none was found in {_TIME_LIMIT_S:.0f} s; {fix}")
-        if verdict := self._verdict({status.split("_")[0] for status in statuses.values()}):
+                advice = "record.reference: true lifts that limit"
+                return Reference(note=f"none was found in {_TIME_LIMIT_S:.0f} s; {advice}")
+        if verdict := self._confirm_verdict(set(map(_base_status, statuses.values()))):
             return Reference(note=f"CVXPY's verdict is {verdict}", verdict=verdict)
-        said = ", ".join(f"{solver}: {status}" for solver, status in statuses.items())
-        return Reference(note=f"no answer of CVXPY's can be trusted; {said}")
+        details = ", ".join(f"{solver}: {status}" for solver, status in statuses.items())
+        return Reference(note=f"no answer of CVXPY's can be trusted; {details}")
 
-    def _verdict(self, claims: set[str]) -> str:
-        """A solver says "unbounded" on finding a ray, which an infeasible problem may have too."""
+    def _solve_once(self, attempt: SolverAttempt, size: float) -> _SolveOutcome:
+        """Solve the model that is scaled for a solution of this `size`, and check the answer."""
+        model = ScaledModel(self._cp, self._instance, self._scales, size)
+        problem = model.problem
+        options = self._options(attempt)
+        try:
+            # The steps of `problem.solve`, taken apart because the check needs the raw answer.
+            data, chain, inverse = problem.get_problem_data(attempt.solver, solver_opts={})
+            raw = chain.solve_via_data(problem, data, False, False, options)
+            problem.unpack_results(raw, chain, inverse)
+        except (self._cp.SolverError, ValueError):
+            return _SolveOutcome("an error")
+        if problem.status not in self._cp.settings.SOLUTION_PRESENT:
+            return _SolveOutcome(problem.status)
+
+        error = objective_error_bound(data, *_primal_slack_dual(raw))
+        if error is None:
+            status = "an answer that fails the optimality conditions"
+            return _SolveOutcome(status, None, model.largest_entry())
+        points = model.points()
+        optimum = self._instance.objective(points)
+        accuracy = 10 * error / model.cost_scale
+        # An optimum within its own error of zero would make every relative gap meaningless.
+        optimum = optimum if abs(optimum) > accuracy else 0.0
+        reference = Reference(optimum, points[0][: self._instance.shared], accuracy=accuracy)
+        return _SolveOutcome(problem.status, reference, model.largest_entry())
+
+    def _confirm_verdict(self, claims: set[str]) -> str:
+        """Returns "infeasible", "unbounded" or "", given the statuses that the solvers reported.
+
+        A solver reports "unbounded" when it finds a ray of descent, which an infeasible problem
+        may also have. Solving the constraints alone tells the two apart.
+        """
         if not claims <= {"infeasible", "unbounded"}:
             return ""
         model = ScaledModel(self._cp, self._instance, self._scales, self._scales[0].typical)
+        problem = model.feasibility_problem
         statuses = set()
-        for solver, options, limit_key in ATTEMPTS[1:]:
+        for attempt in ATTEMPTS[1:]:  # each solver once
             try:
-                model.without_cost.solve(solver, **self._limited(options, limit_key))
+                problem.solve(attempt.solver, **self._options(attempt))
             except self._cp.SolverError:
                 return ""
-            statuses.add(model.without_cost.status.split("_")[0])
+            statuses.add(_base_status(problem.status))
         if statuses == {"optimal"} and claims == {"unbounded"}:
             return "unbounded"
         return "infeasible" if statuses == {"infeasible"} else ""
 
-    def _limited(self, options: dict[str, float], limit_key: str) -> dict[str, float]:
+    def _options(self, attempt: SolverAttempt) -> dict[str, float]:
+        """A copy of the attempt's options, with the time that remains as its limit."""
         if self._deadline == inf:
-            return dict(options)
-        return options | {limit_key: max(self._deadline - time.monotonic(), 0.01)}
-
-    def _attempt(
-        self, size: float, solver: str, options: dict[str, float], limit_key: str
-    ) -> _Outcome:
-        model = ScaledModel(self._cp, self._instance, self._scales, size)
-        problem = model.problem
-        options = self._limited(options, limit_key)
-        try:
-            data, chain, inverse = problem.get_problem_data(solver, solver_opts={})
-            raw = chain.solve_via_data(problem, data, False, False, options)
-            problem.unpack_results(raw, chain, inverse)
-        except (self._cp.SolverError, ValueError):
-            return _Outcome("an error")
-        if problem.status not in self._cp.settings.SOLUTION_PRESENT:
-            return _Outcome(problem.status)
-
-        answer = [raw[key] for key in "xsy"] if isinstance(raw, dict) else [raw.x, raw.s, raw.z]
-        error = _objective_error(data, *map(np.array, answer))
-        if error is None:
-            return _Outcome("an answer that fails the optimality conditions", None, model.largest())
-        points = model.points()
-        optimum = self._instance.objective(points)
-        accuracy = 10 * error / model.cost_scale
-        optimum = optimum if abs(optimum) > accuracy else 0.0
-        reference = Reference(optimum, points[0][: self._instance.shared], accuracy=accuracy)
-        return _Outcome(problem.status, reference, model.largest())
+            return dict(attempt.options)
+        remaining_s = max(self._deadline - time.monotonic(), 0.01)
+        return attempt.options | {attempt.time_limit_option: remaining_s}
 
 
-def _objective_error(data: dict[str, Any], x: Vector, s: Vector, z: Vector) -> float | None:
-    """How far the objective may be from the optimum, or None if the answer fails the check.
+def _base_status(status: str) -> str:
+    """A status of CVXPY's without a suffix such as `_inaccurate`."""
+    return status.split("_")[0]
 
-    The problem is to minimise ½xᵀPx + cᵀx subject to Ax + s = b with s in a cone. The solvers keep
-    s and its multiplier z in their cones, so the residuals and the gap decide.
-    """
-    A = data["A"]
-    b = data["b"]
-    c = data["c"]
-    P = data.get("P")
-    curved = np.zeros(x.size) if P is None else P @ x
-    primal = np.abs(A @ x + s - b)
-    dual = np.abs(curved + c + A.T @ z)
-    primal_terms = abs(A) @ np.abs(x) + np.abs(b)
-    cost_terms = np.abs(c) + (0.0 if P is None else abs(P) @ np.abs(x))
-    dual_terms = cost_terms + abs(A).T @ np.abs(z)
-    # The problem is scaled, so a term that tends to zero can be measured against 1.
-    error = primal.dot(np.abs(z)) + dual.dot(np.abs(x)) + abs(s.dot(z))
-    objective_terms = cost_terms.dot(np.abs(x)) + 1e-3
-    passes = (
-        (primal <= _TRUSTED * (primal_terms + 0.1)).all()
-        and (dual <= _TRUSTED * (dual_terms + 0.1)).all()
-        and error <= _TRUSTED * objective_terms
-    )
-    return float(error + 1e-14 * objective_terms) if passes else None
+
+def _primal_slack_dual(raw: Any) -> tuple[Vector, Vector, Vector]:
+    if isinstance(raw, dict):  # from SCS
+        return np.array(raw["x"]), np.array(raw["s"]), np.array(raw["y"])
+    return np.array(raw.x), np.array(raw.s), np.array(raw.z)

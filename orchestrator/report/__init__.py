@@ -1,1 +1,4 @@
-"""Figures and HTML pages for runs and studies."""
+"""Draws the figures of a report, and writes report.html.
+
+Start with `run.py`, the report of one run. A study's report also uses `page.py`.
+"""

@@ -1,4 +1,4 @@
-"""What both reports share: the look of a figure, its files, and the page that embeds it."""
+"""Saves figures in a common style and embeds them in report.html, for a run or a study."""
 
 import base64
 import warnings
@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 from saddlemesh.orchestrator.results.files import write_atomically
 from saddlemesh.orchestrator.templating import render
 
+# Distinguishable with colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
-AXES = {
+X_AXIS_LABELS = {  # by the column of metrics.csv
     "iteration": "iterations",
     "gradient_calls": "gradient calls per device",
     "rounds": "communication rounds",
@@ -36,7 +37,9 @@ _STYLE: Any = {
 }
 
 
-class Picture(NamedTuple):
+class EmbeddedFigure(NamedTuple):
+    """A figure as the page's template receives it."""
+
     name: str
     caption: str
     png: str  # in base 64
@@ -47,30 +50,37 @@ class FigureWriter:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._sections: dict[str, list[Picture]] = {}
+        self._sections: dict[str, list[EmbeddedFigure]] = {}
         (folder / "figures").mkdir(exist_ok=True)
 
     @contextmanager
     def figure(
         self, section: str, name: str, caption: str, size: tuple[float, float] = (5.2, 3.6)
     ) -> Iterator[Axes]:
-        # A name in a script that the font lacks is no reason for a warning.
+        """Yield empty axes to draw on, then save them as figures/`name`.png and .pdf.
+
+        `section` is the heading that the figure goes under, and `size` is in inches.
+        """
+        # Matplotlib would warn about every character of a device's name that its font lacks.
         with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
             figure = Figure(figsize=size, dpi=150, layout="constrained")
             yield figure.add_subplot()
             path = self._folder / "figures" / f"{name}.png"
             figure.savefig(path)
-            figure.set_layout_engine("none")  # it is laid out, and that is most of the work
+            figure.set_layout_engine("none")  # reuse the layout, which is slow to compute
             figure.savefig(path.with_suffix(".pdf"), metadata={"CreationDate": None})
-        picture = Picture(name, caption, base64.b64encode(path.read_bytes()).decode())
-        self._sections.setdefault(section, []).append(picture)
+        embedded = EmbeddedFigure(name, caption, base64.b64encode(path.read_bytes()).decode())
+        self._sections.setdefault(section, []).append(embedded)
 
-    def publish(self, template: str, **values: object) -> None:
+    def write_page(self, template: str, **values: object) -> None:
+        """Write report.html from `template`, with `values` and the figures saved so far."""
         page = render(template, sections=self._sections, **values)
         write_atomically(self._folder / "report.html", page)
 
 
-def literal(text: object, longest: int = 40) -> str:
-    """A user's text for a figure, where dollars would start a formula."""
+def escape_label(text: object, max_length: int = 40) -> str:
+    """Shorten a user's text, and escape dollar signs, which Matplotlib takes for a formula."""
     text = str(text)
-    return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
+    if len(text) > max_length:
+        text = text[: max_length - 1] + "…"
+    return text.replace("$", r"\$")

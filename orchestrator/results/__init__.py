@@ -1,4 +1,5 @@
-"""From the devices' reports to a `Result` and its folder.
+"""Turns the devices' reports into a `Result` and a result folder.
 
-Start with `recorder.py`, which collects the reports, and then `result.py`.
+Start with `recorder.py`, which collects the reports, and then `result.py`. `metrics.py`,
+`summary.py` and `tables.py` compute the contents of the result files, and `folder.py` writes them.
 """

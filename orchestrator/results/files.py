@@ -1,4 +1,4 @@
-"""CSV and JSON files of results, written whole or not at all."""
+"""Reads and writes the CSV and JSON files of results. Every write is atomic."""
 
 import csv
 import io
@@ -10,74 +10,86 @@ from typing import Any
 
 from saddlemesh.scenarios.errors import InputError
 
-FORMAT = 1
-Record = dict[str, Any]
+FORMAT = 1  # the version of the result files, stored in each JSON file
+Record = dict[str, Any]  # a JSON object, or a CSV row by column
 
 _TEXT_COLUMNS = ("device", "sender", "receiver", "channel")
-_FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
+_FORMULA_PREFIXES = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 def write_atomically(path: Path, content: str) -> None:
-    draft = path.with_name(f".{path.name}.new")
-    draft.write_text(content, encoding="utf-8", newline="")
-    draft.replace(path)
+    """Write a temporary file and rename it, so that a kill cannot leave half a file."""
+    temporary = path.with_name(f".{path.name}.new")
+    temporary.write_text(content, encoding="utf-8", newline="")
+    temporary.replace(path)
 
 
 def write_json(path: Path, data: Mapping[str, Any], indent: int | None = 2) -> None:
-    text = json.dumps(finite({"format": FORMAT, **data}), indent=indent, ensure_ascii=False)
+    """Write `data` as a JSON object, with the key `format` added."""
+    versioned = without_non_finite({"format": FORMAT, **data})
+    text = json.dumps(versioned, indent=indent, ensure_ascii=False)
     write_atomically(path, text + "\n")
 
 
 def read_json(path: Path) -> Record:
+    """Read a file of `write_json`. Raises InputError if it is damaged or of another format."""
     try:
         data = json.loads(path.read_bytes())
         version = data["format"]
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"it is missing or damaged ({error})", place=str(path)) from None
     if version != FORMAT:
-        fault = f"it has format {version}, and this saddlemesh reads {FORMAT}; upgrade it"
-        raise InputError(fault, place=str(path))
+        message = f"it has format {version}, and this saddlemesh reads {FORMAT}; upgrade it"
+        raise InputError(message, place=str(path))
     return dict(data)
 
 
-def finite(value: Any) -> Any:
-    """JSON has no NaN and no infinity, so they become null."""
+def without_non_finite(value: Any) -> Any:
+    """A copy of nested dicts and lists with None for NaN and infinity, which JSON lacks."""
     if isinstance(value, dict):
-        return {key: finite(item) for key, item in value.items()}
+        return {key: without_non_finite(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [finite(item) for item in value]
+        return [without_non_finite(item) for item in value]
     return None if isinstance(value, float) and not isfinite(value) else value
 
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Write a header and the rows. NaN becomes an empty cell."""
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(map(_cell, columns))
-    writer.writerows(map(_cell, row) for row in rows)
+    writer.writerow(map(_escape_cell, columns))
+    writer.writerows(map(_escape_cell, row) for row in rows)
     write_atomically(path, text.getvalue())
 
 
 def write_records(path: Path, records: Sequence[Record]) -> None:
+    """Write a CSV file with a column for every key that any record has."""
     columns = list(dict.fromkeys(key for record in records for key in record))
     write_csv(path, columns, ([record.get(key) for key in columns] for record in records))
 
 
 def read_records(path: Path) -> list[Record]:
+    """Read one of a run's CSV files. Raises InputError if it is missing or damaged."""
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
-            return [{k: _value(k, cell) for k, cell in row.items()} for row in csv.DictReader(file)]
+            return [_parse_row(row) for row in csv.DictReader(file)]
     except (OSError, ValueError, TypeError, csv.Error) as error:
         raise InputError(f"it is missing or damaged ({error})", place=str(path)) from None
 
 
-def _cell(value: object) -> object:
+def _escape_cell(value: object) -> object:
     """An apostrophe keeps a spreadsheet from running a user's text as a formula."""
     if isinstance(value, str):
-        return f"'{value}" if value.startswith(_FORMULA) else value
-    return "" if value != value else value
+        return f"'{value}" if value.startswith(_FORMULA_PREFIXES) else value
+    is_nan = value != value
+    return "" if is_nan else value
 
 
-def _value(column: str, cell: str) -> object:
+def _parse_row(row: Mapping[str, str]) -> Record:
+    return {column: _parse_cell(column, cell) for column, cell in row.items()}
+
+
+def _parse_cell(column: str, cell: str) -> object:
     if column in _TEXT_COLUMNS:
         return cell.removeprefix("'")
     return int(cell) if cell.isdecimal() else float(cell or "nan")

@@ -1,77 +1,171 @@
-"""What a run returns, and the folder that holds it."""
+"""`Result`, the value that `saddlemesh.run` returns."""
 
-import tempfile
-import time
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import count
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Matrix, Vector
-from saddlemesh.orchestrator.results.files import (
-    Record,
-    read_json,
-    read_records,
-    write_csv,
-    write_json,
-    write_records,
-)
-from saddlemesh.orchestrator.results.recorder import Recorder, Row, average
-from saddlemesh.orchestrator.results.summary import (
-    device_records,
-    link_records,
-    node_name,
-    shared_rows,
-    summarize,
-)
+from saddlemesh.orchestrator.results.files import Record, read_json, read_records
+from saddlemesh.orchestrator.results.metrics import MetricsRow, clipped_mean
+from saddlemesh.orchestrator.results.recorder import Recorder
+from saddlemesh.orchestrator.results.summary import summarize
+from saddlemesh.orchestrator.results.tables import device_records, link_records
 from saddlemesh.scenarios.errors import InputError
-from saddlemesh.scenarios.loading.saving import Packer, write_files
-from saddlemesh.transport.counters import TraceRow
 
-FINISHED = ("converged", "iteration_limit")
+SUCCESS_STATUSES = ("converged", "iteration_limit")  # the command exits with 0 for these
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    """A run's outcome. A run that failed has one too, with the results so far."""
+    """The outcome of a run, from `saddlemesh.run` or `Result.load`.
+
+    A run that failed or was interrupted also has one, which describes the last iteration that
+    every device reported. Check `status` before using `solution`. docs/results.md describes every
+    key and column.
+
+    Attributes
+    ----------
+    status : str
+        How the run ended, such as ``"converged"``.
+    solution : ndarray of shape (n,)
+        The average x̄ of the devices' n shared variables.
+    summary : dict
+        The contents of summary.json, such as ``"iterations"``, ``"objective"``, ``"error"`` and
+        ``"emulated_seconds"``. A value that is not finite is None.
+    x : ndarray of shape (devices, n)
+        Each device's own copy of the shared variables.
+    average : ndarray of shape (devices, n), or None
+        Each device's ergodic average of its shared variables since the algorithm's last restart.
+        None unless D-APDB or D-APD ran to its end.
+    private : list of ndarray
+        Each device's private variables, such as an SVM's slacks. Empty arrays if it has none.
+    metrics : dict of str to ndarray
+        The columns of metrics.csv, with an entry for each recorded iteration from 0.
+    devices : list of dict
+        The rows of devices.csv: each device's time, work and energy.
+    links : list of dict
+        The rows of links.csv: packets, bytes and losses for each channel and direction.
+
+    Examples
+    --------
+    >>> import saddlemesh
+    >>> scenario = {
+    ...     "topology": {"kind": "ring", "nodes": 3},
+    ...     "problem": {"kind": "qp", "dimension": 4},
+    ... }
+    >>> result = saddlemesh.run(scenario, mode="sim")
+    >>> result.status
+    'converged'
+    >>> result.x.shape
+    (3, 4)
+    >>> result.summary["error"] < 1e-4
+    True
+    """
 
     summary: Record
-    """What summary.json holds."""
     x: Matrix
-    """The shared variables, one row for each device."""
     average: Matrix | None
-    """Their ergodic averages since the last restart, if D-APDB or D-APD ran to its end."""
     private: list[Vector]
-    """Each device's private variables."""
     metrics: dict[str, Vector]
-    """The columns of metrics.csv."""
     links: list[Record]
-    """The rows of links.csv."""
+    # Called on first use, because the rows hold drawing positions, which are slow to compute.
     _devices: Callable[[], list[Record]] = field(kw_only=True)
 
     @cached_property
     def devices(self) -> list[Record]:
-        """The rows of devices.csv."""
+        """The rows of devices.csv.
+
+        Returns
+        -------
+        list of dict
+            For each device, its name under ``"device"``, its position in drawings, the emulated
+            seconds that it spent computing, waiting and down, and its work, airtime and energy.
+
+        Examples
+        --------
+        >>> import saddlemesh
+        >>> scenario = {"topology": {"kind": "line", "nodes": 2}, "problem": {"kind": "qp"}}
+        >>> result = saddlemesh.run(scenario, mode="sim", overrides={"stop.iterations": 5})
+        >>> [(row["device"], row["restarts"]) for row in result.devices]
+        [('0', 0), ('1', 0)]
+        """
         return self._devices()
 
     @property
     def status(self) -> str:
-        """`converged`, `iteration_limit`, or what went wrong."""
+        """How the run ended. ``summary["message"]`` gives the cause and what to do.
+
+        Returns
+        -------
+        str
+            ``"converged"`` or ``"iteration_limit"`` after a normal end. Otherwise one of
+            ``"inaccurate"``, ``"infeasible"``, ``"bound_too_small"``, ``"diverged"``,
+            ``"device_failed"``, ``"device_lost"``, ``"stalled"`` and ``"interrupted"``.
+
+        Examples
+        --------
+        >>> import saddlemesh
+        >>> scenario = {"topology": {"kind": "line", "nodes": 2}, "problem": {"kind": "qp"}}
+        >>> saddlemesh.run(scenario, mode="sim", overrides={"stop.iterations": 5}).status
+        'iteration_limit'
+        """
         return str(self.summary["status"])
 
     @property
     def solution(self) -> Vector:
-        """The average of the devices' shared variables."""
-        return average(self.x)
+        """The average of the devices' shared variables.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            The mean of the rows of `x`. The summary's objective and violation are measured there.
+
+        Examples
+        --------
+        Two devices minimise ½(x − 1)² + ½(x − 3)².
+
+        >>> import saddlemesh
+        >>> devices = [{"cost": {"kind": "least_squares", "A": [[1]], "b": [b]}} for b in (1, 3)]
+        >>> scenario = {
+        ...     "topology": {"kind": "line", "nodes": 2},
+        ...     "problem": {"kind": "custom", "dimension": 1, "devices": devices},
+        ... }
+        >>> saddlemesh.run(scenario, mode="sim").solution.round(3)
+        array([2.])
+        """
+        return clipped_mean(self.x)
 
     @classmethod
     def load(cls, folder: str | Path) -> "Result":
-        """From a run's folder."""
+        """Read the result of an earlier run.
+
+        Parameters
+        ----------
+        folder : str or Path
+            A folder written by ``saddlemesh run``, or by `saddlemesh.run` with `out`.
+
+        Returns
+        -------
+        Result
+            The result that the run returned.
+
+        Raises
+        ------
+        InputError
+            If a file is missing or damaged, or has a format that this version does not read.
+
+        Examples
+        --------
+        >>> import saddlemesh
+        >>> scenario = {"topology": {"kind": "line", "nodes": 2}, "problem": {"kind": "qp"}}
+        >>> _ = saddlemesh.run(scenario, mode="sim", overrides={"stop.iterations": 5}, out="short")
+        >>> saddlemesh.Result.load("short")
+        <Result iteration_limit after 5 iterations>
+        """
         folder = Path(folder)
         summary = read_json(folder / "summary.json")
         rows = read_records(folder / "metrics.csv")
@@ -83,75 +177,26 @@ class Result:
             metrics = {key: np.array([row[key] for row in rows]) for key in rows[0]}
         except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"its files are damaged ({error})", place=str(folder)) from None
-        links, devices = (read_records(folder / f"{n}.csv") for n in ("links", "devices"))
+        links = read_records(folder / "links.csv")
+        devices = read_records(folder / "devices.csv")
         return cls(summary, x, average, private, metrics, links, _devices=lambda: devices)
 
     def __repr__(self) -> str:
         return f"<Result {self.status} after {self.summary['iterations']:,} iterations>"
 
 
-def conclude(recorder: Recorder, name: str, mode: str) -> Result:
-    n = recorder.plan.instance.shared
+def build_result(recorder: Recorder, name: str, mode: str) -> Result:
+    """The result of a run that has ended."""
+    shared = recorder.plan.instance.shared
     samples = recorder.samples
-    averages = [sample.average[:n] for sample in samples if sample.average is not None]
+    averages = [sample.average[:shared] for sample in samples if sample.average is not None]
     columns = map(np.array, zip(*recorder.rows, strict=True))
     return Result(
-        summarize(recorder, name, mode),
-        shared_rows(recorder),
-        np.array(averages) if averages else None,
-        [sample.x[n:] for sample in samples],
-        dict(zip(Row._fields, columns, strict=True)),
-        list(link_records(recorder)),
-        _devices=lambda: list(device_records(recorder)),  # laying a graph out is slow
+        summary=summarize(recorder, name, mode),
+        x=recorder.shared_variables(),
+        average=np.array(averages) if averages else None,
+        private=[sample.x[shared:] for sample in samples],
+        metrics=dict(zip(MetricsRow._fields, columns, strict=True)),
+        links=list(link_records(recorder)),
+        _devices=lambda: list(device_records(recorder)),
     )
-
-
-def claim_folder(out: Path | None, name: str, under: Path = Path("results")) -> Path:
-    """An empty folder that can be written to, so that a long run does not end in an error."""
-    try:
-        if out is None:
-            under.mkdir(parents=True, exist_ok=True)
-            stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
-            for attempt in count(1):
-                try:
-                    (out := under / (stem if attempt == 1 else f"{stem}-{attempt}")).mkdir()
-                    return out
-                except FileExistsError:
-                    continue
-        assert out is not None
-        out.mkdir(parents=True, exist_ok=True)
-        if any(out.iterdir()):
-            raise InputError(f"{out} is not empty; choose a new folder, so that nothing is lost")
-        tempfile.TemporaryFile(dir=out).close()
-    except OSError as error:
-        raise InputError(
-            f"cannot write to {out or under} ({error.strerror}); choose another folder"
-        ) from None
-    return out
-
-
-def save_scenario(recorder: Recorder, folder: Path) -> None:
-    write_files(Packer(recorder.plan.settings).all_files(), folder)
-
-
-def save_result(result: Result, recorder: Recorder, folder: Path) -> None:
-    arrays: dict[str, Any] = {} if result.average is None else {"average": result.average}
-    arrays["private_ends"] = np.cumsum([part.size for part in result.private])
-    np.savez(folder / "solution.npz", x=result.x, private=np.concatenate(result.private), **arrays)
-    write_csv(folder / "metrics.csv", Row._fields, recorder.rows)
-    write_records(folder / "devices.csv", result.devices)
-    write_records(folder / "links.csv", result.links)
-    plan = recorder.plan
-    if plan.instance.model:
-        model = {
-            "kind": plan.settings.problem.kind,
-            **plan.instance.model.describe(result.solution),
-        }
-        write_json(folder / "model.json", model)
-    if plan.config.trace:
-        rows = (
-            (*p[:2], *(node_name(plan.layout, end) for end in p[2:4]), *p[4:])
-            for p in sorted(recorder.trace, key=lambda packet: packet.seconds)
-        )
-        write_csv(folder / "trace.csv", TraceRow._fields, rows)
-    write_json(folder / "summary.json", result.summary)

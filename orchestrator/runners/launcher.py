@@ -1,109 +1,110 @@
-"""Zmq mode: one process for each device and one for the air, restarted when killed."""
+"""Zmq mode: one process for each device and one for the air, each restarted if it is killed."""
 
 import os
 import subprocess
 import sys
 import tempfile
-from contextlib import ExitStack, closing
+from contextlib import closing
 from pathlib import Path
 
 from saddlemesh.agents.device.bundle import BUNDLE_FILE
 from saddlemesh.agents.storage import codec
 from saddlemesh.orchestrator.results.recorder import Ending, Recorder
 from saddlemesh.orchestrator.runners.observer import Observer
-from saddlemesh.orchestrator.runners.threads import ONE_THREAD
-from saddlemesh.scenarios.errors import InputError
+from saddlemesh.orchestrator.runners.threads import SINGLE_THREAD_ENV
+
+_NODE_MODULE = "saddlemesh.agents.node.process"
 
 
 def launch(recorder: Recorder) -> None:
-    with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="saddlemesh-")))
-        observer = stack.enter_context(closing(Observer(recorder)))
-        processes = stack.enter_context(closing(_Processes(recorder, folder, observer.port_number)))
-        observer.watch(processes.supervise)
+    """Run the mesh as local processes until it ends, with this process as the observer."""
+    with (
+        tempfile.TemporaryDirectory(prefix="saddlemesh-") as folder,
+        closing(Observer(recorder)) as observer,
+        closing(_Supervisor(recorder, Path(folder), observer.port_number)) as supervisor,
+    ):
+        observer.watch(supervisor.poll)
 
 
-def allow_descriptors(devices: int) -> None:
-    """The observer holds a few for every node, which is past the usual soft limit."""
-    if sys.platform == "win32":
-        return
-    import resource
+class _Supervisor:
+    """Starts and restarts the nodes' processes. Each node has a subfolder of `folder`."""
 
-    needed = 6 * devices + 100
-    (soft, hard) = resource.getrlimit(resource.RLIMIT_NOFILE)
-    if 0 <= hard < needed:
-        raise InputError(f"{devices} devices need {needed} open files; raise `ulimit -Hn`")
-    if 0 <= soft < needed:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
-
-
-class _Processes:
-    def __init__(self, recorder: Recorder, folder: Path, port: int) -> None:
+    def __init__(self, recorder: Recorder, folder: Path, observer_port: int) -> None:
         self._recorder = recorder
         self._folder = folder
-        self._port = port
-        self._running: dict[int, subprocess.Popen[bytes]] = {}
+        self._observer_port = observer_port
+        self._processes: dict[int, subprocess.Popen[bytes]] = {}
         plan = recorder.plan
         self._bundles = (*plan.devices, plan.air)
-        crashes = [sum(fault.crash for fault in device.faults) for device in plan.devices]
-        self._lives = [plan.settings.recovery.restarts + count for count in (*crashes, 0)]
+        # A crash that the scenario schedules does not count against recovery.restarts.
+        scheduled = [sum(fault.crash for fault in device.faults) for device in plan.devices]
+        scheduled.append(0)  # the air
+        self._restarts_left = [plan.settings.recovery.restarts + count for count in scheduled]
 
-    def supervise(self) -> set[int]:
-        """Starts what should run, and returns the nodes that have ended."""
+    def poll(self) -> set[int]:
+        """Start each node that is not running. Once the run has ended, return those instead."""
         recorder = self._recorder
-        down = set()
+        stopped = set()
         for node in range(len(self._bundles)):
-            process = self._running.get(node)
+            process = self._processes.get(node)
             if process is not None and process.poll() is None:
                 continue
             if process is None and not recorder.ending:
-                self._home(node).mkdir()
-                (self._home(node) / BUNDLE_FILE).write_bytes(codec.dumps(self._bundles[node]))
+                self._write_bundle(node)
             elif process is not None and not recorder.ending:
-                self._judge(node, process.returncode)
+                self._on_exit(node, process.returncode)
                 self._reap(process)
             if recorder.ending:
-                down.add(node)
+                stopped.add(node)
             else:
                 self._start(node)
-        return down
+        return stopped
 
     def close(self) -> None:
-        for process in self._running.values():
+        """Kill every process and wait for it."""
+        for process in self._processes.values():
             process.kill()
-        for process in self._running.values():
+        for process in self._processes.values():
             self._reap(process)
 
-    def _judge(self, node: int, code: int) -> None:
+    def _on_exit(self, node: int, code: int) -> None:
+        """End the run, unless the process was killed and may be restarted."""
         recorder = self._recorder
-        self._lives[node] -= 1
-        if code >= 0 and (os.name == "posix" or code < 2):  # it ended itself
-            said = (self._home(node) / "log").read_text(errors="replace").strip().splitlines()
-            recorder.end(recorder.failed(node, said[-1] if said else f"exit status {code}"))
-        elif self._lives[node] < 0:
-            message = f"Signal {abs(code)} killed {recorder.name(node)}, which has no restart left."
-            recorder.end(Ending("device_lost", f"{message} Raise recovery.restarts to allow more."))
+        self._restarts_left[node] -= 1
+        # POSIX reports a signal as a negative code. Elsewhere, any code above 1 is taken for one.
+        killed = code < 0 or (os.name != "posix" and code >= 2)
+        if not killed:
+            log = (self._node_folder(node) / "log").read_text(errors="replace")
+            lines = log.strip().splitlines()
+            recorder.end(recorder.failed(node, lines[-1] if lines else f"exit status {code}"))
+        elif self._restarts_left[node] < 0:
+            message = (
+                f"Signal {abs(code)} killed {recorder.node_label(node)}, which has no restart "
+                "left. Raise recovery.restarts to allow more."
+            )
+            recorder.end(Ending("device_lost", message))
+
+    def _write_bundle(self, node: int) -> None:
+        folder = self._node_folder(node)
+        folder.mkdir()
+        (folder / BUNDLE_FILE).write_bytes(codec.dumps(self._bundles[node]))
 
     def _start(self, node: int) -> None:
-        home = self._home(node)
-        with (home / "log").open("ab") as log:
-            self._running[node] = subprocess.Popen(
-                [
-                    sys.executable,
-                    "-P",
-                    "-m",
-                    "saddlemesh.agents.node.process",
-                    home,
-                    str(self._port),
-                ],
-                stdin=subprocess.PIPE,  # which closes when we end, however we end
+        folder = self._node_folder(node)
+        import_path = os.pathsep.join(map(str, sys.path))
+        with (folder / "log").open("ab") as log:
+            self._processes[node] = subprocess.Popen(
+                [sys.executable, "-P", "-m", _NODE_MODULE, folder, str(self._observer_port)],
+                # The pipe closes when this process ends, even by SIGKILL, and the node then exits.
+                stdin=subprocess.PIPE,
                 stderr=log,
-                env={**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-                # Ctrl-C is for us alone. Linux would schedule a session each, and a quarter slower.
+                env={**os.environ, **SINGLE_THREAD_ENV, "PYTHONPATH": import_path},
+                # A new process group keeps Ctrl-C from the node. So would a new session, but Linux
+                # schedules each session as a group of its own, which makes a run a quarter slower.
                 process_group=0,
             )
 
-    def _home(self, node: int) -> Path:
+    def _node_folder(self, node: int) -> Path:
         return self._folder / self._recorder.plan.config.name(node)
 
     def _reap(self, process: "subprocess.Popen[bytes]") -> None:

@@ -1,4 +1,15 @@
-"""Watches a real-time run: it gives the start signal, collects reports and dismisses the nodes."""
+"""The observer's side of the control channel in a real-time run.
+
+Each node sends heartbeats, and the observer answers each with an `ObserverCommand`. A run has
+three phases:
+
+1. Start-up. On loopback, a heartbeat holds the node's ports. Once all nodes have sent one, the
+   observer sends them the directory of all ports, and a new version whenever a port changes.
+   Deployed nodes have a list of addresses instead. The run starts when all report being ready.
+2. Running. Samples go to the recorder. The observer ends the run if a node is silent, or if no
+   device makes progress, for too long.
+3. Shutdown. The observer tells the nodes to stop, and waits for their last heartbeats.
+"""
 
 import time
 from collections.abc import Callable
@@ -21,13 +32,18 @@ from saddlemesh.transport.wire.curve import Keys
 from saddlemesh.transport.wire.frames import FrameKind, Framer
 from saddlemesh.transport.wire.sockets import Port, ReceiveSocket
 
-_TICK_S = 0.05
-_SAY_AFTER_S = 3.0
-_FAREWELL_S = 5.0
+_POLL_INTERVAL_S = 0.05  # reading in batches leaves more processor time to the devices
+_MAX_DRAINS_PER_POLL = 100
+_SHOW_WAIT_AFTER_S = 3.0  # a longer wait appears in the progress line
+_SHUTDOWN_TIMEOUT_S = 5.0
+_RECENTLY_HEARD_S = 2.0  # on loopback, shutdown waits only for nodes heard this recently
 
 
 class Observer:
-    """With keys, nodes are found by `addresses`. Without, all is on loopback, by directory."""
+    """Starts, monitors and stops the nodes of a real-time run, and records what they report.
+
+    A deployed mesh has `addresses` and CURVE `keys`. Without them, every node is on loopback.
+    """
 
     def __init__(
         self,
@@ -35,57 +51,72 @@ class Observer:
         addresses: dict[int, Address] | None = None,
         keys: Keys | None = None,
     ) -> None:
-        self._recorder = recorder
-        self._config = recorder.plan.config
-        config = self._config
+        config = recorder.plan.config
         counters = Counters()
-        self._nodes = range(config.observer)
-        self._keyed = keys is not None
-        self._inlet = ReceiveSocket(counters, config.report_bytes, keys)
-        self._port = Port(self._inlet, FrameKind.CONTROL, config.report_bytes)
-        self._port.listen(self._receive)
+        self._recorder = recorder
+        self._config = config
+        self._nodes = range(config.observer)  # the devices and the air
+        self._deployed = keys is not None
+        self._socket = ReceiveSocket(counters, config.report_bytes, keys)
+        self._port = Port(self._socket, FrameKind.CONTROL, config.report_bytes)
+        self._port.listen(self._on_frame)
         control = {node: address.on("control") for node, address in (addresses or {}).items()}
-        self.port_number = self._inlet.bind(control.pop(config.observer).port if control else 0)
-        self._routes = {node: (HostResolver(at.host), at.port) for node, at in control.items()}
+        own_port = control.pop(config.observer).port if control else 0  # 0 binds a free port
+        self.port_number = self._socket.bind(own_port)
+        self._routes = {
+            node: (HostResolver(address.host), address.port) for node, address in control.items()
+        }
         self._framer = Framer(FrameKind.CONTROL, config.run, config.observer, self._nodes, counters)
-        self._beats: dict[int, Heartbeat] = {}
-        self._born = self._moved_at = time.monotonic()
-        self._heard_at: dict[int, float] = {}
-        self._zero: float | None = None
-        self._edition = 0
+        self._heartbeats: dict[int, Heartbeat] = {}  # the latest of each node
+        self._directory_version = 0
+        # Times by time.monotonic.
+        self._created_at = time.monotonic()
+        self._started_at: float | None = None  # None during start-up
+        self._last_progress_at = self._created_at
+        self._last_heard_at: dict[int, float] = {}
 
     def watch(self, supervise: Callable[[], set[int]] = set) -> None:
-        """Until the run ends. `supervise` is called often, and returns the nodes that are down."""
+        """Observe the run until it has ended and the nodes have stopped.
+
+        `supervise` is called at every poll. It may start processes, and returns the nodes whose
+        processes have exited for good.
+        """
+        recorder = self._recorder
         try:
-            while not self._recorder.ending:
-                self._listen()
+            while not recorder.ending:
+                self._poll()
                 supervise()
-                self._check(time.monotonic())
+                if self._started_at is None:
+                    self._check_start_up(time.monotonic())
+                else:
+                    self._check_timeouts(time.monotonic())
         except KeyboardInterrupt:
-            self._recorder.end(INTERRUPTED)
-        self._recorder.waiting = ""
-        self._recorder.wall_s = self._recorder.rows[-1].emulated_seconds / self._config.time_scale
-        self._dismiss(supervise)
+            recorder.end(INTERRUPTED)
+        recorder.progress_note = ""
+        recorder.wall_s = recorder.rows[-1].emulated_seconds / self._config.time_scale
+        self._shut_down_nodes(supervise)
 
     def close(self) -> None:
+        """Close the sockets, allowing a moment for the last commands to be sent."""
         self._port.close(linger_s=0.2)
-        self._inlet.close()
+        self._socket.close()
 
-    def _listen(self) -> None:
-        time.sleep(_TICK_S if self._zero else _TICK_S / 5)  # in batches, which spares the cores
-        for node, (lookup, number) in self._routes.items():
-            if lookup.ip:
-                self._port.connect(node, lookup.ip, number)
-        self._inlet.count_refusals()
-        for _ in range(100):
-            if not self._inlet.drain():
+    def _poll(self) -> None:
+        """Sleep briefly, then handle the frames that have arrived."""
+        time.sleep(_POLL_INTERVAL_S if self._started_at else _POLL_INTERVAL_S / 5)
+        for node, (resolver, port_number) in self._routes.items():
+            if resolver.ip:
+                self._port.connect(node, resolver.ip, port_number)
+        self._socket.count_refusals()
+        for _ in range(_MAX_DRAINS_PER_POLL):
+            if not self._socket.drain():
                 break
 
-    def _receive(self, frame: bytes) -> None:
+    def _on_frame(self, frame: bytes) -> None:
         recorder = self._recorder
         match read_message(self._framer, frame):
-            case node, Heartbeat() as beat:
-                self._hear(node, beat)
+            case node, Heartbeat() as heartbeat:
+                self._on_heartbeat(node, heartbeat)
             case node, Sample() as sample:
                 recorder.add(node, sample)
             case _, Trace(packets):
@@ -93,82 +124,137 @@ class Observer:
             case node, Failure(message):
                 recorder.end(recorder.failed(node, message))
 
-    def _hear(self, node: int, beat: Heartbeat) -> None:
+    def _on_heartbeat(self, node: int, heartbeat: Heartbeat) -> None:
         now = time.monotonic()
-        before = self._beats.get(node)
-        self._beats[node] = beat
-        self._heard_at[node] = now
-        if beat.elapsed_wall_s is not None:
-            if self._zero is None:  # the run began under an earlier observer
-                self._zero = now - beat.elapsed_wall_s
-            if (
-                node != self._config.air
-                and beat.node_status.progress != self._recorder.node_statuses[node].progress
-            ):
-                self._moved_at = now
-            self._recorder.node_statuses[node] = beat.node_status
-        news = False
-        all_here = len(self._beats) == len(self._nodes)
-        if not self._keyed and (before is None or before.ports != beat.ports):
-            self._port.connect(node, "127.0.0.1", beat.ports[-1])
-            self._edition = self._edition + all_here
-            news = all_here
-        if self._zero is None and all_here and all(other.ready for other in self._beats.values()):
-            self._zero = self._moved_at = now
-            news = True
-        if news or not beat.leaving:
-            for told in self._nodes if news else [node]:
-                self._order(told)
+        previous = self._heartbeats.get(node)
+        self._heartbeats[node] = heartbeat
+        self._last_heard_at[node] = now
+        self._record_status(node, heartbeat, now)
+        directory_changed = self._update_directory(node, heartbeat, previous)
+        started = self._start_if_all_ready(now)
+        if directory_changed or started:
+            self._send_command_to_all()
+        elif not heartbeat.leaving:
+            self._send_command(node)
 
-    def _order(self, node: int) -> None:
-        elapsed_s = None if self._zero is None else time.monotonic() - self._zero
+    def _record_status(self, node: int, heartbeat: Heartbeat, now: float) -> None:
+        if heartbeat.elapsed_wall_s is None:  # the node has not started
+            return
+        if self._started_at is None:  # this observer was restarted during the run
+            self._started_at = now - heartbeat.elapsed_wall_s
+        statuses = self._recorder.node_statuses
+        status = heartbeat.node_status
+        if node != self._config.air and status.progress != statuses[node].progress:
+            self._last_progress_at = now
+        statuses[node] = status
+
+    def _update_directory(
+        self, node: int, heartbeat: Heartbeat, previous: Heartbeat | None
+    ) -> bool:
+        """Connect to a loopback node with new ports. Returns whether the directory is new."""
+        if self._deployed or (previous is not None and previous.ports == heartbeat.ports):
+            return False
+        self._port.connect(node, "127.0.0.1", heartbeat.ports[-1])  # its control port
+        if not self._heard_from_all():
+            return False
+        self._directory_version += 1
+        return True
+
+    def _start_if_all_ready(self, now: float) -> bool:
+        """Returns whether this call started the run."""
+        if self._started_at is not None or not self._heard_from_all():
+            return False
+        if not all(heartbeat.ready for heartbeat in self._heartbeats.values()):
+            return False
+        self._started_at = now
+        self._last_progress_at = now
+        return True
+
+    def _heard_from_all(self) -> bool:
+        return len(self._heartbeats) == len(self._nodes)
+
+    def _send_command_to_all(self) -> None:
+        for node in self._nodes:
+            self._send_command(node)
+
+    def _send_command(self, node: int) -> None:
+        """Send the run's elapsed time, whether to stop, and the directory if the node's is old."""
+        elapsed_s = None if self._started_at is None else time.monotonic() - self._started_at
         directory = None
-        if node in self._beats and self._beats[node].directory != self._edition:
-            directory = {other: beat.ports for other, beat in self._beats.items()}
-        orders = ObserverCommand(
-            elapsed_s, self._edition, directory, self._recorder.ending is not None
-        )
-        self._port.send(node, self._framer.pack(node, codec.dumps(orders)))
+        latest = self._heartbeats.get(node)
+        if latest is not None and latest.directory != self._directory_version:
+            directory = {other: heartbeat.ports for other, heartbeat in self._heartbeats.items()}
+        ended = self._recorder.ending is not None
+        command = ObserverCommand(elapsed_s, self._directory_version, directory, ended)
+        self._port.send(node, self._framer.pack(node, codec.dumps(command)))
 
-    def _check(self, now: float) -> None:
+    def _check_start_up(self, now: float) -> None:
+        """Show which nodes delay the start, and end the run if they take too long."""
+        recorder = self._recorder
+        # A node that is missing keeps its peers from being ready, so it is the one to name.
+        late = [node for node in self._nodes if node not in self._heartbeats]
+        if not late:
+            late = [node for node in self._nodes if not self._heartbeats[node].ready]
+        names = listed(map(recorder.node_label, late), most=3)
+        recorder.progress_note = f"waiting for {names} to start"
+        if now - self._created_at > self._config.start_wall_s:
+            message = (
+                f"The run never began, {recorder.progress_note}. "
+                "Check that each runs, with the same bundle and list of addresses."
+            )
+            recorder.end(Ending("device_lost", message))
+
+    def _check_timeouts(self, now: float) -> None:
+        """End the run if a node is lost or the mesh has stalled, and show any long wait."""
         recorder = self._recorder
         config = self._config
-        if self._zero is None:
-            absent = [n for n in self._nodes if n not in self._beats or not self._beats[n].ready]
-            absent = [node for node in absent if node not in self._beats] or absent
-            names = listed(map(recorder.name, absent), most=3)
-            recorder.waiting = f"waiting for {names} to start"
-            if now - self._born > config.start_wall_s:
-                fix = "Check that each runs, with the same bundle and list of addresses."
-                recorder.end(
-                    Ending("device_lost", f"The run never began, {recorder.waiting}. {fix}")
-                )
-            return
-        running = [node for node in self._nodes if node not in recorder.finished]
-        unheard = {node: now - self._heard_at.get(node, self._born) for node in running}
-        silent = {n: s for n, s in unheard.items() if s > min(_SAY_AFTER_S, config.timeout_s)}
-        if lost := [n for n, s in silent.items() if s > config.timeout_s + self._scheduled_s(n)]:
+        silent = self._silent_nodes(now)
+        lost = [
+            node
+            for node, silent_s in silent.items()
+            if silent_s > config.timeout_s + self._scheduled_downtime_s(node)
+        ]
+        stalled_s = now - self._last_progress_at
+        if lost:
             recorder.end(recorder.lost(lost, silent[lost[0]]))
-        elif now - self._moved_at > config.stall_wall_s and not silent:
-            recorder.end(recorder.stalled(now - self._moved_at))
-        if silent:
-            recorder.waiting = f"waiting to hear from {listed(map(recorder.name, silent), most=3)}"
-        else:
-            recorder.waiting = recorder.waits() if now - self._moved_at > _SAY_AFTER_S else ""
+        elif stalled_s > config.stall_wall_s and not silent:
+            recorder.end(recorder.stalled(stalled_s))
 
-    def _scheduled_s(self, node: int) -> float:
+        if silent:
+            names = listed(map(recorder.node_label, silent), most=3)
+            recorder.progress_note = f"waiting to hear from {names}"
+        elif stalled_s > _SHOW_WAIT_AFTER_S:
+            recorder.progress_note = recorder.describe_waits()
+        else:
+            recorder.progress_note = ""
+
+    def _silent_nodes(self, now: float) -> dict[int, float]:
+        """The unfinished nodes whose heartbeat is overdue, with the seconds since their last."""
+        overdue_s = min(_SHOW_WAIT_AFTER_S, self._config.timeout_s)
+        silent = {}
+        for node in self._nodes:
+            silent_s = now - self._last_heard_at.get(node, self._created_at)
+            if node not in self._recorder.finished and silent_s > overdue_s:
+                silent[node] = silent_s
+        return silent
+
+    def _scheduled_downtime_s(self, node: int) -> float:
+        """The total wall time of the node's scheduled crashes, leaving out any without an end."""
         faults = self._recorder.plan.devices[node].faults if node != self._config.air else ()
-        down_s = sum(f.duration_s for f in faults if f.crash and f.duration_s < inf)
+        down_s = sum(fault.duration_s for fault in faults if fault.crash and fault.duration_s < inf)
         return down_s / self._config.time_scale
 
-    def _dismiss(self, supervise: Callable[[], set[int]]) -> None:
-        """A node's last heartbeat has its final counts."""
+    def _shut_down_nodes(self, supervise: Callable[[], set[int]]) -> None:
+        """Tell the nodes to stop, and wait for their last heartbeats, which have final counts."""
         began = time.monotonic()
-        for node in self._nodes:
-            self._order(node)
-        while time.monotonic() - began < _FAREWELL_S:
-            self._listen()
-            # On real hosts one that is away may yet come back, and must learn that it is over.
-            here = [n for n, at in self._heard_at.items() if self._keyed or at > began - 2]
-            if all(self._beats[node].leaving for node in set(here) - supervise()):
+        self._send_command_to_all()
+        while time.monotonic() - began < _SHUTDOWN_TIMEOUT_S:
+            self._poll()
+            # A deployed node that is silent may be restarting, and must be told of the end too.
+            expected = {
+                node
+                for node, heard_at in self._last_heard_at.items()
+                if self._deployed or heard_at > began - _RECENTLY_HEARD_S
+            }
+            if all(self._heartbeats[node].leaving for node in expected - supervise()):
                 return

@@ -8,27 +8,19 @@ from typing import Any, Literal
 
 from saddlemesh.agents.node.node import NODE_VARIABLE
 from saddlemesh.orchestrator.reference import Reference, solve_centrally
-from saddlemesh.orchestrator.results.description import duration
+from saddlemesh.orchestrator.results.folder import create_empty_folder, save_result, save_scenario
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Recorder
-from saddlemesh.orchestrator.results.result import (
-    Result,
-    claim_folder,
-    conclude,
-    save_result,
-    save_scenario,
-)
-from saddlemesh.orchestrator.runners.launcher import allow_descriptors, launch
+from saddlemesh.orchestrator.results.result import Result, build_result
+from saddlemesh.orchestrator.runners.checks import check_mode, ensure_open_file_limit, radio_warning
+from saddlemesh.orchestrator.runners.launcher import launch
 from saddlemesh.orchestrator.runners.sim import simulate
-from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.draft import Draft
-from saddlemesh.scenarios.loading.saving import Packer
 from saddlemesh.scenarios.loading.scenario import Source, open_scenario
 from saddlemesh.scenarios.plan import Plan
 
 Mode = Literal["zmq", "sim"]
-_USUAL_ITERATIONS = 2000
-_LONG_S = 180.0
+Runner = Callable[[Recorder], None]  # runs the mesh, and returns once the recorder has an ending
 
 
 def run(
@@ -39,19 +31,78 @@ def run(
     seed: int | None = None,
     out: str | Path | None = None,
 ) -> Result:
-    """Run a scenario: a `Scenario`, a dict of its keys, a file or a bundled name.
+    """Run a scenario to its end and return the result.
 
-    `overrides` are by dotted key. With `out`, the result folder is written there. Bad input raises
-    InputError before anything starts; any other failure is the result's `status`.
+    Parameters
+    ----------
+    scenario : Scenario, dict, str or Path
+        A `Scenario`, a dict of scenario keys, the path of a scenario file or of a result folder,
+        or the name of a bundled scenario such as ``"quickstart"``.
+    mode : {"zmq", "sim"}, default "zmq"
+        ``"zmq"`` runs in real time, with a process for each device and ZeroMQ sockets between
+        them. ``"sim"`` runs every device in this process, on a virtual clock.
+    overrides : dict, optional
+        Values that replace the scenario's, by dotted key, such as ``{"neighbor.loss": "10%"}``.
+    seed : int, optional
+        Replaces the scenario's seed.
+    out : str or Path, optional
+        A new or empty folder for the result files and the report. Without it, none are written.
+
+    Returns
+    -------
+    Result
+        The outcome. A failure after the start, or Ctrl-C, raises nothing: `Result.status` names
+        it, and the result describes the run up to then.
+
+    Raises
+    ------
+    InputError
+        Before anything starts, if the scenario, an override or the mode is invalid, or if `out`
+        is not empty or not writable.
+
+    Warns
+    -----
+    UserWarning
+        In zmq mode, if the radio's duty cycle will make the run take three minutes or more.
+
+    Notes
+    -----
+    In zmq mode, devices import the script that defines a cost, constraint or algorithm class of
+    your own. Such a script must call `run` under ``if __name__ == "__main__":``.
+
+    Examples
+    --------
+    Three devices in a line, whose links lose a tenth of the packets, find the mean of 1, 2 and 6.
+
+    >>> import saddlemesh
+    >>> devices = [{"cost": {"kind": "least_squares", "A": [[1]], "b": [b]}} for b in (1, 2, 6)]
+    >>> scenario = {
+    ...     "topology": {"kind": "line", "nodes": 3},
+    ...     "problem": {"kind": "custom", "dimension": 1, "devices": devices},
+    ... }
+    >>> result = saddlemesh.run(scenario, mode="sim", overrides={"neighbor.loss": "10%"})
+    >>> result.status
+    'converged'
+    >>> result.solution.round(3)
+    array([3.])
     """
     draft = open_scenario(scenario).overriding(overrides or {})
-    job = Run(draft if seed is None else draft.overriding({"seed": seed}), mode)
+    if seed is not None:
+        draft = draft.overriding({"seed": seed})
+    job = Run(draft, mode)
     if warning := job.warning():
         warnings.warn(warning, stacklevel=2)
-    return job.execute(None if out is None else claim_folder(Path(out), draft.name))
+    folder = None if out is None else create_empty_folder(Path(out))
+    return job.execute(folder)
 
 
 class Run:
+    """A run that has been checked and is ready to execute.
+
+    The observer of a deployed mesh passes the `plan` that its nodes were given, with the mode
+    "compose" or "hosts". Otherwise the plan comes from `draft`, and the mode is "zmq" or "sim".
+    """
+
     def __init__(self, draft: Draft, mode: str, plan: Plan | None = None) -> None:
         if NODE_VARIABLE in os.environ:
             raise InputError(
@@ -64,65 +115,41 @@ class Run:
             check_mode(draft, mode)
             plan = draft.plan.stamped() if mode == "zmq" else draft.plan
         if mode != "sim":
-            allow_descriptors(len(plan.layout))
+            ensure_open_file_limit(len(plan.layout))
         self.name = draft.name
         self.mode = mode
         self.recorder = Recorder(plan)
 
     def warning(self) -> str:
+        """What to tell the user before the run starts, or ""."""
         return "" if self.mode == "sim" else radio_warning(self.recorder.plan)
 
-    def execute(
-        self, folder: Path | None, runner: Callable[[Recorder], None] | None = None
-    ) -> Result:
+    def execute(self, folder: Path | None, runner: Runner | None = None) -> Result:
+        """Solve centrally, run the mesh, and write the results to `folder` if there is one.
+
+        `runner` replaces the mode's own way of running the mesh.
+        """
         recorder = self.recorder
-        plan = self.recorder.plan
+        plan = recorder.plan
+        if runner is None:
+            runner = simulate if self.mode == "sim" else launch
         try:
             if folder:
                 save_scenario(recorder, folder)
-            recorder.waiting = "solving centrally, for comparison"
+            recorder.progress_note = "solving centrally, for comparison"
             recorder.begin(solve_centrally(plan.instance, plan.settings.record.reference))
-            recorder.waiting = ""
-            (runner or (simulate if self.mode == "sim" else launch))(recorder)
+            recorder.progress_note = ""
+            runner(recorder)
         except KeyboardInterrupt:
             recorder.end(INTERRUPTED)
             if not recorder.rows:
                 recorder.begin(Reference(note="the run was interrupted"))
-        result = conclude(recorder, self.name, self.mode)
+        result = build_result(recorder, self.name, self.mode)
         if folder:
             from saddlemesh.orchestrator.report.run import write_run_report  # imports matplotlib
 
-            recorder.waiting = "writing the results"
+            recorder.progress_note = "writing the results"
             save_result(result, recorder, folder)
             write_run_report(result, folder)
-        recorder.waiting = ""
+        recorder.progress_note = ""
         return result
-
-
-def check_mode(draft: Draft, mode: str) -> None:
-    with draft.document.located():
-        limits.check_devices(len(draft.plan.layout), mode, ("topology",))
-    if mode != "sim":
-        check_portable(Packer(draft.settings), "use mode='sim'")
-
-
-def check_portable(packer: Packer, otherwise: str) -> None:
-    for name in packer.local_classes:
-        raise InputError(
-            f"other processes cannot import {name}, since it is defined in a notebook or a "
-            f"function; move it to the top level of a file, or {otherwise}"
-        )
-
-
-def radio_warning(plan: Plan) -> str:
-    settings = plan.settings
-    pace_s = plan.radio_pace_s()
-    iterations = settings.stop.iterations
-    iterations = min(iterations, _USUAL_ITERATIONS) if settings.stop.tolerance else iterations
-    if (wall_s := iterations * pace_s / settings.time_scale) < _LONG_S:
-        return ""
-    return (
-        f"The radio's duty cycle allows one iteration in {duration(pace_s)} at best, so "
-        f"{iterations:,} iterations take {duration(wall_s)} or more of real time. To be done "
-        "sooner, use --mode sim, --set flood.protocol=speculative, or a larger time_scale."
-    )

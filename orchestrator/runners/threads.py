@@ -1,5 +1,5 @@
-"""The environment that holds BLAS to one thread. More would round differently."""
+"""Environment variables that limit BLAS to one thread, since its rounding depends on the count."""
 
-ONE_THREAD = dict.fromkeys(
+SINGLE_THREAD_ENV = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )

@@ -3,28 +3,60 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.results.files import Record, read_json, write_json
-from saddlemesh.orchestrator.results.result import claim_folder
+from saddlemesh.orchestrator.results.folder import create_empty_folder
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.saving import write_files
 
 MANIFEST = "study.json"
-TO_TOLERANCE = ("iteration", "emulated_seconds", "bytes", "airtime_seconds", "energy_joules")
-_NOT_COLUMNS = ("format", "saddlemesh", "name", "description", "solution", "rejected")
+# The columns of metrics.csv that count as the cost of reaching the tolerance.
+COST_COLUMNS = ("iteration", "emulated_seconds", "bytes", "airtime_seconds", "energy_joules")
+_KEYS_NOT_IN_CSV = ("format", "saddlemesh", "name", "description", "solution", "rejected")
+
+
+class StoredRun(NamedTuple):
+    """One run of a study. If it produced no result, it has only a status and a message."""
+
+    summary: Record
+    metrics: dict[str, Vector]
+
+    def costs_to(self, tolerance: float) -> dict[str, float] | None:
+        """The costs at the first recorded iteration within `tolerance`, or None if there is none.
+
+        Without a reference optimum the error omits suboptimality, so it can be small far from the
+        solution. The costs are then those of the whole run, if the devices report convergence.
+        """
+        if self.summary.get("optimum") is None:
+            if self.summary["status"] != "converged":
+                return None
+            row = -1
+        else:
+            within = np.flatnonzero(self.metrics["error"] <= tolerance)
+            if not within.size:
+                return None
+            row = within[0]
+        return {key: self.metrics[key][row].item() for key in COST_COLUMNS}
 
 
 @dataclass(frozen=True)
 class StudyFolder:
+    """A study on disk.
+
+    `manifest` is the content of study.json: the study's name, seeds, tolerance and plot settings,
+    the labels of its `points`, and a `digest` of their scenarios that identifies the study.
+    """
+
     path: Path
     manifest: Record
 
     @classmethod
     def open(cls, path: Path) -> "StudyFolder":
+        """The study that `path` already holds."""
         return cls(path, read_json(path / MANIFEST))
 
     @classmethod
@@ -35,72 +67,77 @@ class StudyFolder:
         return bool(cls.open(path).manifest["digest"] != manifest["digest"])
 
     @classmethod
-    def claim(cls, path: Path, manifest: Record, files: dict[str, bytes]) -> "StudyFolder":
-        """A new folder, or one that holds this very study, perhaps with other seeds."""
+    def create_or_resume(
+        cls, path: Path, manifest: Record, files: dict[str, bytes]
+    ) -> "StudyFolder":
+        """Write the manifest and the points' `files` to `path`.
+
+        Raises InputError unless it is new or empty, or holds this study with no other seeds.
+        """
         if cls.holds_another(path, manifest):
             raise InputError(f"{path} holds a different study; choose a new folder")
         if (path / MANIFEST).is_file():
-            if not set(cls.open(path).manifest["seeds"]) <= set(manifest["seeds"]):
+            stored_seeds = cls.open(path).manifest["seeds"]
+            if not set(stored_seeds) <= set(manifest["seeds"]):
                 raise InputError(f"{path} holds more seeds of this study; choose a new folder")
         else:
-            if path.is_dir():  # a kill may have come before the manifest was in place
+            if path.is_dir():  # a kill during the first write leaves only this temporary file
                 (path / f".{MANIFEST}.new").unlink(missing_ok=True)
-            claim_folder(path, "")
+            create_empty_folder(path)
         write_json(path / MANIFEST, manifest)
         (path / "runs").mkdir(exist_ok=True)
         write_files(files, path / "points")
         return cls(path, manifest)
 
     def runs(self) -> list[tuple[int, int]]:
-        """Each as its point and its seed."""
+        """The point and the seed of every run of the study, finished or not."""
         points = range(len(self.manifest["points"]))
         return [(point, seed) for point in points for seed in self.manifest["seeds"]]
 
     def store(self, point: int, seed: int, outcome: Record) -> None:
+        """Save the outcome of one run."""
         write_json(self._file(point, seed), outcome, indent=None)
 
-    def load(self, point: int, seed: int) -> tuple[Record, dict[str, Vector]] | None:
-        """A run's summary and metrics. None if it has yet to run, or if a power cut tore it."""
+    def load(self, point: int, seed: int) -> StoredRun | None:
+        """One run, or None if its file is missing or damaged, as it may be after a power cut."""
         try:
             outcome = read_json(self._file(point, seed))
         except InputError as error:
-            if "upgrade" in error.message:
+            if "upgrade" in error.message:  # a file of another format must not be overwritten
                 raise
             return None
         metrics = {key: np.array(column, float) for key, column in outcome["metrics"].items()}
-        return outcome["summary"], metrics
+        return StoredRun(outcome["summary"], metrics)
+
+    def load_point(self, point: int) -> dict[int, StoredRun]:
+        """The finished runs of one point, by seed."""
+        runs = {seed: self.load(point, seed) for seed in self.manifest["seeds"]}
+        return {seed: run for seed, run in runs.items() if run is not None}
 
     def records(self) -> Iterator[Record]:
-        """The rows of runs.csv."""
+        """The rows of runs.csv, one for each finished run."""
         for point, seed in self.runs():
-            if stored := self.load(point, seed):
-                summary, metrics = stored
-                figures = {k: v for k, v in summary.items() if k not in _NOT_COLUMNS}
-                yield {
-                    **self.manifest["points"][point],
-                    "seed": seed,
-                    **dict(_flat(figures)),
-                    **self.to_tolerance(summary, metrics),
-                }
-
-    def to_tolerance(self, summary: Record, metrics: dict[str, Vector]) -> Record:
-        """What had been spent at the first recorded iteration whose error is within tolerance."""
-        errors = metrics.get("error", np.empty(0))
-        within = np.flatnonzero(errors <= self.manifest["tolerance"])
-        if summary.get("optimum") is None:  # then only the devices' verdict says that it is solved
-            within = np.array([-1] if summary["status"] == "converged" else [])
-        return {"reached": bool(len(within))} | {
-            f"to_tolerance.{key}": metrics[key][within[0]].item() if len(within) else None
-            for key in TO_TOLERANCE
-        }
+            run = self.load(point, seed)
+            if run is None:
+                continue
+            summary = {k: v for k, v in run.summary.items() if k not in _KEYS_NOT_IN_CSV}
+            costs = run.costs_to(self.manifest["tolerance"])
+            yield {
+                **self.manifest["points"][point],
+                "seed": seed,
+                **dict(_flatten(summary)),
+                "reached": costs is not None,
+                **{f"to_tolerance.{key}": costs[key] if costs else None for key in COST_COLUMNS},
+            }
 
     def _file(self, point: int, seed: int) -> Path:
         return self.path / "runs" / f"{point}-{seed}.json"
 
 
-def _flat(record: Record, prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flatten(record: Record, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The values of nested dicts, each with its dotted key."""
     for key, value in record.items():
         if isinstance(value, dict):
-            yield from _flat(value, f"{prefix}{key}.")
+            yield from _flatten(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value

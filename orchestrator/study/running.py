@@ -1,4 +1,4 @@
-"""Runs a study: checks every point, then runs whatever its folder still lacks."""
+"""Runs a study: checks every point, then executes the runs that its folder does not have yet."""
 
 import hashlib
 import json
@@ -8,16 +8,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from saddlemesh.orchestrator.results.description import duration
 from saddlemesh.orchestrator.results.files import Record, write_records
-from saddlemesh.orchestrator.results.result import FINISHED
-from saddlemesh.orchestrator.runners.run import check_mode, check_portable
-from saddlemesh.orchestrator.study import pool as workers
+from saddlemesh.orchestrator.results.formatting import format_duration
+from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES
+from saddlemesh.orchestrator.runners.checks import check_classes_importable, check_mode
+from saddlemesh.orchestrator.study.cluster import run_on_cluster
 from saddlemesh.orchestrator.study.folder import StudyFolder
+from saddlemesh.orchestrator.study.job import Job, Outcomes
+from saddlemesh.orchestrator.study.pool import available_cores, run_in_pool
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.released import released_texts
 from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, Packer
-from saddlemesh.scenarios.loading.study import Study
+from saddlemesh.scenarios.loading.study import Study, StudyPoint
 
 
 def study(
@@ -28,67 +31,158 @@ def study(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> list[Record]:
-    """Run a study, given as a file, a bundled name or a dict, and return the rows of runs.csv.
+    """Run a scenario over a grid of settings and seeds, and write a report that compares the runs.
 
-    It resumes whatever `out` already holds of the same study. A script that calls this needs the
-    usual `if __name__ == "__main__":`.
+    Parameters
+    ----------
+    study : dict, str or Path
+        A dict of study keys, the path of a study file, or the name of a bundled study such as
+        ``"latency"``. docs/reference.md lists the keys.
+    overrides : dict, optional
+        Values for every run, by dotted key. A varied key that is set here is no longer varied.
+        ``"seeds"``, ``"tolerance"``, ``"mode"`` and ``"plot"`` replace the study's own keys.
+    out : str or Path, optional
+        The study's folder. If it already holds runs of the same study, only the missing ones are
+        run. By default it is in ``./results``, under a name derived from the study and its seeds.
+    jobs : int, optional
+        How many local processes run at a time. By default one for each core in sim mode, and one
+        in zmq mode.
+    scheduler : str, optional
+        The address of a Dask scheduler, such as ``"tcp://HOST:8786"``, whose workers then execute
+        the runs. It needs ``saddlemesh[dask]``.
+
+    Returns
+    -------
+    list of dict
+        The rows of runs.csv, one for each run: the varied keys, ``"seed"``, the figures of the
+        run's summary, whether it ``"reached"`` the study's tolerance, and the cost of that under
+        ``"to_tolerance.iteration"`` and similar keys. A run that failed has a row with its
+        ``"status"`` and ``"message"``.
+
+    Raises
+    ------
+    InputError
+        Before any run starts, if the study or any of its points is invalid, if `out` holds
+        something else, or if the scheduler cannot be reached.
+    OSError
+        If the connection to the scheduler is lost. The finished runs are kept, as they are after
+        Ctrl-C, and the same call resumes the study.
+
+    Notes
+    -----
+    Worker processes import the calling script, so it must call `study` under
+    ``if __name__ == "__main__":``.
+
+    Examples
+    --------
+    >>> import saddlemesh
+    >>> scenario = {
+    ...     "topology": {"kind": "ring", "nodes": 3},
+    ...     "problem": {"kind": "qp", "dimension": 4},
+    ... }
+    >>> grid = {"scenario": scenario, "vary": {"neighbor.loss": ["0%", "20%"]}}
+    >>> rows = saddlemesh.study(grid, out="loss", jobs=1)
+    >>> [(row["neighbor.loss"], row["status"]) for row in rows]
+    [('0%', 'converged'), ('20%', 'converged')]
     """
-    running = StudyRun(Study(study, overrides or {}))
-    running.prepare(None if out is None else Path(out))
-    return running.execute(jobs, scheduler)
+    study_run = StudyRun(Study(study, overrides or {}))
+    study_run.prepare(None if out is None else Path(out))
+    return study_run.execute(jobs, scheduler)
 
 
 class StudyRun:
+    """One execution of a study. Call `prepare`, then `execute`."""
+
     def __init__(self, study: Study) -> None:
+        # multiprocessing sets this flag while a new worker imports the user's script.
         if getattr(multiprocessing.current_process(), "_inheriting", False):
             raise InputError('put the call of study under `if __name__ == "__main__":`')
         self.study = study
         self.total = study.size * len(study.seeds)
-        self.resumed = self.done = self.failed = 0
-        self._note = ""
+        self.resumed = 0  # runs that the folder already had
+        self.done = 0  # runs that this execution has finished, failed ones included
+        self.failed = 0
+        self._progress_note = ""
         self._began = time.monotonic()
-        self._points: list[dict[str, bytes]] = []
+        self._files_by_point: list[dict[str, bytes]] = []
 
     def prepare(self, out: Path | None) -> None:
-        study = self.study
-        manifest, files = self._check_points(released=False)
+        """Check every point, set up `folder`, and find the runs that it lacks."""
+        manifest, files = self._pack_points(released=False)
         if out and StudyFolder.holds_another(out, manifest):
-            # The release may have begun it. Its runs then go on as they began.
-            manifest, files = self._check_points(released=True)
-        tag = hashlib.sha256(repr((manifest["digest"], study.seeds)).encode()).hexdigest()[:8]
-        self.folder = StudyFolder.claim(
-            out or Path("results", f"{study.name}-{tag}"), manifest, files
-        )
+            # The released version wrote a scenario differently, so its digest of the same study
+            # differs. Its folder is resumed with the settings that it was begun with.
+            manifest, files = self._pack_points(released=True)
+        path = out or self._default_path(manifest["digest"])
+        self.folder = StudyFolder.create_or_resume(path, manifest, files)
         self._missing = [run for run in self.folder.runs() if self.folder.load(*run) is None]
         self.resumed = self.total - len(self._missing)
-        self._note = ""
+        self._progress_note = ""
 
-    def _check_points(self, released: bool) -> tuple[Record, dict[str, bytes]]:
-        """The study's manifest, and the files of its points."""
+    def execute(self, jobs: int | None, scheduler: str | None) -> list[Record]:
+        """Execute the missing runs, write runs.csv and the report, and return the rows."""
+        outcomes = self._dispatch(jobs, scheduler)
+        self._began = time.monotonic()
+        try:
+            for job, outcome in outcomes:
+                self.folder.store(job.point, job.seed, outcome)
+                self.done += 1
+                if outcome["summary"]["status"] not in SUCCESS_STATUSES:
+                    self.failed += 1
+        finally:
+            outcomes.close()
+            records = list(self.folder.records())
+            write_records(self.folder.path / "runs.csv", records)
+        from saddlemesh.orchestrator.study.report import write_study_report  # imports matplotlib
+
+        self._progress_note = "writing the report"
+        write_study_report(self.folder)
+        return records
+
+    def progress_line(self) -> str:
+        """The progress so far, such as `12 of 40 runs, 1 failed, about 30 s left`."""
+        parts = [f"{self.resumed + self.done:,} of {self.total:,} runs"]
+        remaining = self.total - self.resumed - self.done
+        if self.failed:
+            parts.append(f"{self.failed:,} failed")
+        if self._progress_note:
+            parts.append(self._progress_note)
+        elif self.done and remaining:
+            per_run_s = (time.monotonic() - self._began) / self.done
+            parts.append(f"about {format_duration(per_run_s * remaining)} left")
+        return ", ".join(parts)
+
+    def _default_path(self, digest: str) -> Path:
+        """The same study with the same seeds gets the same path, so running it again resumes it."""
+        identity = repr((digest, self.study.seeds))
+        suffix = hashlib.sha256(identity.encode()).hexdigest()[:8]
+        return Path("results", f"{self.study.name}-{suffix}")
+
+    def _pack_points(self, released: bool) -> tuple[Record, dict[str, bytes]]:
+        """Check every point, and return the study's manifest and the files for its points/."""
         study = self.study
-        settings = self.study.settings
-        self._points = []
+        settings = study.settings
+        self._files_by_point = []
         labels = []
-        files = dict[str, bytes]()
+        files: dict[str, bytes] = {}
         digest = hashlib.sha256(settings.mode.encode())
         for index, point in enumerate(study.points()):
-            self._note = f"checking point {index + 1:,} of {study.size:,}"
-            draft = point.draft.overriding({"seed": study.seeds[0]})
-            try:
-                check_mode(draft, settings.mode)
-            except InputError as error:
-                where = ", ".join(f"{key} = {value}" for key, value in point.labels.items())
-                message = f"{error.message} (with {where})" if where else error.message
-                raise InputError(message, error.key, error.place) from None
+            self._progress_note = f"checking point {index + 1:,} of {study.size:,}"
+            draft = self._checked_draft(point)
             packer = Packer(draft.settings)
-            check_portable(packer, "call run with mode='sim' in a loop")
-            # One copy of each input serves every point.
-            own = {name: files.setdefault(name, data) for name, data in packer.files.items()}
-            stored, text = released_texts(draft.settings) if released else (packer.text(),) * 2
-            own[SCENARIO_FILE] = files[f"{index}.yaml"] = text.encode()
-            digest.update((json.dumps(point.labels) + stored).encode())
+            check_classes_importable(packer, "call run with mode='sim' in a loop")
+            # Points with the same input file share one copy of it in memory.
+            inputs = {name: files.setdefault(name, data) for name, data in packer.files.items()}
+            if released:
+                digested_text, text = released_texts(draft.settings)
+            else:
+                text = packer.text()
+                digested_text = text
+            scenario = text.encode()
+            files[f"{index}.yaml"] = scenario
+            self._files_by_point.append(inputs | {SCENARIO_FILE: scenario})
+            digest.update((json.dumps(point.labels) + digested_text).encode())
             labels.append(point.labels)
-            self._points.append(own)
         manifest = {
             "name": study.name,
             "description": settings.description,
@@ -100,42 +194,29 @@ class StudyRun:
         }
         return manifest, files
 
-    def execute(self, jobs: int | None, scheduler: str | None) -> list[Record]:
-        mode = self.study.settings.mode
-        # Seed by seed, so that a study cut short has something on every point.
-        order = sorted(self._missing, key=lambda run: run[::-1])
-        queue = [workers.Job(point, seed, mode, self._points[point]) for point, seed in order]
-        if scheduler and queue:
-            outcomes = workers.on_cluster(
-                queue, scheduler, lambda note: setattr(self, "_note", note)
-            )
-        else:
-            outcomes = workers.locally(queue, jobs or (workers.cores() if mode == "sim" else 1))
-        self._began = time.monotonic()
+    def _checked_draft(self, point: StudyPoint) -> Draft:
+        """The point's scenario with the first seed. An InputError names the point."""
+        draft = point.draft.overriding({"seed": self.study.seeds[0]})
         try:
-            for job, outcome in outcomes:
-                self.folder.store(job.point, job.seed, outcome)
-                self.done += 1
-                self.failed += outcome["summary"]["status"] not in FINISHED
-        finally:
-            outcomes.close()
-            records = list(self.folder.records())
-            write_records(self.folder.path / "runs.csv", records)
-        from saddlemesh.orchestrator.study.report import write_study_report  # imports matplotlib
+            check_mode(draft, self.study.settings.mode)
+        except InputError as error:
+            where = ", ".join(f"{key} = {value}" for key, value in point.labels.items())
+            message = f"{error.message} (with {where})" if where else error.message
+            raise InputError(message, error.key, error.place) from None
+        return draft
 
-        self._note = "writing the report"
-        write_study_report(self.folder)
-        return records
+    def _dispatch(self, processes: int | None, scheduler: str | None) -> Outcomes:
+        mode = self.study.settings.mode
+        jobs = [
+            Job(point, seed, mode, self._files_by_point[point]) for point, seed in self._missing
+        ]
+        # Seed by seed, so that an interrupted study has some runs of every point.
+        jobs.sort(key=lambda job: (job.seed, job.point))
+        if scheduler and jobs:
+            return run_on_cluster(jobs, scheduler, self._set_progress_note)
+        if not processes:
+            processes = available_cores() if mode == "sim" else 1
+        return run_in_pool(jobs, processes)
 
-    def state(self) -> str:
-        parts = [f"{self.resumed + self.done:,} of {self.total:,} runs"]
-        left = self.total - self.resumed - self.done
-        if self.failed:
-            parts.append(f"{self.failed:,} failed")
-        if self._note:
-            parts.append(self._note)
-        elif self.done and left:
-            parts.append(
-                f"about {duration((time.monotonic() - self._began) / self.done * left)} left"
-            )
-        return ", ".join(parts)
+    def _set_progress_note(self, note: str) -> None:
+        self._progress_note = note

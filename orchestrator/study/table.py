@@ -1,65 +1,91 @@
-"""A study's table: what each point spent to reach the tolerance, over its seeds."""
+"""A study's table: for each point, the median cost of reaching the tolerance."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from saddlemesh.orchestrator.results.description import amount, duration
-from saddlemesh.orchestrator.results.result import FINISHED
-from saddlemesh.orchestrator.study.folder import TO_TOLERANCE, StudyFolder
+from saddlemesh.orchestrator.results.formatting import format_duration, format_quantity
+from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES
+from saddlemesh.orchestrator.study.folder import COST_COLUMNS, StudyFolder
 
-COLUMNS: dict[str, tuple[str, Callable[[float], str]]] = {
-    "iteration": ("iterations", lambda value: f"{value:,.0f}"),
-    "emulated_seconds": ("emulated time", duration),
-    "bytes": ("bytes", lambda value: amount(value, "B")),
-    "airtime_seconds": ("airtime", duration),
-    "energy_joules": ("energy", lambda value: amount(value, "J")),
+_COST_HEADINGS = {
+    "iteration": "iterations",
+    "emulated_seconds": "emulated time",
+    "bytes": "bytes",
+    "airtime_seconds": "airtime",
+    "energy_joules": "energy",
+}
+_COST_FORMATS: dict[str, Callable[[float], str]] = {
+    "iteration": lambda value: f"{value:,.0f}",
+    "emulated_seconds": format_duration,
+    "bytes": lambda value: format_quantity(value, "B"),
+    "airtime_seconds": format_duration,
+    "energy_joules": lambda value: format_quantity(value, "J"),
 }
 
 
 @dataclass(frozen=True)
 class PointSummary:
-    labels: dict[str, str]
+    """The finished runs of one point, over its seeds."""
+
+    labels: dict[str, str]  # the variant's name, and the value of each varied key
     runs: int
     failures: list[str]  # each failed run's seed, status and message
-    spent: dict[str, list[float]]  # by the runs that got there
-    final_errors: list[float]
+    costs: dict[str, list[float]]  # by column, a value for each run that reached the tolerance
+    final_errors: list[float]  # for each run; infinite if it has no finite error
 
     @property
     def reached(self) -> int:
-        return len(self.spent["iteration"])
+        """How many runs reached the tolerance."""
+        return len(self.costs["iteration"])
 
 
-def standings(folder: StudyFolder) -> list[PointSummary]:
-    table = []
-    for point, labels in enumerate(folder.manifest["points"]):
-        runs = {seed: run for seed in folder.manifest["seeds"] if (run := folder.load(point, seed))}
-        costs = [folder.to_tolerance(*run) for run in runs.values()]
-        failures = [
-            f"seed {seed}, {summary['status']}: {summary['message']}"
-            for seed, (summary, _) in runs.items()
-            if summary["status"] not in FINISHED
-        ]
-        spent = {k: [c[f"to_tolerance.{k}"] for c in costs if c["reached"]] for k in TO_TOLERANCE}
-        errors = [
-            np.inf if (e := summary.get("error")) is None else e for summary, _ in runs.values()
-        ]
-        table.append(PointSummary(labels, len(runs), failures, spent, errors))
-    return table
+def summarize_points(folder: StudyFolder) -> list[PointSummary]:
+    """A summary of each point, in the order of the manifest."""
+    return [_summarize_point(folder, point) for point in range(len(folder.manifest["points"]))]
 
 
-def as_text(table: list[PointSummary]) -> tuple[list[str], list[list[str]]]:
-    """The heads and the rows, with medians. A cost that is zero throughout is left out."""
-    used = [key for key in COLUMNS if any(any(row.spent[key]) for row in table)]
-    heads = [*table[0].labels, "reached", *(COLUMNS[key][0] for key in used), "final error"]
-    return heads, [
-        [
-            *row.labels.values(),
-            f"{row.reached} of {row.runs}"
-            + (f", {len(row.failures)} failed" if row.failures else ""),
-            *(COLUMNS[k][1](float(np.median(row.spent[k]))) if row.reached else "–" for k in used),
-            f"{np.median(row.final_errors):.1e}" if row.runs else "–",
-        ]
-        for row in table
-    ]
+def format_table(points: list[PointSummary]) -> tuple[list[str], list[list[str]]]:
+    """The headings and the rows of the table. A cost that is zero in every run is left out."""
+    columns = [column for column in COST_COLUMNS if has_cost(points, column)]
+    cost_headings = [_COST_HEADINGS[column] for column in columns]
+    headings = [*points[0].labels, "reached", *cost_headings, "final error"]
+    return headings, [_format_row(point, columns) for point in points]
+
+
+def has_cost(points: list[PointSummary], column: str) -> bool:
+    """Whether any run that reached the tolerance has a cost other than zero in `column`."""
+    return any(any(point.costs[column]) for point in points)
+
+
+def _summarize_point(folder: StudyFolder, point: int) -> PointSummary:
+    runs = folder.load_point(point)
+    failures = []
+    costs: dict[str, list[float]] = {column: [] for column in COST_COLUMNS}
+    final_errors = []
+    for seed, run in runs.items():
+        summary = run.summary
+        if summary["status"] not in SUCCESS_STATUSES:
+            failures.append(f"seed {seed}, {summary['status']}: {summary['message']}")
+        if run_costs := run.costs_to(folder.manifest["tolerance"]):
+            for column, cost in run_costs.items():
+                costs[column].append(cost)
+        error = summary.get("error")
+        final_errors.append(np.inf if error is None else error)
+    return PointSummary(folder.manifest["points"][point], len(runs), failures, costs, final_errors)
+
+
+def _format_row(point: PointSummary, columns: list[str]) -> list[str]:
+    reached = f"{point.reached} of {point.runs}"
+    if point.failures:
+        reached += f", {len(point.failures)} failed"
+    medians = [_format_median_cost(point, column) for column in columns]
+    final_error = f"{np.median(point.final_errors):.1e}" if point.runs else "–"
+    return [*point.labels.values(), reached, *medians, final_error]
+
+
+def _format_median_cost(point: PointSummary, column: str) -> str:
+    if not point.reached:
+        return "–"
+    return _COST_FORMATS[column](float(np.median(point.costs[column])))

@@ -2,17 +2,17 @@
 ARG BASE=python:3.12-slim
 
 # The dependencies get a layer of their own, which only a change to their list rebuilds.
-FROM ${BASE} AS needs
+FROM ${BASE} AS requirements
 COPY pyproject.toml /
-RUN python3 -c 'import tomllib; print(*tomllib.load(open("/pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' > /needs
+RUN python3 -c 'import tomllib; print(*tomllib.load(open("/pyproject.toml", "rb"))["project"]["dependencies"], sep="\n")' > /requirements.txt
 
 FROM ${BASE}
 ENV PATH=/opt/saddlemesh/bin:$PATH HOME=/tmp PYTHONUNBUFFERED=1
 WORKDIR /tmp
 ENTRYPOINT ["saddlemesh"]
-COPY --from=needs /needs /source/
+COPY --from=requirements /requirements.txt /source/
 RUN python3 -m venv /opt/saddlemesh \
- && /opt/saddlemesh/bin/pip install --no-cache-dir --only-binary :all: -r /source/needs
+ && /opt/saddlemesh/bin/pip install --no-cache-dir --only-binary :all: -r /source/requirements.txt
 COPY . /source/
 RUN /opt/saddlemesh/bin/pip install --no-cache-dir --no-deps /source && rm -rf /source
 USER 10001:10001

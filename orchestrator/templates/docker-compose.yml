@@ -31,7 +31,7 @@ services:
       - {{ name }}:/nodes/{{ name }}
 {% endfor %}
 
-  # It starts as root only to become the owner of this file, who then owns the results.
+  # It starts as root only to switch to the user who owns this file, so that user owns the results.
   observer:
     <<: *node
     command: [device, /node, --addresses, /node/addresses.txt, --container, --out, results]

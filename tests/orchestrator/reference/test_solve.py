@@ -10,7 +10,9 @@ from tests.meshes import CASES, sim
 
 GENERATORS = CASES / "verdicts" / "wrong-reference.yaml"
 # Clarabel then stops early, and calls its answer optimal.
-CARELESS = ("CLARABEL", {"tol_gap_abs": 0.1, "tol_gap_rel": 0.1, "tol_feas": 0.1}, "time_limit")
+CARELESS = solve.SolverAttempt(
+    "CLARABEL", {"tol_gap_abs": 0.1, "tol_gap_rel": 0.1, "tol_feas": 0.1}, "time_limit"
+)
 
 
 def reference(scenario):

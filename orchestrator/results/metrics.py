@@ -1,0 +1,112 @@
+"""Computes one row of metrics.csv from every device's sample of the same iteration."""
+
+from collections.abc import Sequence
+from math import nan
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+
+from saddlemesh.agents.device.reports import Sample
+from saddlemesh.agents.problem.arrays import Matrix, Vector
+from saddlemesh.scenarios.plan import Plan
+from saddlemesh.transport.radio.lora import energy_j
+
+
+class MetricsRow(NamedTuple):
+    """A row of metrics.csv. Quality is measured at the average x̄, and costs are cumulative."""
+
+    iteration: int
+    emulated_seconds: float  # of the device that finished the iteration last
+    gradient_calls: float  # per device
+    rounds: int  # exchanges of vectors with the neighbours
+    objective: float
+    suboptimality: float  # the gap to the reference optimum, relative to it; NaN without one
+    consensus_error: float  # maxᵢ‖xᵢ − x̄‖ / max(1, ‖x̄‖)
+    violation: float  # of the worst constraint
+    error: float  # the largest of suboptimality, consensus_error and violation
+    spread: float  # Σ‖xᵢ − x̄‖²/N
+    relative_spread: float  # spread / ‖x̄‖²
+    mean_violation: float  # over the constraint rows
+    tau_min: float  # the shortest step τ of any device
+    tau_max: float
+    backtracking_iterations: int  # in which some device shortened its step
+    backtracks: int  # this and the rest are summed over the devices
+    bytes: int
+    airtime_seconds: float
+    energy_joules: float
+
+
+def shared_variables(samples: Sequence[Sample], shared: int) -> Matrix:
+    """The first `shared` entries of each device's x, one row for each device."""
+    return np.array([sample.x[:shared] for sample in samples])
+
+
+@np.errstate(all="ignore")
+def clipped_mean(rows: Matrix) -> Vector:
+    """The mean of the rows, clipped to their range.
+
+    Round-off can put a plain mean beyond every row, and so outside a box that contains them all.
+    """
+    mean: Vector = np.clip(rows.mean(axis=0), rows.min(axis=0), rows.max(axis=0))
+    return mean
+
+
+def averaged_points(samples: Sequence[Sample], shared: int) -> list[Vector]:
+    """Each device's x, with its first `shared` entries replaced by their average x̄."""
+    mean = clipped_mean(shared_variables(samples, shared))
+    return [
+        mean if sample.x.size == shared else np.concatenate((mean, sample.x[shared:]))
+        for sample in samples
+    ]
+
+
+@np.errstate(all="ignore")
+def measure(plan: Plan, samples: Sequence[Sample], optimum: float | None) -> MetricsRow:
+    """The metrics of one iteration. `optimum` is the reference optimum, if there is one."""
+    instance = plan.instance
+    devices = len(samples)
+    points = averaged_points(samples, instance.shared)
+    mean = points[0][: instance.shared]
+    try:
+        objective = instance.objective(points)
+        violation, mean_violation = instance.violation(points)
+    except Exception:  # from a user's class; if it also fails on its device, that is reported
+        objective = nan
+        violation = nan
+        mean_violation = nan
+    # The gap is absolute if the optimum is zero.
+    gap = nan if optimum is None else abs(objective - optimum) / (abs(optimum) or 1.0)
+    distances = _distances_from_mean(shared_variables(samples, instance.shared))
+    consensus_error = float(distances.max() / max(1.0, float(norm(mean))))
+    spread = float(np.mean(distances**2))
+    seconds = max(sample.seconds for sample in samples)
+    airtime_s = sum(sample.airtime_s for sample in samples)
+    taus = [sample.tau for sample in samples]
+    return MetricsRow(
+        iteration=samples[0].iteration,
+        emulated_seconds=seconds,
+        gradient_calls=sum(sample.counts.gradient_calls for sample in samples) / devices,
+        rounds=samples[0].counts.rounds,
+        objective=objective,
+        suboptimality=gap,
+        consensus_error=consensus_error,
+        violation=violation,
+        error=float(np.max([consensus_error, violation, 0.0 if optimum is None else gap])),
+        spread=spread,
+        relative_spread=float(spread / mean.dot(mean)) if spread else 0.0,
+        mean_violation=mean_violation,
+        tau_min=min(taus),
+        tau_max=max(taus),
+        backtracking_iterations=samples[0].counts.backtracked,
+        backtracks=sum(sample.backtracks for sample in samples),
+        bytes=sum(sample.bytes for sample in samples),
+        airtime_seconds=airtime_s,
+        energy_joules=energy_j(airtime_s, devices * seconds) if plan.air.air.flood.radio else 0.0,
+    )
+
+
+def _distances_from_mean(rows: Matrix) -> Vector:
+    offsets = rows - rows[0]  # so that equal rows give exactly zero, with no round-off
+    distances: Vector = norm(offsets - offsets.mean(axis=0), axis=1)
+    return distances

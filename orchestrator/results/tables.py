@@ -1,0 +1,94 @@
+"""Computes the rows of a run's tables: devices.csv, links.csv and trace.csv."""
+
+from collections.abc import Iterator, Sequence
+
+from saddlemesh.orchestrator.results.files import Record
+from saddlemesh.orchestrator.results.positions import drawing_positions
+from saddlemesh.orchestrator.results.recorder import Recorder
+from saddlemesh.scenarios.topology.layout import Layout
+from saddlemesh.transport.counters import Traffic
+from saddlemesh.transport.radio.lora import energy_j
+from saddlemesh.transport.wire.frames import EVERYONE
+
+_TRAFFIC_COLUMNS = ("sent", "delivered", "lost", "resent", "duplicated", "bytes")
+
+
+def device_records(recorder: Recorder) -> Iterator[Record]:
+    """The rows of devices.csv. Computing time is the elapsed time less all waiting."""
+    layout = recorder.plan.layout
+    radio = recorder.plan.air.air.flood.radio
+    for device, (x, y) in enumerate(drawing_positions(layout).tolist()):
+        counters = recorder.node_statuses[device].counters
+        sample = recorder.samples[device]
+        waits = {
+            "neighbor_wait_seconds": counters.neighbors_s,
+            "flood_wait_seconds": counters.flood_s,
+            "duty_cycle_seconds": counters.duty_wait_s,
+            "down_seconds": counters.down_s,
+        }
+        yield {
+            "device": str(layout.names[device]),
+            "x": x,
+            "y": y,
+            "elapsed_seconds": counters.elapsed_s,
+            "compute_seconds": max(round(counters.elapsed_s - sum(waits.values()), 6), 0.0),
+            **waits,
+            "gradient_calls": sample.counts.gradient_calls,
+            "backtracks": sample.backtracks,
+            "rollbacks": counters.rollbacks,
+            "restarts": counters.restarts,
+            "airtime_seconds": counters.airtime_s,
+            "energy_joules": energy_j(counters.airtime_s, counters.elapsed_s) if radio else 0.0,
+        }
+
+
+def link_records(recorder: Recorder) -> Iterator[Record]:
+    """The rows of links.csv, one for each channel and direction."""
+    layout = recorder.plan.layout
+    for sender, neighbors in enumerate(layout.neighbors):
+        for receiver in neighbors:
+            traffic = neighbor_traffic(recorder, sender, receiver)
+            delivered = neighbor_traffic(recorder, receiver, sender).delivered
+            yield _link_record(layout, "neighbor", sender, receiver, traffic, delivered)
+    air = recorder.node_statuses[recorder.plan.config.air].counters
+    for (sender, receiver), traffic in sorted(air.flood_links.items()):
+        delivered = traffic.sent + traffic.duplicated - traffic.lost
+        yield _link_record(layout, "flood", sender, receiver, traffic, delivered)
+
+
+def trace_rows(recorder: Recorder) -> Iterator[tuple[object, ...]]:
+    """The rows of trace.csv, in order of time and with names in place of node numbers."""
+    layout = recorder.plan.layout
+    for row in sorted(recorder.trace, key=lambda row: row.seconds):
+        seconds, channel, sender, receiver, *rest = row
+        yield seconds, channel, _node_name(layout, sender), _node_name(layout, receiver), *rest
+
+
+def neighbor_traffic(recorder: Recorder, device: int, neighbor: int) -> Traffic:
+    """What `device` has counted on its link to `neighbor`."""
+    return recorder.node_statuses[device].counters.neighbor.get(neighbor, Traffic())
+
+
+def total_traffic(links: Sequence[Traffic]) -> dict[str, float]:
+    """Each count of packets or bytes, summed over the links."""
+    return {key: sum(getattr(link, key) for link in links) for key in _TRAFFIC_COLUMNS}
+
+
+def _link_record(
+    layout: Layout, channel: str, sender: int, receiver: int, traffic: Traffic, delivered: int
+) -> Record:
+    return {
+        "channel": channel,
+        "sender": _node_name(layout, sender),
+        "receiver": _node_name(layout, receiver),
+        **total_traffic([traffic]),
+        "delivered": delivered,
+    }
+
+
+def _node_name(layout: Layout, node: int | None) -> str:
+    if node is None:
+        return ""
+    if node == EVERYONE:
+        return "*"
+    return str(layout.names[node]) if node < len(layout) else "gateway"

@@ -1,0 +1,61 @@
+"""Checks, before a run starts, that its scenario suits the mode that it is to run in."""
+
+import sys
+
+from saddlemesh.orchestrator.results.formatting import format_duration
+from saddlemesh.scenarios import limits
+from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.loading.draft import Draft
+from saddlemesh.scenarios.loading.saving import Packer
+from saddlemesh.scenarios.plan import Plan
+
+_TYPICAL_ITERATIONS = 2000  # of a run that stops at a tolerance
+_LONG_RUN_S = 180.0
+
+
+def check_mode(draft: Draft, mode: str) -> None:
+    """Raise InputError if `mode` cannot run this many devices, or cannot load a user's class."""
+    with draft.document.located():
+        limits.check_devices(len(draft.plan.layout), mode, ("topology",))
+    if mode != "sim":
+        check_classes_importable(Packer(draft.settings), "use mode='sim'")
+
+
+def check_classes_importable(packer: Packer, alternative: str) -> None:
+    """Raise InputError if another process cannot import a class. `alternative` ends the advice."""
+    for name in packer.local_classes:
+        raise InputError(
+            f"other processes cannot import {name}, since it is defined in a notebook or a "
+            f"function; move it to the top level of a file, or {alternative}"
+        )
+
+
+def ensure_open_file_limit(devices: int) -> None:
+    """Raise the soft limit on open files if need be: the observer has several for each node."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    needed = 6 * devices + 100
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)  # negative if unlimited
+    if 0 <= hard < needed:
+        raise InputError(f"{devices} devices need {needed} open files; raise `ulimit -Hn`")
+    if 0 <= soft < needed:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+
+
+def radio_warning(plan: Plan) -> str:
+    """A warning if the radio's duty cycle would make a real-time run long, and otherwise ""."""
+    settings = plan.settings
+    iteration_s = plan.radio_pace_s()
+    iterations = settings.stop.iterations
+    if settings.stop.tolerance:
+        iterations = min(iterations, _TYPICAL_ITERATIONS)
+    wall_s = iterations * iteration_s / settings.time_scale
+    if wall_s < _LONG_RUN_S:
+        return ""
+    return (
+        f"The radio's duty cycle allows one iteration in {format_duration(iteration_s)} at best, "
+        f"so {iterations:,} iterations take {format_duration(wall_s)} or more of real time. To be "
+        "done sooner, use --mode sim, --set flood.protocol=speculative, or a larger time_scale."
+    )

@@ -1,0 +1,50 @@
+"""Runs a study's jobs on a Dask cluster."""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_COMPLETED
+from typing import Any
+
+from saddlemesh.orchestrator.study.job import Job, Outcomes, failed_outcome, run_job
+from saddlemesh.scenarios.errors import InputError
+
+_CONNECT_TIMEOUT_S = 15
+_POLL_INTERVAL_S = 2  # between checks that the scheduler is still there
+_JOBS_PER_THREAD = 2  # submitted at a time, so that no worker is idle between two jobs
+
+
+def run_on_cluster(jobs: Iterable[Job], address: str, show_note: Callable[[str], None]) -> Outcomes:
+    """Submit the jobs to the scheduler at `address`, and yield each with its outcome.
+
+    `show_note` receives text for the progress line. Dask repeats the jobs of a worker that dies.
+    """
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--scheduler needs Dask; install saddlemesh[dask]") from None
+    show_note(f"connecting to {address}")
+    try:
+        client: Any = distributed.Client(address, timeout=_CONNECT_TIMEOUT_S)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address} ({error})") from None
+    queue = deque(jobs)
+    running: dict[Any, Job] = {}  # by Dask future
+    with client:
+        while queue or running:
+            if client.status != "running":
+                raise OSError(f"the scheduler at {address} is gone; run the study again to resume")
+            threads = sum(client.nthreads().values())
+            show_note("" if threads else f"waiting for a worker to join {address}")
+            while queue and len(running) < _JOBS_PER_THREAD * max(threads, 1):
+                job = queue.popleft()
+                running[client.submit(run_job, job, pure=False)] = job
+            try:
+                done = distributed.wait(list(running), _POLL_INTERVAL_S, FIRST_COMPLETED).done
+            except TimeoutError:
+                continue
+            for future in done:
+                try:
+                    outcome = future.result()
+                except distributed.KilledWorker:
+                    outcome = failed_outcome("worker_died", "Every worker that tried it died.")
+                yield running.pop(future), outcome
