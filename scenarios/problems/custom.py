@@ -12,53 +12,21 @@ from saddlemesh.agents.problem.local import Constraint, Cost, LocalProblem, Prox
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.fields.section import Section
-from saddlemesh.scenarios.fields.values import Name, Positive, Weight
+from saddlemesh.scenarios.fields.values import Name, Positive
 from saddlemesh.scenarios.problems import derivatives
+from saddlemesh.scenarios.problems.constraints import AnyConstraint
+from saddlemesh.scenarios.problems.costs import AnyCost
 from saddlemesh.scenarios.problems.instance import DualBound, Instance
-from saddlemesh.scenarios.problems.terms import AnyConstraint, AnyCost, AnyProx, Python
+from saddlemesh.scenarios.problems.plugins import Python
+from saddlemesh.scenarios.problems.prox import (
+    AnyProx,
+    Ball,
+    ElasticNet,
+    GroupLasso,
+    checked_weights,
+)
 from saddlemesh.scenarios.readers.arrays import Array, Bounds, shaped
 from saddlemesh.scenarios.topology.layout import Layout
-
-
-class Ball(Section):
-    """‖x − center‖ ≤ radius."""
-
-    shorthand = "radius"
-    radius: Positive
-    """Its radius."""
-    center: Array | None = None
-    """By default the origin."""
-
-
-class ElasticNet(Section):
-    """l1·‖x‖₁ + l2·½‖x‖²."""
-
-    l1: Weight
-    """The weight of ‖x‖₁."""
-    l2: Weight
-    """The weight of ½‖x‖²."""
-
-
-class GroupLasso(Section):
-    """Σ weight·‖x_group‖."""
-
-    groups: Annotated[list[list[int]], Field(min_length=1)]
-    """Lists of indices from 0, which must not overlap."""
-    weight: Array
-    """One number, or one for each group."""
-
-    def build(self, n: int) -> Prox:
-        count = len(self.groups)
-        membership = np.full(n, count)  # the rest form a last group, without weight
-        for index, group in enumerate(self.groups):
-            for j in group:
-                if not 0 <= j < n or membership[j] != count:
-                    fault = f"{j} is in two groups, or is no index from 0 to {n - 1}; correct it"
-                    raise InputError(fault, ("groups", index))
-                membership[j] = index
-        return prox.GroupLassoPenalty(
-            membership, np.append(_weights(self.weight, count, "weight"), 0.0)
-        )
 
 
 class Device(Section):
@@ -117,7 +85,7 @@ class Device(Section):
     def _phi(self, start: Vector) -> Prox:
         n = start.size
         terms = list[tuple[str, Prox]]()
-        if self.l1 is not None and (weights := _weights(self.l1, n, "l1")).any():
+        if self.l1 is not None and (weights := checked_weights(self.l1, n, "l1")).any():
             terms.append(("l1", prox.L1Penalty(weights)))
         if net := self.elastic_net:
             terms += [
@@ -183,10 +151,3 @@ class Custom(Section):
                     raise InputError(f"this is a second entry for {layout.names[id]}; name each")
                 problems[id] = device.build(start, self.dual_bound, rng)
         return Instance([problems[id] for id in range(len(layout))])
-
-
-def _weights(array: Vector, count: int, key: str) -> Vector:
-    weights: Vector = shaped(array, (count,), key)
-    if (weights < 0).any():
-        raise InputError("a negative weight is not convex; give 0 or more", (key,))
-    return weights

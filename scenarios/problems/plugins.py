@@ -5,17 +5,19 @@ import re
 import sys
 import sysconfig
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.util import decode_source
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-from pydantic import PlainValidator, ValidationInfo
+from pydantic import Field, PlainValidator, ValidationInfo
 
 from saddlemesh.agents.device.failure import failure_message
 from saddlemesh.agents.problem.plugins import Plugin
 from saddlemesh.agents.storage import codec
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, under
+from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import accepts, folder_of
 from saddlemesh.scenarios.readers.arrays import read_array
 from saddlemesh.scenarios.readers.text import read_bytes
@@ -95,3 +97,18 @@ def check_signature(plugin: Plugin, *leading: object) -> None:
 
 Class = Annotated[Any, PlainValidator(_class), accepts("class", {"type": "string"})]
 Arguments = Annotated[Any, PlainValidator(_arguments), accepts("arguments", {"type": "object"})]
+
+
+class Python(Section):
+    """Your own class. Loading the scenario runs its module."""
+
+    kind: Literal["python"]
+    class_: Class = Field(alias="class")
+    """`module:Name`, where the module is installed or is a file beside the scenario."""
+    args: Arguments | None = None
+    """Keyword arguments for the class. `{path: FILE}` reads an array."""
+
+    def plugin(self) -> Plugin:
+        plugin: Plugin = replace(self.class_, args=self.args or {})
+        check_signature(plugin)
+        return plugin

@@ -1,24 +1,21 @@
 """An array in a scenario: inline, a NumPy or SciPy object, or in a .npy, .npz or CSV file."""
 
-import zipfile
-import zlib
 from collections.abc import Mapping
-from math import prod
 from numbers import Real
 from pathlib import Path
-from typing import IO, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainValidator, ValidationInfo
 from scipy import sparse
 
 from saddlemesh.agents.problem.matrices import Operator
-from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, Key
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import File, accepts, find_file
-from saddlemesh.scenarios.readers.table import Table, is_number
-from saddlemesh.scenarios.wording import listed, shown, suggestion
+from saddlemesh.scenarios.readers.array_files import read_array_file
+from saddlemesh.scenarios.readers.table import is_number
+from saddlemesh.scenarios.wording import shown
 
 
 class _Member(Section):
@@ -29,9 +26,9 @@ class _Member(Section):
 def _array(value: Any, info: ValidationInfo) -> Operator:
     if isinstance(value, Mapping):
         member = _Member.model_validate(value, context=info.context)
-        value = _read(member.path, member.key)
+        value = read_array_file(member.path, member.key)
     elif isinstance(value, Path) or (isinstance(value, str) and not is_number(value)):
-        value = _read(find_file(value, info), None)
+        value = read_array_file(find_file(value, info), None)
     if not sparse.issparse(value) and not hasattr(value, "__array__"):
         _check_nested(value, ())
     value = sparse.csr_array(value) if sparse.issparse(value) else np.asarray(value)
@@ -73,48 +70,6 @@ def _check_nested(value: object, key: Key) -> tuple[int, ...]:
             fault = f"this is {_described(shape)}, but the first is {_described(shapes[0])}"
             raise InputError(f"{fault}; make them alike", (*key, index))
     return (len(value), *(shapes[0] if shapes else ()))
-
-
-def _read(path: Path, key: str | None) -> Operator:
-    if path.suffix.lower() not in (".npy", ".npz"):
-        table = Table(path)
-        return table.numbers(range(table.width))
-    try:
-        if zipfile.is_zipfile(path):
-            return _read_archive(path, key)
-        with path.open("rb") as file:
-            return _read_npy(file)
-    except InputError:
-        raise
-    except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile, zlib.error) as error:
-        raise ValueError(f"{path} is not a sound NumPy file ({error}); save it again") from None
-
-
-def _read_archive(path: Path, key: str | None) -> Operator:
-    with zipfile.ZipFile(path) as archive:
-        limits.check_dense(sum(item.file_size for item in archive.infolist()) // 8, str(path))
-        names = [name.removesuffix(".npy") for name in archive.namelist()]
-        if {"format", "shape", "data"} <= set(names):
-            matrix = sparse.load_npz(path)
-            limits.check_dimension(max(matrix.shape))
-            if hasattr(matrix, "check_format"):
-                matrix.check_format()
-            return matrix
-        if key is None and len(names) != 1:
-            raise InputError(f"{path} holds {listed(names)}; choose with {{path: …, key: …}}")
-        if key is not None and key not in names:
-            raise InputError(f"{path} has no array {key}; {suggestion(key, names)}", ("key",))
-        with archive.open(f"{key or names[0]}.npy") as file:
-            return _read_npy(file)
-
-
-def _read_npy(file: IO[bytes]) -> Operator:
-    npy = np.lib.format
-    first = npy.read_magic(file) == (1, 0)
-    shape, _, _ = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(file)
-    limits.check_dense(prod(shape), "the array")
-    file.seek(0)
-    return npy.read_array(file, allow_pickle=False)
 
 
 def shaped(array: Operator, shape: tuple[int | None, ...], *key: str | int) -> Operator:

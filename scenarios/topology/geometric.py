@@ -1,7 +1,6 @@
 """The kinds of `topology` whose links follow from the devices' positions."""
 
 from math import log, pi, sqrt
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -12,11 +11,9 @@ from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.values import Distance, File, Positive
 from saddlemesh.scenarios.readers.arrays import shaped
-from saddlemesh.scenarios.readers.graphs import Node, node_name
-from saddlemesh.scenarios.readers.table import Table
+from saddlemesh.scenarios.readers.positions import read_positions
 from saddlemesh.scenarios.topology.base import Nodes, Topology
 from saddlemesh.scenarios.topology.layout import Layout, Pair, check_links, ordered
-from saddlemesh.scenarios.wording import folded
 
 _DRAWS = 200
 
@@ -59,7 +56,7 @@ class InRange(Topology):
         if (self.path is None) == (self.positions is None):
             raise InputError("give either positions or path")
         if self.path:
-            names, at = _read_positions(self.path)
+            names, at = read_positions(self.path)
         else:
             at = shaped(self.positions, (None, 2), "positions")
             names = list(range(len(at)))
@@ -74,25 +71,3 @@ def within(positions: Matrix, distance: float) -> tuple[Pair, ...]:
     tree = KDTree(positions)
     check_links((tree.count_neighbors(tree, distance) - len(positions)) // 2)
     return ordered(tree.query_pairs(distance))
-
-
-def _read_positions(path: Path) -> tuple[list[Node], Matrix]:
-    table = Table(path, ["x"])
-    if table.width < 2:
-        raise InputError("the table needs the columns x and y", place=str(path))
-    axes = [table.width - 2, table.width - 1]
-    if table.header or table.width > 3:
-        axes = [table.column("x"), table.column("y")]
-    at = table.numbers(axes)
-    others = [column for column in range(table.width) if column not in axes]
-    named = [column for column in others if folded(table.name(column)) in ("name", "id")] or others
-    if not named:
-        return list(range(len(at))), at
-    names: dict[Node, int] = {}
-    for line, cells in table.rows():
-        if not cells[named[0]] or names.setdefault(node_name(cells[named[0]]), line) != line:
-            raise table.fault(line, named[0], "the name is empty or taken; give each its own")
-    last, line = list(names.items())[-1]
-    if folded(last) in ("total", "sum") and np.allclose(at[-1], at[:-1].sum(axis=0)):
-        raise table.fault(line, named[0], "this row is the sum of the others; remove it")
-    return list(names), at
