@@ -1,10 +1,10 @@
-"""The stated limits. Each is checked before the memory or time that it guards is spent."""
+"""The limits on the size of input. Each is checked before the memory or time is spent."""
 
 from saddlemesh.scenarios.errors import InputError, Key
 
 MEGABYTE = 1_000_000
 
-DEVICES = {"sim": 10_000, "zmq": 256, "compose": 128}
+DEVICES = {"sim": 10_000, "zmq": 256, "compose": 128}  # by mode
 LINKS = 500_000
 DIMENSION = 10_000_000
 RUNS_PER_STUDY = 100_000
@@ -18,6 +18,7 @@ ARRAY_BYTES = 2_000 * MEGABYTE  # once unpacked
 
 
 def check_devices(count: int, mode: str, key: Key = ()) -> None:
+    """Raise InputError if `mode` cannot run this many devices."""
     if count > DEVICES[mode]:
         fix = "use fewer" if count > DEVICES["sim"] else "use fewer, or --mode sim"
         raise InputError(
@@ -26,16 +27,25 @@ def check_devices(count: int, mode: str, key: Key = ()) -> None:
         )
 
 
+def check_links(count: int) -> None:
+    """Raise InputError if a graph cannot have this many links."""
+    if count > LINKS:
+        raise InputError(f"{count:,} links are over the limit of {LINKS:,}; use fewer")
+
+
 def check_dimension(count: int, key: Key = ()) -> None:
+    """Raise InputError if a device cannot have this many variables."""
     if count > DIMENSION:
         raise InputError(f"{count:,} variables are over the limit of {DIMENSION:,}", key)
 
 
 def check_dense(entries: int, what: str, key: Key = ()) -> None:
-    """Refuse to build `what` if it takes more float64 entries than an array may hold."""
+    """Raise InputError if this many float64 entries exceed the limit. `what` names the array."""
     if 8 * entries > ARRAY_BYTES:
-        raise InputError(f"{what} would take {over(8 * entries, ARRAY_BYTES)}", key)
+        raise InputError(f"{what} would take {describe_excess(8 * entries, ARRAY_BYTES)}", key)
 
 
-def over(size_bytes: int, limit_bytes: int) -> str:
-    return f"{-(-size_bytes // MEGABYTE):,} MB, over the limit of {limit_bytes // MEGABYTE:,} MB"
+def describe_excess(size_bytes: int, limit_bytes: int) -> str:
+    """A phrase such as `5 MB, over the limit of 4 MB`."""
+    size_mb = -(-size_bytes // MEGABYTE)  # rounded up, so that it exceeds the limit as printed
+    return f"{size_mb:,} MB, over the limit of {limit_bytes // MEGABYTE:,} MB"

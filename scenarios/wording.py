@@ -1,15 +1,15 @@
-"""How messages quote a user's values and offer the valid ones."""
+"""Phrases for error messages, and the loose matching of names that their suggestions need."""
 
 import difflib
 import reprlib
 import unicodedata
 from collections.abc import Iterable, Mapping
 
-_LONGEST = 60
+_MAX_QUOTED_CHARS = 60
 
 
-def shown(value: object) -> str:
-    """A value in the terms of a YAML file, kept short."""
+def describe_value(value: object) -> str:
+    """A short description of a user's value, in the terms of a YAML file."""
     if value is None:
         return "an empty value"
     if isinstance(value, bool):
@@ -19,32 +19,36 @@ def shown(value: object) -> str:
     if isinstance(value, list | tuple):
         return "a list"
     if isinstance(value, str):
-        return repr(value if len(value) <= _LONGEST else value[:_LONGEST] + "…")
+        too_long = len(value) > _MAX_QUOTED_CHARS
+        return repr(value[:_MAX_QUOTED_CHARS] + "…" if too_long else value)
     return str(value) if isinstance(value, float) else reprlib.repr(value)
 
 
 def listed(items: Iterable[object], last: str = "and", most: int = 20) -> str:
-    """`a, b and c`, or `a, b and 7 more`."""
+    """Join items as `a, b and c`, with the conjunction `last`. Beyond `most`, only count them."""
     words = [str(item) for item in items]
     if len(words) > most:
         words[most:] = [f"{len(words) - most:,} more"]
-    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    parts = [", ".join(words[:-1]), *words[-1:]]
+    return f" {last} ".join(part for part in parts if part)
 
 
-def nearest(typed: object, choices: Iterable[object]) -> str | None:
-    """The choice that `typed` is probably a slip for."""
-    folded = {str(choice).casefold(): str(choice) for choice in choices}
-    close = difflib.get_close_matches(str(typed)[:_LONGEST].casefold(), folded, n=1, cutoff=0.7)
-    return folded[close[0]] if close else None
+def closest_match(typed: object, choices: Iterable[object]) -> str | None:
+    """The choice of which `typed` is probably a misspelling, or None."""
+    by_lowercase = {str(choice).casefold(): str(choice) for choice in choices}
+    lowercase = str(typed)[:_MAX_QUOTED_CHARS].casefold()
+    matches = difflib.get_close_matches(lowercase, by_lowercase, n=1, cutoff=0.7)
+    return by_lowercase[matches[0]] if matches else None
 
 
 def suggestion(typed: object, choices: Iterable[object]) -> str:
-    """`did you mean x?` if a choice is close, else the choices."""
+    """`did you mean x?` if a choice is close to `typed`, or else `use x, y or z`."""
     choices = list(choices)
-    close = nearest(typed, choices)
-    return f"did you mean {close}?" if close else f"use {listed(choices, 'or')}"
+    match = closest_match(typed, choices)
+    return f"did you mean {match}?" if match else f"use {listed(choices, 'or')}"
 
 
-def folded(name: object) -> str:
-    """A name without the differences that people do not mean: case, spaces and hyphens."""
-    return "_".join(unicodedata.normalize("NFC", str(name)).replace("-", " ").split()).casefold()
+def normalize_name(name: object) -> str:
+    """The form in which names are compared: lower case, with `_` for spaces and hyphens."""
+    words = unicodedata.normalize("NFC", str(name)).replace("-", " ").split()
+    return "_".join(words).casefold()

@@ -1,10 +1,11 @@
-"""The values of the schema that have units or name something."""
+"""The types of the values in a section: quantities, probabilities, paths and device names."""
 
 import os
 from datetime import timedelta
+from math import inf
 from numbers import Integral
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
@@ -25,18 +26,18 @@ from saddlemesh.scenarios.fields.units import (
     format_probability,
     parse_probability,
 )
-from saddlemesh.scenarios.wording import nearest, shown
+from saddlemesh.scenarios.wording import closest_match, describe_value, normalize_name
 
 
-class Typed(str):
-    """Text from an override. As a path, it is relative to where it was typed."""
+class OverrideText(str):
+    """Text from an override. If it is a path, it is relative to `folder`, not to the scenario."""
 
     folder: Path
 
 
 def folder_of(value: object, info: ValidationInfo) -> Path:
     """The folder that a path given as `value` is relative to."""
-    if isinstance(value, Typed):
+    if isinstance(value, OverrideText):
         return value.folder
     if isinstance(value, Path) or not info.context:
         return Path.cwd()
@@ -44,74 +45,97 @@ def folder_of(value: object, info: ValidationInfo) -> Path:
 
 
 def find_file(value: object, info: ValidationInfo) -> Path:
+    """The absolute path of the file that `value` names. Raises ValueError if there is none."""
     if not isinstance(value, str | Path) or not str(value).strip():
-        raise ValueError(f"{shown(value)} is not a file's path")
+        raise ValueError(f"{describe_value(value)} is not a file's path")
     folder = folder_of(value, info)
     # A scenario written on Windows must find its files elsewhere too.
     for spelling in (str(value), str(value).replace("\\", "/")):
         path = Path(os.path.normpath(folder / os.path.expanduser(spelling)))  # noqa: PTH111
         if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on an overlong name)
             return path
-    raise ValueError(missing_file(path))
+    raise ValueError(explain_missing_file(path))
 
 
-def missing_file(path: Path) -> str:
+def explain_missing_file(path: Path) -> str:
     """Why `path` cannot be read as a file, with the likely fix."""
     try:
         if path.exists():
-            return f"{path} is {'a folder' if path.is_dir() else 'not a regular file'}; name a file"
-        close = nearest(path.name, (other.name for other in path.parent.iterdir()))
+            found = "a folder" if path.is_dir() else "not a regular file"
+            return f"{path} is {found}; name a file"
+        similar = closest_match(path.name, (other.name for other in path.parent.iterdir()))
     except (OSError, ValueError):
-        close = None
-    return f"there is no file {path}" + (f"; did you mean {close}?" if close else "")
+        similar = None
+    hint = f"; did you mean {similar}?" if similar else ""
+    return f"there is no file {path}{hint}"
 
 
-def _duration(value: object) -> float:
-    return DURATION.parse(f"{value.total_seconds()}s" if isinstance(value, timedelta) else value)
+def _parse_duration(value: object) -> float:
+    if isinstance(value, timedelta):
+        value = f"{value.total_seconds()}s"
+    return DURATION.parse(value)
 
 
-def _rate(value: object) -> float:
+def _parse_rate(value: object) -> float:
     rate_bps = RATE.parse(value)
     if not rate_bps:
         raise ValueError("nothing gets through at a rate of 0; leave it out for no limit")
     return rate_bps
 
 
-def _below_one(loss: float) -> float:
+def _refuse_total_loss(loss: float) -> float:
     if loss >= 1:
         raise ValueError("at a loss of 100% nothing ever arrives; give less, such as 1% or 0.01")
     return loss
 
 
 def parse_name(value: object) -> int | str:
+    """The name of a device or a column: a whole number, or text without outer spaces."""
     if isinstance(value, str) and value.strip():
         return value.strip()
     if isinstance(value, Integral) and not isinstance(value, bool):
         return int(value)
-    raise ValueError(f"{shown(value)} is not a device's name; give a whole number or quoted text")
+    raise ValueError(
+        f"{describe_value(value)} is not a device's name; give a whole number or quoted text"
+    )
 
 
-def accepts(title: str, *forms: dict[str, Any]) -> WithJsonSchema:
+def _parse_dual_bound(value: Any) -> float | Literal["auto"]:
+    if normalize_name(value) == "auto":
+        return "auto"
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if not is_number or not 0 < value < inf:
+        raise ValueError(f"{describe_value(value)} is not a bound; give a positive number, or auto")
+    return float(value)
+
+
+def json_forms(title: str, *forms: dict[str, Any]) -> WithJsonSchema:
+    """The JSON schema of a value that may take any of `forms`. The reference shows `title`."""
     return WithJsonSchema({"title": title, "anyOf": list(forms)})
 
 
-def _with_unit(quantity: Quantity) -> WithJsonSchema:
-    return accepts(quantity.noun, {"type": "string", "pattern": quantity.pattern}, {"const": 0})
+def _quantity_schema(quantity: Quantity) -> WithJsonSchema:
+    return json_forms(quantity.noun, {"type": "string", "pattern": quantity.pattern}, {"const": 0})
 
 
 Duration = Annotated[
-    float, PlainValidator(_duration), PlainSerializer(DURATION.format), _with_unit(DURATION)
+    float,
+    PlainValidator(_parse_duration),
+    PlainSerializer(DURATION.format),
+    _quantity_schema(DURATION),
 ]
 """Seconds, from `3ms`."""
 
-Rate = Annotated[float, PlainValidator(_rate), PlainSerializer(RATE.format), _with_unit(RATE)]
+Rate = Annotated[
+    float, PlainValidator(_parse_rate), PlainSerializer(RATE.format), _quantity_schema(RATE)
+]
 """Bits per second, from `20Mbit`."""
 
 Distance = Annotated[
     float,
     PlainValidator(lambda value: DISTANCE.parse(value)),
     PlainSerializer(DISTANCE.format),
-    _with_unit(DISTANCE),
+    _quantity_schema(DISTANCE),
 ]
 """Metres, from `2km`."""
 
@@ -119,19 +143,19 @@ Frequency = Annotated[
     float,
     PlainValidator(lambda value: FREQUENCY.parse(value)),
     PlainSerializer(FREQUENCY.format),
-    _with_unit(FREQUENCY),
+    _quantity_schema(FREQUENCY),
 ]
 """Hertz, from `125kHz`."""
 
 Positive = Annotated[float, Field(gt=0)]
-Weight = Annotated[float, Field(ge=0)]
+NonNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1, le=2**31 - 1)]
 
 Probability = Annotated[
     float,
     PlainValidator(parse_probability),
     PlainSerializer(format_probability),
-    accepts(
+    json_forms(
         "probability",
         {"type": "string", "pattern": rf"^\s*{NUMBER}\s*%\s*$"},
         {"type": "number", "minimum": 0, "maximum": 1},
@@ -139,15 +163,22 @@ Probability = Annotated[
 ]
 """A fraction, from `2%` or 0.02."""
 
-Loss = Annotated[Probability, AfterValidator(_below_one)]
+Loss = Annotated[Probability, AfterValidator(_refuse_total_loss)]
 """A probability below 100%."""
 
-File = Annotated[Path, PlainValidator(find_file), accepts("path", {"type": "string"})]
+File = Annotated[Path, PlainValidator(find_file), json_forms("path", {"type": "string"})]
 """The absolute path of a file that exists."""
 
 Name = Annotated[
     int | str,
     PlainValidator(parse_name),
-    accepts("device", {"type": "integer"}, {"type": "string"}),
+    json_forms("device", {"type": "integer"}, {"type": "string"}),
 ]
 """A device, as the user names it."""
+
+DualBound = Annotated[
+    Any,
+    PlainValidator(_parse_dual_bound),
+    json_forms("bound", {"type": "number"}, {"const": "auto"}),
+]
+"""A bound on the multipliers: a positive number, or `auto`."""

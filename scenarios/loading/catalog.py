@@ -1,49 +1,63 @@
-"""The bundled scenarios and studies, and how a name or a path finds its file."""
+"""Finds a scenario or a study, by its path or among the bundled ones."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from saddlemesh.scenarios.errors import InputError
-from saddlemesh.scenarios.fields.values import missing_file
-from saddlemesh.scenarios.wording import nearest
+from saddlemesh.scenarios.fields.values import explain_missing_file
+from saddlemesh.scenarios.wording import closest_match
 
 _BUNDLED = Path(__file__).parent.parent / "bundled"
-FOLDERS = {"scenario": _BUNDLED, "study": _BUNDLED / "studies"}
+_FOLDERS = {"scenario": _BUNDLED, "study": _BUNDLED / "studies"}
+_COMMANDS = {"scenario": "run", "study": "study"}
 
 
 def bundled(kind: str) -> dict[str, Path]:
-    return {path.stem: path for path in sorted(FOLDERS[kind].glob("*.yaml"))}
+    """The files of the bundled scenarios or studies, by name. `kind` is `scenario` or `study`."""
+    return {path.stem: path for path in sorted(_FOLDERS[kind].glob("*.yaml"))}
 
 
 def find(source: str | Path, kind: str, folder: Path = Path()) -> Path:
-    """A file wins over a bundled name, and a result folder stands for the file in it."""
+    """The file of a scenario or study, as `kind` says. Raises InputError if there is none.
+
+    `source` is tried as a file relative to `folder`, as a result folder, and as a bundled name.
+    """
     path = folder / Path(source).expanduser()
-    names = bundled(kind)
-    try:
+    with suppress(OSError, ValueError):  # it may be no valid path
         for candidate in (path, path / f"{kind}.yaml"):
             if candidate.is_file():
                 return candidate
-    except (OSError, ValueError):
-        pass
-    if (name := str(source).strip().lower()) in names:
-        return names[name]
-    other, command = ("study", "study") if kind == "scenario" else ("scenario", "run")
-    if name in bundled(other):
-        raise InputError(f"{name} is a {other}; use `saddlemesh {command} {name}`")
-    if close := nearest(name, names):
-        raise InputError(f"there is no file or bundled {kind} {source}; did you mean {close}?")
-    fault = missing_file(path)
-    raise InputError(fault if ";" in fault else f"{fault}; `saddlemesh list` shows bundled names")
+    name = str(source).strip().lower()
+    files = bundled(kind)
+    if name in files:
+        return files[name]
+
+    other_kind = "study" if kind == "scenario" else "scenario"
+    if name in bundled(other_kind):
+        raise InputError(
+            f"{name} is a {other_kind}; use `saddlemesh {_COMMANDS[other_kind]} {name}`"
+        )
+    if similar := closest_match(name, files):
+        raise InputError(f"there is no file or bundled {kind} {source}; did you mean {similar}?")
+    message = explain_missing_file(path)
+    if ";" not in message:  # it offers no fix yet
+        message += "; `saddlemesh list` shows bundled names"
+    raise InputError(message)
 
 
 def copy_bundled(name: str) -> tuple[Path, str]:
-    """Write NAME.yaml with its data, and return it with its kind. A new name gets `quickstart`."""
+    """Copy a bundled file and its data to NAME.yaml, and return that path and its kind.
+
+    A name that is not bundled gets a copy of `quickstart`.
+    """
     target = Path(name if name.endswith((".yaml", ".yml")) else f"{name}.yaml")
     kind = "study" if target.stem in bundled("study") else "scenario"
-    text = bundled(kind).get(target.stem, _BUNDLED / "quickstart.yaml").read_bytes()
+    original = bundled(kind).get(target.stem, _BUNDLED / "quickstart.yaml")
+    text = original.read_bytes()
     files = {target: text}
     for stem in re.findall(rb"path: (data/[\w-]+)", text):
-        for path in _BUNDLED.glob(f"{stem.decode()}.*"):
+        for path in _BUNDLED.glob(f"{stem.decode()}.*"):  # the data, and the note on its source
             files[target.parent / path.relative_to(_BUNDLED)] = path.read_bytes()
     for path, content in files.items():
         if path.exists() and (path == target or path.read_bytes() != content):

@@ -1,4 +1,4 @@
-"""What the user wrote, and where: a tree of plain data that knows its file and lines."""
+"""What the user wrote, as plain data, with the place of each key for error messages."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -8,25 +8,28 @@ from typing import Any
 
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, Key
-from saddlemesh.scenarios.fields.values import Typed
+from saddlemesh.scenarios.fields.values import OverrideText
 from saddlemesh.scenarios.readers.text import read_text
 from saddlemesh.scenarios.readers.yaml import parse_yaml
-from saddlemesh.scenarios.wording import folded, shown
+from saddlemesh.scenarios.wording import describe_value, normalize_name
 
 
 @dataclass(frozen=True)
 class Document:
+    """The unchecked keys of a scenario or a study, from a file or from Python."""
+
     data: Any
     folder: Path  # what its paths are relative to
-    file: str = ""
+    file: str = ""  # empty if it came from Python
     lines: Mapping[Key, int] = field(default_factory=dict)
-    overridden: tuple[tuple[Key, str], ...] = ()  # each with the place of the override
+    overridden: tuple[tuple[Key, str], ...] = ()  # each override's key and place, latest first
 
     @classmethod
     def read(cls, path: Path) -> "Document":
+        """Parse a YAML file. Raises InputError unless it holds a section of keys."""
         data, lines = parse_yaml(read_text(path, limits.YAML_BYTES), str(path))
         if not isinstance(data, dict):
-            found = "is empty" if data is None else f"holds {shown(data)}, not keys"
+            found = "is empty" if data is None else f"holds {describe_value(data)}, not keys"
             raise InputError(
                 f"the file {found}; `saddlemesh init NAME` writes one to start from",
                 place=f"{path}:1",
@@ -34,9 +37,12 @@ class Document:
         return cls(data, path.absolute().parent, str(path), lines)
 
     def overriding(self, dotted: str, value: object, place: str = "override") -> "Document":
+        """A copy with the key `dotted` set to `value`. Errors in that value will name `place`."""
         key = tuple(part.strip() for part in dotted.split("."))
         if not all(key) or len(key) > limits.YAML_NESTING:
-            raise InputError(f"{shown(dotted)} is not a key like neighbor.loss", place=place)
+            raise InputError(
+                f"{describe_value(dotted)} is not a key like neighbor.loss", place=place
+            )
         try:
             data = _assign(self.data, key, value)
         except ValueError as error:
@@ -44,22 +50,32 @@ class Document:
         return replace(self, data=data, overridden=((key, place), *self.overridden))
 
     def place(self, key: Key) -> str:
-        wanted = _folded(key)
-        for changed, place in self.overridden:
-            if wanted[: len(changed)] == _folded(changed):
+        """Where `key` was set: by an override, at `file:line`, or "" if in Python."""
+        normalized = _normalize_key(key)
+        for overridden_key, place in self.overridden:
+            if normalized[: len(overridden_key)] == _normalize_key(overridden_key):
                 return place
         if not self.file:
             return ""
-        if key not in self.lines:
-            lines = {_folded(path): n for path, n in self.lines.items() if len(path) <= len(key)}
-            while wanted and wanted not in lines:
-                wanted = wanted[:-1]
-            return f"{self.file}:{lines.get(wanted, 1)}"
-        return f"{self.file}:{self.lines[key]}"
+        return f"{self.file}:{self._line(key)}"
+
+    def _line(self, key: Key) -> int:
+        """The line of `key` in any spelling, or else that of the innermost section around it."""
+        if key in self.lines:
+            return self.lines[key]
+        lines = {
+            _normalize_key(written): line
+            for written, line in self.lines.items()
+            if len(written) <= len(key)
+        }
+        prefix = _normalize_key(key)
+        while prefix and prefix not in lines:
+            prefix = prefix[:-1]
+        return lines.get(prefix, 1)
 
     @contextmanager
     def located(self) -> Iterator[None]:
-        """Gives the errors raised within it their file and line."""
+        """Add the place of its key to any InputError from the block that lacks a place."""
         try:
             yield
         except InputError as error:
@@ -68,44 +84,53 @@ class Document:
 
 
 def parse_override(text: str) -> tuple[str, object]:
-    """`KEY=VALUE` from the command line. The value is YAML."""
+    """The key and the value of `KEY=VALUE` from the command line. The value is YAML."""
     key, equals, value = text.partition("=")
     if not equals:
-        raise InputError(f"{shown(text)} needs a value, as in neighbor.loss=10%", place="--set")
+        raise InputError(
+            f"{describe_value(text)} needs a value, as in neighbor.loss=10%", place="--set"
+        )
     try:
-        return key, typed(parse_yaml(value, "--set")[0])
+        data, _ = parse_yaml(value, "--set")
+        return key, with_folder(data)
     except InputError as error:
         raise InputError(error.message, (key,), "--set") from None
 
 
-def typed(value: object, folder: Path | None = None) -> Any:
-    """Mark all text in `value`, so that as a path it is relative to `folder`, or to here."""
+def with_folder(value: object, folder: Path | None = None) -> Any:
+    """Mark all text in `value` as relative to `folder`, or by default to the working folder."""
     if isinstance(value, dict):
-        return {key: typed(item, folder) for key, item in value.items()}
+        return {key: with_folder(item, folder) for key, item in value.items()}
     if isinstance(value, list):
-        return [typed(item, folder) for item in value]
+        return [with_folder(item, folder) for item in value]
     if type(value) is str:
-        value = Typed(value)
+        value = OverrideText(value)
         value.folder = folder or Path.cwd()
     return value
 
 
 def _assign(node: Any, key: tuple[str, ...], value: object) -> Any:
+    """A copy of `node` with `value` at `key`. Missing sections are created."""
     if not key:
         return value
     head = key[0]
     if isinstance(node, list | tuple):
         if not head.isdecimal() or int(head) >= len(node):
-            raise ValueError(f"{head} is no place in this list; count from 0 to {len(node) - 1}")
+            raise ValueError(f"{head} is no index of this list; count from 0 to {len(node) - 1}")
         index = int(head)
-        return [*node[:index], _assign(node[index], key[1:], value), *node[index + 1 :]]
+        items = list(node)
+        items[index] = _assign(items[index], key[1:], value)
+        return items
     if node is not None and not isinstance(node, Mapping):
-        raise ValueError(f"{shown(node)} has no key {head}; set the whole section, as {{…}}")
+        raise ValueError(
+            f"{describe_value(node)} has no key {head}; set the whole section, as {{…}}"
+        )
     node = dict(node or {})
     if head not in node and len(head) > 1:  # Q and q are different keys
-        head = next((known for known in node if folded(known) == folded(head)), head)
+        matches = [known for known in node if normalize_name(known) == normalize_name(head)]
+        head = matches[0] if matches else head
     return {**node, head: _assign(node.get(head), key[1:], value)}
 
 
-def _folded(key: Key) -> Key:
-    return tuple(map(folded, key))
+def _normalize_key(key: Key) -> Key:
+    return tuple(map(normalize_name, key))

@@ -1,7 +1,8 @@
-"""A scenario as files that are enough to repeat it anywhere: its keys, arrays, data and code."""
+"""Converts a scenario to files that repeat it anywhere: its keys, arrays, data and code."""
 
 import hashlib
 import io
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,82 +14,105 @@ from saddlemesh.agents.problem.plugins import Plugin
 from saddlemesh.scenarios.schema.settings import Settings
 
 SCENARIO_FILE = "scenario.yaml"
-_INLINE = 100  # entries of an array; larger ones go to files
-_INLINE_TOTAL = 20_000
+# Arrays beyond these counts of entries are written to files.
+_MAX_INLINE_ENTRIES = 100
+_MAX_INLINE_ENTRIES_IN_ALL = 20_000
 
 
 class Packer:
-    """`files` are by relative path. Everything but the scenario goes in the folder `inputs`."""
+    """A scenario's keys as plain `data`, with the `files` that they refer to.
 
-    def __init__(self, settings: Settings, inputs: str = "inputs") -> None:
+    The files are held in memory by their relative path, which starts with `inputs_folder`.
+    """
+
+    def __init__(self, settings: Settings, inputs_folder: str = "inputs") -> None:
         self.files: dict[str, bytes] = {}
-        self.local_classes: list[str] = []  # those that no other process can import
-        self._inputs = inputs
-        self._names = dict[object, str]()
-        self._inline = 0
-        self.data = self._pack(settings.plain(), argument=False)
+        self.local_classes: list[str] = []  # the names of those that no other process can import
+        self._inputs_folder = inputs_folder
+        self._paths: dict[object, str] = {}  # by the identity of what was stored
+        self._inline_entries = 0
+        self.data = self._pack(settings.plain(), in_args=False)
 
     def text(self) -> str:
+        """`data` as YAML."""
         yaml = YAML(typ="safe", pure=True)
-        text = io.StringIO()
         yaml.default_flow_style = None
         yaml.width = 200
         yaml.allow_unicode = True
         yaml.representer.sort_base_mapping_type_on_output = False
         yaml.representer.ignore_aliases = lambda data: True
+        text = io.StringIO()
         yaml.dump(self.data, text)
         return text.getvalue()
 
     def all_files(self, name: str = SCENARIO_FILE) -> dict[str, bytes]:
+        """The scenario file, under `name`, and its input files."""
         return {name: self.text().encode(), **self.files}
 
-    def _pack(self, value: Any, argument: bool) -> Any:
+    def _pack(self, value: Any, in_args: bool) -> Any:
+        """`in_args` is true within the `args` of a user's class."""
         if isinstance(value, dict):
-            return {_text(k): self._pack(v, argument or k == "args") for k, v in value.items()}
+            return {
+                _exact_str(key): self._pack(item, in_args or key == "args")
+                for key, item in value.items()
+            }
         if isinstance(value, list | tuple):
-            return [self._pack(item, argument) for item in value]
+            return [self._pack(item, in_args) for item in value]
         if isinstance(value, Path):
             return self._store(value, value.name, value.read_bytes)
         if isinstance(value, Plugin):
-            return self._class(value)
+            return self._pack_class(value)
         if isinstance(value, np.ndarray) or sparse.issparse(value):
-            return self._array(value, argument)
-        return value.item() if isinstance(value, np.generic) else _text(value)
+            return self._pack_array(value, in_args)
+        if isinstance(value, np.generic):
+            return value.item()
+        return _exact_str(value)
 
-    def _class(self, plugin: Plugin) -> str:
+    def _pack_class(self, plugin: Plugin) -> str:
         name = plugin.target.partition(":")[2]
         if plugin.local:
             self.local_classes.append(name)
             return f"__main__:{name}"
         if not plugin.source:
             return plugin.target
-        return f"{self._store(plugin.source, Path(plugin.file).name, plugin.source.encode)}:{name}"
+        path = self._store(plugin.source, Path(plugin.file).name, plugin.source.encode)
+        return f"{path}:{name}"
 
-    def _array(self, array: Any, argument: bool) -> Any:
+    def _pack_array(self, array: Any, in_args: bool) -> Any:
+        """Within `args` an array always gets a file, since an inline one would load as a list."""
         dense = isinstance(array, np.ndarray)
-        small = array.size <= _INLINE and self._inline < _INLINE_TOTAL
-        if dense and not argument and (small or not array.ndim):
-            self._inline += array.size
+        has_room = self._inline_entries < _MAX_INLINE_ENTRIES_IN_ALL
+        small = array.ndim == 0 or (array.size <= _MAX_INLINE_ENTRIES and has_room)
+        if dense and small and not in_args:
+            self._inline_entries += array.size
             return array.tolist()
         content = io.BytesIO()
-        (np.save if dense else sparse.save_npz)(content, array)
+        if dense:
+            np.save(content, array)
+        else:
+            sparse.save_npz(content, array)
         path = self._store(id(array), "array.npy" if dense else "array.npz", content.getvalue)
-        return {"path": path} if argument else path
+        return {"path": path} if in_args else path
 
-    def _store(self, identity: object, name: str, content: Any) -> str:
-        if identity not in self._names:
-            data = content()  # its digest keeps files of one name apart
-            path = f"{self._inputs}/{hashlib.sha256(data).hexdigest()[:10]}/{name}"
-            self._names[identity] = path
-            self.files[path] = data
-        return self._names[identity]
+    def _store(self, identity: object, name: str, read: Callable[[], bytes]) -> str:
+        """Add a file once for each `identity`, and return its relative path."""
+        if identity not in self._paths:
+            content = read()
+            digest = hashlib.sha256(content).hexdigest()[:10]  # two files may have the same name
+            path = f"{self._inputs_folder}/{digest}/{name}"
+            self._paths[identity] = path
+            self.files[path] = content
+        return self._paths[identity]
 
 
-def _text(value: object) -> object:
+def _exact_str(value: object) -> object:
+    """The YAML writer refuses subclasses of str, such as `OverrideText`."""
     return str(value) if isinstance(value, str) else value
 
 
 def write_files(files: dict[str, bytes], folder: Path) -> None:
+    """Write each file at its relative path in `folder`, creating folders as needed."""
     for name, content in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(content)
+        path = folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)

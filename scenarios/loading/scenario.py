@@ -1,4 +1,4 @@
-"""A scenario as Python users hold it."""
+"""`Scenario`, the public class for a checked scenario."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,15 +8,36 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading import catalog
 from saddlemesh.scenarios.loading.document import Document
 from saddlemesh.scenarios.loading.draft import Draft
-from saddlemesh.scenarios.loading.released import migrated
+from saddlemesh.scenarios.loading.released import migrate_stored_run
 from saddlemesh.scenarios.loading.saving import Packer, write_files
 
 
 class Scenario:
-    """The keys of a scenario file, as arguments.
+    """A checked description of a mesh, its problem and its algorithm.
 
-    NumPy and SciPy arrays, networkx graphs and classes may stand where a file has their text.
-    Raises InputError for bad input.
+    Parameters
+    ----------
+    **keys
+        The top-level keys of a scenario file, which docs/reference.md lists. `topology` and
+        `problem` are required. NumPy and SciPy arrays, networkx graphs and classes may be given
+        where a file has their text. Paths are relative to the working folder.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown or missing, or a value is invalid. The graph and the problem are built
+        at once, so this includes a disconnected graph or a cost that is not convex.
+
+    Examples
+    --------
+    >>> import saddlemesh
+    >>> scenario = saddlemesh.Scenario(
+    ...     topology={"kind": "ring", "nodes": 3},
+    ...     problem={"kind": "qp", "dimension": 4},
+    ...     neighbor={"delay": "3ms", "loss": "2%"},
+    ... )
+    >>> saddlemesh.run(scenario, mode="sim").status
+    'converged'
     """
 
     def __init__(self, **keys: Any) -> None:
@@ -24,17 +45,85 @@ class Scenario:
 
     @classmethod
     def load(cls, source: str | Path) -> "Scenario":
-        """From a file, a result folder or a bundled name."""
+        """Read and check a scenario. This runs the module of any `class` that it names.
+
+        Parameters
+        ----------
+        source : str or Path
+            A YAML file, the folder of a result, or the name of a bundled scenario.
+
+        Returns
+        -------
+        Scenario
+            The scenario. Its paths are relative to its file.
+
+        Raises
+        ------
+        InputError
+            If there is no such scenario, or it is invalid.
+
+        Examples
+        --------
+        >>> import saddlemesh
+        >>> saddlemesh.Scenario.load("quickstart")
+        <Scenario quickstart: qcqp on small_world>
+        """
         return Scenario._from_draft(open_scenario(source))
 
     def replace(self, overrides: Mapping[str, Any]) -> "Scenario":
-        """A copy with other values, by dotted key: `{"neighbor.loss": "10%"}`."""
+        """Return a copy with some values replaced.
+
+        Parameters
+        ----------
+        overrides : mapping of str to object
+            The new values by dotted key, such as `neighbor.loss` or `faults.0.at`. None removes
+            an optional key. Paths are relative to the working folder.
+
+        Returns
+        -------
+        Scenario
+            The checked copy. This scenario is unchanged.
+
+        Raises
+        ------
+        InputError
+            If the copy is invalid.
+
+        Examples
+        --------
+        >>> import saddlemesh
+        >>> ring = saddlemesh.Scenario(topology="ring", problem="qp")
+        >>> ring.replace({"topology": "star", "neighbor.loss": "10%"})
+        <Scenario scenario: qp on star>
+        """
         return Scenario._from_draft(self._draft.overriding(overrides))
 
     def save(self, path: str | Path) -> None:
-        """Write a new scenario file, with any arrays, data and code in a folder beside it."""
+        """Write a scenario file that repeats this scenario, with its defaults written out.
+
+        Large arrays, data files and the source of your own classes go into a folder beside it,
+        which for `mesh.yaml` is `mesh-inputs`.
+
+        Parameters
+        ----------
+        path : str or Path
+            The YAML file to create. Missing folders are created.
+
+        Raises
+        ------
+        InputError
+            If one of the files exists. Nothing is written then.
+
+        Examples
+        --------
+        >>> import saddlemesh
+        >>> saddlemesh.Scenario(topology="ring", problem="qp").save("ring.yaml")
+        >>> saddlemesh.Scenario.load("ring.yaml")
+        <Scenario ring: qp on ring>
+        """
         path = Path(path)
-        files = Packer(self._draft.settings, f"{path.stem}-inputs").all_files(path.name)
+        packer = Packer(self._draft.settings, f"{path.stem}-inputs")
+        files = packer.all_files(path.name)
         for name in files:
             if (path.parent / name).exists():
                 raise InputError(f"{path.parent / name} exists; remove it, or choose another name")
@@ -59,9 +148,11 @@ Source = Scenario | Mapping[str, Any] | str | Path
 
 
 def open_scenario(source: Source, folder: Path = Path()) -> Draft:
+    """A scenario from any source, not checked yet. A path is relative to `folder`."""
     if isinstance(source, Scenario):
         return source._draft
     if isinstance(source, Mapping):
         return Draft(Document(dict(source), folder.absolute()), "scenario")
     path = catalog.find(source, "scenario", folder)
-    return Draft(migrated(Document.read(path), path), path.stem)
+    document = migrate_stored_run(Document.read(path), path)
+    return Draft(document, path.stem)

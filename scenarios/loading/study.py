@@ -1,4 +1,4 @@
-"""The keys of a study, and the scenarios that it spans."""
+"""Expands a study into its points: one scenario for each variant and combination of values."""
 
 from collections.abc import Iterator, Mapping
 from itertools import product
@@ -9,21 +9,29 @@ from typing import Any, NamedTuple
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, Key
 from saddlemesh.scenarios.loading import catalog
-from saddlemesh.scenarios.loading.document import Document, typed
+from saddlemesh.scenarios.loading.document import Document, with_folder
 from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.scenario import Scenario, open_scenario
 from saddlemesh.scenarios.loading.validation import validate
 from saddlemesh.scenarios.schema.study import StudySettings
-from saddlemesh.scenarios.wording import folded
+from saddlemesh.scenarios.wording import normalize_name
+
+_STUDY_KEYS = ("seeds", "tolerance", "mode", "plot")  # their overrides go to the study itself
 
 
 class StudyPoint(NamedTuple):
+    """One scenario of a study, which is run once for each seed."""
+
     labels: dict[str, str]  # the variant's name, and each varied key's value
     draft: Draft
 
 
 class Study:
-    """`overrides` go into every run. One that sets a varied key ends its varying."""
+    """A study from a file, a bundled name or its keys. Raises InputError if these are invalid.
+
+    `overrides` apply to every point, and a key that they set is not varied. `seeds` replaces the
+    study's own seeds with 1 to `seeds`.
+    """
 
     def __init__(
         self,
@@ -31,95 +39,115 @@ class Study:
         overrides: Mapping[str, Any],
         seeds: int | None = None,
     ) -> None:
-        if isinstance(source, Mapping):
-            document = Document(dict(source), Path.cwd())
-            self.name = "study"
-        else:
-            path = catalog.find(source, "study")
-            document = Document.read(path)
-            self.name = path.stem
-        if "topology" in document.data:
-            raise InputError("this is a scenario; use `saddlemesh run`", place=document.file)
-        self._overrides = dict(overrides)
-        for key, value in ({**overrides, "seeds": seeds} if seeds else overrides).items():
-            if folded(key.partition(".")[0]) in ("seeds", "tolerance", "mode", "plot"):
+        document, self.name = _read_study(source)
+        if seeds:
+            overrides = {**overrides, "seeds": seeds}
+        self._overrides: dict[str, Any] = {}
+        for key, value in overrides.items():
+            if normalize_name(key.partition(".")[0]) in _STUDY_KEYS:
                 document = document.overriding(key, value, "--set")
-                self._overrides.pop(key, None)
+            else:
+                self._overrides[key] = value
         self._document = document
         self.settings = validate(StudySettings, document)
-        pinned = set(map(_spelled, self._overrides))
+
+        overridden = set(map(_normalize_dotted, self._overrides))
         self._vary = {
-            k: v for k, v in (self.settings.vary or {}).items() if _spelled(k) not in pinned
+            key: values
+            for key, values in (self.settings.vary or {}).items()
+            if _normalize_dotted(key) not in overridden
         }
         self._variants = self.settings.variants or {"": None}
-        self.size = len(self._variants) * prod(map(len, self._vary.values()))
+        self.size = len(self._variants) * prod(map(len, self._vary.values()))  # in points
         with document.located():
-            self._base = self._open_base()
-            self._check()
+            self._base = self._open_base_scenario()
+            self._check_grid()
         self.seeds: list[int] = self.settings.seeds or [next(self.points()).draft.settings.seed]
 
     def points(self) -> Iterator[StudyPoint]:
-        grid = [
-            [(key, i, value) for i, value in enumerate(values)]
-            for key, values in self._vary.items()
-        ]
-        for (name, changes), *chosen in product(self._variants.items(), *grid):
-            draft = self._base
-            labels = {"variant": name} if self.settings.variants else {}
-            for key, value in (changes or {}).items():
-                draft = self._change(draft, key, value, ("variants", name, key))
-            for key, index, value in chosen:
-                draft = self._change(draft, key, value, ("vary", key, index))
-                labels[_spelled(key)] = _label(value)
-            yield StudyPoint(labels, draft.overriding(self._overrides, "--set"))
+        """Every point, variant by variant. The last key under `vary` changes fastest."""
+        axes = [list(enumerate(values)) for values in self._vary.values()]
+        for name, changes in self._variants.items():
+            for combination in product(*axes):
+                draft = self._base
+                labels = {"variant": name} if self.settings.variants else {}
+                for key, value in (changes or {}).items():
+                    draft = self._override(draft, key, value, ("variants", name, key))
+                for key, (index, value) in zip(self._vary, combination, strict=True):
+                    draft = self._override(draft, key, value, ("vary", key, index))
+                    labels[_normalize_dotted(key)] = _label(value)
+                yield StudyPoint(labels, draft.overriding(self._overrides, "--set"))
 
-    def _open_base(self) -> Draft:
+    def _open_base_scenario(self) -> Draft:
+        """The study's `scenario`, with the values under `set`."""
         document = self._document
         source = self.settings.scenario
         if isinstance(source, Mapping):
-            lines = {key[1:]: n for key, n in document.lines.items() if key[0] == "scenario"}
+            lines = {key[1:]: line for key, line in document.lines.items() if key[0] == "scenario"}
             base = Draft(Document(dict(source), document.folder, document.file, lines), self.name)
         elif isinstance(source, str | Path | Scenario):
             try:
                 base = open_scenario(source, document.folder)
             except InputError as error:
-                raise error if error.place else InputError(error.message, ("scenario",)) from None
+                if error.place:
+                    raise
+                raise InputError(error.message, ("scenario",)) from None
         else:
             raise InputError("give a scenario's name, its path or its keys", ("scenario",))
         for key, value in (self.settings.set or {}).items():
-            base = self._change(base, key, value, ("set", key))
+            base = self._override(base, key, value, ("set", key))
         return base
 
-    def _change(self, draft: Draft, key: str, value: object, origin: Key) -> Draft:
+    def _override(self, draft: Draft, key: str, value: object, origin: Key) -> Draft:
+        """`origin` is where the study gives the value, so that an error in it names that line."""
         place = self._document.place(origin) or "study"
-        return draft.overriding({key: typed(value, self._document.folder)}, place)
+        return draft.overriding({key: with_folder(value, self._document.folder)}, place)
 
-    def _check(self) -> None:
-        runs = self.size * len(self.settings.seeds or [0])
+    def _check_grid(self) -> None:
+        runs_per_point = len(self.settings.seeds) if self.settings.seeds else 1
+        runs = self.size * runs_per_point
         if runs > limits.RUNS_PER_STUDY:
-            fault = f"{runs:,} runs are over the limit of {limits.RUNS_PER_STUDY:,}; vary less"
-            raise InputError(fault, ("vary",))
+            message = f"{runs:,} runs are over the limit of {limits.RUNS_PER_STUDY:,}; vary less"
+            raise InputError(message, ("vary",))
         for key, values in self._vary.items():
             if len(set(map(_label, values))) < len(values):
                 raise InputError("a value is listed twice; keep one", ("vary", key))
-        changed = [
-            *self._vary,
-            *self._overrides,
-            *(k for v in self._variants.values() for k in v or ()),
-        ]
-        if "seed" in map(folded, changed):
+        changed_keys = [*self._vary, *self._overrides]
+        for changes in self._variants.values():
+            changed_keys.extend(changes or ())
+        if "seed" in map(normalize_name, changed_keys):
             raise InputError("every point runs with the same seeds; list them here", ("seeds",))
 
 
-def _spelled(dotted: str) -> str:
-    return ".".join(part if len(part) == 1 else folded(part) for part in dotted.split("."))
+def _read_study(source: str | Path | Mapping[str, Any]) -> tuple[Document, str]:
+    """The study's keys and its name."""
+    if isinstance(source, Mapping):
+        document = Document(dict(source), Path.cwd())
+        name = "study"
+    else:
+        path = catalog.find(source, "study")
+        document = Document.read(path)
+        name = path.stem
+    if "topology" in document.data:
+        raise InputError("this is a scenario; use `saddlemesh run`", place=document.file)
+    return document, name
+
+
+def _normalize_dotted(dotted: str) -> str:
+    """A key of one letter keeps its case, because Q and q are different keys."""
+    parts = [part if len(part) == 1 else normalize_name(part) for part in dotted.split(".")]
+    return ".".join(parts)
 
 
 def _label(value: object) -> str:
+    """A value as one line of YAML, for tables and legends."""
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key}: {_label(item)}" for key, item in value.items()) + "}"
+        pairs = [f"{key}: {_label(item)}" for key, item in value.items()]
+        return "{" + ", ".join(pairs) + "}"
     if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_label, value))}]"
-    return (
-        "null" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
-    )
+        return "[" + ", ".join(map(_label, value)) + "]"
+    if value is None:
+        return "null"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value)

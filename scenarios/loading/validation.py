@@ -1,18 +1,20 @@
-"""Checks a document against a section, and says the first fault in the user's terms."""
+"""Validates a document, and rewrites pydantic's first error in the user's terms."""
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from pydantic import ValidationError
+from pydantic_core import ErrorDetails
 
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.loading.document import Document
-from saddlemesh.scenarios.wording import folded, shown, suggestion
+from saddlemesh.scenarios.wording import describe_value, normalize_name, suggestion
 
 VERSION = 1
 S = TypeVar("S", bound=Section)
 
-_WANTED = {
+# By the type of pydantic's error.
+_EXPECTED_TYPES = {
     "int_type": "a whole number",
     "float_type": "a number",
     "finite_number": "a finite number",
@@ -26,45 +28,52 @@ _BOUNDS = {"gt": "more than", "ge": "at least", "lt": "less than", "le": "at mos
 
 
 def validate(section: type[S], document: Document) -> S:
+    """The document's keys as `section`. Raises InputError, with a place, for the first bad one."""
     with document.located():
-        for key, version in document.data.items():
-            if folded(key) == "version" and type(version) is int and version > VERSION:
-                raise InputError(
-                    f"this saddlemesh reads version {VERSION}, not {version}; upgrade it", (key,)
-                )
+        _check_version(document)
         try:
             return section.model_validate(document.data, context={"folder": document.folder})
         except ValidationError as error:
-            fault = error.errors(include_url=False)[0]
-            cause = fault.get("ctx", {}).get("error")
+            details = error.errors(include_url=False)[0]
+            cause = details.get("ctx", {}).get("error")  # what one of our validators raised
             if isinstance(cause, InputError):
-                raise InputError(cause.message, fault["loc"] + cause.key, cause.place) from None
-            raise InputError(str(cause) if cause else _explain(fault), fault["loc"]) from None
+                raise InputError(cause.message, details["loc"] + cause.key, cause.place) from None
+            message = str(cause) if cause else _explain(details)
+            raise InputError(message, details["loc"]) from None
 
 
-def _explain(fault: Any) -> str:
-    kind = fault["type"]
-    value = fault["input"]
-    context = fault.get("ctx", {})
+def _check_version(document: Document) -> None:
+    """This comes first, because a later version may have keys that are unknown here."""
+    for key, version in document.data.items():
+        if normalize_name(key) == "version" and type(version) is int and version > VERSION:
+            message = f"this saddlemesh reads version {VERSION}, not {version}; upgrade it"
+            raise InputError(message, (key,))
+
+
+def _explain(details: ErrorDetails) -> str:
+    kind = details["type"]
+    value = details["input"]
+    context = details.get("ctx", {})
     if kind == "missing":
         return "missing; add it"
     if value is None:
         return "this has no value; give one, or remove the key"
-    if kind in _WANTED:
+    if kind in _EXPECTED_TYPES:
         hint = ""
         if kind in ("int_type", "float_type") and isinstance(value, str):
             hint = "; write it in digits, with no quotes or separators and a point for decimals"
-        return f"{shown(value)} is not {_WANTED[kind]}{hint}"
+        return f"{describe_value(value)} is not {_EXPECTED_TYPES[kind]}{hint}"
     if kind == "literal_error":
+        # Pydantic gives the choices only as text: 'a', 'b' or 'c'
         choices = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         if value in choices:
-            return f"{shown(value)} is text here; remove the quotes"
-        return f"{shown(value)} is unknown; {suggestion(value, choices)}"
+            return f"{describe_value(value)} is text here; remove the quotes"
+        return f"{describe_value(value)} is unknown; {suggestion(value, choices)}"
     for bound, words in _BOUNDS.items():
         if bound in context:
-            return f"{shown(value)} is out of range; give {words} {context[bound]:,.12g}"
-    if kind in ("too_short", "too_long"):
-        words = "at least" if kind == "too_short" else "at most"
-        wanted = context.get("min_length", context.get("max_length"))
-        return f"this list has {len(value)} entries; give {words} {wanted}"
-    return str(fault["msg"])
+            return f"{describe_value(value)} is out of range; give {words} {context[bound]:,.12g}"
+    if kind == "too_short":
+        return f"this list has {len(value)} entries; give at least {context['min_length']}"
+    if kind == "too_long":
+        return f"this list has {len(value)} entries; give at most {context['max_length']}"
+    return details["msg"]

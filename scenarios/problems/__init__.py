@@ -1,1 +1,5 @@
-"""The kinds of problem that a scenario can pose."""
+"""The kinds of the `problem` section. Each has `build(layout, rng)`, which returns an `Instance`.
+
+Start with `instance.py`. The kinds are in `paper.py`, `learning.py` and `custom.py`. A `custom`
+problem is put together from the sections in `costs.py`, `prox.py` and `constraints.py`.
+"""

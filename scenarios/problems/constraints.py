@@ -1,4 +1,8 @@
-"""The kinds of constraint of a `custom` problem. `build` takes the number of variables."""
+"""The kinds of constraint in a `custom` problem.
+
+Each built-in kind has `build(n)`, which checks its arrays and returns a constraint g(x) ∈ −K on
+n variables. To offer a new cone K, add a section here and list it in `AnyConstraint`.
+"""
 
 from typing import Annotated, Literal
 
@@ -11,9 +15,14 @@ from saddlemesh.agents.problem.cones.second_order import SecondOrderCone
 from saddlemesh.agents.problem.cones.semidefinite import SemidefiniteCone
 from saddlemesh.agents.problem.cones.zero import ZeroCone
 from saddlemesh.agents.problem.local import Constraint
-from saddlemesh.scenarios.fields.section import BY_KIND, Section
+from saddlemesh.scenarios.fields.kinds import BY_KIND
+from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import Positive
-from saddlemesh.scenarios.problems.matrices import MatrixAndVector, check_symmetric, convex_matrix
+from saddlemesh.scenarios.problems.matrices import (
+    MatrixAndVector,
+    check_symmetric,
+    checked_psd_matrix,
+)
 from saddlemesh.scenarios.problems.plugins import Python
 from saddlemesh.scenarios.readers.arrays import Array, shaped
 
@@ -25,13 +34,14 @@ class Ellipsoid(Section):
     A: Array
     """Symmetric and positive semidefinite. A number or a list is a diagonal."""
     center: Array
-    """Its centre."""
+    """The centre of the ellipsoid."""
     bound: Positive
     """The right-hand side."""
 
     def build(self, n: int) -> Constraint:
         center = shaped(self.center, (n,), "center")
-        return constraints.EllipsoidConstraint(convex_matrix(self.A, n, "A"), center, self.bound)
+        A = checked_psd_matrix(self.A, n, "A")
+        return constraints.EllipsoidConstraint(A, center, self.bound)
 
 
 class Linear(MatrixAndVector):
@@ -41,7 +51,7 @@ class Linear(MatrixAndVector):
 
     def build(self, n: int) -> Constraint:
         cone = NonnegativeCone() if self.kind == "linear" else ZeroCone()
-        return constraints.AffineConstraint(*self.rows(n), cone)
+        return constraints.AffineConstraint(*self.checked_arrays(n), cone)
 
 
 class SecondOrder(MatrixAndVector):
@@ -49,17 +59,18 @@ class SecondOrder(MatrixAndVector):
 
     kind: Literal["second_order"]
     c: Array | None = None
-    """By default zero."""
+    """The linear term on the right. By default zero."""
     d: float = 0.0
     """The constant on the right."""
 
     def build(self, n: int) -> Constraint:
-        A, b = self.rows(n)
+        A, b = self.checked_arrays(n)
         c = np.zeros((1, n)) if self.c is None else shaped(self.c, (n,), "c")[None]
         if sparse.issparse(A):
             stacked = sparse.csr_array(sparse.vstack([sparse.csr_array(c), A]))
         else:
             stacked = np.vstack([c, A])
+        # −g(x) = (cᵀx + d, Ax + b)
         return constraints.AffineConstraint(-stacked, np.r_[self.d, b], SecondOrderCone())
 
 
@@ -75,6 +86,7 @@ class Semidefinite(Section):
         F = shaped(self.F, (n + 1, side, side), "F")
         for index, matrix in enumerate(F):
             check_symmetric(matrix, "F", index)
+        # −g(x) is the matrix F₀ + Σⱼ xⱼFⱼ, flattened.
         flat = F.reshape(n + 1, -1)
         return constraints.AffineConstraint(-flat[1:].T.copy(), flat[0], SemidefiniteCone())
 

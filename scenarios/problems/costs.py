@@ -1,4 +1,7 @@
-"""The kinds of `cost` of a `custom` problem."""
+"""The kinds of `cost` in a `custom` problem.
+
+Each built-in kind has `build(n)`, which checks its arrays and returns a cost of n variables.
+"""
 
 from typing import Annotated, Literal
 
@@ -7,9 +10,10 @@ import numpy as np
 from saddlemesh.agents.problem import costs
 from saddlemesh.agents.problem.local import Cost
 from saddlemesh.scenarios.errors import InputError
-from saddlemesh.scenarios.fields.section import BY_KIND, Section
+from saddlemesh.scenarios.fields.kinds import BY_KIND
+from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import Positive
-from saddlemesh.scenarios.problems.matrices import MatrixAndVector, convex_matrix
+from saddlemesh.scenarios.problems.matrices import MatrixAndVector, checked_psd_matrix
 from saddlemesh.scenarios.problems.plugins import Python
 from saddlemesh.scenarios.readers.arrays import Array, shaped
 
@@ -21,16 +25,17 @@ class Quadratic(Section):
     Q: Array | None = None
     """Symmetric and positive semidefinite. A number or a list is a diagonal. By default zero."""
     q: Array | None = None
-    """By default zero."""
+    """The linear term. By default zero."""
     constant: float = 0.0
     """Added to the value."""
 
     def build(self, n: int) -> Cost:
         q = np.zeros(n) if self.q is None else shaped(self.q, (n,), "q")
         Q = np.zeros(n) if self.Q is None else self.Q
+        matrix = checked_psd_matrix(Q, n, "Q")
         if Q.ndim < 2 and not self.constant:
-            return costs.DiagonalCost(convex_matrix(Q, n, "Q").diagonal().copy(), q)
-        return costs.QuadraticCost(convex_matrix(Q, n, "Q"), q, self.constant)
+            return costs.DiagonalCost(matrix.diagonal().copy(), q)
+        return costs.QuadraticCost(matrix, q, self.constant)
 
 
 class RowLoss(MatrixAndVector):
@@ -41,11 +46,13 @@ class RowLoss(MatrixAndVector):
     """A factor on the whole cost."""
 
     def build(self, n: int) -> Cost:
-        A, b = self.rows(n)
+        A, b = self.checked_arrays(n)
         if self.kind == "least_squares":
             return costs.LeastSquaresLoss(A, b, self.weight)
-        if (odd := np.flatnonzero(np.abs(b) != 1)).size:
-            raise InputError(f"{b[odd[0]]:g} is not a label; use -1 and 1", ("b", int(odd[0])))
+        bad_rows = np.flatnonzero(np.abs(b) != 1)
+        if bad_rows.size:
+            row = int(bad_rows[0])
+            raise InputError(f"{b[row]:g} is not a label; use -1 and 1", ("b", row))
         return costs.LogisticLoss(A, b, self.weight)
 
 
@@ -56,10 +63,10 @@ class Huber(MatrixAndVector):
     weight: Positive = 1.0
     """A factor on the whole cost."""
     delta: Positive = 1.0
-    """Where the loss turns linear."""
+    """The residual beyond which the loss is linear."""
 
     def build(self, n: int) -> Cost:
-        return costs.HuberLoss(*self.rows(n), self.weight, self.delta)
+        return costs.HuberLoss(*self.checked_arrays(n), self.weight, self.delta)
 
 
 AnyCost = Annotated[Quadratic | RowLoss | Huber | Python, BY_KIND]

@@ -1,5 +1,6 @@
 """`kind: custom`: each device's own cost, prox terms and constraints."""
 
+from collections.abc import Callable
 from itertools import combinations
 from typing import Annotated, Literal
 
@@ -12,17 +13,18 @@ from saddlemesh.agents.problem.local import Constraint, Cost, LocalProblem, Prox
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.fields.section import Section
-from saddlemesh.scenarios.fields.values import Name, Positive
+from saddlemesh.scenarios.fields.values import DualBound, Name, Positive
 from saddlemesh.scenarios.problems import derivatives
 from saddlemesh.scenarios.problems.constraints import AnyConstraint
 from saddlemesh.scenarios.problems.costs import AnyCost
-from saddlemesh.scenarios.problems.instance import DualBound, Instance
+from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.scenarios.problems.plugins import Python
 from saddlemesh.scenarios.problems.prox import (
     AnyProx,
     Ball,
     ElasticNet,
     GroupLasso,
+    build_box,
     checked_weights,
 )
 from saddlemesh.scenarios.readers.arrays import Array, Bounds, shaped
@@ -35,7 +37,7 @@ class Device(Section):
     name: Name | None = None
     """The device in the topology. By default the list follows the topology's order."""
     private: Annotated[int, Field(ge=0, le=limits.DIMENSION)] = 0
-    """How many variables it has for itself."""
+    """The number of its private variables."""
     cost: AnyCost | None = None
     """The smooth cost. By default none."""
     l1: Array | None = None
@@ -55,69 +57,75 @@ class Device(Section):
     constraints: list[AnyConstraint] = Field(default_factory=list)
     """Constraints, which get multipliers."""
     dual_bound: DualBound | None = None
-    """The paper's Bᵢ, or `auto`. By default the problem's."""
+    """The paper's bound Bᵢ on the multipliers, or `auto`. By default `problem.dual_bound`."""
 
-    def build(self, shared: Vector, bound: float | None, rng: np.random.Generator) -> LocalProblem:
-        start = np.concatenate((shared, np.zeros(self.private)))
+    def build(
+        self, shared_start: Vector, default_dual_bound: float | None, rng: np.random.Generator
+    ) -> LocalProblem:
+        """This device's problem. `rng` draws the points at which a user's class is checked."""
+        start = np.concatenate((shared_start, np.zeros(self.private)))
         n = start.size
-        phi = self._phi(start)
+        phi = self._build_phi(start)
 
-        def near() -> Vector:
+        def draw_point() -> Vector:
+            """A random point near the start, projected on the domain of φ."""
             return phi.prox(start + 0.3 * rng.standard_normal(n), 0.0)
 
-        cost: Cost = costs.DiagonalCost(np.zeros(n), np.zeros(n))
         with under("cost"):
-            if isinstance(self.cost, Python):
-                cost = derivatives.checked_cost(self.cost.plugin(), near)
-            elif self.cost:
-                cost = self.cost.build(n)
+            cost = self._build_cost(n, draw_point)
         constraints: list[Constraint] = []
-        for index, own in enumerate(self.constraints):
+        for index, section in enumerate(self.constraints):
             with under("constraints", index):
-                if isinstance(own, Python):
-                    constraints.append(derivatives.checked_constraint(own.plugin(), near))
+                if isinstance(section, Python):
+                    constraints.append(derivatives.checked_constraint(section.plugin(), draw_point))
                 else:
-                    constraints.append(own.build(n))
-        return LocalProblem(
-            shared.size, start, cost, phi, tuple(constraints), self.dual_bound or bound
-        )
+                    constraints.append(section.build(n))
+        dual_bound = self.dual_bound or default_dual_bound
+        return LocalProblem(shared_start.size, start, cost, phi, tuple(constraints), dual_bound)
 
-    def _phi(self, start: Vector) -> Prox:
+    def _build_cost(self, n: int, draw_point: Callable[[], Vector]) -> Cost:
+        if self.cost is None:
+            return costs.DiagonalCost(np.zeros(n), np.zeros(n))
+        if isinstance(self.cost, Python):
+            return derivatives.checked_cost(self.cost.plugin(), draw_point)
+        return self.cost.build(n)
+
+    def _build_phi(self, start: Vector) -> Prox:
+        terms = self._prox_terms(start)
+        for (first_key, first), (second_key, second) in combinations(terms, 2):
+            if not prox.exact_together(first, second):
+                raise InputError(
+                    f"{first_key} and {second_key} have no exact joint prox; give one to another "
+                    "device, or state it under constraints",
+                    (second_key,),
+                )
+        return prox.combine(*(term for _, term in terms))
+
+    def _prox_terms(self, start: Vector) -> list[tuple[str, Prox]]:
+        """The terms of φ, each with the key that gave it."""
         n = start.size
-        terms = list[tuple[str, Prox]]()
-        if self.l1 is not None and (weights := checked_weights(self.l1, n, "l1")).any():
-            terms.append(("l1", prox.L1Penalty(weights)))
-        if net := self.elastic_net:
-            terms += [
-                ("elastic_net", t)
-                for t in (prox.L1Penalty(np.full(n, net.l1)), prox.SquaredL2Penalty(net.l2))
-            ]
+        terms: list[tuple[str, Prox]] = []
+        if self.l1 is not None:
+            weights = checked_weights(self.l1, n, "l1")
+            if weights.any():
+                terms.append(("l1", prox.L1Penalty(weights)))
+        if self.elastic_net:
+            terms += [("elastic_net", term) for term in self.elastic_net.build(n)]
         if self.group_lasso:
             with under("group_lasso"):
                 terms.append(("group_lasso", self.group_lasso.build(n)))
         if self.box:
-            low, high = (shaped(end, (n,), "box", side) for side, end in enumerate(self.box))
-            if (low > high).any() or (low == np.inf).any() or (high == -np.inf).any():
-                raise InputError("the box is empty; give [low, high] with low ≤ high", ("box",))
-            terms.append(("box", prox.BoxIndicator(low, high)))
-        if ball := self.ball:
-            center = np.zeros(n) if ball.center is None else ball.center
-            terms.append(
-                ("ball", prox.BallIndicator(shaped(center, (n,), "ball", "center"), ball.radius))
-            )
+            with under("box"):
+                terms.append(("box", build_box(self.box, n)))
+        if self.ball:
+            with under("ball"):
+                terms.append(("ball", self.ball.build(n)))
         if self.simplex:
             terms.append(("simplex", prox.SimplexIndicator(self.simplex)))
         if self.prox:
             with under("prox"):
                 terms.append(("prox", derivatives.checked_prox(self.prox.plugin(), start)))
-        for (first, a), (second, b) in combinations(terms, 2):
-            if not prox.exact_together(a, b):
-                raise InputError(
-                    f"{first} and {second} have no exact joint prox; give one to another device, "
-                    "or state it under constraints",
-                    (second,),
-                )
-        return prox.combine(*(term for _, term in terms))
+        return terms
 
 
 class Custom(Section):
@@ -127,13 +135,14 @@ class Custom(Section):
     dimension: Annotated[int, Field(ge=1, le=limits.DIMENSION)]
     """The number of shared variables."""
     start: Array | None = None
-    """The common first point. By default zero."""
+    """The starting point of the shared variables. By default zero."""
     dual_bound: DualBound | None = None
     """The bound for devices that give none. By default multipliers are unbounded."""
     devices: list[Device]
     """One entry for each device."""
 
     def build(self, layout: Layout, rng: np.random.Generator) -> Instance:
+        """Match the entries to the topology's devices, and build each one's problem."""
         if len(self.devices) != len(layout):
             raise InputError(
                 f"{len(self.devices)} are listed, but the topology has {len(layout)} devices; "
@@ -141,9 +150,10 @@ class Custom(Section):
                 ("devices",),
             )
         n = self.dimension
-        problems = {}
-        limits.check_dense(sum(n + own.private for own in self.devices), "x", ("dimension",))
+        total_variables = sum(n + device.private for device in self.devices)
+        limits.check_dense(total_variables, "x", ("dimension",))
         start = np.zeros(n) if self.start is None else shaped(self.start, (n,), "start")
+        problems = {}
         for index, device in enumerate(self.devices):
             with under("devices", index):
                 id = index if device.name is None else layout.id_of(device.name, "name")

@@ -1,65 +1,61 @@
-"""A whole problem, as only the orchestrator sees it: every device's part."""
+"""A whole problem. Only the orchestrator holds one; each device gets just its own part."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import PlainValidator
 
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.constraints import MarginConstraint
 from saddlemesh.agents.problem.local import LocalProblem
-from saddlemesh.scenarios.fields.values import accepts
-from saddlemesh.scenarios.problems.model import Model
-from saddlemesh.scenarios.wording import folded, shown
+from saddlemesh.scenarios.problems.model import LinearModel
 
 
 @dataclass(frozen=True)
 class Instance:
+    """The local problem of each device, by id. A method's `points` hold one x for each device."""
+
     problems: Sequence[LocalProblem]
-    model: Model | None = None
+    model: LinearModel | None = None  # for a problem that learns from a file
 
     @property
     def shared(self) -> int:
+        """The number of shared variables."""
         return self.problems[0].shared
 
     @property
     def has_user_class(self) -> bool:
-        return any(map(user_classes, self.problems))
+        return any(map(uses_user_class, self.problems))
 
     def objective(self, points: Sequence[Vector]) -> float:
-        """With each device at its point. An SVM's slacks are taken as small as that allows."""
-        return sum(p.objective(_tight(p, x)) for p, x in zip(self.problems, points, strict=True))
+        """The sum of the local objectives. An SVM's slacks are replaced by the hinge losses."""
+        pairs = zip(self.problems, points, strict=True)
+        return sum(problem.objective(_with_tight_slacks(problem, x)) for problem, x in pairs)
 
     def violation(self, points: Sequence[Vector]) -> tuple[float, float]:
-        """The largest way from any x to its φ's domain or from g(x) to −K, and the mean for g."""
+        """The largest and the mean violation, entry by entry.
+
+        The largest covers the distances from g(x) to −K and from x to the domain of φ. The mean
+        covers g only.
+        """
         pairs = list(zip(self.problems, points, strict=True))
-        excess = np.abs(np.concatenate([p.project_dual(p.g(x)) for p, x in pairs]))
-        outside = np.abs(np.concatenate([x - p.phi.prox(x, 0.0) for p, x in pairs]))
-        return float(excess.max(initial=outside.max())), float(excess.sum() / max(excess.size, 1))
+        of_constraints = np.abs(np.concatenate([p.project_dual(p.g(x)) for p, x in pairs]))
+        of_domains = np.abs(np.concatenate([x - p.phi.prox(x, 0.0) for p, x in pairs]))
+        largest = of_constraints.max(initial=of_domains.max())
+        mean = of_constraints.sum() / max(of_constraints.size, 1)
+        return float(largest), float(mean)
 
 
-def user_classes(problem: LocalProblem) -> list[object]:
+def uses_user_class(problem: LocalProblem) -> bool:
+    """Whether the cost, the prox term or a constraint is a user's own class."""
     parts = (problem.cost, problem.phi, *problem.constraints)
-    return [part for part in parts if hasattr(part, "plugin")]
+    return any(hasattr(part, "plugin") for part in parts)
 
 
-def _tight(problem: LocalProblem, x: Vector) -> Vector:
+def _with_tight_slacks(problem: LocalProblem, x: Vector) -> Vector:
+    """For an SVM, x with the smallest slacks that are feasible. For any other problem, x."""
     if not (problem.constraints and isinstance(problem.constraints[0], MarginConstraint)):
         return x
     n = problem.shared
-    return np.concatenate((x[:n], np.maximum(problem.g(x) + x[n:], 0.0)))
-
-
-def _dual_bound(value: Any) -> float | Literal["auto"]:
-    if folded(value) == "auto":
-        return "auto"
-    if isinstance(value, bool) or not isinstance(value, int | float) or not 0 < value < np.inf:
-        raise ValueError(f"{shown(value)} is not a bound; give a positive number, or auto")
-    return float(value)
-
-
-DualBound = Annotated[
-    Any, PlainValidator(_dual_bound), accepts("bound", {"type": "number"}, {"const": "auto"})
-]
+    slacks = np.maximum(problem.g(x) + x[n:], 0.0)
+    return np.concatenate((x[:n], slacks))

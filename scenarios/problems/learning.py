@@ -14,9 +14,9 @@ from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.agents.problem.prox import BoxIndicator, L1Penalty, ZeroFunction
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.fields.section import Section
-from saddlemesh.scenarios.fields.values import Positive, Weight
-from saddlemesh.scenarios.problems.dataset import Data, Share
-from saddlemesh.scenarios.problems.instance import DualBound, Instance
+from saddlemesh.scenarios.fields.values import DualBound, NonNegative, Positive
+from saddlemesh.scenarios.problems.dataset import Data, Shard
+from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.scenarios.topology.layout import Layout
 
 
@@ -27,36 +27,40 @@ class Svm(Section):
     C: Positive | None = None
     """The weight of the hinge losses: by default 1, or 2 for the paper's problem."""
     data: Data | None = None
-    """The rows to learn from. By default two Gaussian clouds in the plane."""
+    """The rows to learn from. By default two Gaussian clusters in the plane."""
     rows: Annotated[int, Field(ge=1, le=10_000)] | None = None
     """Without `data`, the rows on each device: by default 50."""
     dual_bound: DualBound | None = None
     """A bound on the multipliers, which affine constraints do not need."""
 
     def build(self, layout: Layout, rng: np.random.Generator) -> Instance:
-        count = len(layout)
+        """Give each device its own rows, and 1/N of the ridge term if they come from `data`."""
+        devices = len(layout)
         model = None
         if self.data is None:
-            shares = [_clouds(self.rows or 50, rng) for _ in range(count)]
+            shards = [_two_gaussians(self.rows or 50, rng) for _ in range(devices)]
             ridge = 1.0
-            price = count * (self.C or 2.0)
+            hinge_weight = devices * (self.C or 2.0)
         elif self.rows:
             raise InputError("this is for generated rows; remove it, or remove data", ("rows",))
         else:
             with under("data"):
-                shares, model = self.data.deal(count, True, rng)
-            ridge = 1 / count
-            price = self.C or 1.0
-        return Instance([self._part(share, ridge, price) for share in shares], model)
+                shards, model = self.data.load(devices, rng, classify=True)
+            ridge = 1 / devices
+            hinge_weight = self.C or 1.0
+        problems = [self._local_problem(shard, ridge, hinge_weight) for shard in shards]
+        return Instance(problems, model)
 
-    def _part(self, share: Share, ridge: float, price: float) -> LocalProblem:
-        rows, labels = share
+    def _local_problem(self, shard: Shard, ridge: float, hinge_weight: float) -> LocalProblem:
+        """The variables are w and b, then a private slack ξ ≥ 0 for each of the m rows."""
+        rows, labels = shard
         m = rows.shape[0]
         n = rows.shape[1] + 1
-        slack = np.arange(n + m) >= n
-        cost = costs.DiagonalCost(np.r_[_on_weights(n, ridge), np.zeros(m)], price * slack)
-        phi = BoxIndicator(np.where(slack, 0.0, -np.inf), np.full(n + m, np.inf))
-        margins = MarginConstraint(sparse.diags_array(labels) @ _with_ones(rows))
+        is_slack = np.arange(n + m) >= n
+        curvatures = np.r_[_except_intercept(n, ridge), np.zeros(m)]
+        cost = costs.DiagonalCost(curvatures, hinge_weight * is_slack.astype(float))
+        phi = BoxIndicator(np.where(is_slack, 0.0, -np.inf), np.full(n + m, np.inf))
+        margins = MarginConstraint(sparse.diags_array(labels) @ _append_ones_column(rows))
         return LocalProblem(n, np.zeros(n + m), cost, phi, (margins,), self.dual_bound)
 
 
@@ -68,20 +72,21 @@ class Logistic(Section):
     """The rows to learn from."""
     C: Positive = 1.0
     """The weight of the losses."""
-    l1: Weight = 0.0
+    l1: NonNegative = 0.0
     """The weight of ‖w‖₁."""
 
     def build(self, layout: Layout, rng: np.random.Generator) -> Instance:
+        """Give each device the loss of its own rows, and 1/N of the penalties."""
         with under("data"):
-            shares, model = self.data.deal(len(layout), True, rng)
+            shards, model = self.data.load(len(layout), rng, classify=True)
         n = len(model.features) + 1
-        ridge = _on_weights(n, 1 / len(layout))
-        phi = _penalty(n, self.l1 / len(layout))
-        losses = [costs.LogisticLoss(_with_ones(rows), labels, self.C) for rows, labels in shares]
-        parts = [
-            LocalProblem(n, np.zeros(n), costs.RidgedCost(loss, ridge), phi) for loss in losses
-        ]
-        return Instance(parts, model)
+        ridge = _except_intercept(n, 1 / len(layout))
+        phi = _l1_penalty(n, self.l1 / len(layout))
+        problems = []
+        for rows, labels in shards:
+            loss = costs.LogisticLoss(_append_ones_column(rows), labels, self.C)
+            problems.append(LocalProblem(n, np.zeros(n), costs.RidgedCost(loss, ridge), phi))
+        return Instance(problems, model)
 
 
 class Lasso(Section):
@@ -90,37 +95,41 @@ class Lasso(Section):
     kind: Literal["lasso"]
     data: Data
     """The rows to learn from."""
-    l1: Weight = 1.0
+    l1: NonNegative = 1.0
     """The weight of ‖w‖₁."""
 
     def build(self, layout: Layout, rng: np.random.Generator) -> Instance:
+        """Give each device the loss of its own rows, and 1/N of the penalty."""
         with under("data"):
-            shares, model = self.data.deal(len(layout), False, rng)
+            shards, model = self.data.load(len(layout), rng, classify=False)
         n = len(model.features) + 1
-        m = sum(targets.size for _, targets in shares)
-        phi = _penalty(n, self.l1 / len(layout))
-        losses = [
-            costs.LeastSquaresLoss(_with_ones(rows), targets, 1 / m) for rows, targets in shares
-        ]
-        return Instance([LocalProblem(n, np.zeros(n), loss, phi) for loss in losses], model)
+        m = sum(targets.size for _, targets in shards)
+        phi = _l1_penalty(n, self.l1 / len(layout))
+        problems = []
+        for rows, targets in shards:
+            loss = costs.LeastSquaresLoss(_append_ones_column(rows), targets, 1 / m)
+            problems.append(LocalProblem(n, np.zeros(n), loss, phi))
+        return Instance(problems, model)
 
 
-def _clouds(count: int, rng: np.random.Generator) -> Share:
+def _two_gaussians(count: int, rng: np.random.Generator) -> Shard:
+    """Points with the means ±(1, 1) and the variances 1 and 2, labelled by the sign of the mean."""
     labels = rng.choice([-1.0, 1.0], count)
-    return labels[:, None] + rng.standard_normal((count, 2)) * np.sqrt([1, 2]), labels
+    noise = rng.standard_normal((count, 2)) * np.sqrt([1, 2])
+    return labels[:, None] + noise, labels
 
 
-def _with_ones(rows: Operator) -> Operator:
+def _append_ones_column(rows: Operator) -> Operator:
     ones = np.ones((rows.shape[0], 1))
     if sparse.issparse(rows):
         return sparse.csr_array(sparse.hstack([rows, sparse.csr_array(ones)]))
     return np.hstack([rows, ones])
 
 
-def _on_weights(n: int, weight: float) -> Vector:
-    """The intercept is not penalised."""
+def _except_intercept(n: int, weight: float) -> Vector:
+    """`weight` for each entry of w, and 0 for the intercept b, which is not penalised."""
     return np.append(np.full(n - 1, weight), 0.0)
 
 
-def _penalty(n: int, weight: float) -> Prox:
-    return L1Penalty(_on_weights(n, weight)) if weight else ZeroFunction()
+def _l1_penalty(n: int, weight: float) -> Prox:
+    return L1Penalty(_except_intercept(n, weight)) if weight else ZeroFunction()

@@ -1,4 +1,4 @@
-"""A user's own class in a scenario: finding it, and packing it so that it reaches the devices."""
+"""The keys `class` and `args`, which name a user's own class, as a `Plugin` for the devices."""
 
 import inspect
 import re
@@ -18,23 +18,25 @@ from saddlemesh.agents.storage import codec
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.fields.section import Section
-from saddlemesh.scenarios.fields.values import accepts, folder_of
+from saddlemesh.scenarios.fields.values import folder_of, json_forms
 from saddlemesh.scenarios.readers.arrays import read_array
 from saddlemesh.scenarios.readers.text import read_bytes
-from saddlemesh.scenarios.wording import shown
+from saddlemesh.scenarios.wording import describe_value
 
 
-def _class(value: object, info: ValidationInfo) -> Plugin:
+def _parse_class(value: object, info: ValidationInfo) -> Plugin:
     if isinstance(value, type):
-        return _of_class(value)
+        return _plugin_from_class(value)
     match = re.fullmatch(r"\s*(.+?)\s*:\s*([\w.]+)\s*", value) if isinstance(value, str) else None
     if not match:
-        raise ValueError(f"{shown(value)} is not an import path; write it like my_module:MyClass")
+        raise ValueError(
+            f"{describe_value(value)} is not an import path; write it like my_module:MyClass"
+        )
     module, name = match.groups()
     relative = module if module.endswith(".py") else module.replace(".", "/") + ".py"
     path = folder_of(value, info) / relative
-    beside = module.endswith(".py") or path.is_file()
-    plugin = _from_file(path, name) if beside else Plugin(f"{module}:{name}")
+    is_file = module.endswith(".py") or path.is_file()
+    plugin = _plugin_from_file(path, name) if is_file else Plugin(f"{module}:{name}")
     try:
         loaded = plugin.load()
     except (Exception, SystemExit) as error:
@@ -42,61 +44,72 @@ def _class(value: object, info: ValidationInfo) -> Plugin:
             f"cannot load it: {failure_message(error)}; name a class in a file beside the "
             "scenario, or in an installed module"
         ) from None
-    return plugin if beside or not isinstance(loaded, type) else _of_class(loaded)
+    if is_file or not isinstance(loaded, type):
+        return plugin
+    # The module may be importable here but not installed, and then its source must be sent.
+    return _plugin_from_class(loaded)
 
 
-def _of_class(kind: type) -> Plugin:
-    module = sys.modules.get(kind.__module__)
+def _plugin_from_class(cls: type) -> Plugin:
+    """Refer to a class by its import path, by its file's source, or within this process only."""
+    module = sys.modules.get(cls.__module__)
     file = getattr(module, "__file__", None)
-    name = kind.__qualname__
+    name = cls.__qualname__
     if file is None or "<locals>" in name or not Path(file).is_file():
-        return Plugin.of_local(kind)
+        return Plugin.of_local(cls)
     installed = Path(file).is_relative_to(sysconfig.get_path("purelib"))
-    if kind.__module__ != "__main__" and (installed or "." in kind.__module__):
-        return Plugin(f"{kind.__module__}:{name}")
-    return _from_file(Path(file), name)
+    in_package = "." in cls.__module__
+    if cls.__module__ != "__main__" and (installed or in_package):
+        return Plugin(f"{cls.__module__}:{name}")
+    return _plugin_from_file(Path(file), name)
 
 
-def _from_file(path: Path, name: str) -> Plugin:
+def _plugin_from_file(path: Path, name: str) -> Plugin:
     source = decode_source(read_bytes(path, limits.YAML_BYTES))
     return Plugin(f"{path.stem}:{name}", file=str(path), source=source)
 
 
-def _arguments(value: object, info: ValidationInfo) -> dict[str, Any]:
+def _parse_arguments(value: object, info: ValidationInfo) -> dict[str, Any]:
     if not isinstance(value, Mapping):
-        raise ValueError(f"{shown(value)} is not a section; write it like {{name: value}}")
-    found = {}
+        raise ValueError(f"{describe_value(value)} is not a section; write it like {{name: value}}")
+    arguments = {}
     for name, item in value.items():
         with under(name):
             if isinstance(item, Mapping) and "path" in item and set(item) <= {"path", "key"}:
                 item = read_array(item, info)
-            found[str(name)] = _plain(item)
-    return found
+            arguments[str(name)] = _round_trip(item)
+    return arguments
 
 
-def _plain(item: Any) -> Any:
+def _round_trip(item: Any) -> Any:
+    """The value as a device would receive it. Raises InputError if it cannot be encoded."""
     if isinstance(item, Mapping):
-        return {_plain(key): _plain(inner) for key, inner in item.items()}
+        return {_round_trip(key): _round_trip(inner) for key, inner in item.items()}
     if isinstance(item, list | tuple):
-        return [_plain(inner) for inner in item]
+        return [_round_trip(inner) for inner in item]
     if isinstance(item, str):
         return str(item)
     try:
         return codec.loads(codec.dumps(item), ())
     except (TypeError, ValueError):
-        fault = f"a {type(item).__name__} cannot be sent to a device; give numbers, text or arrays"
-        raise InputError(fault) from None
+        message = (
+            f"a {type(item).__name__} cannot be sent to a device; give numbers, text or arrays"
+        )
+        raise InputError(message) from None
 
 
 def check_signature(plugin: Plugin, *leading: object) -> None:
+    """Raise InputError unless the class accepts the positional `leading` and the plugin's args."""
     try:
         inspect.signature(plugin.load()).bind(*leading, **plugin.args)
     except TypeError as error:
         raise InputError(f"{plugin.target} does not take these: {error}", ("args",)) from None
 
 
-Class = Annotated[Any, PlainValidator(_class), accepts("class", {"type": "string"})]
-Arguments = Annotated[Any, PlainValidator(_arguments), accepts("arguments", {"type": "object"})]
+Class = Annotated[Any, PlainValidator(_parse_class), json_forms("class", {"type": "string"})]
+Arguments = Annotated[
+    Any, PlainValidator(_parse_arguments), json_forms("arguments", {"type": "object"})
+]
 
 
 class Python(Section):
@@ -109,6 +122,7 @@ class Python(Section):
     """Keyword arguments for the class. `{path: FILE}` reads an array."""
 
     def plugin(self) -> Plugin:
+        """The class with its arguments. Raises InputError if it does not accept them."""
         plugin: Plugin = replace(self.class_, args=self.args or {})
         check_signature(plugin)
         return plugin

@@ -9,8 +9,9 @@ from saddlemesh.agents.problem import prox
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import Prox
 from saddlemesh.scenarios.errors import InputError
-from saddlemesh.scenarios.fields.section import BY_KIND, Section
-from saddlemesh.scenarios.fields.values import Positive, Weight
+from saddlemesh.scenarios.fields.kinds import BY_KIND
+from saddlemesh.scenarios.fields.section import Section
+from saddlemesh.scenarios.fields.values import NonNegative, Positive
 from saddlemesh.scenarios.problems.plugins import Python
 from saddlemesh.scenarios.readers.arrays import Array, shaped
 
@@ -20,18 +21,27 @@ class Ball(Section):
 
     shorthand = "radius"
     radius: Positive
-    """Its radius."""
+    """The radius of the ball."""
     center: Array | None = None
-    """By default the origin."""
+    """The centre of the ball. By default the origin."""
+
+    def build(self, n: int) -> Prox:
+        """The indicator of the ball, for n variables."""
+        center = np.zeros(n) if self.center is None else self.center
+        return prox.BallIndicator(shaped(center, (n,), "center"), self.radius)
 
 
 class ElasticNet(Section):
     """l1·‖x‖₁ + l2·½‖x‖²."""
 
-    l1: Weight
+    l1: NonNegative
     """The weight of ‖x‖₁."""
-    l2: Weight
+    l2: NonNegative
     """The weight of ½‖x‖²."""
+
+    def build(self, n: int) -> list[Prox]:
+        """The two penalties, for n variables."""
+        return [prox.L1Penalty(np.full(n, self.l1)), prox.SquaredL2Penalty(self.l2)]
 
 
 class GroupLasso(Section):
@@ -43,20 +53,31 @@ class GroupLasso(Section):
     """One number, or one for each group."""
 
     def build(self, n: int) -> Prox:
+        """The penalty, for n variables. Raises InputError for a bad or repeated index."""
         count = len(self.groups)
-        membership = np.full(n, count)  # the rest form a last group, without weight
+        ungrouped = count  # the other variables form a last group, with the weight 0
+        membership = np.full(n, ungrouped)
         for index, group in enumerate(self.groups):
             for j in group:
-                if not 0 <= j < n or membership[j] != count:
-                    fault = f"{j} is in two groups, or is no index from 0 to {n - 1}; correct it"
-                    raise InputError(fault, ("groups", index))
+                if not 0 <= j < n or membership[j] != ungrouped:
+                    message = f"{j} is in two groups, or is no index from 0 to {n - 1}; correct it"
+                    raise InputError(message, ("groups", index))
                 membership[j] = index
-        return prox.GroupLassoPenalty(
-            membership, np.append(checked_weights(self.weight, count, "weight"), 0.0)
-        )
+        weights = checked_weights(self.weight, count, "weight")
+        return prox.GroupLassoPenalty(membership, np.append(weights, 0.0))
+
+
+def build_box(bounds: list[Vector], n: int) -> Prox:
+    """The indicator of the box `[low, high]`, for n variables. Raises InputError if it is empty."""
+    low = shaped(bounds[0], (n,), 0)
+    high = shaped(bounds[1], (n,), 1)
+    if (low > high).any() or (low == np.inf).any() or (high == -np.inf).any():
+        raise InputError("the box is empty; give [low, high] with low ≤ high")
+    return prox.BoxIndicator(low, high)
 
 
 def checked_weights(array: Vector, count: int, key: str) -> Vector:
+    """`count` weights, from a number or a list. Raises InputError for `key` if one is negative."""
     weights: Vector = shaped(array, (count,), key)
     if (weights < 0).any():
         raise InputError("a negative weight is not convex; give 0 or more", (key,))

@@ -1,6 +1,6 @@
 """An array in a scenario: inline, a NumPy or SciPy object, or in a .npy, .npz or CSV file."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,89 +12,127 @@ from scipy import sparse
 from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.scenarios.errors import InputError, Key
 from saddlemesh.scenarios.fields.section import Section
-from saddlemesh.scenarios.fields.values import File, accepts, find_file
+from saddlemesh.scenarios.fields.values import File, find_file, json_forms
 from saddlemesh.scenarios.readers.array_files import read_array_file
 from saddlemesh.scenarios.readers.table import is_number
-from saddlemesh.scenarios.wording import shown
+from saddlemesh.scenarios.wording import describe_value
+
+_Shape = tuple[int | None, ...]  # None stands for any length
 
 
-class _Member(Section):
+class _ArrayInFile(Section):
     path: File
     key: str | None = None
 
 
-def _array(value: Any, info: ValidationInfo) -> Operator:
-    if isinstance(value, Mapping):
-        member = _Member.model_validate(value, context=info.context)
-        value = read_array_file(member.path, member.key)
-    elif isinstance(value, Path) or (isinstance(value, str) and not is_number(value)):
-        value = read_array_file(find_file(value, info), None)
-    if not sparse.issparse(value) and not hasattr(value, "__array__"):
-        _check_nested(value, ())
-    value = sparse.csr_array(value) if sparse.issparse(value) else np.asarray(value)
-    if value.dtype.kind not in "biuf":
-        raise ValueError(f"the array holds {value.dtype} values; give real numbers")
-    # One memory order, since BLAS rounds differently for the other.
-    value = value.astype(float) if sparse.issparse(value) else value.astype(float, order="C")
-    if np.isnan(entries(value)).any():
-        raise InputError("NaN is not a number; give a finite one", _where(value, np.isnan))
-    return value
-
-
 def read_array(value: Any, info: ValidationInfo) -> Operator:
-    array = _array(value, info)
-    if np.isinf(entries(array)).any():
-        raise InputError("this is infinite; give a finite number", _where(array, np.isinf))
+    """A dense or sparse array of finite floats, from any of the forms that a scenario allows."""
+    array = _read_allowing_infinity(value, info)
+    if np.isinf(_stored_entries(array)).any():
+        raise InputError("this is infinite; give a finite number", _first_index(array, np.isinf))
     return array
 
 
-def entries(array: Operator) -> Any:
+def _read_allowing_infinity(value: Any, info: ValidationInfo) -> Operator:
+    if isinstance(value, Mapping):
+        source = _ArrayInFile.model_validate(value, context=info.context)
+        value = read_array_file(source.path, source.key)
+    elif isinstance(value, Path) or (isinstance(value, str) and not is_number(value)):
+        value = read_array_file(find_file(value, info), None)
+    array = _to_float_array(value)
+    if np.isnan(_stored_entries(array)).any():
+        raise InputError("NaN is not a number; give a finite one", _first_index(array, np.isnan))
+    return array
+
+
+def _to_float_array(value: Any) -> Operator:
+    is_sparse = sparse.issparse(value)
+    if not is_sparse and not hasattr(value, "__array__"):
+        _nested_shape(value, ())
+    array = sparse.csr_array(value) if is_sparse else np.asarray(value)
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"the array holds {array.dtype} values; give real numbers")
+    if is_sparse:
+        return array.astype(float)
+    return array.astype(float, order="C")  # BLAS rounds differently in Fortran order
+
+
+def _stored_entries(array: Operator) -> Any:
     return array.data if sparse.issparse(array) else array
 
 
-def _where(array: Operator, test: Any) -> Key:
-    return () if sparse.issparse(array) else tuple(np.argwhere(test(array))[0].tolist())
+def _first_index(array: Operator, test: Callable[[Any], Any]) -> Key:
+    """The index of the first entry that passes `test`, or no index for a sparse array."""
+    if sparse.issparse(array):
+        return ()
+    return tuple(np.argwhere(test(array))[0].tolist())
 
 
-def _check_nested(value: object, key: Key) -> tuple[int, ...]:
-    """The shape of lists of numbers."""
+def _nested_shape(value: object, key: Key) -> tuple[int, ...]:
+    """The shape of nested lists. Raises InputError if they are ragged or hold a non-number."""
     if isinstance(value, np.ndarray):
         return tuple(value.shape)
     if not isinstance(value, list | tuple):
         if isinstance(value, bool) or not isinstance(value, Real):
-            raise InputError(f"{shown(value)} is not a number; write one, with no quotes", key)
+            message = f"{describe_value(value)} is not a number; write one, with no quotes"
+            raise InputError(message, key)
         return ()
-    shapes = [_check_nested(item, (*key, index)) for index, item in enumerate(value)]
+    shapes = [_nested_shape(item, (*key, index)) for index, item in enumerate(value)]
+    item_shape = shapes[0] if shapes else ()
     for index, shape in enumerate(shapes):
-        if shape != shapes[0]:
-            fault = f"this is {_described(shape)}, but the first is {_described(shapes[0])}"
-            raise InputError(f"{fault}; make them alike", (*key, index))
-    return (len(value), *(shapes[0] if shapes else ()))
+        if shape != item_shape:
+            raise InputError(
+                f"this is {_describe_shape(shape)}, but the first is "
+                f"{_describe_shape(item_shape)}; make them alike",
+                (*key, index),
+            )
+    return (len(value), *item_shape)
 
 
-def shaped(array: Operator, shape: tuple[int | None, ...], *key: str | int) -> Operator:
-    """`array` in that shape, where None is any length. A number fills a vector of known length."""
+def shaped(array: Operator, shape: _Shape, *key: str | int) -> Operator:
+    """Return `array` in `shape`, where None is any length, or raise InputError for `key`.
+
+    A number fills a vector, a single row or column serves as a vector, and a vector as one row.
+    """
     if len(shape) == 1:
-        array = array.toarray() if sparse.issparse(array) and 1 in array.shape else array
-        if array.ndim == 0:
-            array = np.full(shape[0] or 1, array)
-        elif array.ndim == 2 and 1 in array.shape:  # a row or a column of a CSV file
-            array = array.ravel()
+        array = _as_vector(array, shape[0])
     elif len(shape) == 2 and array.ndim < 2 and shape[0] in (None, 1):
         array = array.reshape(1, -1)
-    fits = len(shape) == array.ndim and all(array.shape)
-    if not fits or any(want not in (None, n) for want, n in zip(shape, array.shape, strict=True)):
-        raise InputError(f"this is {_described(array.shape)}; give {_described(shape)}", key)
+    if not _has_shape(array, shape):
+        message = f"this is {_describe_shape(array.shape)}; give {_describe_shape(shape)}"
+        raise InputError(message, key)
     return array
 
 
-def _described(shape: tuple[int | None, ...]) -> str:
+def _as_vector(array: Operator, length: int | None) -> Operator:
+    if sparse.issparse(array) and 1 in array.shape:
+        array = array.toarray()
+    if array.ndim == 0:
+        return np.full(length or 1, array)
+    if array.ndim == 2 and 1 in array.shape:  # a row or a column of a CSV file
+        return array.ravel()
+    return array
+
+
+def _has_shape(array: Operator, shape: _Shape) -> bool:
+    if array.ndim != len(shape) or 0 in array.shape:
+        return False
+    return all(wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True))
+
+
+def _describe_shape(shape: _Shape) -> str:
+    if not shape:
+        return "one number"
     sizes = " × ".join("k" if size is None else str(size) for size in shape)
-    return {0: "one number", 1: f"a list of {sizes}"}.get(len(shape), f"a {sizes} array")
+    return f"a list of {sizes}" if len(shape) == 1 else f"a {sizes} array"
 
 
-_FORMS = accepts("array", *({"type": form} for form in ("array", "number", "string", "object")))
+_JSON_FORMS = json_forms(
+    "array", {"type": "array"}, {"type": "number"}, {"type": "string"}, {"type": "object"}
+)
 
-Array = Annotated[Any, PlainValidator(read_array), _FORMS]
-Bounds = Annotated[Any, PlainValidator(_array), _FORMS]
+Array = Annotated[Any, PlainValidator(read_array), _JSON_FORMS]
+"""A dense or sparse array of finite floats."""
+
+Bounds = Annotated[Any, PlainValidator(_read_allowing_infinity), _JSON_FORMS]
 """An array whose entries may be infinite."""

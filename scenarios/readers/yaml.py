@@ -1,8 +1,8 @@
-"""YAML 1.2 as plain data, with the line of every key and with limits on what it may expand to."""
+"""Parses YAML 1.2 to plain data, with the line of every key and a limit on alias expansion."""
 
 import re
 from collections.abc import Iterator
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError
@@ -11,122 +11,161 @@ from ruamel.yaml.reader import ReaderError
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, Key
 
-_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False, ".nan": float("nan")}
-_WORDS |= {f"{sign}.inf": float(f"{sign}inf") for sign in ("", "+", "-")}
-_WHOLE = re.compile(r"[-+]?(0|[1-9][0-9]{0,29})")
-_REAL = re.compile(r"[-+]?(\.[0-9]+|[0-9]+\.[0-9]*|[0-9]+(?=[eE]))([eE][-+]?[0-9]+)?")
-_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null")}
+_KEYWORDS = {
+    "": None,
+    "~": None,
+    "null": None,
+    "true": True,
+    "false": False,
+    ".nan": float("nan"),
+    ".inf": float("inf"),
+    "+.inf": float("inf"),
+    "-.inf": float("-inf"),
+}
+_INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,29})")
+_FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+\.[0-9]*|[0-9]+(?=[eE]))([eE][-+]?[0-9]+)?")
+_ALLOWED_TAGS = {f"tag:yaml.org,2002:{name}" for name in ("str", "int", "float", "bool", "null")}
 
 
 def parse_yaml(text: str, file: str) -> tuple[Any, dict[Key, int]]:
-    """The data, and the line at which each key's path is written."""
-    text = text.replace("\xa0", " ")  # what a copy from a web page brings along
+    """The data, and the line at which each key is written. `file` is for error messages."""
+    text = text.replace("\xa0", " ")  # text copied from a web page has no-break spaces
     try:
-        return _Builder(text, file).document()
+        return _TreeBuilder(text, file).build()
     except InputError:
-        if "\t" not in text or (re.search(r"(?m)^ ", text) and re.search(r"(?m)^ *\t+\S", text)):
+        mixes_indents = re.search(r"(?m)^ ", text) and re.search(r"(?m)^ *\t+\S", text)
+        if "\t" not in text or mixes_indents:
             raise
-    # YAML forbids tabs, but their meaning is plain unless spaces indent other lines.
-    return _Builder(text.replace("\t", "  "), file).document()
+    # YAML forbids indenting by tabs, but it is unambiguous unless spaces indent other lines.
+    return _TreeBuilder(text.replace("\t", "  "), file).build()
 
 
-class _Builder:
+class _AnchoredValue(NamedTuple):
+    value: Any
+    size: int  # the number of values in it, with aliases expanded
+    height: int  # the levels of nesting in it
+
+
+class _TreeBuilder:
+    """Builds data from the parser's events, and checks the limits as it goes."""
+
     def __init__(self, text: str, file: str) -> None:
         self._text = text
         self._file = file
-        self._values = 0
         self._events: Iterator[Any] = YAML(typ="safe", pure=True).parse(text)
-        self._anchors: dict[str, tuple[Any, int, int]] = {}  # value, size, height
+        self._anchors: dict[str, _AnchoredValue] = {}
         self._lines: dict[Key, int] = {}
-        self._deepest = 0
+        self._value_count = 0  # so far, with aliases expanded
+        self._max_depth = 0  # within the node that is being read
 
-    def document(self) -> tuple[Any, dict[Key, int]]:
+    def build(self) -> tuple[Any, dict[Key, int]]:
+        """The data of the one document that is not empty, and the line of each key."""
         data = None
         try:
             for event in self._events:
-                if isinstance(event, events.NodeEvent):
-                    found = self._node(event, ())
-                    if found is not None and data is not None:
-                        self._refuse(event, "a second document starts here; remove the `---`")
-                    data = data if found is None else found
+                if not isinstance(event, events.NodeEvent):
+                    continue
+                document = self._read_node(event, ())
+                if document is None:
+                    continue
+                if data is not None:
+                    self._refuse(event, "a second document starts here; remove the `---`")
+                data = document
         except MarkedYAMLError as error:
-            self._malformed(error)
+            self._refuse_syntax(error)
         except ReaderError as error:
-            place = f"{self._file}:{self._text.count(chr(10), 0, error.position) + 1}"
+            line = self._text.count("\n", 0, error.position) + 1
+            place = f"{self._file}:{line}"
             raise InputError("remove the control character in this line", place=place) from None
-        except AssertionError:  # how the parser refuses an unknown %YAML directive
+        except AssertionError:  # the parser raises this for an unknown %YAML version
             raise InputError("remove the %YAML line", place=f"{self._file}:1") from None
         return data, self._lines
 
-    def _node(self, event: Any, key: Key) -> Any:
-        before = self._values
-        deepest = self._deepest
-        self._deepest = len(key)
+    def _read_node(self, event: Any, key: Key) -> Any:
+        """Read the value or alias that starts with `event`, and remember it if it has an anchor."""
+        depth = len(key)
+        count_before = self._value_count
+        outer_max_depth = self._max_depth
+        self._max_depth = depth
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
-                self._refuse(
-                    event, f"*{event.anchor} has no finished &{event.anchor} above it", key
-                )
+                message = f"*{event.anchor} has no finished &{event.anchor} above it"
+                self._refuse(event, message, key)
             value, size, height = self._anchors[event.anchor]
-            self._count(event, size, len(key) + height)
+            self._count_values(event, size, depth + height)
         else:
-            self._count(event, 1, len(key))
-            value = self._value(event, key)
+            self._count_values(event, 1, depth)
+            value = self._read_value(event, key)
             if event.anchor:
-                self._anchors[event.anchor] = value, self._values - before, self._deepest - len(key)
-        self._deepest = max(self._deepest, deepest)
+                size = self._value_count - count_before
+                self._anchors[event.anchor] = _AnchoredValue(value, size, self._max_depth - depth)
+        self._max_depth = max(self._max_depth, outer_max_depth)
         return value
 
-    def _value(self, event: Any, key: Key) -> Any:
-        if event.tag and event.tag not in _TAGS:
+    def _read_value(self, event: Any, key: Key) -> Any:
+        if event.tag and event.tag not in _ALLOWED_TAGS:
             self._refuse(event, f"the tag {event.tag} is not supported; remove it", key)
         if isinstance(event, events.ScalarEvent):
             quoted = event.style or str(event.tag).endswith("str")
-            return event.value if quoted else _plain(event.value)
+            return event.value if quoted else _parse_unquoted(event.value)
         if isinstance(event, events.MappingStartEvent):
-            return self._mapping(key)
+            return self._read_mapping(key)
+        return self._read_sequence(key)
+
+    def _read_sequence(self, key: Key) -> list[Any]:
         items: list[Any] = []
-        while not isinstance(event := next(self._events), events.SequenceEndEvent):
-            self._lines[(*key, len(items))] = event.start_mark.line + 1
-            items.append(self._node(event, (*key, len(items))))
+        for event in self._events:
+            if isinstance(event, events.SequenceEndEvent):
+                break
+            item_key = (*key, len(items))
+            self._lines[item_key] = event.start_mark.line + 1
+            items.append(self._read_node(event, item_key))
         return items
 
-    def _mapping(self, key: Key) -> dict[str, Any]:
-        own: dict[str, Any] = {}
-        while not isinstance(event := next(self._events), events.MappingEndEvent):
+    def _read_mapping(self, key: Key) -> dict[str, Any]:
+        mapping: dict[str, Any] = {}
+        for event in self._events:
+            if isinstance(event, events.MappingEndEvent):
+                break
             if not isinstance(event, events.ScalarEvent):
                 self._refuse(event, "a key must be a plain word", key)
-            inner = (*key, event.value)
-            if event.value in own:
-                self._refuse(event, f"line {self._lines[inner]} sets this too; keep one", inner)
-            self._lines[inner] = event.start_mark.line + 1
-            start = event
-            own[start.value] = self._node(next(self._events), inner)
-        merged = own.pop("<<", [])
-        for other in merged if isinstance(merged, list) else [merged]:
-            if not isinstance(other, dict):
-                self._refuse(start, "`<<` takes a section of keys, or a list of them", key)
-            own = {**other, **own}
-        return own
+            item_key = (*key, event.value)
+            if event.value in mapping:
+                message = f"line {self._lines[item_key]} sets this too; keep one"
+                self._refuse(event, message, item_key)
+            self._lines[item_key] = event.start_mark.line + 1
+            last_key_event = event
+            mapping[event.value] = self._read_node(next(self._events), item_key)
 
-    def _count(self, event: Any, values: int, depth: int) -> None:
-        self._values = self._values + values
-        self._deepest = max(self._deepest, depth)
+        # YAML's merge key: the mapping's own keys win, and then those of earlier sources.
+        merged = mapping.pop("<<", [])
+        sources = merged if isinstance(merged, list) else [merged]
+        for source in sources:
+            if not isinstance(source, dict):
+                self._refuse(last_key_event, "`<<` takes a section of keys, or a list of them", key)
+            mapping = {**source, **mapping}
+        return mapping
+
+    def _count_values(self, event: Any, count: int, depth: int) -> None:
+        self._value_count += count
+        self._max_depth = max(self._max_depth, depth)
         if depth > limits.YAML_NESTING:
             self._refuse(event, f"this is nested deeper than the limit of {limits.YAML_NESTING}")
-        if self._values > limits.YAML_VALUES:
+        if self._value_count > limits.YAML_VALUES:
             self._refuse(
                 event,
                 f"with its aliases written out, the file is over the limit of "
                 f"{limits.YAML_VALUES:,} values; put large arrays in .npy files",
             )
 
-    def _malformed(self, error: MarkedYAMLError) -> NoReturn:
+    def _refuse_syntax(self, error: MarkedYAMLError) -> NoReturn:
         mark = error.problem_mark or error.context_mark
         message = f"this is not valid YAML ({error.problem}); check indents, colons and brackets"
         if error.context_mark and error.context_mark.line != mark.line:
             message += f" from line {error.context_mark.line + 1} on"
-        if "\t" in self._text.split("\n")[min(mark.line, self._text.count("\n"))]:
+        lines = self._text.split("\n")
+        bad_line = lines[min(mark.line, len(lines) - 1)]
+        if "\t" in bad_line:
             message = "tabs and spaces are mixed; indent with spaces only"
         raise InputError(message, place=f"{self._file}:{mark.line + 1}") from None
 
@@ -134,7 +173,9 @@ class _Builder:
         raise InputError(message, key, f"{self._file}:{event.start_mark.line + 1}")
 
 
-def _plain(text: str) -> object:
-    if _WHOLE.fullmatch(text):
+def _parse_unquoted(text: str) -> object:
+    if _INTEGER.fullmatch(text):
         return int(text)
-    return float(text) if _REAL.fullmatch(text) else _WORDS.get(text.lower(), text)
+    if _FLOAT.fullmatch(text):
+        return float(text)
+    return _KEYWORDS.get(text.lower(), text)

@@ -26,9 +26,9 @@ from saddlemesh.scenarios.schema.metric import choose_metric
 from saddlemesh.scenarios.topology.layout import Layout
 from saddlemesh.scenarios.wording import listed
 
-Fraction = Annotated[float, Field(gt=0, lt=1)]
+OpenUnitInterval = Annotated[float, Field(gt=0, lt=1)]
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # mypy cannot read a Literal that is computed
     AlgorithmName = str
 else:
     AlgorithmName = Literal[tuple(ALGORITHMS)]
@@ -39,29 +39,29 @@ class Algorithm(Section):
 
     shorthand = "name"
     name: AlgorithmName = "dapdb"
-    """`python` is your own, and is implied by `class`."""
+    """The algorithm. `python` means your own, and is implied by `class`."""
     steps: Literal["auto", "paper"] = "auto"
     """`auto` needs no step size. `paper` follows the listings, as `dapd` always does."""
     metric: Literal["auto", "matrix", "diagonal", "none"] = "auto"
-    """What D-APDB learns under `steps: auto`. `auto` is `matrix` if that fits, or `diagonal`."""
+    """The metric learned under `steps: auto`. `auto` is `matrix` if it fits, else `diagonal`."""
     tau: Positive | None = None
     """The first step: by default 1 under `auto`, and τ̂ under `paper`. For a baseline, its step."""
     kappa: Positive | None = None
     """Under `paper`, in place of `tau`: each device starts from κ·τ̂. For `datos`, κ·max 1/(2L)."""
     zeta: Positive | None = None
-    """The dual step over the primal one, or a factor on a metric's first σ: by default 1."""
-    rho: Fraction | None = None
-    """The factor of one backtrack: by default 0.9."""
+    """The ratio of dual to primal step, or a factor on a metric's first σ: by default 1."""
+    rho: OpenUnitInterval | None = None
+    """The factor by which one backtrack shrinks the step: by default 0.9."""
     delta: Annotated[float, Field(ge=0, lt=1)] | None = None
-    """The margin of the test: by default 0.01 under `auto`, 0.1 under `paper`, 0.9 for `datos`."""
-    c_alpha: Fraction | None = None
-    """By default 0.4 under `auto` and 0.1 under `paper`."""
+    """The backtracking margin: default 0.01 under `auto`, 0.1 under `paper`, 0.9 for `datos`."""
+    c_alpha: OpenUnitInterval | None = None
+    """c_α of the backtracking test: by default 0.4 under `auto` and 0.1 under `paper`."""
     c_beta: Annotated[float, Field(ge=0, lt=1)] | None = None
-    """By default 0.08 under `auto` and 0.1 under `paper`."""
-    c_varsigma: Fraction | None = None
-    """By default 0.24 under `auto` and 0.1 under `paper`."""
+    """c_β of the backtracking test: by default 0.08 under `auto` and 0.1 under `paper`."""
+    c_varsigma: OpenUnitInterval | None = None
+    """c_ς of the backtracking test: by default 0.24 under `auto` and 0.1 under `paper`."""
     c_gamma: Positive | None = None
-    """Under `paper`, by default 1/(2·links)."""
+    """Under `paper`, the factor c_γ of the consensus step γ: by default 1/(2·links)."""
     test: Literal["difference", "inner_product"] | None = None
     """How the search bounds the curvature of f. `inner_product` is the paper's stricter form."""
     mixing: Annotated[float, Field(gt=0, le=1)] | None = None
@@ -83,20 +83,21 @@ class Algorithm(Section):
     @model_validator(mode="after")
     def _check_keys(self) -> "Algorithm":
         declared = self.declared
-        for key in self.plain().keys() - {"name", "steps", "metric", *declared.keys}:
+        unused = self.plain().keys() - {"name", "steps", "metric", *declared.keys}
+        if unused:
             takes = listed(declared.keys) or "no keys"
-            raise InputError(f"{self.name} has no use for this; it takes {takes}", (key,))
+            raise InputError(f"{self.name} has no use for this; it takes {takes}", (unused.pop(),))
         if "class" in declared.keys and self.class_ is None:
             raise InputError("missing; name your algorithm, like my_module:MyClass", ("class",))
         if self.tau and self.kappa:
             raise InputError("tau and kappa both set the first step; keep one", ("kappa",))
         for key in ("kappa", "c_gamma"):
-            if getattr(self, key) and self._auto_steps:
+            if getattr(self, key) and self._uses_auto_steps:
                 raise InputError("this needs steps: paper", (key,))
-        if self.metric in ("matrix", "diagonal") and not self._auto_steps:
-            names = listed([name for name, own in ALGORITHMS.items() if _has_auto_steps(own)])
-            fault = f"only {names} with steps: auto learn a metric; remove this key"
-            raise InputError(fault, ("metric",))
+        if self.metric in ("matrix", "diagonal") and not self._uses_auto_steps:
+            names = listed(name for name, other in ALGORITHMS.items() if _has_auto_steps(other))
+            message = f"only {names} with steps: auto learn a metric; remove this key"
+            raise InputError(message, ("metric",))
         return self
 
     @property
@@ -105,11 +106,11 @@ class Algorithm(Section):
         return ALGORITHMS[self.name]
 
     @property
-    def _auto_steps(self) -> bool:
+    def _uses_auto_steps(self) -> bool:
         return _has_auto_steps(self.declared) and self.steps == "auto"
 
     def build(self, instance: Instance, layout: Layout) -> tuple[str | Plugin, dict[str, Any]]:
-        """The algorithm and the options of each device's `Method`."""
+        """The `algorithm` and `options` of a `Method`, checked against the problem."""
         if self.class_:
             plugin = replace(self.class_, args=self.args or {})
             check_signature(plugin, "problem", "network")
@@ -118,10 +119,10 @@ class Algorithm(Section):
             return self.class_, plugin.args
         check_fit(self.declared, instance, layout)
         if self.declared.takes_steps:
-            return self.name, {"steps": self._steps(instance, layout)}
-        return self.name, self._options(instance, layout)
+            return self.name, {"steps": self._build_steps(instance, layout)}
+        return self.name, self._build_options(instance, layout)
 
-    def _options(self, instance: Instance, layout: Layout) -> dict[str, Any]:
+    def _build_options(self, instance: Instance, layout: Layout) -> dict[str, Any]:
         declared = self.declared
         options = {key: value for key, value in self.plain().items() if key in declared.keys}
         if declared.needs_lambda_min:
@@ -133,11 +134,11 @@ class Algorithm(Section):
             lipschitz_constants(declared, instance)
         return options
 
-    def _steps(self, instance: Instance, layout: Layout) -> Steps:
+    def _build_steps(self, instance: Instance, layout: Layout) -> Steps:
         nonlinear = not all(problem.affine for problem in instance.problems)
-        constants = self._constants(nonlinear)
+        constants = self._build_constants(nonlinear)
         links = len(layout.edges)
-        if self._auto_steps:
+        if self._uses_auto_steps:
             metric = choose_metric(self.metric, instance, links)
             tau: float | None = self.tau or 1.0
             c_gamma = None
@@ -147,11 +148,11 @@ class Algorithm(Section):
             c_gamma = self.c_gamma or 1 / (2 * max(links, 1))
         asks_for_bound = nonlinear and any(p.dual_bound == "auto" for p in instance.problems)
         steps = Steps(
-            constants,
-            tau,
-            self.kappa or 1.0,
-            self.zeta or 1.0,
-            c_gamma,
+            constants=constants,
+            tau=tau,
+            kappa=self.kappa or 1.0,
+            zeta=self.zeta or 1.0,
+            c_gamma=c_gamma,
             search=self.declared.backtracks,
             phase_one=asks_for_bound and metric == "none",
             metric=metric,
@@ -160,18 +161,21 @@ class Algorithm(Section):
             check_safe_steps(steps, instance, layout)
         return steps
 
-    def _constants(self, nonlinear: bool) -> Constants:
+    def _build_constants(self, nonlinear: bool) -> Constants:
         values = {field.name: getattr(self, field.name, None) for field in fields(Constants)}
         given = {name: value for name, value in values.items() if value is not None}
-        defaults = AUTO if self._auto_steps else PAPER
-        c = replace(defaults, **given, inner_product=self.test == "inner_product")
-        if nonlinear and not c.c_beta:
+        defaults = AUTO if self._uses_auto_steps else PAPER
+        constants = replace(defaults, **given, inner_product=self.test == "inner_product")
+        if nonlinear and not constants.c_beta:
             raise InputError("a nonlinear constraint needs more than 0 here", ("c_beta",))
-        total = c.delta + c.c_alpha + c.c_beta * nonlinear + c.c_varsigma
+        terms = ["delta", "c_alpha", "c_beta", "c_varsigma"]
+        if not nonlinear:
+            terms.remove("c_beta")
+        total = sum(getattr(constants, term) for term in terms)
         if total >= 1 - 1e-12:
-            terms = f"delta + c_alpha + {'c_beta + ' * nonlinear}c_varsigma"
-            raise InputError(f"{terms} is {total:g}, so no step can pass; keep it below 1")
-        return c
+            formula = " + ".join(terms)
+            raise InputError(f"{formula} is {total:g}, so no step can pass; keep it below 1")
+        return constants
 
 
 def _has_auto_steps(algorithm: type[BaseAlgorithm]) -> bool:

@@ -16,14 +16,15 @@ from saddlemesh.scenarios.topology.layout import Layout
 def check_fit(algorithm: type[BaseAlgorithm], instance: Instance, layout: Layout) -> None:
     """Raises InputError if a device has something that the algorithm cannot handle."""
     for name, problem in zip(layout.names, instance.problems, strict=True):
-        if part := _unhandled(algorithm, problem, instance.problems[0].phi):
-            fault = f"device {name} has {part}, which {algorithm.name} cannot handle; use dapdb"
-            raise InputError(fault, ("name",))
+        if part := _unsupported_part(algorithm, problem, instance.problems[0].phi):
+            message = f"device {name} has {part}, which {algorithm.name} cannot handle; use dapdb"
+            raise InputError(message, ("name",))
 
 
 def check_safe_steps(steps: Steps, instance: Instance, layout: Layout) -> None:
-    """Raises InputError unless every device can work out the paper's τ̂."""
+    """Raises InputError unless every device can compute the paper's τ̂."""
     for name, problem in zip(layout.names, instance.problems, strict=True):
+        # Only whether the bound is finite decides whether τ̂ exists.
         bound = inf if problem.dual_bound is None else 1.0
         try:
             safe_step(problem, steps.constants, steps.zeta, bound)
@@ -44,7 +45,10 @@ def lipschitz_constants(algorithm: type[BaseAlgorithm], instance: Instance) -> l
     return constants
 
 
-def _unhandled(algorithm: type[BaseAlgorithm], problem: LocalProblem, first_phi: Prox) -> str:
+def _unsupported_part(
+    algorithm: type[BaseAlgorithm], problem: LocalProblem, first_phi: Prox
+) -> str:
+    """What the problem has that the algorithm cannot handle, or "" if there is nothing."""
     if problem.constraints and not algorithm.handles_constraints:
         return "constraints"
     if problem.start.size > problem.shared and not algorithm.handles_private_variables:

@@ -6,14 +6,17 @@ from saddlemesh.scenarios.topology.layout import Layout
 
 
 class Compute(Section):
-    """The emulated time that computing takes. In real-time modes it adds to the host's own."""
+    """The emulated time that computing takes. In real-time modes it adds to the real time taken."""
 
     shorthand = "gradient"
     gradient: Duration = 0.0
-    """For one gradient call."""
+    """The time of one gradient call."""
     devices: dict[Name, Duration] | None = None
     """Other times for some devices, by name."""
 
     def build(self, layout: Layout) -> list[float]:
-        own = {layout.id_of(n, "devices", n): s for n, s in (self.devices or {}).items()}
-        return [own.get(id, self.gradient) for id in range(len(layout))]
+        """The seconds of one gradient call on each device, by id."""
+        times_s = [self.gradient] * len(layout)
+        for name, time_s in (self.devices or {}).items():
+            times_s[layout.id_of(name, "devices", name)] = time_s
+        return times_s

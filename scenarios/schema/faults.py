@@ -1,4 +1,4 @@
-"""The `faults` and `compute` sections: what happens to devices, and how fast they are."""
+"""The `faults` section: scheduled crashes, partitions, link outages and slow devices."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,21 +7,25 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from saddlemesh.agents.device import bundle
+from saddlemesh.agents.device.bundle import DeviceFault
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import Count, Duration, Name
 from saddlemesh.scenarios.schema.links import Ends
 from saddlemesh.scenarios.topology.layout import Layout
 
+
+def _as_list(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
 Names = Annotated[
     list[Name],
     Field(min_length=1),
-    BeforeValidator(
-        lambda value: value if isinstance(value, list | tuple) else [value],
-        json_schema_input_type=list[Name] | Name,
-    ),
+    BeforeValidator(_as_list, json_schema_input_type=list[Name] | Name),
 ]
+"""One device, or a list of devices."""
+
 _KINDS = ("crash", "partition", "outage", "slow")
 
 
@@ -31,7 +35,7 @@ class Fault(Section):
     at: Duration | None = None
     """When it begins, in emulated time."""
     at_iteration: Count | None = None
-    """Or the iteration at which it begins, on each device as that gets there."""
+    """In place of `at`: it begins on each device when that device reaches this iteration."""
     crash: Names | None = None
     """Devices that are killed, and later resume from their checkpoints."""
     partition: Names | None = None
@@ -46,7 +50,7 @@ class Fault(Section):
     """How long it lasts. By default for ever."""
 
     @model_validator(mode="after")
-    def _check(self) -> "Fault":
+    def _check_keys(self) -> "Fault":
         if (self.at is None) == (self.at_iteration is None):
             raise ValueError("say when, with either at or at_iteration")
         if sum(getattr(self, kind) is not None for kind in _KINDS) != 1:
@@ -55,23 +59,33 @@ class Fault(Section):
             raise InputError("slow and compute go together; give both", ("compute",))
         return self
 
-    def parts(self, layout: Layout) -> Iterator[tuple[int, bundle.DeviceFault]]:
-        """The devices that it touches, each with its part."""
-        fault = bundle.DeviceFault(
-            self.at, self.at_iteration, inf if self.for_ is None else self.for_
-        )
+    def parts(self, layout: Layout) -> Iterator[tuple[int, DeviceFault]]:
+        """The id of each affected device, with what happens to that device."""
+        duration_s = inf if self.for_ is None else self.for_
+        timing = DeviceFault(self.at, self.at_iteration, duration_s)
         kind = next(kind for kind in _KINDS if getattr(self, kind))
         ids = {layout.id_of(name, kind) for name in getattr(self, kind)}
         if self.outage:
-            a, b = layout.link(self.outage[0], self.outage[1], kind)
-            yield from ((a, replace(fault, neighbors=(b,))), (b, replace(fault, neighbors=(a,))))
+            a, b = layout.link_between(self.outage[0], self.outage[1], kind)
+            yield a, replace(timing, neighbors=(b,))
+            yield b, replace(timing, neighbors=(a,))
         elif self.partition:
-            # A gateway, which is the node after the devices, stays with the rest.
-            inside = tuple(ids)
-            outside = tuple(set(range(len(layout) + 1)) - ids)
-            for id, others in enumerate(layout.neighbors):
-                cut = tuple(other for other in others if (other in ids) != (id in ids))
-                yield id, replace(fault, neighbors=cut, radios=outside if id in ids else inside)
+            yield from _partition(layout, ids, timing)
         else:
             for id in ids:
-                yield id, replace(fault, crash=kind == "crash", compute_s=self.compute)
+                yield id, replace(timing, crash=kind == "crash", compute_s=self.compute)
+
+
+def _partition(
+    layout: Layout, isolated: set[int], timing: DeviceFault
+) -> Iterator[tuple[int, DeviceFault]]:
+    """Every device loses its links and its radio contact to the other side."""
+    # A gateway, whose id follows those of the devices, stays with the rest.
+    rest = set(range(len(layout) + 1)) - isolated
+    isolated_radios = tuple(isolated)
+    other_radios = tuple(rest)
+    for id, neighbors in enumerate(layout.neighbors):
+        other_side = rest if id in isolated else isolated
+        radios = other_radios if id in isolated else isolated_radios
+        lost_neighbors = tuple(other for other in neighbors if other in other_side)
+        yield id, replace(timing, neighbors=lost_neighbors, radios=radios)

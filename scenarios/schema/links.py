@@ -1,4 +1,4 @@
-"""The impairment keys that both channels share, and the `neighbor` section."""
+"""The impairment keys that the `neighbor` and `flood` sections share."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -10,15 +10,15 @@ from saddlemesh.scenarios.errors import under
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import Duration, Loss, Name, Probability, Rate
 from saddlemesh.scenarios.topology.layout import Layout, Pair
-from saddlemesh.transport.neighbor import impairments
-from saddlemesh.transport.neighbor.impairments import PERFECT, Impairments
+from saddlemesh.transport.neighbor.impairments import PERFECT, GilbertElliott, Impairments
 
 Ends = Annotated[list[Name], Field(min_length=2, max_length=2)]
-_FIELDS = {"delay": "delay_s", "jitter": "jitter_s", "rate": "rate_bps"}
+# The keys whose field in `Impairments` has another name.
+_FIELD_NAMES = {"delay": "delay_s", "jitter": "jitter_s", "rate": "rate_bps"}
 
 
 class Burst(Section):
-    """Gilbert–Elliott loss. The good state loses at the link's own `loss`."""
+    """Gilbert–Elliott loss. In the good state, the link's own `loss` applies."""
 
     enter: Loss
     """The chance, at each packet, that the good state turns bad."""
@@ -28,13 +28,15 @@ class Burst(Section):
     """The loss in the bad state."""
 
 
-class Impaired(Section):
+class ImpairmentKeys(Section):
+    """The base class of the sections that set impairments. A key that is None is not set."""
+
     delay: Duration | None = None
-    """One way."""
+    """The one-way delay."""
     jitter: Duration | None = None
-    """Half the width of a uniform spread of the delay, or else its standard deviation."""
+    """The spread of the delay: half its range if uniform, or else its standard deviation."""
     distribution: Literal["uniform", "normal", "pareto"] | None = None
-    """Of the jitter. By default uniform."""
+    """The distribution of the jitter. By default uniform."""
     loss: Loss | None = None
     """The chance that a packet is dropped."""
     burst: Burst | None = None
@@ -48,20 +50,19 @@ class Impaired(Section):
     rate: Rate | None = None
     """The link's bit rate. Packets queue behind one another."""
 
-    def over(self, base: Impairments) -> Impairments:
-        given: dict[str, Any] = {
-            _FIELDS.get(key, key): value
-            for key in Impaired.model_fields
-            if (value := getattr(self, key)) is not None
-        }
+    def applied_to(self, base: Impairments) -> Impairments:
+        """A copy of `base`, with the keys that are set here replaced."""
+        changes: dict[str, Any] = {}
+        for key in ImpairmentKeys.model_fields:
+            value = getattr(self, key)
+            if value is not None:
+                changes[_FIELD_NAMES.get(key, key)] = value
         if self.burst:
-            given["burst"] = impairments.GilbertElliott(
-                self.burst.enter, self.burst.leave, self.burst.loss
-            )
-        return replace(base, **given)
+            changes["burst"] = GilbertElliott(self.burst.enter, self.burst.leave, self.burst.loss)
+        return replace(base, **changes)
 
 
-class Override(Impaired):
+class Override(ImpairmentKeys):
     """Other impairments for some links. Later entries win."""
 
     between: Ends | None = None
@@ -77,33 +78,52 @@ class Override(Impaired):
             raise ValueError("say which link, with either between: [a, b] or from and to")
         return self
 
-    def pairs(self, layout: Layout, linked: bool) -> Iterable[Pair]:
-        """The directions meant. Unless `linked`, every node can reach every other."""
-        a, b = self.between or (self.from_, self.to)
-        key = "between" if self.between else "to" if b is not None else "from"
-        if a is not None and b is not None:
-            pair = (
-                layout.link(a, b, key) if linked else (layout.id_of(a, key), layout.id_of(b, key))
-            )
-            return [pair, pair[::-1]] if self.between else [pair]
-        id = layout.id_of(next(end for end in (a, b) if end is not None), key)
-        others = layout.neighbors[id] if linked else range(len(layout))
-        return [(id, other) if b is None else (other, id) for other in others]
+    def directions(self, layout: Layout, linked: bool) -> list[Pair]:
+        """The (sender, receiver) pairs that this applies to. `linked` is as for `Channel`."""
+        if self.between:
+            a, b = _resolve_ends(layout, linked, self.between[0], self.between[1], "between")
+            return [(a, b), (b, a)]
+        if self.to is None:
+            assert self.from_ is not None
+            sender = layout.id_of(self.from_, "from")
+            return [(sender, other) for other in _peers(layout, linked, sender)]
+        if self.from_ is None:
+            receiver = layout.id_of(self.to, "to")
+            return [(other, receiver) for other in _peers(layout, linked, receiver)]
+        return [_resolve_ends(layout, linked, self.from_, self.to, "to")]
 
 
-class Channel(Impaired):
+def _resolve_ends(layout: Layout, linked: bool, a: int | str, b: int | str, key: str) -> Pair:
+    if linked:
+        return layout.link_between(a, b, key)
+    return layout.id_of(a, key), layout.id_of(b, key)
+
+
+def _peers(layout: Layout, linked: bool, id: int) -> Iterable[int]:
+    return layout.neighbors[id] if linked else range(len(layout))
+
+
+class Channel(ImpairmentKeys):
+    """The base class of the two channels: impairments for all links, with exceptions."""
+
     links: list[Override] = Field(default_factory=list)
     """Overrides for single links and directions."""
 
     def impairments(
         self, layout: Layout, linked: bool
     ) -> tuple[Impairments, dict[Pair, Impairments]]:
-        """What most links have, and the exceptions."""
-        usual = self.over(PERFECT)
-        measured = layout.measured if linked else {}
-        special = {pair: replace(usual, **own) for pair, own in measured.items() if own}
+        """The default impairments, and the exceptions by (sender, receiver).
+
+        With `linked`, the channel follows the graph's links. Without it, all nodes are peers.
+        """
+        default = self.applied_to(PERFECT)
+        exceptions = {}
+        if linked:
+            for pair, fields in layout.link_impairments.items():
+                if fields:
+                    exceptions[pair] = replace(default, **fields)
         for index, override in enumerate(self.links):
             with under("links", index):
-                for pair in override.pairs(layout, linked):
-                    special[pair] = override.over(special.get(pair, usual))
-        return usual, special
+                for pair in override.directions(layout, linked):
+                    exceptions[pair] = override.applied_to(exceptions.get(pair, default))
+        return default, exceptions

@@ -1,4 +1,4 @@
-"""Which form of metric a problem gets. This goes by sizes alone; the devices find the numbers."""
+"""Chooses the form of D-APDB's metric from the problem's sizes. The devices learn its entries."""
 
 import numpy as np
 
@@ -7,22 +7,25 @@ from saddlemesh.agents.algorithms.scaling import derivatives
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.matrices import DENSE_SIDE, Operator, entries
 from saddlemesh.scenarios import limits
-from saddlemesh.scenarios.problems.instance import Instance, user_classes
+from saddlemesh.scenarios.problems.instance import Instance, uses_user_class
 
-MOST_SHARED = 300  # for `auto`; a link's matrix is then 361 kB at each restart
-_MOST_BYTES = 500 * limits.MEGABYTE  # for `auto`, on all devices together
-_MOST_PRIVATE_ENTRIES = 4_000_000  # of one device's P
+_MAX_SHARED = 300  # for `auto`; a link's matrix is then 361 kB at each restart
+_MAX_BYTES = 500 * limits.MEGABYTE  # for `auto`, on all devices together
+_MAX_PRIVATE_ENTRIES = 4_000_000  # of one device's P
 _COPIES = 8  # of each matrix: the metric, its roots, the moves, and states kept for a rollback
 _SMALL_SHARED = 50  # a matrix of this side is cheap to send once, whatever the metric
 
 
-def choose_metric(asked: str, instance: Instance, links: int) -> str:
-    """`matrix`, `diagonal` or `none`. Raises InputError if a matrix is asked for and cannot fit."""
-    if asked == "matrix":
+def choose_metric(requested: str, instance: Instance, links: int) -> str:
+    """Resolve the `metric` key to `matrix`, `diagonal` or `none`.
+
+    Raises InputError if `matrix` is requested and would exceed the memory limit.
+    """
+    if requested == "matrix":
         what = "the metric's matrices, which metric: diagonal avoids,"
-        limits.check_dense(_entries(instance, links), what, ("metric",))
-    if asked != "auto":
-        return asked
+        limits.check_dense(_total_entries(instance, links), what, ("metric",))
+    if requested != "auto":
+        return requested
     fits = matrix_fits(instance, links) and not any(map(needs_domain, instance.problems))
     return "matrix" if fits else "diagonal"
 
@@ -35,41 +38,50 @@ def exact_fit(metric: str | None, instance: Instance, links: int) -> bool:
 
 
 def largest_message(instance: Instance, sends_matrices: bool) -> int:
-    """The most numbers in one message about the metric or a verdict, if that is a matrix."""
+    """The count of numbers in the largest message that holds a matrix, or 0 if none does."""
     n = instance.shared
     return (n + 1) * (n + 4) // 2 if sends_matrices else 0
 
 
 def matrix_fits(instance: Instance, links: int) -> bool:
+    """Whether a matrix metric is small enough for `auto` to choose it."""
     return (
-        instance.shared <= MOST_SHARED
-        and 8 * _entries(instance, links) <= _MOST_BYTES
-        and max(map(_private_entries, instance.problems)) <= _MOST_PRIVATE_ENTRIES
+        instance.shared <= _MAX_SHARED
+        and 8 * _total_entries(instance, links) <= _MAX_BYTES
+        and max(map(_private_entries, instance.problems)) <= _MAX_PRIVATE_ENTRIES
     )
 
 
-def _entries(instance: Instance, links: int) -> int:
+def _total_entries(instance: Instance, links: int) -> int:
+    """An upper estimate of the numbers that all devices store for a matrix metric."""
     n = instance.shared
     private = sum(map(_private_entries, instance.problems))
     return _COPIES * ((len(instance.problems) + links) * n * n + private)
 
 
 def _private_entries(problem: LocalProblem) -> int:
-    """At least as many as P has in the rows of the private variables."""
+    """An upper bound on the entries of the metric P in the rows of the private variables."""
     n = problem.shared
     size = problem.start.size
-    full = (size - n) * size
-    if size - n <= DENSE_SIDE or user_classes(problem):
-        return full
+    private = size - n
+    dense = private * size
+    if private <= DENSE_SIDE or uses_user_class(problem):
+        return dense
     x = problem.start
     theta = np.ones(problem.g(x).size)
     hessian = derivatives.cost_hessian(problem, x)
     hessian = hessian.plus(derivatives.constraint_hessian(problem, x, theta))
     factors = [derivatives.jacobian(problem, x + 1), *(A for _, A in hessian.grams)]
-    count = (size - n) * (n + 1) + sum(entries(Q)[2].size for _, Q in hessian.squares)
-    return min(full, count + sum(_product_entries(A[:, n:]) for A in factors))
+    count = private * (n + 1)  # the columns of the shared variables, and the diagonal
+    for _, Q in hessian.squares:
+        _, _, values = entries(Q)
+        count += values.size
+    count += sum(_product_entries(A[:, n:]) for A in factors)
+    return min(dense, count)
 
 
 def _product_entries(A: Operator) -> int:
-    """At least as many as AᵀA has."""
-    return int(np.sum(np.bincount(entries(A)[0]) ** 2))
+    """An upper bound on the nonzero entries of AᵀA."""
+    rows, _, _ = entries(A)
+    entries_per_row = np.bincount(rows)
+    return int(np.sum(entries_per_row**2))

@@ -18,20 +18,21 @@ class Neighbor(Channel):
     """Under `predict`, how long a round waits. By default twice the slowest link's delay."""
 
     def build(self, layout: Layout) -> list[NeighborChannel]:
+        """The links of each device, by id."""
         predict = self.delivery == "predict"
-        usual, special = self.impairments(layout, linked=True)
+        default, exceptions = self.impairments(layout, linked=True)
         if self.deadline is not None:
             if not predict:
                 raise InputError("this needs delivery: predict", ("deadline",))
-            if self.deadline <= max(link.delay_s for link in (usual, *special.values())):
-                fault = "a link's delay is at least this long, so nothing arrives in time; raise it"
-                raise InputError(fault, ("deadline",))
-        return [
-            NeighborChannel(
-                {other: special.get((id, other), usual) for other in others},
-                {other: special.get((other, id), usual) for other in others},
-                predict,
-                self.deadline,
-            )
-            for id, others in enumerate(layout.neighbors)
-        ]
+            longest_delay_s = max(link.delay_s for link in (default, *exceptions.values()))
+            if self.deadline <= longest_delay_s:
+                raise InputError(
+                    "a link's delay is at least this long, so nothing arrives in time; raise it",
+                    ("deadline",),
+                )
+        channels = []
+        for id, neighbors in enumerate(layout.neighbors):
+            outgoing = {other: exceptions.get((id, other), default) for other in neighbors}
+            incoming = {other: exceptions.get((other, id), default) for other in neighbors}
+            channels.append(NeighborChannel(outgoing, incoming, predict, self.deadline))
+        return channels

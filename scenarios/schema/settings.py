@@ -5,8 +5,9 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from saddlemesh.agents.device.bundle import CHECKPOINT_EVERY
-from saddlemesh.scenarios.fields.section import BY_KIND, Section
-from saddlemesh.scenarios.fields.values import Count, Duration, Weight
+from saddlemesh.scenarios.fields.kinds import BY_KIND
+from saddlemesh.scenarios.fields.section import Section
+from saddlemesh.scenarios.fields.values import Count, Duration, NonNegative
 from saddlemesh.scenarios.problems.custom import Custom
 from saddlemesh.scenarios.problems.learning import Lasso, Logistic, Svm
 from saddlemesh.scenarios.problems.paper import Qcqp, Qp
@@ -25,34 +26,34 @@ Seed = Annotated[int, Field(ge=0, lt=2**63)]
 class Stop(Section):
     """When a run ends."""
 
-    tolerance: Weight = 1e-6
+    tolerance: NonNegative = 1e-6
     """The relative residual at which the devices stop. With 0 they run every iteration."""
     iterations: Annotated[int, Field(ge=1, le=100_000_000)] = 10_000
-    """The most iterations."""
+    """The largest number of iterations."""
     timeout: Annotated[Duration, Field(ge=1)] = 30.0
-    """How long a device may be silent, or the mesh stand still, beyond faults and the radio."""
+    """The longest time without a device's report or any progress, plus fault and radio waits."""
     confirm: bool = True
-    """Confirm a verdict by tests that hold in any units. Under a metric that is always done."""
+    """Confirm a verdict by tests that hold in any units. With a metric this is always done."""
 
 
 class Recovery(Section):
-    """How crashed devices come back."""
+    """How crashed devices are restarted."""
 
     restarts: Annotated[int, Field(ge=0, le=10_000)] = 20
-    """In zmq mode, how often one killed device is restarted, scheduled crashes aside."""
+    """In zmq mode, the most restarts of one killed device, not counting scheduled crashes."""
     checkpoint_every: Count = CHECKPOINT_EVERY
     """The most iterations between two checkpoints."""
 
 
 class Record(Section):
-    """What a run writes down."""
+    """What a run records."""
 
     every: Count | None = None
     """Iterations between rows of metrics.csv. By default it grows from 1 to 40."""
     trace: bool = False
     """Write every packet to trace.csv."""
     reference: bool | Literal["auto"] = "auto"
-    """Solve the problem centrally, to compare. `auto` does unless the problem is large."""
+    """Also solve the problem centrally, for comparison. `auto` skips a large problem."""
 
 
 class Settings(Section):
@@ -63,7 +64,7 @@ class Settings(Section):
     description: str | None = None
     """A line for `saddlemesh list` and the report."""
     seed: Seed = 1
-    """Seeds the graph, the problem and every link's luck, each in a stream of its own."""
+    """Seeds the graph, the problem and each link's impairments, in separate random streams."""
     topology: Annotated[
         SmallWorld | Shape | Grid | RandomGeometric | InRange | Edges | GraphFile, BY_KIND
     ]
@@ -71,11 +72,11 @@ class Settings(Section):
     problem: Annotated[Qcqp | Qp | Svm | Logistic | Lasso | Custom, BY_KIND]
     """What the devices solve."""
     algorithm: Algorithm = Field(default_factory=Algorithm)
-    """How they solve it."""
+    """The method that they solve it by."""
     neighbor: Neighbor = Field(default_factory=Neighbor)
-    """The fast channel. By default perfect."""
+    """The fast channel between neighbours. By default it has no delay or loss."""
     flood: Flood = Field(default_factory=Flood)
-    """The slow channel. By default perfect."""
+    """The slow channel for the max-consensus. By default it has no delay or loss."""
     compute: Compute | None = None
     """The time of a gradient call. By default none."""
     faults: list[Fault] = Field(default_factory=list)
@@ -83,12 +84,13 @@ class Settings(Section):
     recovery: Recovery = Field(default_factory=Recovery)
     """Restarts and checkpoints."""
     stop: Stop = Field(default_factory=Stop)
-    """When to end."""
+    """When the run ends."""
     record: Record = Field(default_factory=Record)
-    """What to write down."""
+    """What to record."""
     time_scale: Annotated[float, Field(ge=1e-3, le=1e6)] = 1.0
     """Emulated seconds per wall second. Sim mode ignores it."""
 
 
 def json_schema() -> dict[str, Any]:
+    """The JSON schema of a scenario file, for editors and for docs/reference.md."""
     return {**Settings.model_json_schema(), "title": "saddlemesh scenario"}

@@ -6,10 +6,10 @@ from pydantic import Field, PlainValidator
 
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.fields.section import Section
-from saddlemesh.scenarios.fields.values import Positive, accepts
-from saddlemesh.scenarios.wording import shown
+from saddlemesh.scenarios.fields.values import Positive, json_forms
+from saddlemesh.scenarios.wording import describe_value
 
-Metric = Literal[
+PlotColumn = Literal[
     "error",
     "suboptimality",
     "consensus_error",
@@ -22,19 +22,15 @@ Metric = Literal[
 ]
 
 
-def _seeds(value: Any) -> list[int]:
+def _parse_seeds(value: Any) -> list[int]:
     if type(value) is int and 1 <= value <= limits.RUNS_PER_STUDY:
         return list(range(1, value + 1))
-    if (
-        not isinstance(value, list | tuple | range)
-        or not value
-        or len(value) > limits.RUNS_PER_STUDY
-    ):
+    is_list = isinstance(value, list | tuple | range)
+    if not is_list or not 1 <= len(value) <= limits.RUNS_PER_STUDY:
         fix = f"give a count from 1 to the limit of {limits.RUNS_PER_STUDY:,}, or a list"
-        raise ValueError(f"{shown(value)} does not say which seeds; {fix}")
-    if not all(type(seed) is int and 0 <= seed < 2**63 for seed in value) or len(set(value)) < len(
-        value
-    ):
+        raise ValueError(f"{describe_value(value)} does not say which seeds; {fix}")
+    all_valid = all(type(seed) is int and 0 <= seed < 2**63 for seed in value)
+    if not all_valid or len(set(value)) < len(value):
         raise ValueError("seeds must be different whole numbers, from 0 up")
     return list(value)
 
@@ -44,10 +40,10 @@ class Plot(Section):
 
     x: Literal["iteration", "gradient_calls", "rounds", "emulated_seconds"] = "iteration"
     """The column of metrics.csv along the horizontal axis."""
-    y: Annotated[list[Metric], Field(min_length=1)] = Field(
+    y: Annotated[list[PlotColumn], Field(min_length=1)] = Field(
         default=["suboptimality", "consensus_error", "violation"]
     )
-    """One panel for each. The last two are log(1 + suboptimality), and violation over its start."""
+    """A panel each. The last two are log(1 + suboptimality), and violation over initial value."""
     band: Literal["quartiles", "deviation"] = "quartiles"
     """The median between its quartiles, or the mean within one standard deviation."""
 
@@ -69,12 +65,12 @@ class StudySettings(Section):
     """A list of values for each dotted key. Every combination is run, in every variant."""
     seeds: Annotated[
         Any,
-        PlainValidator(_seeds),
-        accepts("count or list", {"type": "integer"}, {"type": "array"}),
+        PlainValidator(_parse_seeds),
+        json_forms("count or list", {"type": "integer"}, {"type": "array"}),
     ] = None
-    """N for the seeds 1 to N, or a list. By default the scenario's own."""
+    """N for the seeds 1 to N, or a list. By default the scenario's seed."""
     tolerance: Positive = 1e-6
-    """The error at which a run counts as having got there."""
+    """The target error. The study reports what each run spent to reach it."""
     mode: Literal["sim", "zmq"] = "sim"
     """In zmq mode, runs go one at a time unless `--jobs` says otherwise."""
     plot: Plot = Field(default_factory=Plot)

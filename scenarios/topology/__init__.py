@@ -1,4 +1,5 @@
 """The `topology` section, and the graph that it builds.
 
-Start with `layout.py`, the built graph. `generated.py` and `listed.py` have the sections.
+Start with `layout.py`, the built graph, and `base.py`, which every kind extends. The kinds are in
+`generated.py`, `geometric.py` and `listed.py`.
 """

@@ -3,32 +3,54 @@
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.units import DURATION, parse_probability
 from saddlemesh.scenarios.fields.values import Name, Positive
+from saddlemesh.scenarios.readers.graphs import Edge
 from saddlemesh.scenarios.readers.table import to_number
+from saddlemesh.scenarios.wording import normalize_name, suggestion
 
 
 class Attribute(Section):
+    """The base class: the name of a link's attribute, for one direction or for each."""
+
     shorthand = "attribute"
     attribute: Name
     """The links' attribute, or an edge list's column by name or number."""
     reverse: Name | None = None
-    """The attribute for the way from target to source, if that differs."""
+    """The attribute for the direction from target to source, if that differs."""
+
+    def read(self, edge: Edge, reverse: bool) -> float:
+        """The value for one direction of a link. Raises ValueError if it is missing or bad."""
+        name = self.reverse if reverse and self.reverse is not None else self.attribute
+        values = {normalize_name(key): value for key, value in edge.attributes.items()}
+        value = values.get(normalize_name(name))
+        if value in (None, ""):
+            may_be_misspelled = values and normalize_name(name) not in values
+            fix = suggestion(name, values) if may_be_misspelled else "give every link one"
+            raise ValueError(f"it has no {name}; {fix}")
+        if isinstance(value, str):
+            value = value.replace(",", ".")
+        return self.parse(value)
+
+    def parse(self, value: object) -> float:
+        """Convert an attribute's value to seconds, or to a fraction."""
+        raise NotImplementedError
 
 
 class DelayAttribute(Attribute):
-    """Where each link's delay is found."""
+    """The attribute that holds each link's delay."""
 
     unit: str | None = None
-    """What a bare number counts: `ms`, or `5us` for kilometres of fibre."""
+    """The unit of a plain number: `ms`, or `5us` if it is in kilometres of fibre."""
 
     def parse(self, value: object) -> float:
-        if self.unit is None or (number := to_number(str(value))) is None:
+        number = to_number(str(value))
+        if self.unit is None or number is None:
             return DURATION.parse(value)
-        each = DURATION.parse(self.unit if self.unit[:1].isdigit() else f"1{self.unit}")
-        return DURATION.parse(f"{number}s") * each
+        unit_s = DURATION.parse(self.unit if self.unit[:1].isdigit() else f"1{self.unit}")
+        return DURATION.parse(f"{number}s") * unit_s  # parsed, to refuse a negative number
 
 
 class ShareAttribute(Attribute):
-    """Where each link's loss or quality is found."""
+    """The attribute that holds each link's loss or quality."""
 
     full: Positive = 1.0
     """The number that stands for 100%."""

@@ -1,4 +1,4 @@
-"""The `topology` section: graphs that are generated, or that follow from positions."""
+"""The kinds of `topology` that are generated from a number of devices."""
 
 from typing import Annotated, Literal
 
@@ -9,7 +9,7 @@ from pydantic import Field
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.topology.base import Nodes, Topology
-from saddlemesh.scenarios.topology.layout import Layout, check_links, ordered
+from saddlemesh.scenarios.topology.layout import Layout, Pair, sorted_edges
 
 
 class SmallWorld(Topology):
@@ -23,17 +23,24 @@ class SmallWorld(Topology):
 
     def graph(self, rng: np.random.Generator) -> Layout:
         count = self.nodes
-        most = self.nodes * (self.nodes - 1) // 2
+        most = count * (count - 1) // 2
+        fewest = min(count, most)
         wanted = min(2 * count, most) if self.edges is None else self.edges
-        if not min(count, most) <= wanted <= most:
-            fault = f"{count} devices have from {min(count, most)} to {most} links, not {wanted}"
-            raise InputError(f"{fault}; change it, or leave it out", ("edges",))
+        if not fewest <= wanted <= most:
+            raise InputError(
+                f"{count} devices have from {fewest} to {most} links, not {wanted}; "
+                "change it, or leave it out",
+                ("edges",),
+            )
         cycle = rng.permutation(count)
-        edges = set(ordered(zip(cycle, np.roll(cycle, 1), strict=True))) if count > 1 else set()
+        edges: set[Pair] = set()
+        if count > 1:
+            edges.update(sorted_edges(zip(cycle, np.roll(cycle, 1), strict=True)))
         while len(edges) < wanted:
             a, b = sorted(rng.integers(count, size=2).tolist())
-            edges |= {(a, b)} if a != b else set()
-        return Layout(range(count), ordered(edges))
+            if a != b:
+                edges.add((a, b))
+        return Layout(range(count), sorted_edges(edges))
 
 
 class Shape(Topology):
@@ -45,15 +52,16 @@ class Shape(Topology):
 
     def graph(self, rng: np.random.Generator) -> Layout:
         if self.kind == "complete":
-            check_links(self.nodes * (self.nodes - 1) // 2)
-        shapes = {
+            limits.check_links(self.nodes * (self.nodes - 1) // 2)
+        generators = {
             "ring": nx.cycle_graph,
             "line": nx.path_graph,
             "star": nx.star_graph,
             "complete": nx.complete_graph,
         }
-        graph = shapes[self.kind](range(self.nodes))
-        return Layout(range(self.nodes), ordered(e for e in graph.edges if e[0] != e[1]))
+        graph = generators[self.kind](range(self.nodes))
+        edges = [(a, b) for a, b in graph.edges if a != b]  # a ring of one device has a loop
+        return Layout(range(self.nodes), sorted_edges(edges))
 
 
 class Grid(Topology):
@@ -68,5 +76,6 @@ class Grid(Topology):
     def graph(self, rng: np.random.Generator) -> Layout:
         limits.check_devices(self.rows * self.columns, "sim")
         grid = nx.grid_2d_graph(self.rows, self.columns)
-        edges = ordered(nx.convert_node_labels_to_integers(grid).edges)
-        return Layout(range(len(grid)), edges, drawing=np.array([(x, -y) for y, x in grid], float))
+        edges = sorted_edges(nx.convert_node_labels_to_integers(grid).edges)
+        drawing = np.array([(column, -row) for row, column in grid], float)
+        return Layout(range(len(grid)), edges, drawing=drawing)

@@ -13,34 +13,35 @@ from saddlemesh.scenarios.fields.values import Distance, File, Positive
 from saddlemesh.scenarios.readers.arrays import shaped
 from saddlemesh.scenarios.readers.positions import read_positions
 from saddlemesh.scenarios.topology.base import Nodes, Topology
-from saddlemesh.scenarios.topology.layout import Layout, Pair, check_links, ordered
+from saddlemesh.scenarios.topology.layout import Layout, Pair, sorted_edges
 
-_DRAWS = 200
+_MAX_DRAWS = 200
 
 
 class RandomGeometric(Topology):
-    """Devices scattered on a square, linked when close. It is drawn again until it is connected."""
+    """Devices placed at random on a square, linked when close. It is redrawn until connected."""
 
     kind: Literal["random_geometric"]
     nodes: Nodes = 12
     """The number of devices."""
     radius: Positive | None = None
-    """The longest link, as a share of the side. By default a little more than connects them."""
+    """The longest link, as a share of the side. By default √(2·ln(N + 1)/(πN)) for N devices."""
     side: Distance | None = None
     """The side of the square. With it, the devices have positions."""
 
     def graph(self, rng: np.random.Generator) -> Layout:
         radius = self.radius or sqrt(2 * log(self.nodes + 1) / (pi * self.nodes))
-        for _ in range(_DRAWS):
-            at = rng.random((self.nodes, 2))
-            positions = at * self.side if self.side else None
-            layout = Layout(range(self.nodes), within(at, radius), {}, positions, at)
+        for _ in range(_MAX_DRAWS):
+            unit_points = rng.random((self.nodes, 2))
+            positions = unit_points * self.side if self.side else None
+            edges = within(unit_points, radius)
+            layout = Layout(range(self.nodes), edges, positions=positions, drawing=unit_points)
             if not layout.cut_off(layout.edges):
                 break
         return layout
 
     def how_to_connect(self) -> str:
-        return f"none of {_DRAWS} draws was connected, so raise the radius"
+        return f"none of {_MAX_DRAWS} draws was connected, so raise the radius"
 
 
 class InRange(Topology):
@@ -56,18 +57,21 @@ class InRange(Topology):
         if (self.path is None) == (self.positions is None):
             raise InputError("give either positions or path")
         if self.path:
-            names, at = read_positions(self.path)
+            names, positions = read_positions(self.path)
         else:
-            at = shaped(self.positions, (None, 2), "positions")
-            names = list(range(len(at)))
-        limits.check_devices(len(at), "sim")
-        return Layout(names, within(at, self.range), positions=at)
+            positions = shaped(self.positions, (None, 2), "positions")
+            names = list(range(len(positions)))
+        limits.check_devices(len(positions), "sim")
+        return Layout(names, within(positions, self.range), positions=positions)
 
     def how_to_connect(self) -> str:
         return "raise the range"
 
 
 def within(positions: Matrix, distance: float) -> tuple[Pair, ...]:
+    """The pairs of rows of `positions` that are at most `distance` apart."""
     tree = KDTree(positions)
-    check_links((tree.count_neighbors(tree, distance) - len(positions)) // 2)
-    return ordered(tree.query_pairs(distance))
+    # This counts each pair twice, and each device with itself.
+    ordered_pairs = tree.count_neighbors(tree, distance)
+    limits.check_links((ordered_pairs - len(positions)) // 2)
+    return sorted_edges(tree.query_pairs(distance))

@@ -11,19 +11,23 @@ from scipy.sparse import coo_array, csgraph
 from saddlemesh.agents.algorithms.network import Place
 from saddlemesh.agents.problem.arrays import Matrix
 from saddlemesh.agents.problem.spectral import spectral_norm
-from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
-from saddlemesh.scenarios.wording import listed, shown, suggestion
+from saddlemesh.scenarios.wording import describe_value, listed, suggestion
 
-Pair = tuple[int, int]
+Pair = tuple[int, int]  # the ids of two devices
+
+_SOURCES_PER_BATCH = 500  # bounds the memory of the table of hop counts
 
 
 @dataclass(frozen=True)
 class Layout:
+    """An undirected graph. A device's id is its index in `names`."""
+
     names: Sequence[int | str]
     edges: tuple[Pair, ...]  # ascending, each with its lower end first
-    measured: dict[Pair, dict[str, Any]] = field(default_factory=dict)  # impairments, by direction
-    positions: Matrix | None = None  # metres
+    # Fields of `Impairments` that were read from the links' attributes, by (sender, receiver).
+    link_impairments: dict[Pair, dict[str, Any]] = field(default_factory=dict)
+    positions: Matrix | None = None  # a row of x and y in metres for each device
     drawing: Matrix | None = None  # where to draw the devices, if their positions are unknown
 
     def __len__(self) -> int:
@@ -31,64 +35,74 @@ class Layout:
 
     @cached_property
     def neighbors(self) -> tuple[tuple[int, ...], ...]:
-        found: list[list[int]] = [[] for _ in self.names]
+        """For each device, the ids of its neighbours in ascending order."""
+        adjacent: list[list[int]] = [[] for _ in self.names]
         for a, b in self.edges:
-            found[a].append(b)
-            found[b].append(a)
-        return tuple(tuple(sorted(ids)) for ids in found)
+            adjacent[a].append(b)
+            adjacent[b].append(a)
+        return tuple(tuple(sorted(ids)) for ids in adjacent)
+
+    @cached_property
+    def max_degree(self) -> int:
+        return max(map(len, self.neighbors))
 
     @cached_property
     def diameter(self) -> int:
-        graph = _adjacency(len(self), self.edges)
+        """The largest number of hops between two devices."""
         count = len(self)
-        batches = np.array_split(np.arange(count), count // 500 + 1)  # to bound the memory
-        hops = (csgraph.dijkstra(graph, False, batch, unweighted=True) for batch in batches)
-        return int(max(table.max() for table in hops))
+        graph = _adjacency(count, self.edges)
+        longest = 0
+        for sources in np.array_split(np.arange(count), count // _SOURCES_PER_BATCH + 1):
+            hops = csgraph.dijkstra(graph, directed=False, indices=sources, unweighted=True)
+            longest = max(longest, int(hops.max()))
+        return longest
 
     def places(self) -> list[Place]:
-        whole = len(self), len(self.edges), max(map(len, self.neighbors)), self.diameter
-        return [Place(id, neighbors, *whole) for id, neighbors in enumerate(self.neighbors)]
+        """For each device, what it is told about the graph."""
+        return [
+            Place(id, neighbors, len(self), len(self.edges), self.max_degree, self.diameter)
+            for id, neighbors in enumerate(self.neighbors)
+        ]
 
     def lambda_min(self) -> float:
         """The least eigenvalue of the gossip matrix I − Laplacian/(d_max + 1)."""
         graph = _adjacency(len(self), self.edges)
-        largest = spectral_norm(csgraph.laplacian(graph + graph.T).tocsr())
-        return 1 - largest / (max(map(len, self.neighbors)) + 1)
+        laplacian = csgraph.laplacian(graph + graph.T).tocsr()
+        return 1 - spectral_norm(laplacian) / (self.max_degree + 1)
 
     def id_of(self, name: int | str, *key: str | int) -> int:
+        """The id of the device with this name. Raises InputError for `key` if there is none."""
         if str(name) not in self._ids:
             raise InputError(
-                f"no device is named {shown(name)}; {suggestion(name, self.names)}", key
+                f"no device is named {describe_value(name)}; {suggestion(name, self.names)}", key
             )
         return self._ids[str(name)]
 
-    def link(self, a: int | str, b: int | str, *key: str | int) -> Pair:
+    def link_between(self, a: int | str, b: int | str, *key: str | int) -> Pair:
+        """The ids of two named devices. Raises InputError for `key` unless they are neighbours."""
         first = self.id_of(a, *key)
         second = self.id_of(b, *key)
         if second not in self.neighbors[first]:
-            own = listed(self.names[id] for id in self.neighbors[first]) or "none"
-            raise InputError(f"{a} and {b} share no link; the neighbours of {a} are {own}", key)
+            names = listed(self.names[id] for id in self.neighbors[first]) or "none"
+            raise InputError(f"{a} and {b} share no link; the neighbours of {a} are {names}", key)
         return first, second
 
     def cut_off(self, edges: Iterable[Pair]) -> list[int | str]:
-        """The devices outside the largest part that `edges` connect."""
-        _, parts = csgraph.connected_components(_adjacency(len(self), list(edges)), directed=False)
-        return [
-            self.names[id] for id in np.flatnonzero(parts != np.bincount(parts).argmax()).tolist()
-        ]
+        """The names of the devices outside the largest component that `edges` connect."""
+        graph = _adjacency(len(self), list(edges))
+        _, components = csgraph.connected_components(graph, directed=False)
+        largest = np.bincount(components).argmax()
+        return [self.names[id] for id in np.flatnonzero(components != largest).tolist()]
 
     @cached_property
     def _ids(self) -> dict[str, int]:
         return {str(name): id for id, name in enumerate(self.names)}
 
 
-def ordered(pairs: Iterable[Sequence[int]]) -> tuple[Pair, ...]:
-    return tuple(sorted({(int(min(pair)), int(max(pair))) for pair in pairs}))
-
-
-def check_links(count: int) -> None:
-    if count > limits.LINKS:
-        raise InputError(f"{count:,} links are over the limit of {limits.LINKS:,}; use fewer")
+def sorted_edges(pairs: Iterable[Sequence[int]]) -> tuple[Pair, ...]:
+    """The pairs as `Layout.edges` holds them: distinct, ascending, and with the lower end first."""
+    edges = {(int(min(pair)), int(max(pair))) for pair in pairs}
+    return tuple(sorted(edges))
 
 
 def _adjacency(count: int, edges: Sequence[Pair]) -> Any:

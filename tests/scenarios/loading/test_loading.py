@@ -146,7 +146,7 @@ def test_arrays_come_from_every_kind_of_file():
     for source in ("Q.npy", "{path: both.npz, key: Q}", "sparse.npz", "Q.csv", "[2, 1]"):
         assert run(TEXT.replace("[[2, 0], [0, 1]]", source)) == run(TEXT)
     np.save("objects.npy", np.array([{}]))
-    for source, fault in (("both.npz", "holds Q and other"), ("objects.npy", "not a sound NumPy")):
+    for source, fault in (("both.npz", "holds Q and other"), ("objects.npy", "not a valid NumPy")):
         with pytest.raises(InputError, match=fault):
             run(TEXT.replace("[[2, 0], [0, 1]]", source))
 
