@@ -16,15 +16,19 @@ from saddlemesh.scenarios.schema.compute import Compute
 from saddlemesh.scenarios.schema.settings import Settings
 from saddlemesh.scenarios.streams import stream
 from saddlemesh.scenarios.topology.layout import Layout
-from saddlemesh.transport.context import AirSettings, NeighborChannel
+from saddlemesh.scenarios.wording import listed
+from saddlemesh.transport.consensus.registry import PROTOCOLS
+from saddlemesh.transport.neighbor.settings import NeighborChannel
 from saddlemesh.transport.radio.duty_cycle import HOUR_S
-from saddlemesh.transport.radio.transceiver import cycle_s
+from saddlemesh.transport.radio.settings import AirSettings, send_interval_s
 
 _VECTORS = 8  # that one exchange may carry
 
 
 @dataclass(frozen=True)
 class Plan:
+    """A scenario that is ready to run: its graph, its whole problem and each node's bundle."""
+
     settings: Settings
     layout: Layout
     instance: Instance
@@ -33,10 +37,11 @@ class Plan:
 
     @property
     def config(self) -> RunConfig:
+        """What every bundle has in common."""
         return self.air.config
 
     def stamped(self) -> "Plan":
-        """With an identity of its own, so that frames from any other run are refused."""
+        """This plan with a new run id, so that frames from any other run are refused."""
         digest = hashlib.sha256()
         for bundle in (*self.devices, self.air):
             digest.update(codec.dumps(bundle))
@@ -46,14 +51,16 @@ class Plan:
 
     def radio_pace_s(self) -> float:
         """The least emulated time that the radio lets an iteration take, in the long run."""
-        flood = self.air.air.flood
-        if flood.protocol == "speculative" or not self.settings.algorithm.declared.backtracks:
+        settings = self.settings
+        if not (settings.flood.declared.waits_for_radio and settings.algorithm.declared.backtracks):
             return 0.0
+        flood = self.air.air.flood
         radios = [radio for radio in (flood.radio, flood.downlink) if radio]
         return max((radio.airtime_s(4) / radio.duty_cycle for radio in radios), default=0.0)
 
 
 def make_plan(settings: Settings) -> Plan:
+    """Build every section. Raises InputError with the key of whatever cannot be built."""
     with under("topology"):
         layout = settings.topology.build(settings.seed)
     with threadpool_limits(1):  # more threads would round differently
@@ -63,51 +70,66 @@ def make_plan(settings: Settings) -> Plan:
             algorithm, options = settings.algorithm.build(instance, layout)
     with under("neighbor"):
         channels = settings.neighbor.build(layout)
-        _check_prediction(settings)
+        if settings.neighbor.delivery == "predict":
+            _check_prediction(settings)
     with under("flood"):
         air = settings.flood.build(layout, settings.stop.iterations)
     with under("compute"):
         compute_s = (settings.compute or Compute()).build(layout)
-    faults: list[list[DeviceFault]] = [[] for _ in layout.names]
-    for index, fault in enumerate(settings.faults):
-        with under("faults", index):
-            for id, part in fault.parts(layout):
-                faults[id].append(part)
+    faults = _faults_by_device(settings, layout)
 
-    slowed = any(fault.compute_s for own in faults for fault in own)
     stop = settings.stop
     method = Method(algorithm, options, stop.tolerance, stop.iterations, stop.confirm)
     method = replace(method, exact_fit=metric.exact_fit(method.metric, instance, len(layout.edges)))
     matrix_bytes = 8 * metric.largest_message(instance, method.exact_fit)
     payload_bytes = max(16 * instance.shared, matrix_bytes)
-    largest = max(problem.start.size for problem in instance.problems)
+    longest_x = max(problem.start.size for problem in instance.problems)
+    log_bytes = 6 * layout.diameter  # under `speculative`
+    slowed = any(fault.compute_s for own in faults for fault in own)
     config = RunConfig(
         run=bytes(8),
         seed=settings.seed,
         devices=len(layout),
-        frame_bytes=max(8 * _VECTORS * (largest + 1), matrix_bytes) + 6 * layout.diameter + 4096,
-        report_bytes=16 * largest + 4_000_000,
+        frame_bytes=max(8 * _VECTORS * (longest_x + 1), matrix_bytes) + log_bytes + 4096,
+        report_bytes=16 * longest_x + 4_000_000,
         time_scale=settings.time_scale,
-        timeout_s=settings.stop.timeout,
+        timeout_s=stop.timeout,
         allowance_s=_allowance_s(settings, channels, air, max(compute_s), payload_bytes),
         trace=settings.record.trace,
-        paced=any(compute_s) or slowed or _delays(channels, air),
+        paced=any(compute_s) or slowed or _has_delays(channels, air),
     )
-    every = settings.record.every, settings.recovery.checkpoint_every
-    parts = zip(layout.places(), instance.problems, channels, compute_s, faults, strict=True)
     devices = tuple(
-        DeviceBundle(config, place, problem, method, channel, air.flood, pace, tuple(own), *every)
-        for place, problem, channel, pace, own in parts
+        DeviceBundle(
+            config=config,
+            place=place,
+            problem=instance.problems[id],
+            method=method,
+            neighbor=channels[id],
+            flood=air.flood,
+            compute_s=compute_s[id],
+            faults=tuple(faults[id]),
+            record_every=settings.record.every,
+            checkpoint_every=settings.recovery.checkpoint_every,
+        )
+        for id, place in enumerate(layout.places())
     )
     return Plan(settings, layout, instance, devices, AirBundle(config, air))
 
 
+def _faults_by_device(settings: Settings, layout: Layout) -> list[list[DeviceFault]]:
+    faults: list[list[DeviceFault]] = [[] for _ in layout.names]
+    for index, fault in enumerate(settings.faults):
+        with under("faults", index):
+            for id, part in fault.parts(layout):
+                faults[id].append(part)
+    return faults
+
+
 def _check_prediction(settings: Settings) -> None:
-    if settings.neighbor.delivery != "predict":
-        return
-    if settings.flood.protocol in ("neighbor", "speculative"):
+    if not settings.flood.declared.supports_prediction:
+        names = [name for name, protocol in PROTOCOLS.items() if protocol.supports_prediction]
         fault = f"{settings.flood.protocol} is exact only if every neighbour packet arrives"
-        fix = "use flood.protocol broadcast or lorawan"
+        fix = f"use flood.protocol {listed(names, 'or')}"
     elif not settings.algorithm.declared.supports_prediction:
         fault = f"{settings.algorithm.name} sends no running sum, so a guess is never repaired"
         fix = "use dapdb"
@@ -116,7 +138,7 @@ def _check_prediction(settings: Settings) -> None:
     raise InputError(f"predict cannot work here: {fault}; {fix}, or reliable", ("delivery",))
 
 
-def _delays(channels: list[NeighborChannel], air: AirSettings) -> bool:
+def _has_delays(channels: list[NeighborChannel], air: AirSettings) -> bool:
     links = [link for channel in channels for link in channel.outgoing.values()]
     links += [air.link, *air.overrides.values()]
     return air.flood.radio is not None or any(link.transit_s(1) for link in links)
@@ -127,17 +149,27 @@ def _allowance_s(
     channels: list[NeighborChannel],
     air: AirSettings,
     compute_s: float,
-    size: int,
+    payload_bytes: int,
 ) -> float:
-    """How long a healthy mesh may go without progress."""
-    links = {link for channel in channels for link in channel.outgoing.values()}
+    """How long a working mesh may go without progress: 50 of its longest waits, plus faults."""
+    waits_s = [4 * compute_s]
+    waits_s += [4 * (fault.compute or 0.0) for fault in settings.faults]
+    for link in {link for channel in channels for link in channel.outgoing.values()}:
+        waits_s.append((3 * link.transit_s(payload_bytes) + 0.02) / (1 - link.mean_loss) ** 2)
+    duty_cycle_s = 0.0
+    if settings.flood.declared.waits_for_radio:
+        waits_s.append(_flood_s(air))
+        if air.flood.radio and air.flood.radio.hourly:
+            duty_cycle_s = HOUR_S
+    outages = [fault for fault in settings.faults if not fault.slow]
+    faults_s = sum(fault.for_ for fault in outages if fault.for_ is not None)
+    return 50 * max(waits_s) + faults_s + duty_cycle_s
+
+
+def _flood_s(air: AirSettings) -> float:
+    """About how long one flood takes, with its repeats."""
     flood = air.flood
-    waits = [(3 * link.transit_s(size) + 0.02) / (1 - link.mean_loss) ** 2 for link in links]
-    radio_s = flood.round_trip_s + cycle_s(flood.radio, flood.devices) + cycle_s(flood.downlink, 1)
+    uplink_s = send_interval_s(flood.radio, flood.devices)
+    downlink_s = send_interval_s(flood.downlink, 1)
     loss = max(link.mean_loss for link in (air.link, *air.overrides.values()))
-    if flood.protocol in ("broadcast", "lorawan"):
-        waits.append(2 * radio_s / (1 - loss) ** 2)
-    waits += [4 * compute_s, *(4 * (fault.compute or 0.0) for fault in settings.faults)]
-    hourly = flood.radio is not None and flood.radio.hourly and flood.protocol != "speculative"
-    faults_s = sum(f.for_ for f in settings.faults if f.for_ is not None and not f.slow)
-    return 50 * max(waits) + faults_s + HOUR_S * hourly
+    return 2 * (flood.round_trip_s + uplink_s + downlink_s) / (1 - loss) ** 2

@@ -1,4 +1,4 @@
-"""What a node counts about itself."""
+"""What a node counts about its own packets and waits."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from saddlemesh.transport.records import record
 @record("traffic")
 @dataclass(slots=True)
 class Traffic:
-    """`delivered` counts what arrived here; the rest is about what left."""
+    """Packets on one link. `delivered` counts those that arrived here, the rest those that left."""
 
     sent: int = 0
     bytes: int = 0
@@ -21,36 +21,39 @@ class Traffic:
 
 @record("trace_row")
 class TraceRow(NamedTuple):
-    """A row of the packet trace."""
+    """A row of trace.csv."""
 
     seconds: float
     channel: str
     sender: int
-    receiver: int | None  # None for a transmission itself, before any receiver's luck
+    receiver: int | None  # None for a radio transmission itself, as opposed to its receptions
     bytes: int
     fate: str
-    delay_seconds: float = 0.0  # of a transmission, its airtime
+    delay_seconds: float = 0.0  # for a transmission, its airtime
 
 
 @record("counters")
 @dataclass
 class Counters:
-    neighbor: dict[int, Traffic] = field(default_factory=dict)
+    """A node's totals over all its incarnations. Times are emulated."""
+
+    neighbor: dict[int, Traffic] = field(default_factory=dict)  # by the neighbour's id
     flood: Traffic = field(default_factory=Traffic)
-    flood_links: dict[tuple[int, int], Traffic] = field(default_factory=dict)  # the air's
+    flood_links: dict[tuple[int, int], Traffic] = field(default_factory=dict)  # only the air's
     airtime_s: float = 0.0
     collisions: int = 0
-    guessed: int = 0
+    guessed: int = 0  # payloads that `delivery: predict` filled in
     rollbacks: int = 0
-    overflowed: int = 0  # real drops, at a full socket queue
-    rejected: dict[str, int] = field(default_factory=dict)
+    overflowed: int = 0  # frames really dropped, at a full socket queue
+    rejected: dict[str, int] = field(default_factory=dict)  # frames refused, by reason
     elapsed_s: float = 0.0
     neighbors_s: float = 0.0  # spent waiting for neighbours
-    flood_s: float = 0.0  # ... for the flood
-    duty_wait_s: float = 0.0  # ... for this device's own duty cycle
-    down_s: float = 0.0  # ... to come back from a scheduled crash
+    flood_s: float = 0.0  # spent waiting for a flood
+    duty_wait_s: float = 0.0  # spent waiting for this device's own duty cycle
+    down_s: float = 0.0  # spent between a crash and the restart
     lag_s: float = 0.0  # how far its clock ran behind the wall's, on average
     restarts: int = 0
 
     def reject(self, reason: str) -> None:
+        """Count a frame that was refused."""
         self.rejected[reason] = self.rejected.get(reason, 0) + 1

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from math import inf
 
-from saddlemesh.agents.algorithms import registry  # noqa: F401 - `decode` needs its records
+from saddlemesh.agents.algorithms import registry  # noqa: F401
 from saddlemesh.agents.algorithms.base import Method
 from saddlemesh.agents.algorithms.network import Place
-from saddlemesh.agents.problem import constraints, costs, prox, user_parts  # noqa: F401 - and theirs
+from saddlemesh.agents.problem import constraints, costs, prox, user_parts  # noqa: F401
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.storage import codec
-from saddlemesh.transport.context import AirSettings, FloodChannel, NeighborChannel
+from saddlemesh.transport.neighbor.settings import NeighborChannel
+from saddlemesh.transport.radio.settings import AirSettings, FloodChannel
 from saddlemesh.transport.records import TAGS, record
 from saddlemesh.transport.wire.curve import Keys
 
@@ -36,22 +37,26 @@ class RunConfig:
 
     @property
     def air(self) -> int:
+        """The air's node id."""
         return self.devices
 
     @property
     def observer(self) -> int:
+        """The observer's node id."""
         return self.devices + 1
 
     @property
     def stall_wall_s(self) -> float:
+        """How long a run may make no progress."""
         return self.timeout_s + self.allowance_s / self.time_scale
 
     @property
     def start_wall_s(self) -> float:
-        """Boards take longer to boot than a run takes to stall."""
+        """How long the nodes may take to start, which for boards includes booting."""
         return max(self.timeout_s, 300.0)
 
     def name(self, node: int) -> str:
+        """The name of a node's folder and container."""
         return {self.air: "air", self.observer: "observer"}.get(node, f"device-{node}")
 
 
@@ -72,6 +77,8 @@ class DeviceFault:
 @record("device_bundle")
 @dataclass(frozen=True)
 class DeviceBundle:
+    """One device's problem, method, channels and faults."""
+
     config: RunConfig
     place: Place
     problem: LocalProblem
@@ -87,6 +94,8 @@ class DeviceBundle:
 @record("air_bundle")
 @dataclass(frozen=True)
 class AirBundle:
+    """What the air needs to decide who hears a packet."""
+
     config: RunConfig
     air: AirSettings
 
@@ -94,12 +103,17 @@ class AirBundle:
 @record("observer_bundle")
 @dataclass(frozen=True)
 class ObserverBundle:
+    """The observer reads the rest from the scenario beside this bundle."""
+
     config: RunConfig
     name: str  # of the scenario
 
 
 def decode(data: bytes) -> DeviceBundle | AirBundle | ObserverBundle | Keys:
-    """The content of a bundle file or a keys file. Raises ValueError for any other."""
+    """The content of a bundle file or a keys file. Raises ValueError for any other.
+
+    It knows the records of the modules imported above, some of which are imported only for this.
+    """
     found = codec.loads(data, TAGS)
     if not isinstance(found, DeviceBundle | AirBundle | ObserverBundle | Keys):
         raise ValueError("it holds neither a bundle nor keys")

@@ -1,4 +1,4 @@
-"""What a device needs to resume exactly, and the file that holds it."""
+"""What a device needs to resume exactly after a crash."""
 
 import sys
 from dataclasses import dataclass, field, replace
@@ -8,9 +8,9 @@ from saddlemesh.agents.algorithms.solver import Progress
 from saddlemesh.agents.device.bundle import DeviceBundle
 from saddlemesh.agents.device.reports import PlainCounts, WorkCounts
 from saddlemesh.agents.storage import codec
-from saddlemesh.transport.consensus.flooding import FloodResults
+from saddlemesh.transport.consensus.flood_results import FloodResults
 from saddlemesh.transport.counters import Counters
-from saddlemesh.transport.neighbor.reliable import Backlog
+from saddlemesh.transport.neighbor.backlog import Backlog
 from saddlemesh.transport.radio.duty_cycle import DutyCycle
 from saddlemesh.transport.records import TAGS, record
 
@@ -27,12 +27,14 @@ class Snapshot(NamedTuple):
 @record("checkpoint")
 @dataclass(frozen=True)
 class Checkpoint:
+    """The last final snapshot, with the state of both channels. The default is a first start."""
+
     snapshot: Snapshot = field(default_factory=Snapshot)
     backlog: Backlog = field(default_factory=Backlog)
     floods: FloodResults = field(default_factory=FloodResults)
     counters: Counters = field(default_factory=Counters)
     duty: DutyCycle = field(default_factory=DutyCycle)
-    fired: dict[int, float] = field(default_factory=dict)  # when each fault that began ends
+    fired: dict[int, float] = field(default_factory=dict)  # by fault: when it ends, if it began
     wake_at: float = 0.0  # the end of a scheduled crash
     finished_s: float | None = None
     incarnation: int = 0

@@ -8,57 +8,61 @@ from saddlemesh.agents.device.mesh import Mesh
 from saddlemesh.transport.clocks.clock import Clock
 
 
-class Faults:
+class FaultInjector:
+    """`ends` has the end time of each fault that has begun, by its index in the bundle."""
+
     def __init__(
         self,
         bundle: DeviceBundle,
         mesh: Mesh,
         clock: Clock,
-        fired: dict[int, float],
+        ends: dict[int, float],
         crash: Callable[[float], None],
     ) -> None:
         self._bundle = bundle
         self._mesh = mesh
         self._clock = clock
         self._crash = crash
-        self.fired = fired
-        self.next_iteration: float = 0
+        self.ends = ends
+        self.next_iteration: float = 0  # `on_iteration` has nothing to do before this
         for index, fault in enumerate(bundle.faults):
-            if index in fired:  # in an earlier life
+            if index in ends:  # it began before a crash, and may still last
                 self._apply(index)
             elif fault.at_s is not None:
-                clock.call_at(fault.at_s, self._fire, index, fault.at_s)
+                clock.call_at(fault.at_s, self._begin, index, fault.at_s)
 
-    def reach(self, iteration: int) -> None:
+    def on_iteration(self, iteration: int) -> None:
+        """Begin the faults that are due by that iteration."""
         self.next_iteration = inf
         for index, fault in enumerate(self._bundle.faults):
-            if fault.at_iteration is None or index in self.fired:
+            if fault.at_iteration is None or index in self.ends:
                 continue
             if fault.at_iteration <= iteration:
-                self._fire(index, self._clock.now())
+                self._begin(index, self._clock.now())
             else:
                 self.next_iteration = min(self.next_iteration, fault.at_iteration)
 
-    def _fire(self, index: int, start: float) -> None:
+    def _begin(self, index: int, start: float) -> None:
         fault = self._bundle.faults[index]
-        self.fired[index] = until = start + fault.duration_s
+        self.ends[index] = start + fault.duration_s
         if fault.crash:
-            self._clock.call_at(start, self._crash, until)
+            self._clock.call_at(start, self._crash, self.ends[index])
         self._apply(index)
 
     def _apply(self, index: int) -> None:
         fault = self._bundle.faults[index]
-        until = self.fired[index]
+        end = self.ends[index]
         for neighbor in fault.neighbors:
-            self._mesh.rounds.links[neighbor].cut(until)
+            self._mesh.rounds.links[neighbor].cut(end)
         for sender in fault.radios:
-            self._mesh.radio.cut(sender, until)
+            self._mesh.radio.cut(sender, end)
         if fault.compute_s is not None:
-            self._pace(self._clock.now())
-            if until < inf:
-                self._clock.call_at(until, self._pace, until)
+            self._update_compute_time(self._clock.now())
+            if end < inf:
+                self._clock.call_at(end, self._update_compute_time, end)
 
-    def _pace(self, now: float) -> None:
-        faults = self._bundle.faults
-        slow = [faults[index].compute_s for index, until in self.fired.items() if until > now]
-        self._mesh.set_compute(max(filter(None, slow), default=self._bundle.compute_s))
+    def _update_compute_time(self, now: float) -> None:
+        """Of the slowdowns that last, the worst applies."""
+        lasting = [self._bundle.faults[index] for index, end in self.ends.items() if end > now]
+        times_s = [fault.compute_s for fault in lasting if fault.compute_s]
+        self._mesh.set_compute_time(max(times_s, default=self._bundle.compute_s))

@@ -1,4 +1,4 @@
-"""The `Network` that an algorithm sees, built on the two channels. It also times the waits."""
+"""The `Network` that an algorithm sees, built on the two channels."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -10,13 +10,11 @@ from saddlemesh.agents.device.bundle import DeviceBundle
 from saddlemesh.agents.device.checkpoint import Checkpoint, Snapshot
 from saddlemesh.agents.device.counted_cost import CountedCost
 from saddlemesh.agents.device.reports import PlainCounts
+from saddlemesh.agents.device.waits import FLOOD, NEIGHBORS, WaitTimer
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.transport.clocks.clock import sleep
-from saddlemesh.transport.consensus.broadcast import Broadcast
-from saddlemesh.transport.consensus.flooding import FloodingProtocol, FloodResults
-from saddlemesh.transport.consensus.lorawan import Uplinks
-from saddlemesh.transport.consensus.packets import from_ordinal, ordinal
-from saddlemesh.transport.consensus.speculative.protocol import Speculation
+from saddlemesh.transport.consensus.base import ProtocolSetup
+from saddlemesh.transport.consensus.registry import PROTOCOLS
 from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.neighbor import addressed
 from saddlemesh.transport.neighbor.mixed import MixedRounds
@@ -25,64 +23,75 @@ from saddlemesh.transport.radio.transceiver import Transceiver
 from saddlemesh.transport.wire.frames import Wire
 
 _FLOAT = np.dtype("<f8")
-FLOODS: dict[str, type[FloodingProtocol]] = {"broadcast": Broadcast, "lorawan": Uplinks}
 
 
 class Mesh:
+    """The algorithm's `Network`, and the protocol's `ProtocolHost`.
+
+    `wires` are those of the neighbour channel and of the flooding channel.
+    """
+
     def __init__(
-        self, bundle: DeviceBundle, context: NodeContext, wires: tuple[Wire, Wire], past: Checkpoint
+        self,
+        bundle: DeviceBundle,
+        context: NodeContext,
+        wires: tuple[Wire, Wire],
+        checkpoint: Checkpoint,
     ) -> None:
         self.place = bundle.place
-        self.compute_s = bundle.compute_s
+        self.cost = CountedCost(bundle.problem.cost)
         self._clock = context.clock
-        self._now = context.clock.now
-        self._counters = context.counters
         self._degree = len(bundle.place.neighbors)
         self._predict = bundle.neighbor.predict
-        self.cost = CountedCost(bundle.problem.cost)
-        self.waits_for = ""
-        self._since = 0.0
-        self._duty_wait_s = 0.0
-        self._paid = 0  # the gradient calls whose time has passed
-        self._restore(past.snapshot.counts)
+        self._compute_s = bundle.compute_s
+        self._restore_counts(checkpoint.snapshot.counts)
+        self._timed_calls = self.cost.calls  # the gradient calls whose time has passed
 
-        protocol = bundle.flood.protocol
-        kind = MixedRounds if self._predict else Rounds
-        self.rounds: Any
-        self.rounds = kind(context, bundle.neighbor, wires[0], past.backlog.copy())
-        self._reliable: Rounds = self.rounds.reliable if self._predict else self.rounds
+        neighbor_wire, flood_wire = wires
+        protocol = PROTOCOLS[bundle.flood.protocol]
+        backlog = checkpoint.backlog.copy()
+        self.rounds: Any  # the algorithm's `exchange` uses these
+        self._reliable: Rounds  # everything else uses these, which may be the same
+        if self._predict:
+            self.rounds = MixedRounds(context, bundle.neighbor, neighbor_wire, backlog)
+            self._reliable = self.rounds.reliable
+        else:
+            self.rounds = protocol.rounds_class(context, bundle.neighbor, neighbor_wire, backlog)
+            self._reliable = self.rounds
         self.radio = Transceiver(
-            context, bundle.flood, wires[1], past.duty, protocol == "speculative"
+            context, bundle.flood, flood_wire, checkpoint.duty, protocol.skips_turn
         )
-        self.floods = FloodResults(past.floods.round, dict(past.floods.known))
-        self._flood = None
-        self.speculation = None
-        if protocol in FLOODS:
-            self._flood = FLOODS[protocol](context, bundle.flood, self.radio, self.floods)
-        elif protocol == "speculative":
-            self.speculation = Speculation(self.rounds, self.radio, bundle.place.diameter)
+        self.waits = WaitTimer(context, self.radio)
+        self.floods = checkpoint.floods.copy()
+        setup = ProtocolSetup(
+            context=context,
+            host=self,
+            diameter=self.place.diameter,
+            rounds=self._reliable,
+            flood=bundle.flood,
+            radio=self.radio,
+            results=self.floods,
+        )
+        self.protocol = protocol(setup)
+
+    # For the algorithm: `Network`
 
     def unheard(self) -> int:
-        return int(self.rounds.unheard()) if self._predict else 0
+        return int(self.rounds.guessed_rounds()) if self._predict else 0
 
-    def rounds_ended(self) -> int:
-        return int(self.rounds.round + (self._reliable.round if self._predict else 0))
-
-    async def exchange(
-        self, vector: Vector, guess: Callable[[], Matrix] | None = None, counted: bool = True
-    ) -> Matrix:
+    async def exchange(self, vector: Vector, guess: Callable[[], Matrix] | None = None) -> Matrix:
         payload = np.asarray(vector, _FLOAT).tobytes()
-        self._exchanges += counted
-        if self.compute_s:
-            await self._compute()
-        if (waiter := self.rounds.offer(payload)) is not None:
-            self.waits_for, self._since = "neighbors", self._now()
+        self._exchanges += 1
+        if self._compute_s:
+            await self.spend_compute_time()
+        waiter = self.rounds.offer(payload)
+        if waiter is not None:
+            self.waits.begin(NEIGHBORS)
             await waiter
-            self._counters.neighbors_s += self._now() - self._since
-            self.waits_for = ""
+            self.waits.end()
         if self._predict:
             assert guess is not None  # a scenario with any other algorithm is refused
-            joined = self.rounds.collect(partial(_payloads, guess))
+            joined = self.rounds.collect(partial(_as_payloads, guess))
         else:
             joined = self.rounds.collect()
         if len(joined) != len(payload) * self._degree:
@@ -98,104 +107,79 @@ class Mesh:
             for neighbor, vector in zip(self.place.neighbors, vectors, strict=True)
         }
         self._exchanges += 1
-        if self.compute_s:
-            await self._compute()
-        if (waiter := self._reliable.offer(payloads)) is not None:
-            self.waits_for = "neighbors"
-            self._since = self._now()
+        await self.spend_compute_time()
+        waiter = self._reliable.offer(payloads)
+        if waiter is not None:
+            self.waits.begin(NEIGHBORS)
             await waiter
-            self.account()
-            self.waits_for = ""
+            self.waits.end()
         received = addressed.split(self._reliable.collect(), self._degree)
         return [np.frombuffer(payload, _FLOAT) for payload in received]
 
     async def max(self, values: Sequence[float]) -> Vector:
         self._maxima += 1
-        if self._flood:
-            return np.array([from_ordinal(await self._flooded(ordinal(v))) for v in values])
-        return await self._gossiped(values)
+        return await self.protocol.max(values)
 
     async def max_count(self, count: int) -> int:
         self._maxima += 1
-        if speculation := self.speculation:
-            if speculation.asked == self.rounds.round:
-                await self.idle()
-            if self.compute_s:
-                await self._compute()
-            most = speculation.max(count)
-        elif self._flood:
-            most = await self._flooded(count)
-        else:
-            most = int((await self._gossiped([count]))[0])
-        self._backtracked += most > 0
-        return most
+        largest = await self.protocol.max_count(count)
+        self._backtracked += largest > 0
+        return largest
 
-    async def idle(self) -> None:
-        """A round with nothing in it but the log."""
-        await self.exchange(np.empty(0), counted=False)
+    # For the protocol: `ProtocolHost`
+
+    async def protocol_round(self, vector: Vector) -> Matrix:
+        self._exchanges -= 1  # only the algorithm's own rounds are counted
+        return await self.exchange(vector)
+
+    async def spend_compute_time(self) -> None:
+        calls = self.cost.calls - self._timed_calls
+        if self._compute_s and calls:
+            self._timed_calls = self.cost.calls
+            await sleep(self._clock, calls * self._compute_s)
+
+    def begin_flood_wait(self) -> None:
+        self.waits.begin(FLOOD)
+
+    def end_wait(self) -> None:
+        self.waits.end()
+
+    # For the actor and its faults
 
     def counts(self) -> PlainCounts:
+        """The work so far, in the order of `WorkCounts`."""
         return self.cost.calls, self._exchanges, self._maxima, self._backtracked
 
-    def rewind(self, snapshot: Snapshot) -> None:
-        self.rounds.rewind(snapshot.round)
-        unpaid = self.cost.calls - self._paid
-        self._restore(snapshot.counts)
-        self._paid -= unpaid  # work that was undone still took its time
-        if self.speculation:
-            self.speculation.asked = -1
-
-    def set_compute(self, compute_s: float) -> None:
-        self.compute_s, self._paid = compute_s, self._paid if self.compute_s else self.cost.calls
+    def activity(self) -> int:
+        """A number that changes with every round, flood and gradient."""
+        rounds: int = self.rounds.round
+        if self._predict:
+            rounds += self._reliable.round
+        return rounds + self.floods.round + self.cost.calls
 
     def awaited(self) -> tuple[int, ...]:
-        waiting = self._flood if self.waits_for == "flood" else self.rounds
-        return tuple(waiting.awaited()) if waiting and self.waits_for else ()
+        """The nodes that the device is waiting for."""
+        if not self.waits.channel:
+            return ()
+        waiting = self.protocol if self.waits.channel == FLOOD else self._reliable
+        return tuple(waiting.awaited())
 
-    def account(self) -> None:
-        """Book the wait under way, up to now."""
-        waited_s = self._now() - self._since
-        self._since = self._now()
-        if self.waits_for == "neighbors":
-            self._counters.neighbors_s += waited_s
-        elif self.waits_for:
-            duty_wait_s = self.radio.duty_wait_s() - self._duty_wait_s
-            self._duty_wait_s = self.radio.duty_wait_s()
-            self._counters.duty_wait_s += duty_wait_s
-            self._counters.flood_s += waited_s - duty_wait_s
+    def rewind(self, snapshot: Snapshot) -> None:
+        """Go back to a snapshot, after a RollbackError."""
+        self.protocol.rewind(snapshot.round)
+        untimed_calls = self.cost.calls - self._timed_calls  # undone work still takes its time
+        self._restore_counts(snapshot.counts)
+        self._timed_calls = self.cost.calls - untimed_calls
 
-    async def _gossiped(self, values: Sequence[float]) -> Vector:
-        """The max by neighbour rounds alone: a value needs as many as the diameter to reach all."""
-        best = np.array([from_ordinal(ordinal(value)) for value in values])
-        for _ in range(self.place.diameter):
-            heard = await self.exchange(best, counted=False)
-            best = np.maximum(best, heard.max(axis=0))
-        return best
+    def set_compute_time(self, compute_s: float) -> None:
+        """Change the emulated time of a gradient call."""
+        if not self._compute_s:  # the calls so far took no time
+            self._timed_calls = self.cost.calls
+        self._compute_s = compute_s
 
-    async def _flooded(self, value: int) -> int:
-        assert self._flood is not None
-        if self.compute_s:
-            await self._compute()
-        self.waits_for, self._since, self._duty_wait_s = (
-            "flood",
-            self._now(),
-            self.radio.duty_wait_s(),
-        )
-        most = await self._flood.max(value)
-        self.account()
-        self.waits_for = ""
-        return most
-
-    async def _compute(self) -> None:
-        """Let the emulated time of the gradient calls so far pass."""
-        if unpaid := self.cost.calls - self._paid:
-            self._paid = self.cost.calls
-            await sleep(self._clock, unpaid * self.compute_s)
-
-    def _restore(self, counts: PlainCounts) -> None:
+    def _restore_counts(self, counts: PlainCounts) -> None:
         self.cost.calls, self._exchanges, self._maxima, self._backtracked = counts
-        self._paid = self.cost.calls
 
 
-def _payloads(guess: Callable[[], Matrix]) -> list[bytes]:
+def _as_payloads(guess: Callable[[], Matrix]) -> list[bytes]:
     return [row.tobytes() for row in guess()]

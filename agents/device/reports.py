@@ -1,18 +1,16 @@
-"""What nodes tell the observer, and the little that it tells them."""
+"""What a device reports about itself, in every mode."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.storage import codec
-from saddlemesh.transport.counters import Counters, TraceRow, Traffic
+from saddlemesh.transport.counters import Counters
 from saddlemesh.transport.records import record
-from saddlemesh.transport.wire.frames import BODY, Framer
 
 
 @record("work_counts")
 class WorkCounts(NamedTuple):
-    """A device's work on the iterations that stand. It does not depend on the network."""
+    """A device's work, without what rollbacks undid. It does not depend on the network."""
 
     gradient_calls: int = 0
     rounds: int = 0  # exchanges of vectors with the neighbours
@@ -26,7 +24,7 @@ PlainCounts = tuple[int, int, int, int]  # the same, and far quicker to make in 
 @record("sample")
 @dataclass(frozen=True)
 class Sample:
-    """A device after a final iteration. The last one has a status."""
+    """A device after an iteration that is final. The last one has a status."""
 
     iteration: int
     seconds: float
@@ -43,66 +41,9 @@ class Sample:
 @record("node_status")
 @dataclass(frozen=True)
 class NodeStatus:
-    """How a node is doing."""
+    """A node's counters, and what it is waiting for."""
 
     counters: Counters
-    progress: int = 0  # changes whenever the node gets anywhere
+    progress: int = 0  # changes with any work, so that a stall can be told from a slow run
     waits_for: str = ""  # "neighbors", "flood" or nothing
-    awaited: tuple[int, ...] = ()
-
-
-@record("heartbeat")
-@dataclass(frozen=True)
-class Heartbeat:
-    node_status: NodeStatus
-    ports: tuple[int, ...]  # by channel
-    directory: int  # the edition that the node has
-    ready: bool  # it knows where its peers are
-    elapsed_wall_s: float | None  # None before the start
-    leaving: bool = False
-
-
-@record("failure")
-@dataclass(frozen=True)
-class Failure:
-    message: str
-
-
-@record("trace")
-@dataclass(frozen=True)
-class Trace:
-    packets: list[TraceRow]
-
-
-@record("observer_command")
-@dataclass(frozen=True)
-class ObserverCommand:
-    elapsed_wall_s: float | None  # None means wait
-    edition: int = 0
-    directory: dict[int, tuple[int, ...]] | None = None  # on loopback, every node's ports
-    dismissed: bool = False
-
-
-_TYPES = (
-    WorkCounts,
-    Sample,
-    NodeStatus,
-    Heartbeat,
-    Failure,
-    Trace,
-    ObserverCommand,
-    TraceRow,
-    Counters,
-    Traffic,
-)
-
-
-def read_message(framer: Framer, frame: bytes) -> tuple[int, object] | None:
-    """The sender and the message of a control frame, or None if it was dropped and counted."""
-    if (sender := framer.sender(frame)) is None:
-        return None
-    try:
-        return sender, codec.loads(frame[BODY:-4], _TYPES)
-    except ValueError:
-        framer.reject()
-        return None
+    awaited: tuple[int, ...] = ()  # node ids

@@ -16,33 +16,40 @@ from saddlemesh.agents.device.actor import Actor
 from saddlemesh.agents.device.bundle import AirBundle, DeviceBundle
 from saddlemesh.agents.device.checkpoint import Checkpoint, load_checkpoint
 from saddlemesh.agents.device.failure import failure_message
-from saddlemesh.agents.device.reports import Failure, NodeStatus, Sample, Trace
+from saddlemesh.agents.device.reports import NodeStatus, Sample
+from saddlemesh.agents.node.connections import Connections
+from saddlemesh.agents.node.messages import Failure, Trace
 from saddlemesh.agents.node.observer_client import ObserverClient
 from saddlemesh.agents.storage.store import RunFile
-from saddlemesh.transport.clocks.realtime import RealLoop
-from saddlemesh.transport.clocks.wall import PacedClock, StampedWire, WallClock
+from saddlemesh.transport.clocks.realtime import RealTimeLoop
+from saddlemesh.transport.clocks.wall import PacedClock, WallClock
+from saddlemesh.transport.consensus.registry import PROTOCOLS
 from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.counters import TraceRow
 from saddlemesh.transport.radio.air import Air
 from saddlemesh.transport.wire.addresses import Address
 from saddlemesh.transport.wire.curve import Keys
 from saddlemesh.transport.wire.frames import Wire
+from saddlemesh.transport.wire.stamped import StampedWire
 
 HEARTBEAT_S = 0.5
 NODE_VARIABLE = "SADDLEMESH_NODE"  # set in a node's environment
-_TRACE_ROWS = 5000  # in one report
-
+_TRACE_ROWS = 5000  # in one message
+_LOG_WAIT_EVERY_S = 10
 _log = logging.getLogger("saddlemesh")
 
 
 def peers_of(bundle: DeviceBundle | AirBundle) -> tuple[int, dict[str, tuple[int, ...]]]:
     """The node's id, and whom it sends to on each channel."""
+    config = bundle.config
     if isinstance(bundle, AirBundle):
-        return bundle.config.air, {"flood": tuple(range(bundle.config.devices))}
-    return bundle.place.id, {"neighbor": bundle.place.neighbors, "flood": (bundle.config.air,)}
+        return config.air, {"flood": tuple(range(config.devices))}
+    return bundle.place.id, {"neighbor": bundle.place.neighbors, "flood": (config.air,)}
 
 
 class Node:
+    """The `Host` of a real-time device. It resumes from the files in the folder `state`."""
+
     keeps_checkpoints = True
 
     def __init__(
@@ -57,152 +64,179 @@ class Node:
         self._addresses = addresses
         self._keys = keys
         self._id, self._peers = peers_of(bundle)
-        # Off loopback it may be the power that fails, not just the process.
-        self._store = RunFile(state / "checkpoint.smv", self._config.run, sync=keys is not None)
-        self._epoch = RunFile(state / "epoch", self._config.run, sync=keys is not None)
         os.environ[NODE_VARIABLE] = self._config.name(self._id)
-        stored = self._store.read()
-        self._past = Checkpoint()
-        if isinstance(bundle, AirBundle):
-            self._past = Checkpoint(incarnation=int(self._epoch.read() is not None))
-        elif stored:
-            self._past = load_checkpoint(stored, bundle)
+
+        sync = keys is not None  # off loopback it may be the power that fails, not just the process
+        self._checkpoint_file = RunFile(state / "checkpoint.smv", self._config.run, sync)
+        self._epoch_file = RunFile(state / "epoch", self._config.run, sync)  # when the run began
+        self._checkpoint = self._read_checkpoint()
+        self._counters = self._checkpoint.counters
+
         self._trace: list[TraceRow] | None = [] if self._config.trace else None
         self._actor: Actor | None = None
-        self._clock: WallClock | None = None
-        self._last_word: Sample | Failure | None = None
+        self._clock: WallClock | None = None  # None until the run begins
+        self._final_message: Sample | Failure | None = None
 
     def run(self) -> bool:
-        """Returns whether the node did its part, or else gave up."""
-        if sys.platform == "linux":
-            # Otherwise each send wakes ZeroMQ's thread at once, in the middle of a round.
-            with suppress(OSError):
-                os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-        zero = self._await_return()
-        counters = self._past.counters
-        self._uplink = uplink = ObserverClient(
-            self._config, self._id, self._peers, counters, self._addresses, self._keys
+        """Run until the observer ends the run. Returns False if the node failed or gave up."""
+        _use_batch_scheduling()
+        started_at = self._wait_out_crash()
+        self._connections = Connections(
+            self._config, self._id, self._peers, self._counters, self._addresses, self._keys
         )
-        uplink.zero = zero
-        loop = RealLoop(uplink.receiver_socket.wait, self._fail)  # type: ignore[abstract]
-        attending = loop.create_task(self._attend(uplink))
-        attending.add_done_callback(lambda _: loop.stop())
+        self._client = ObserverClient(
+            self._config, self._id, self._connections, self._counters, started_at
+        )
+        loop = RealTimeLoop(self._connections.incoming.wait, self._on_error)  # type: ignore[abstract]
+        heartbeats = loop.create_task(self._heartbeat_loop())
+        heartbeats.add_done_callback(lambda _: loop.stop())
         try:
             with np.errstate(all="ignore"):  # a diverging run says so by its status
                 loop.run_forever()
-            done = bool(attending.result())
-            self._beat(leaving=True)
+            succeeded = bool(heartbeats.result())
+            self._send_heartbeat(leaving=True)
         finally:
-            uplink.close()
-        if uplink.dismissed:  # so the next start is a new run
-            self._epoch.clear()
-            self._store.clear()
-        return done
+            self._connections.close()
+        if self._client.run_over:  # so that the next start is a new run
+            self._epoch_file.clear()
+            self._checkpoint_file.clear()
+        return succeeded
 
     def report(self, sample: Sample) -> None:
         if sample.status:
-            self._last_word = sample
+            self._final_message = sample
             _log.info("%s after %d iterations", sample.status, sample.iteration)
-        self._uplink.send(sample)
+        self._client.send(sample)
 
     def save(self, checkpoint: bytes) -> None:
-        self._store.write(checkpoint)
+        self._checkpoint_file.write(checkpoint)
 
     def crash(self, until: float) -> None:
         _log.info("crashing, as scheduled")
         os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
-    def _await_return(self) -> float | None:
-        """Sleeps until a scheduled crash is over. Returns when the run began, if it has."""
-        if not (epoch := self._epoch.read()):
+    def _read_checkpoint(self) -> Checkpoint:
+        stored = self._checkpoint_file.read()
+        if isinstance(self._bundle, AirBundle):  # it only needs to know that it has restarted
+            return Checkpoint(incarnation=int(self._epoch_file.read() is not None))
+        return load_checkpoint(stored, self._bundle) if stored else Checkpoint()
+
+    def _wait_out_crash(self) -> float | None:
+        """Sleep until a scheduled crash is over. Returns when the run began, if it has."""
+        epoch = self._epoch_file.read()
+        if not epoch:
             return None
         scale = self._config.time_scale
         # A board without a battery may come back with its clock behind.
-        elapsed_s = max(time.time() - float(epoch), self._past.counters.elapsed_s / scale)
-        zero = time.monotonic() - elapsed_s
-        down_s = self._past.wake_at / scale - elapsed_s
+        elapsed_s = max(time.time() - float(epoch), self._counters.elapsed_s / scale)
+        started_at = time.monotonic() - elapsed_s
+        down_s = self._checkpoint.wake_at / scale - elapsed_s
         if down_s == inf:
             _log.info("staying down, as scheduled")
             time.sleep(2 * self._config.stall_wall_s)  # so that the timeout ends the run
             sys.exit()
         time.sleep(max(down_s, 0.0))
-        return zero
+        return started_at
 
-    async def _attend(self, uplink: ObserverClient) -> bool:
-        """Beat until dismissed. Without an observer, go on for as long as there is progress."""
-        config = self._config
-        progress = -1
-        moved_at = 0.0
-        said_at = time.monotonic()
-        while not uplink.dismissed:
-            self._beat()
+    async def _heartbeat_loop(self) -> bool:
+        """Without an observer, the node goes on for as long as it makes progress."""
+        client = self._client
+        last_progress = -1
+        progressed_at = 0.0
+        logged_at = time.monotonic()
+        while not client.run_over:
+            self._send_heartbeat()
             now = time.monotonic()
-            if self._clock is None and uplink.zero is not None and (uplink.ready or self._keys):
-                self._start(uplink, now - uplink.zero)
-            if progress != (progress := self._node_status().progress):
-                moved_at = now
-            patience_s = config.stall_wall_s
-            if not self._clock or self._last_word or self._id == config.air:  # nothing is stuck
-                patience_s = max(patience_s, config.start_wall_s)
-            if now - max(moved_at, uplink.heard_at) > patience_s:
-                _log.error("leaving: no word from the observer for %.0f s", now - uplink.heard_at)
-                return isinstance(self._last_word, Sample) or self._id == config.air
-            if now - max(said_at, uplink.heard_at) > 10:
-                said_at = now
-                _log.info("waiting for the observer at %s:%d", *self._addresses[config.observer])
-            await uplink.news(HEARTBEAT_S if uplink.ready else HEARTBEAT_S / 5)
-        return not isinstance(self._last_word, Failure)
+            # A deployed node may start before all its peers' names resolve.
+            reachable = self._connections.ready or self._keys is not None
+            if self._clock is None and client.started_at is not None and reachable:
+                self._start(now - client.started_at)
 
-    def _start(self, uplink: ObserverClient, elapsed_s: float) -> None:
+            progress = self._node_status().progress
+            if progress != last_progress:
+                last_progress = progress
+                progressed_at = now
+            if now - max(progressed_at, client.last_heard_at) > self._idle_limit_s():
+                silent_s = now - client.last_heard_at
+                _log.error("leaving: no message from the observer for %.0f s", silent_s)
+                return isinstance(self._final_message, Sample) or self._id == self._config.air
+            if now - max(logged_at, client.last_heard_at) > _LOG_WAIT_EVERY_S:
+                logged_at = now
+                host, port = self._addresses[self._config.observer]
+                _log.info("waiting for the observer at %s:%d", host, port)
+            await client.next_change(HEARTBEAT_S if self._connections.ready else HEARTBEAT_S / 5)
+        return not isinstance(self._final_message, Failure)
+
+    def _idle_limit_s(self) -> float:
+        """How long the node stays with neither progress nor an observer."""
+        config = self._config
+        iterating = self._actor is not None and self._final_message is None
+        return config.stall_wall_s if iterating else max(config.stall_wall_s, config.start_wall_s)
+
+    def _start(self, elapsed_s: float) -> None:
         bundle = self._bundle
         config = self._config
-        past = self._past
-        self._epoch.write(repr(time.time() - elapsed_s).encode())
-        wires: dict[str, Wire] = dict(uplink.ports)
-        if config.paced:
-            computes = isinstance(bundle, DeviceBundle)  # the air stands for a medium
-            self._clock = clock = PacedClock(config.time_scale, elapsed_s, computes)
-            for channel, ids in self._peers.items():
-                wires[channel] = StampedWire(wires[channel], clock, config.run, ids, not self._keys)
-        else:
-            self._clock = WallClock(config.time_scale, elapsed_s)
+        checkpoint = self._checkpoint
+        self._epoch_file.write(repr(time.time() - elapsed_s).encode())
+        clock, wires = self._clock_and_wires(elapsed_s)
+        self._clock = clock
         context = NodeContext(
-            self._id,
-            config.run,
-            config.seed,
-            self._clock,
-            past.counters,
-            past.incarnation,
-            self._trace,
+            id=self._id,
+            run=config.run,
+            seed=config.seed,
+            clock=clock,
+            counters=self._counters,
+            incarnation=checkpoint.incarnation,
+            trace=self._trace,
         )
         if isinstance(bundle, AirBundle):
-            Air(context, bundle.air, wires["flood"])
+            Air(context, bundle.air, wires["flood"], PROTOCOLS[bundle.air.flood.protocol].gateway)
         else:
-            if progress := past.snapshot.progress:
+            if progress := checkpoint.snapshot.progress:
                 _log.info("resuming from iteration %d", progress.iteration)
-            self._actor = Actor(bundle, context, (wires["neighbor"], wires["flood"]), self, past)
+            both = (wires["neighbor"], wires["flood"])
+            self._actor = Actor(bundle, context, both, self, checkpoint)
             self._task = asyncio.create_task(self._actor.run())
-            self._task.add_done_callback(lambda task: self._fail(task.exception()))
-        for port in uplink.ports.values():
+            self._task.add_done_callback(lambda task: self._on_error(task.exception()))
+        for port in self._connections.ports.values():
             port.replay()
 
+    def _clock_and_wires(self, elapsed_s: float) -> tuple[WallClock, dict[str, Wire]]:
+        config = self._config
+        wires: dict[str, Wire] = dict(self._connections.ports)
+        if not config.paced:
+            return WallClock(config.time_scale, elapsed_s), wires
+        computes = isinstance(self._bundle, DeviceBundle)  # a real medium takes no CPU time
+        clock = PacedClock(config.time_scale, elapsed_s, computes)
+        one_host = self._connections.on_loopback
+        for channel, ids in self._peers.items():
+            wires[channel] = StampedWire(wires[channel], clock, config.run, ids, one_host)
+        return clock, wires
+
     def _node_status(self) -> NodeStatus:
-        counters = self._past.counters
+        counters = self._counters
         if not self._clock or not self._actor:
             return NodeStatus(counters, sum(link.sent for link in counters.flood_links.values()))
         counters.lag_s = self._clock.mean_lag_s
         return self._actor.node_status()
 
-    def _beat(self, leaving: bool = False) -> None:
+    def _send_heartbeat(self, leaving: bool = False) -> None:
         while self._trace:
-            self._uplink.send(Trace(self._trace[:_TRACE_ROWS]))
+            self._client.send(Trace(self._trace[:_TRACE_ROWS]))
             del self._trace[:_TRACE_ROWS]
-        if self._last_word and not leaving:  # the observer may have been away
-            self._uplink.send(self._last_word)
-        self._uplink.beat(self._node_status(), leaving)
+        if self._final_message and not leaving:  # the observer may have missed it
+            self._client.send(self._final_message)
+        self._client.send_heartbeat(self._node_status(), leaving)
 
-    def _fail(self, error: BaseException | None) -> None:
-        if error is not None and not isinstance(self._last_word, Failure):
-            self._last_word = Failure(failure_message(error))
+    def _on_error(self, error: BaseException | None) -> None:
+        if error is not None and not isinstance(self._final_message, Failure):
+            self._final_message = Failure(failure_message(error))
             _log.info("failed", exc_info=error)
-            self._uplink.send(self._last_word)
+            self._client.send(self._final_message)
+
+
+def _use_batch_scheduling() -> None:
+    """Otherwise each send wakes ZeroMQ's thread at once, in the middle of a round."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

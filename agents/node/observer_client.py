@@ -1,102 +1,76 @@
-"""A real-time node's sockets, and its talk with the observer. No iteration depends on that talk."""
+"""A real-time node's connection to the observer. No iteration depends on it."""
 
 import asyncio
 import time
 
 from saddlemesh.agents.device.bundle import RunConfig
-from saddlemesh.agents.device.reports import Heartbeat, NodeStatus, ObserverCommand, read_message
+from saddlemesh.agents.device.reports import NodeStatus
+from saddlemesh.agents.node.connections import Connections
+from saddlemesh.agents.node.messages import Heartbeat, ObserverCommand, read_message
 from saddlemesh.agents.storage import codec
 from saddlemesh.transport.clocks.clock import wake
 from saddlemesh.transport.counters import Counters
-from saddlemesh.transport.wire.addresses import CHANNELS, Address, HostResolver
-from saddlemesh.transport.wire.curve import Keys
 from saddlemesh.transport.wire.frames import FrameKind, Framer
-from saddlemesh.transport.wire.sockets import Port, ReceiveSocket
-
-_KINDS = dict(zip(CHANNELS, FrameKind, strict=True))
-_SMALL_BYTES = 64_000  # ample for anything on the flooding channel, and for orders
 
 
 class ObserverClient:
-    """With keys, peers are found by `addresses`. Without, all is on loopback, by directory."""
+    """Sends node `me`'s messages, and follows the observer's commands.
+
+    `started_at` is when the run began, by `time.monotonic`, if the node knows that already.
+    """
 
     def __init__(
         self,
         config: RunConfig,
         me: int,
-        peers: dict[str, tuple[int, ...]],
+        connections: Connections,
         counters: Counters,
-        addresses: dict[int, Address],
-        keys: Keys | None,
+        started_at: float | None,
     ) -> None:
-        self._config = config
-        self._peers = peers
-        self._keyed = keys is not None
-        limits = dict.fromkeys(CHANNELS, _SMALL_BYTES) | {"neighbor": config.frame_bytes}
-        self.receiver_socket = receiver_socket = ReceiveSocket(counters, max(limits.values()), keys)
-        self.ports = {name: Port(receiver_socket, _KINDS[name], limits[name]) for name in CHANNELS}
-        self._numbers = tuple(
-            receiver_socket.bind(addresses[me].on(channel).port if keys else 0)
-            for channel in CHANNELS
-        )
-        self._routes = [
-            (channel, peer, HostResolver(address.host), address.port)
-            for channel, ids in (*peers.items(), ("control", (config.observer,)))
-            for peer in ids
-            if peer in addresses and (address := addresses[peer].on(channel))
-        ]
+        self._observer = config.observer
+        self._connections = connections
+        self._port = connections.ports["control"]
         self._framer = Framer(FrameKind.CONTROL, config.run, me, [config.observer], counters)
-        self._edition = 0
-        self.zero: float | None = None  # when the run began, by time.monotonic
-        self.heard_at = time.monotonic()
-        self.dismissed = False
         self._waiter: asyncio.Future[None] | None = None
-        self.ports["control"].listen(self._receive)
+        self.started_at = started_at
+        self.last_heard_at = time.monotonic()
+        self.run_over = False
+        self._port.listen(self._on_frame)
 
-    @property
-    def ready(self) -> bool:
-        return all(route[2].ip for route in self._routes) if self._keyed else self._edition > 0
-
-    def news(self, patience_s: float) -> "asyncio.Future[None]":
-        """Done when orders change something, or after that long."""
+    def next_change(self, timeout_s: float) -> "asyncio.Future[None]":
+        """Done when a command changes something, or after that long."""
         loop = asyncio.get_running_loop()
         self._waiter = loop.create_future()
-        loop.call_at(loop.time() + patience_s, wake, self._waiter)
+        loop.call_at(loop.time() + timeout_s, wake, self._waiter)
         return self._waiter
 
     def send(self, message: object) -> None:
-        observer = self._config.observer
-        self.ports["control"].send(observer, self._framer.pack(observer, codec.dumps(message)))
+        """Send a `Sample`, or one of the messages in `messages.py`."""
+        self._port.send(self._observer, self._framer.pack(self._observer, codec.dumps(message)))
 
-    def beat(self, node_status: NodeStatus, leaving: bool = False) -> None:
-        ready = self.ready
-        for channel, peer, lookup, number in self._routes:
-            if lookup.ip:
-                self.ports[channel].connect(peer, lookup.ip, number)
-        self.receiver_socket.count_refusals()
-        elapsed_s = None if self.zero is None else time.monotonic() - self.zero
-        self.send(Heartbeat(node_status, self._numbers, self._edition, ready, elapsed_s, leaving))
+    def send_heartbeat(self, status: NodeStatus, leaving: bool = False) -> None:
+        """Also connects to any peer whose address has become known."""
+        connections = self._connections
+        ready = connections.ready  # read first, so that a node is never ready but unconnected
+        connections.refresh()
+        elapsed_s = None if self.started_at is None else time.monotonic() - self.started_at
+        version = connections.directory_version
+        self.send(Heartbeat(status, connections.port_numbers, version, ready, elapsed_s, leaving))
 
-    def close(self) -> None:
-        for channel, port in self.ports.items():
-            port.close(linger_s=1.0 if channel == "control" else 0.0)
-        self.receiver_socket.close()
+    def _on_frame(self, frame: bytes) -> None:
+        match read_message(self._framer, frame):
+            case _, ObserverCommand() as command:
+                self._on_command(command)
 
-    def _receive(self, frame: bytes) -> None:
-        _, orders = read_message(self._framer, frame) or (None, None)
-        if not isinstance(orders, ObserverCommand):
-            return
-        self.heard_at = time.monotonic()
-        if orders.directory is not None and not self._keyed:
-            self._edition = orders.edition
-            for channel, ids in self._peers.items():
-                for peer in ids:
-                    number = orders.directory[peer][CHANNELS.index(channel)]
-                    self.ports[channel].connect(peer, "127.0.0.1", number)
+    def _on_command(self, command: ObserverCommand) -> None:
+        connections = self._connections
+        self.last_heard_at = time.monotonic()
+        if command.directory is not None and connections.on_loopback:
+            connections.use_directory(command.edition, command.directory)
             wake(self._waiter)
-        if orders.elapsed_wall_s is not None and self.zero is None and self.ready:
-            self.zero = self.heard_at - orders.elapsed_wall_s
+        if command.elapsed_wall_s is not None and self.started_at is None and connections.ready:
+            self.started_at = self.last_heard_at - command.elapsed_wall_s
             wake(self._waiter)
-        if orders.dismissed:
-            self.dismissed = True
+        if command.dismissed:
+            self.run_over = True
             wake(self._waiter)

@@ -12,17 +12,18 @@ from saddlemesh.agents.node.node import Node
 from saddlemesh.transport.wire.addresses import CHANNELS, Address
 
 
-def _follow_parent(folder: Path) -> None:
+def _exit_with_parent(folder: Path) -> None:
     """Standard input is a pipe that closes when the orchestrator ends, however it ends."""
     os.read(0, 1)
     shutil.rmtree(folder, ignore_errors=True)
     with suppress(OSError):
-        folder.parent.rmdir()  # the last one out succeeds
+        folder.parent.rmdir()  # this succeeds for the last node to exit
     os._exit(0)
 
 
 def main(folder: Path, observer_port: int) -> int:
-    threading.Thread(target=_follow_parent, args=(folder,), daemon=True).start()
+    """Run the node whose bundle is in `folder`. Returns the exit status."""
+    threading.Thread(target=_exit_with_parent, args=(folder,), daemon=True).start()
     bundle = decode((folder / BUNDLE_FILE).read_bytes())
     assert isinstance(bundle, DeviceBundle | AirBundle)
     observer = Address("127.0.0.1", observer_port - CHANNELS.index("control"))

@@ -15,14 +15,8 @@ import time
 from collections.abc import Callable
 from math import inf
 
-from saddlemesh.agents.device.reports import (
-    Failure,
-    Heartbeat,
-    ObserverCommand,
-    Sample,
-    Trace,
-    read_message,
-)
+from saddlemesh.agents.device.reports import Sample
+from saddlemesh.agents.node.messages import Failure, Heartbeat, ObserverCommand, Trace, read_message
 from saddlemesh.agents.storage import codec
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Ending, Recorder
 from saddlemesh.scenarios.wording import listed

@@ -20,6 +20,7 @@ from saddlemesh.agents.storage import codec
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Recorder
 from saddlemesh.transport.clocks.clock import Clock, StoppableClock
 from saddlemesh.transport.clocks.virtual import VirtualLoop
+from saddlemesh.transport.consensus.registry import PROTOCOLS
 from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.counters import Counters
 from saddlemesh.transport.radio.air import Air
@@ -27,7 +28,7 @@ from saddlemesh.transport.wire.memory import MemoryWire, Routes, discard
 
 
 def simulate(recorder: Recorder) -> None:
-    """In a thread, since the caller's may have a loop running, as a notebook's does."""
+    """Run the recorder's plan, in a thread: the caller's may run a loop, as a notebook's does."""
     simulation = Simulation(recorder)
     errors = []
     done = threading.Event()
@@ -63,21 +64,22 @@ def _rare_collections() -> Iterator[None]:
 
 
 class Simulation:
+    """The devices and the air on one loop. It also applies the observer's timeouts."""
+
     def __init__(self, recorder: Recorder) -> None:
         self.recorder = recorder
         self.config = recorder.plan.config
         self.loop = VirtualLoop()  # type: ignore[abstract]
-        self.routes: tuple[Routes, Routes] = (
-            dict.fromkeys(range(self.config.devices), discard),
-            dict.fromkeys(range(self.config.devices), discard),
-        )
-        self.devices = [_Device(self, bundle) for bundle in recorder.plan.devices]
-        self._progress = -1
-        self._moved_at = 0.0
+        self.neighbor_routes: Routes = dict.fromkeys(range(self.config.devices), discard)
+        self.flood_routes: Routes = dict.fromkeys(range(self.config.devices), discard)
+        self.devices = [SimulatedHost(self, bundle) for bundle in recorder.plan.devices]
+        self._last_progress = -1
+        self._progressed_at = 0.0
 
     def run(self) -> None:
+        """Returns when the run has ended, for whatever reason."""
         started = time.perf_counter()
-        self.loop.call_soon(self._begin)
+        self.loop.call_soon(self._start)
         with threadpool_limits(1), np.errstate(all="ignore"), _rare_collections():
             try:
                 self.loop.run_forever()
@@ -85,52 +87,57 @@ class Simulation:
                 self.recorder.wall_s = time.perf_counter() - started
                 self._collect_statuses()
                 for device in self.devices:
-                    device.end()
+                    device.stop()
                 self.loop.close()
 
     def context(
         self, id: int, clock: Clock, counters: Counters, incarnation: int = 0
     ) -> NodeContext:
-        trace = self.recorder.trace if self.config.trace else None
-        return NodeContext(
-            id, self.config.run, self.config.seed, clock, counters, incarnation, trace
-        )
+        """The context of a node in this run."""
+        config = self.config
+        trace = self.recorder.trace if config.trace else None
+        return NodeContext(id, config.run, config.seed, clock, counters, incarnation, trace)
 
-    def _begin(self) -> None:
-        air = self.config.air
-        context = self.context(air, self.loop, self.recorder.node_statuses[air].counters)
-        Air(context, self.recorder.plan.air.air, MemoryWire(self.routes[1], air))
+    def _start(self) -> None:
+        id = self.config.air
+        settings = self.recorder.plan.air.air
+        context = self.context(id, self.loop, self.recorder.node_statuses[id].counters)
+        gateway = PROTOCOLS[settings.flood.protocol].gateway
+        Air(context, settings, MemoryWire(self.flood_routes, id), gateway)
         for device in self.devices:
             device.start()
-        self._watch()
+        self._check_timeouts()
 
     def _collect_statuses(self) -> None:
-        self.recorder.node_statuses |= {
-            id: device.node_status() for id, device in enumerate(self.devices)
-        }
+        for id, device in enumerate(self.devices):
+            self.recorder.node_statuses[id] = device.node_status()
 
-    def _watch(self) -> None:
-        """The observer's timeouts, in emulated time."""
+    def _check_timeouts(self) -> None:
+        """End the run if a device is lost or the mesh has stalled, by emulated time."""
         recorder = self.recorder
         now = self.loop.now()
-        timeout_s = self.config.timeout_s
-        patience_s = timeout_s + self.config.allowance_s
+        stall_limit_s = self.config.timeout_s + self.config.allowance_s
         self._collect_statuses()
-        if self._progress != (progress := sum(p.progress for p in recorder.node_statuses.values())):
-            self._progress = progress
-            self._moved_at = now
-        gone = [id for id, d in enumerate(self.devices) if d.gone_since <= now - timeout_s]
-        if gone := [id for id in gone if id not in recorder.finished]:
-            recorder.end(recorder.lost(gone, now - self.devices[gone[0]].gone_since))
-        elif now - self._moved_at >= patience_s:
-            recorder.end(recorder.stalled(now - self._moved_at))
+        progress = sum(status.progress for status in recorder.node_statuses.values())
+        if progress != self._last_progress:
+            self._last_progress = progress
+            self._progressed_at = now
+        lost = [
+            id
+            for id, device in enumerate(self.devices)
+            if device.lost_since <= now - self.config.timeout_s and id not in recorder.finished
+        ]
+        if lost:
+            recorder.end(recorder.lost(lost, now - self.devices[lost[0]].lost_since))
+        elif now - self._progressed_at >= stall_limit_s:
+            recorder.end(recorder.stalled(now - self._progressed_at))
         if recorder.ending:
             self.loop.stop()
-        self.loop.call_at(now + patience_s / 4, self._watch)
+        self.loop.call_at(now + stall_limit_s / 4, self._check_timeouts)
 
 
-class _Device:
-    """The `Host` of one actor, through all its lives."""
+class SimulatedHost:
+    """The `Host` of one device, through all its incarnations."""
 
     def __init__(self, simulation: Simulation, bundle: DeviceBundle) -> None:
         # Through the codec, so that its arrays lie in memory as they would in a process.
@@ -142,32 +149,40 @@ class _Device:
         self._recorder = simulation.recorder
         self._loop = simulation.loop
         self.keeps_checkpoints = any(fault.crash for fault in bundle.faults)
-        self.gone_since = inf
+        self.lost_since = inf  # the time of a crash that has no end
         self._stored: bytes | None = None
         self._actor: Actor | None = None
-        self._last = NodeStatus(Counters())
+        self._status_while_down = NodeStatus(Counters())
 
     def start(self) -> None:
-        past = load_checkpoint(self._stored, self._bundle) if self._stored else Checkpoint()
+        """Start the device, from its checkpoint if it has one."""
+        simulation = self._simulation
+        checkpoint = load_checkpoint(self._stored, self._bundle) if self._stored else Checkpoint()
         self._clock = StoppableClock(self._loop)
-        clock: Clock = self._clock if self.keeps_checkpoints else self._loop
-        context = self._simulation.context(self._id, clock, past.counters, past.incarnation)
-        neighbor, flood = (MemoryWire(routes, self._id) for routes in self._simulation.routes)
-        self._actor = Actor(self._bundle, context, (neighbor, flood), self, past)
+        clock: Clock = self._clock if self.keeps_checkpoints else self._loop  # the loop is quicker
+        context = simulation.context(self._id, clock, checkpoint.counters, checkpoint.incarnation)
+        wires = (
+            MemoryWire(simulation.neighbor_routes, self._id),
+            MemoryWire(simulation.flood_routes, self._id),
+        )
+        self._actor = Actor(self._bundle, context, wires, self, checkpoint)
         self._task = self._loop.create_task(self._actor.run())
-        self._task.add_done_callback(self._check)
+        self._task.add_done_callback(self._on_task_done)
 
-    def end(self) -> None:
-        if self._actor:
-            self._last = NodeStatus(self.node_status().counters)
-            self._actor = None
-            self._clock.alive = False
-            self._task.cancel()
-            for routes in self._simulation.routes:
-                routes[self._id] = discard
+    def stop(self) -> None:
+        """Stop the device's task and timers, and drop the frames that reach it."""
+        if self._actor is None:
+            return
+        self._status_while_down = NodeStatus(self.node_status().counters)
+        self._actor = None
+        self._clock.stop()
+        self._task.cancel()
+        self._simulation.neighbor_routes[self._id] = discard
+        self._simulation.flood_routes[self._id] = discard
 
     def node_status(self) -> NodeStatus:
-        return self._actor.node_status() if self._actor else self._last
+        """What a real-time device would send in its heartbeat."""
+        return self._actor.node_status() if self._actor else self._status_while_down
 
     def report(self, sample: Sample) -> None:
         self._recorder.add(self._id, sample)
@@ -178,13 +193,14 @@ class _Device:
         self._stored = checkpoint
 
     def crash(self, until: float) -> None:
-        self.end()
+        self.stop()
         if until < inf:
             self._loop.call_at(until, self.start)
         else:
-            self.gone_since = self._loop.now()
+            self.lost_since = self._loop.now()
 
-    def _check(self, task: "asyncio.Task[None]") -> None:
-        if not task.cancelled() and (error := task.exception()):
+    def _on_task_done(self, task: "asyncio.Task[None]") -> None:
+        error = None if task.cancelled() else task.exception()
+        if error:
             self._recorder.end(self._recorder.failed(self._id, failure_message(error)))
             self._loop.stop()

@@ -6,7 +6,7 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.values import Duration
 from saddlemesh.scenarios.schema.links import Channel
 from saddlemesh.scenarios.topology.layout import Layout
-from saddlemesh.transport.context import NeighborChannel
+from saddlemesh.transport.neighbor.settings import NeighborChannel
 
 
 class Neighbor(Channel):

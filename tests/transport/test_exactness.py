@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import saddlemesh
 from benchmarks.schedules import backtracking_problem, fault_schedule
-from tests.meshes import PROTOCOLS, digest, refusal, sim, small
+from tests.meshes import PROTOCOLS, digest, sim, small
 
 LOSSY = {"delay": "1ms", "jitter": "1ms", "loss": "30%"}
 PROBLEMS = {"qcqp": small()["problem"], "backtracking": backtracking_problem(4)}
@@ -136,45 +136,3 @@ def test_one_seed_gives_one_run_and_another_seed_other_losses():
     first, again, other = (sim(scenario, seed=seed).summary for seed in (1, 1, 2))
     assert first["emulated_seconds"] == again["emulated_seconds"] != other["emulated_seconds"]
     assert first["channels"] == again["channels"] != other["channels"]
-
-
-def test_prediction_converges_at_half_loss_with_no_resend():
-    scenario = small(stop={"confirm": False}, record={}, algorithm={"metric": "none"})
-    lossless = sim(scenario).summary
-    neighbor = {"delivery": "predict", "delay": "3ms", "loss": "50%"}
-    summary = sim(scenario, {"neighbor": neighbor}).summary
-    channel = summary["channels"]["neighbor"]
-    assert (summary["status"], channel["resent"]) == ("converged", 0)
-    assert channel["predicted"] == pytest.approx(channel["sent"] / 2, rel=0.1)
-    assert summary["error"] < 1e-5
-    assert summary["iterations"] < 2 * lossless["iterations"]
-
-
-@pytest.mark.parametrize("metric", ["matrix", "none"])
-def test_prediction_resends_only_what_has_no_guess(metric):
-    scenario = small(stop={}, record={}, algorithm={"metric": metric})
-    lossless = sim(scenario).summary
-    neighbor = {"delivery": "predict", "delay": "3ms", "loss": "50%"}
-    summary = sim(scenario, {"neighbor": neighbor}).summary
-    assert summary["status"] == "converged"
-    assert summary["error"] < 1e-5
-    assert summary["iterations"] < 2 * lossless["iterations"]
-    # A ring of four has eight directions, and half of the iterations' packets are guessed.
-    guessed = summary["channels"]["neighbor"]["predicted"]
-    assert guessed == pytest.approx(8 * summary["iterations"] / 2, rel=0.1)
-
-
-@pytest.mark.parametrize("metric", ["matrix", "none"])
-def test_prediction_never_claims_convergence_across_a_cut(metric):
-    faults = [{"at_iteration": 5, "outage": pair} for pair in ([0, 1], [2, 3])]
-    scenario = small(neighbor={"delivery": "predict"}, faults=faults, stop={"iterations": 1500})
-    assert sim(scenario, {"algorithm.metric": metric}).status in ("stalled", "iteration_limit")
-
-
-@pytest.mark.parametrize(
-    "keys",
-    [{"flood.protocol": "speculative"}, {"flood.protocol": "neighbor"}, {"algorithm": "nids"}],
-)
-def test_prediction_is_refused_where_it_cannot_work(keys):
-    scenario = small(neighbor={"delivery": "predict"}, problem={"kind": "qp"})
-    assert "predict cannot work here" in refusal(scenario, keys)

@@ -6,56 +6,51 @@ from typing import Any, Protocol
 
 
 class Clock(Protocol):
-    """Timers cannot be cancelled: one that fires checks whether it is still wanted."""
+    """Timers cannot be cancelled, so a callback must check whether it is still wanted."""
 
     @property
-    def grain_s(self) -> float:
+    def resolution_s(self) -> float:
         """The shortest wait worth timing."""
 
-    def now(self) -> float: ...
+    def now(self) -> float:
+        """Emulated seconds since the run began."""
 
     def call_at(self, when: float, callback: Callable[..., object], *args: Any) -> object:
-        """For a timeout: once `now` has got there."""
+        """Set a timeout. It fires once `now` has reached `when`."""
 
-    def happen_at(self, when: float, callback: Callable[..., object], *args: Any) -> object:
-        """For the end of an emulated delay, which a clock that is behind skips ahead to."""
+    def deliver_at(self, when: float, callback: Callable[..., object], *args: Any) -> object:
+        """End an emulated delay. A clock that is behind the wall jumps ahead to `when`."""
 
 
 class StoppableClock:
-    """A view of a virtual clock whose timers die with the device that set them."""
+    """A view of a virtual clock whose timers can all be stopped, as a crash stops a device's."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self.grain_s = clock.grain_s
-        self.alive = True
+        self._running = True
+        self.resolution_s = clock.resolution_s
 
     def now(self) -> float:
         return self._clock.now()
 
     def call_at(self, when: float, callback: Callable[..., object], *args: Any) -> None:
-        self._clock.call_at(when, lambda: self.alive and callback(*args))
+        self._clock.call_at(when, lambda: self._running and callback(*args))
 
-    happen_at = call_at
+    deliver_at = call_at
 
-
-def slack_s(clock: Clock, lossy: bool) -> float:
-    """The margin of a resend timer. Where no loss is injected, silence is rarely a loss."""
-    return clock.grain_s * (1 if lossy else 50)
-
-
-def backoff_s(wait_s: float, tries: int, clock: Clock) -> float:
-    """Loss is not congestion, so only a long silence slows the resends down."""
-    if tries <= 8:
-        return wait_s
-    return max(wait_s, min(wait_s * 1.5 ** min(tries - 8, 40), 250 * clock.grain_s))
+    def stop(self) -> None:
+        """No timer fires after this."""
+        self._running = False
 
 
 def wake(waiter: "asyncio.Future[None] | None") -> None:
+    """Resume whatever awaits `waiter`, if anything still does."""
     if waiter is not None and not waiter.done():
         waiter.set_result(None)
 
 
 async def sleep(clock: Clock, seconds: float) -> None:
+    """Let that much emulated time pass."""
     waiter = asyncio.get_running_loop().create_future()
-    clock.happen_at(clock.now() + seconds, wake, waiter)
+    clock.deliver_at(clock.now() + seconds, wake, waiter)
     await waiter

@@ -15,10 +15,10 @@ _BATCH = 32  # callbacks, before sockets and timers get a turn
 _IDLE_S = 60.0
 
 
-class RealLoop(VirtualLoop):
+class RealTimeLoop(VirtualLoop):
     """Times are those of `time.monotonic`.
 
-    `wait` takes in what arrives, for at most so many seconds. `on_error` gets what is raised.
+    `wait(seconds)` receives frames for at most that long. `on_error` gets what a callback raises.
     """
 
     def __init__(
@@ -36,18 +36,21 @@ class RealLoop(VirtualLoop):
         try:
             while not self._stopped:
                 try:
-                    self._turn()
+                    self._run_until_stopped()
                 except Exception as error:
                     self._on_error(error)
         finally:
             asyncio._set_running_loop(None)
 
-    def _turn(self) -> None:
+    def _run_until_stopped(self) -> None:
         ready = self._ready
         timers = self._timers
         wait = self._wait
         while not self._stopped:
-            wait(0.0 if ready else timers[0][0] - monotonic() if timers else _IDLE_S)
+            if ready:
+                wait(0.0)
+            else:
+                wait(timers[0][0] - monotonic() if timers else _IDLE_S)
             now = monotonic()
             while timers and timers[0][0] <= now:
                 _, _, callback, args = heapq.heappop(timers)

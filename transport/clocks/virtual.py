@@ -11,7 +11,7 @@ from typing import Any
 class VirtualLoop(asyncio.AbstractEventLoop):
     """Just enough of a loop for tasks and futures. It is also a `Clock`."""
 
-    grain_s = 1e-3
+    resolution_s = 1e-3
 
     def __init__(self) -> None:
         self._now = 0.0
@@ -35,7 +35,7 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         else:
             heapq.heappush(self._timers, (when, next(self._order), callback, args))
 
-    happen_at = call_at
+    deliver_at = call_at
 
     def create_future(self) -> "asyncio.Future[Any]":
         return asyncio.Future(loop=self)
@@ -67,7 +67,7 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         """Let cancelled tasks unwind, and forget the timers."""
         self._timers.clear()
         self._ready = deque(
-            entry for entry in self._ready if isinstance(_owner(entry[0]), asyncio.Task)
+            (callback, args) for callback, args in self._ready if _is_task_step(callback)
         )
         self._stopped = False
         self.run_forever()
@@ -76,8 +76,8 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         return False
 
     def call_exception_handler(self, context: dict[str, Any]) -> None:
-        """Whoever creates a task here collects its exception."""
+        """Does nothing: the code that creates a task here also reads its exception."""
 
 
-def _owner(callback: object) -> object:
-    return getattr(callback, "__self__", None)
+def _is_task_step(callback: object) -> bool:
+    return isinstance(getattr(callback, "__self__", None), asyncio.Task)

@@ -1,71 +1,85 @@
-"""`broadcast`: raw LoRa. Devices merge what they hear, and so relay for those out of range."""
+"""`broadcast`: raw LoRa. Devices merge what they hear, and so relay for those out of range.
+
+A packet has the largest value heard, and a bit for each device whose value is in it. The flood is
+over for a device once it has all the bits. A packet without bits only gives an earlier result.
+"""
 
 from random import Random
 
-from saddlemesh.transport.consensus.flooding import FloodingProtocol, FloodResults
-from saddlemesh.transport.consensus.packets import FloodPacket
-from saddlemesh.transport.context import FloodChannel, NodeContext
-from saddlemesh.transport.radio.transceiver import Transceiver
+from saddlemesh.transport.consensus.base import ProtocolSetup
+from saddlemesh.transport.consensus.flooding import FloodingProtocol
+from saddlemesh.transport.consensus.packets import FloodPacket, longest_packet
 
 
-class Broadcast(FloodingProtocol):
-    def __init__(
-        self, context: NodeContext, flood: FloodChannel, radio: Transceiver, past: FloodResults
-    ) -> None:
-        super().__init__(context, flood, radio, past)
-        self._everyone = (1 << flood.devices) - 1
-        self._rng = Random(context.seed_for("answers"))
-        self._round, self._value, self._voters = -1, 0, 0  # the best heard of the latest round
-        self._owed: set[int] = set()  # rounds whose result some device lacks
+class BroadcastConsensus(FloodingProtocol):
+    """Every device sends to all in range."""
 
-    def join(self, value: int) -> None:
+    name = "broadcast"
+
+    def __init__(self, setup: ProtocolSetup) -> None:
+        super().__init__(setup)
+        self._everyone = (1 << self.devices) - 1
+        self._rng = Random(self.context.seed_for("answers"))
+        # What has been merged of the latest flood
+        self._round = -1
+        self._value = 0
+        self._contributors = 0
+        self._unanswered: set[int] = set()  # floods whose result some device may lack
+
+    @classmethod
+    def longest_payload(cls, devices: int, floods: int, limit: int) -> int:
+        return longest_packet(devices, floods)
+
+    def on_own_value(self, value: int) -> None:
         round = self.results.round
         self._merge(round, value, 1 << self.context.id)
-        self._owed.add(round)  # even if it ends before our turn, the others need our value
+        # Even if the flood ends here before this device's turn, the others still need its value.
+        self._unanswered.add(round)
 
-    def hear(self, ballot: FloodPacket) -> None:
-        round = ballot.round
-        if not ballot.voters:
-            self._owed.discard(round - 1)  # another device has answered
-        elif round not in self.results.known and round == self._current():
-            self._merge(round, ballot.value, ballot.voters & self._everyone)
-        elif ballot.asking and round in self.results.known and round not in self._owed:
-            self._owed.add(round)
-            # All hear the straggler. After a random pause, most will have heard an answer too.
-            clock = self.context.clock
-            pause_s = self._rng.random() * self.radio.patience_s
-            clock.call_at(clock.now() + pause_s, self._answer)
+    def on_packet(self, packet: FloodPacket) -> None:
+        round = packet.round
+        known = round in self.results.known
+        if not packet.contributors:
+            self._unanswered.discard(round - 1)  # another device has answered
+        elif not known and round == self._open_round():
+            self._merge(round, packet.value, packet.contributors & self._everyone)
+        elif known and packet.repeated and round not in self._unanswered:
+            self._unanswered.add(round)
+            # All hear the request. After a random pause, most will have heard an answer too.
+            pause_s = self._rng.random() * self.radio.timeout_s
+            self.clock.call_at(self.clock.now() + pause_s, self._on_answer_due)
 
-    def next_ballot(self) -> FloodPacket | None:
+    def next_packet(self) -> FloodPacket | None:
         round = self.results.round
         known = self.results.known
-        if self.open:
-            self._owed -= {round, round - 1}  # this round's packet tells both
-        answers = sorted(self._owed & known.keys())
-        self._owed = set(answers[1:])
+        if self.waiting:
+            self._unanswered -= {round, round - 1}  # the contribution covers both
+        answers = sorted(self._unanswered & known.keys())
+        self._unanswered = set(answers[1:])
         if not answers:
-            return self.vote(self._value, self._voters) if self.open else None
-        if self._owed or self.open:
-            self.context.clock.call_at(0.0, self.radio.request)
-        return FloodPacket(answers[0] + 1, known[answers[0]])
+            return self.contribution(self._value, self._contributors) if self.waiting else None
+        if self._unanswered or self.waiting:
+            self.clock.call_at(0.0, self.radio.request_send)  # once this packet has left
+        return FloodPacket(answers[0] + 1, previous=known[answers[0]])
 
     def awaited(self) -> list[int]:
-        return [id for id in range(self.flood.devices) if not self._voters >> id & 1]
+        return [id for id in range(self.devices) if not self._contributors >> id & 1]
 
-    def _current(self) -> int:
-        """The round being voted on: the next one already, if this one has just ended."""
-        return self.results.round + (self.results.round in self.results.known)
+    def _open_round(self) -> int:
+        """The flood without a result: the next one already, if the current has just ended."""
+        round = self.results.round
+        return round + 1 if round in self.results.known else round
 
-    def _answer(self) -> None:
-        if self._owed:
-            self.radio.request()
+    def _on_answer_due(self) -> None:
+        if self._unanswered:
+            self.radio.request_send()
 
-    def _merge(self, round: int, value: int, voters: int) -> None:
+    def _merge(self, round: int, value: int, contributors: int) -> None:
         if round != self._round:
             self._round = round
             self._value = 0
-            self._voters = 0
+            self._contributors = 0
         self._value = max(self._value, value)
-        self._voters = self._voters | voters
-        if self._voters == self._everyone:
-            self.learn(round, self._value)
+        self._contributors |= contributors
+        if self._contributors == self._everyone:
+            self.on_result(round, self._value)

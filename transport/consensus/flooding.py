@@ -1,107 +1,107 @@
 """What `broadcast` and `lorawan` share: numbered floods, each repeated until it has a result."""
 
 import asyncio
-from dataclasses import dataclass, field
+from abc import abstractmethod
+from collections.abc import Sequence
 
-from saddlemesh.transport.clocks.clock import backoff_s, wake
-from saddlemesh.transport.consensus.packets import FloodPacket, decode_ballot
-from saddlemesh.transport.context import FloodChannel, NodeContext
-from saddlemesh.transport.radio.transceiver import Transceiver, cycle_s
-from saddlemesh.transport.records import record
+import numpy as np
 
-HISTORY = 512  # results kept for stragglers; a checkpoint is never half this many floods old
-
-
-@record("flood_results")
-@dataclass
-class FloodResults:
-    """What a flood needs from a checkpoint."""
-
-    round: int = 0
-    known: dict[int, int] = field(default_factory=dict)
-
-    def learn(self, round: int, result: int) -> None:
-        if round not in self.known and round >= max(0, self.round - HISTORY):
-            self.known[round] = result
-            if len(self.known) > 2 * HISTORY:
-                self.known = {k: v for k, v in self.known.items() if k >= self.round - HISTORY}
+from saddlemesh.transport.clocks.clock import wake
+from saddlemesh.transport.clocks.timeouts import backoff_s
+from saddlemesh.transport.consensus.base import Floats, MaxConsensus, ProtocolSetup
+from saddlemesh.transport.consensus.ordinals import from_ordinal, ordinal
+from saddlemesh.transport.consensus.packets import FloodPacket, decode_packet
+from saddlemesh.transport.radio.settings import send_interval_s
 
 
-class FloodingProtocol:
-    def __init__(
-        self, context: NodeContext, flood: FloodChannel, radio: Transceiver, past: FloodResults
-    ) -> None:
-        self.context = context
-        self.flood = flood
-        self.radio = radio
-        self.results = past
-        self.patience_s = radio.patience_s + 1.5 * cycle_s(flood.radio, flood.devices)
-        self.waiter: asyncio.Future[None] | None = None
-        self.tries = 0  # packets sent in the current round
-        radio.compose = self._compose
-        radio.hear = self._hear
+class FloodingProtocol(MaxConsensus):
+    """One flood finds the max of one whole number. A subclass says what is sent and heard."""
 
-    async def max(self, value: int) -> int:
+    uses_radio = True
+    waits_for_radio = True
+    supports_prediction = True
+
+    def __init__(self, setup: ProtocolSetup) -> None:
+        super().__init__(setup)
+        self.context = setup.context
+        self.clock = setup.context.clock
+        self.devices = setup.flood.devices
+        self.radio = setup.radio
+        self.results = setup.results
+        interval_s = send_interval_s(setup.flood.radio, self.devices)
+        self.timeout_s = self.radio.timeout_s + 1.5 * interval_s
+        self._waiter: asyncio.Future[None] | None = None
+        self._packets_sent = 0  # in the current flood
+        self.radio.attach(self._next_payload, self._on_payload)
+
+    async def max(self, values: Sequence[float]) -> Floats:
+        return np.array([from_ordinal(await self.max_count(ordinal(value))) for value in values])
+
+    async def max_count(self, count: int) -> int:
+        await self.host.spend_compute_time()
+        self.host.begin_flood_wait()
         round = self.results.round
         if round not in self.results.known:
-            self.tries = 0
-            self.join(value)
-            self.radio.request()
-        if round not in self.results.known:
-            self.waiter = asyncio.get_running_loop().create_future()
-            await self.waiter
+            self._packets_sent = 0
+            self.on_own_value(count)
+            self.radio.request_send()
+        if round not in self.results.known:  # this device's value may have been the last
+            self._waiter = asyncio.get_running_loop().create_future()
+            await self._waiter
+        self._waiter = None
         self.results.round = round + 1
-        self.waiter = None
+        self.host.end_wait()
         return self.results.known[round]
 
-    def join(self, value: int) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def on_own_value(self, value: int) -> None:
+        """The device joins the current flood."""
 
-    def hear(self, ballot: FloodPacket) -> None:
-        """Take in a packet, whose `previous` is known already."""
+    @abstractmethod
+    def on_packet(self, packet: FloodPacket) -> None:
+        """A packet was heard. Its `previous` is in the results already."""
 
-    def next_ballot(self) -> FloodPacket | None:
-        raise NotImplementedError
-
-    def awaited(self) -> list[int]:
-        return [self.flood.devices]
+    @abstractmethod
+    def next_packet(self) -> FloodPacket | None:
+        """What to send, now that the radio may."""
 
     @property
-    def open(self) -> bool:
-        """Whether this device has joined the current round and lacks its result."""
-        return self.waiter is not None and not self.waiter.done()
+    def waiting(self) -> bool:
+        """Whether this device has joined the current flood and lacks its result."""
+        return self._waiter is not None and not self._waiter.done()
 
-    def learn(self, round: int, result: int) -> None:
-        self.results.learn(round, result)
+    def on_result(self, round: int, result: int) -> None:
+        """Keep a flood's result, and resume the device if it waits for that."""
+        self.results.add(round, result)
         if round == self.results.round:
-            wake(self.waiter)
+            wake(self._waiter)
 
-    def vote(self, value: int, voters: int) -> FloodPacket:
-        """This round's packet. It will be repeated if the result does not come."""
+    def contribution(self, value: int, contributors: int) -> FloodPacket:
+        """The packet for the current flood. It is repeated if the result does not come in time."""
         round = self.results.round
-        clock = self.context.clock
-        self.context.counters.flood.resent += self.tries > 0
-        self.tries += 1
-        wait_s = backoff_s(self.patience_s, self.tries, clock)
-        clock.call_at(clock.now() + wait_s, self._repeat, round, self.tries)
-        return FloodPacket(
-            round, self.results.known.get(round - 1, 0), value, voters, self.tries > 1
-        )
+        repeated = self._packets_sent > 0
+        self.context.counters.flood.resent += repeated
+        self._packets_sent += 1
+        wait_s = backoff_s(self.timeout_s, self._packets_sent, self.clock)
+        self.clock.call_at(self.clock.now() + wait_s, self._on_timeout, round, self._packets_sent)
+        previous = self.results.known.get(round - 1, 0)
+        return FloodPacket(round, previous, value, contributors, repeated)
 
-    def _repeat(self, round: int, tries: int) -> None:
-        if self.open and (round, tries) == (self.results.round, self.tries):
-            self.radio.request()
+    def _on_timeout(self, round: int, packets_sent: int) -> None:
+        """Repeat the device's packet, unless the result has come or a later one has been sent."""
+        if self.waiting and round == self.results.round and packets_sent == self._packets_sent:
+            self.radio.request_send()
 
-    def _compose(self) -> bytes | None:
-        ballot = self.next_ballot()
-        return None if ballot is None else ballot.encode()
+    def _next_payload(self) -> bytes | None:
+        packet = self.next_packet()
+        return None if packet is None else packet.encode()
 
-    def _hear(self, sender: int, payload: bytes) -> None:
+    def _on_payload(self, sender: int, payload: bytes) -> None:
         try:
-            ballot = decode_ballot(payload)
+            packet = decode_packet(payload)
         except ValueError:
-            self.radio.reject()
+            self.radio.reject_payload()
             return
-        if ballot.round - 1 not in self.results.known:
-            self.learn(ballot.round - 1, ballot.previous)
-        self.hear(ballot)
+        if packet.round - 1 not in self.results.known:
+            self.on_result(packet.round - 1, packet.previous)
+        self.on_packet(packet)

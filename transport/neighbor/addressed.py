@@ -6,6 +6,7 @@ _LENGTH = struct.Struct("<I")
 
 
 def with_length(payload: bytes) -> bytes:
+    """The payload as it is sent."""
     return _LENGTH.pack(len(payload)) + payload
 
 

@@ -6,9 +6,11 @@ addressed to everyone, while a reliable one names its receiver. That tells them 
 
 from dataclasses import replace
 
-from saddlemesh.transport.context import NeighborChannel, NodeContext
+from saddlemesh.transport.context import NodeContext
+from saddlemesh.transport.neighbor.backlog import Backlog
 from saddlemesh.transport.neighbor.predicted import PredictedRounds
-from saddlemesh.transport.neighbor.reliable import Backlog, Rounds
+from saddlemesh.transport.neighbor.reliable import Rounds
+from saddlemesh.transport.neighbor.settings import NeighborChannel
 from saddlemesh.transport.wire.frames import EVERYONE, RECEIVER, Wire
 from saddlemesh.transport.wire.memory import MemoryWire
 
@@ -21,14 +23,10 @@ class MixedRounds(PredictedRounds):
     def __init__(
         self, context: NodeContext, channel: NeighborChannel, wire: Wire, backlog: Backlog
     ) -> None:
+        self._reliable_wire = MemoryWire({}, None)
         super().__init__(context, channel, wire, backlog)
-        self._reliable_inlet = MemoryWire({}, None)
-        own = (backlog.reliable or Backlog()).copy()
-        self.reliable = Rounds(context, channel, self._reliable_inlet, own, self.links)
-        wire.listen(self._dispatch)
-
-    def awaited(self) -> list[int]:
-        return self.reliable.awaited()
+        reliable_backlog = (backlog.reliable or Backlog()).copy()
+        self.reliable = Rounds(context, channel, self._reliable_wire, reliable_backlog, self.links)
 
     def commit(self, round: int) -> None:
         super().commit(round)
@@ -41,8 +39,8 @@ class MixedRounds(PredictedRounds):
     def backlog(self) -> Backlog:
         return replace(super().backlog(), reliable=self.reliable.backlog())
 
-    def _dispatch(self, frame: bytes) -> None:
+    def _on_frame(self, frame: bytes) -> None:
         if frame[RECEIVER] == _TO_EVERYONE:
-            self._receive(frame)
+            super()._on_frame(frame)
         else:
-            self._reliable_inlet.receive(frame)
+            self._reliable_wire.receive(frame)

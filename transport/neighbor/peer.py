@@ -4,53 +4,53 @@ from dataclasses import dataclass, field
 from math import inf, nan
 
 from saddlemesh.transport.counters import Traffic
-from saddlemesh.transport.neighbor.impairments import Link
+from saddlemesh.transport.neighbor.link import Link
 
 
 @dataclass(slots=True)
 class Peer:
+    """A neighbour, as `reliable.Rounds` sees it."""
+
     id: int
-    address: bytes
+    header: bytes  # how frames to it begin
     link: Link
     traffic: Traffic
-    have: int  # I have its payloads of the rounds below this
-    acked: int  # it has mine below this
-    next: int  # the round to send it next
-    fresh: int  # the first round never yet sent to it
-    durable: int  # it will never ask for a round below this
-    slack_s: float
+
+    # Round numbers
+    received: int  # its payloads below this have all arrived
+    acked: int  # it has acknowledged ours below this
+    next_round: int  # the one to send it next; a resend moves this back
+    first_unsent: int  # the first that it has never been sent
+    checkpointed: int  # it will never ask for a payload below this
+
+    # The round trip, estimated as TCP does
+    margin_s: float
     rtt_s: float
-    spread_s: float = 0.0
-    linger_s: float = 0.0  # how long an acknowledgement waits for a packet to carry it
-    patience_s: float = 0.0  # how long a packet waits for its acknowledgement
-    incarnation: int = 0
-    offset_s: float = nan  # its stamp less my time of arrival
-    sent_at: float = 0.0
+    rtt_deviation_s: float = 0.0
+    ack_delay_s: float = 0.0  # how long an acknowledgement waits for a payload to travel with
+    timeout_s: float = 0.0  # how long a payload waits for its acknowledgement
+    clock_offset_s: float = nan  # the send time in its last packet, less our time of arrival
+
+    # Timers
+    last_sent_at: float = 0.0
     resend_at: float = inf
     ack_at: float = inf
-    tries: int = 0
-    inbox: list[bytes] = field(default_factory=list)  # not yet collected, up to round `have`
-    early: dict[int, bytes] = field(default_factory=dict)  # by round, past a gap
+    timeouts: int = 0  # since it was last heard from
 
-    def admit_early(self) -> None:
-        while self.have in self.early:
-            self.inbox.append(self.early.pop(self.have))
-            self.have += 1
+    incarnation: int = 0
+    inbox: list[bytes] = field(default_factory=list)  # uncollected, up to round `received`
+    out_of_order: dict[int, bytes] = field(default_factory=dict)  # by round, past a gap
 
-    def void(self, first: int) -> None:
-        """Forget all that was sent or heard from round `first` on."""
-        if self.have > first:
-            del self.inbox[first - self.have :]
-        if self.early:
-            self.early = {round: heard for round, heard in self.early.items() if round < first}
-        self.have = min(self.have, first)
-        self.acked = min(self.acked, first)
-        self.next = min(self.next, first)
-        self.fresh = min(self.fresh, first)
+    def accept_out_of_order(self) -> None:
+        """Move the payloads that no longer follow a gap to the inbox."""
+        while self.received in self.out_of_order:
+            self.inbox.append(self.out_of_order.pop(self.received))
+            self.received += 1
 
-    def measure(self, rtt_s: float) -> None:
-        error = rtt_s - self.rtt_s
-        self.rtt_s += error / 8
-        self.spread_s += (abs(error) - self.spread_s) / 4
-        self.linger_s = 0.6 * self.rtt_s + 0.5 * self.slack_s
-        self.patience_s = 1.6 * self.rtt_s + 4 * self.spread_s + self.slack_s
+    def on_rtt_sample(self, rtt_s: float) -> None:
+        """Update the estimate, and the two waits that follow from it."""
+        error_s = rtt_s - self.rtt_s
+        self.rtt_s += error_s / 8
+        self.rtt_deviation_s += (abs(error_s) - self.rtt_deviation_s) / 4
+        self.ack_delay_s = 0.6 * self.rtt_s + 0.5 * self.margin_s
+        self.timeout_s = 1.6 * self.rtt_s + 4 * self.rtt_deviation_s + self.margin_s

@@ -5,15 +5,19 @@ import struct
 from collections.abc import Callable
 
 from saddlemesh.transport.clocks.clock import wake
-from saddlemesh.transport.context import NeighborChannel, NodeContext
-from saddlemesh.transport.counters import Traffic
-from saddlemesh.transport.neighbor.reliable import WINDOW, Backlog
-from saddlemesh.transport.wire.frames import BODY, EVERYONE, FrameKind, Framer, Wire
+from saddlemesh.transport.context import NodeContext
+from saddlemesh.transport.neighbor.backlog import Backlog
+from saddlemesh.transport.neighbor.link import neighbor_links
+from saddlemesh.transport.neighbor.reliable import WINDOW
+from saddlemesh.transport.neighbor.settings import NeighborChannel
+from saddlemesh.transport.wire.frames import BODY, CRC_SIZE, EVERYONE, FrameKind, Framer, Wire
 
-_ROUND = struct.Struct("<I")
+_ROUND = struct.Struct("<I")  # a packet is its round, then its payload
 
 
 class PredictedRounds:
+    """Used as `reliable.Rounds` is, except that `collect` needs a guess."""
+
     def __init__(
         self, context: NodeContext, channel: NeighborChannel, wire: Wire, backlog: Backlog
     ) -> None:
@@ -23,69 +27,66 @@ class PredictedRounds:
         self._framer = Framer(
             FrameKind.ROUND, context.run, context.id, channel.outgoing, context.counters
         )
-        self.round = self._kept = backlog.round
-        self.links = {
-            id: context.link(
-                "neighbor",
-                (context.id, id),
-                spec,
-                wire.send,
-                context.counters.neighbor.setdefault(id, Traffic()),
-            )
-            for id, spec in channel.outgoing.items()
-        }
-        self._heard = dict.fromkeys(self.links, self.round - 1)
-        self._inbox: dict[int, dict[int, bytes]] = {}
+        self.links = neighbor_links(context, channel.outgoing, wire.send)
+        self.round = backlog.round
+        self._committed = backlog.round
+        self._last_heard = dict.fromkeys(self.links, self.round - 1)  # a round, by neighbour
+        self._inbox: dict[int, dict[int, bytes]] = {}  # by round, then by neighbour
         self._waiter: asyncio.Future[None] | None = None
-        wire.listen(self._receive)
-
-    def awaited(self) -> list[int]:
-        return []
-
-    def unheard(self) -> int:
-        return self.round - 1 - min(self._heard.values(), default=self.round - 1)
+        wire.listen(self._on_frame)
 
     def offer(self, payload: bytes) -> "asyncio.Future[None] | None":
+        """Send this round's payload once. Returns what to await before `collect`, if anything."""
         frame = self._framer.pack(EVERYONE, _ROUND.pack(self.round) + payload)
         for link in self.links.values():
             link.send(frame, len(frame))
         if len(self._inbox.get(self.round, ())) == len(self.links):
             return None
-        wait_s = self._channel.deadline_s
-        if wait_s is None:
-            slowest = max(spec.transit_s(len(frame)) for spec in self._channel.incoming.values())
-            wait_s = 2 * slowest + 2 * self._clock.grain_s  # a neighbour may start a hop later
         self._waiter = asyncio.get_running_loop().create_future()
-        self._clock.call_at(self._clock.now() + wait_s, wake, self._waiter)
+        self._clock.call_at(self._clock.now() + self._deadline_s(len(frame)), wake, self._waiter)
         return self._waiter
 
     def collect(self, guess: Callable[[], list[bytes]]) -> bytes:
-        """The neighbours' payloads, joined in id order. `guess` stands in for any that are late."""
-        heard = self._inbox.pop(self.round, {})
-        self._heard.update(dict.fromkeys(heard, self.round))
-        if missing := len(self.links) - len(heard):
+        """The neighbours' payloads, joined in id order. Late ones are taken from `guess()`."""
+        payloads = self._inbox.pop(self.round, {})
+        self._last_heard.update(dict.fromkeys(payloads, self.round))
+        if missing := len(self.links) - len(payloads):
             self._counters.guessed += missing
-            heard = dict(zip(self.links, guess(), strict=True)) | heard
-        self.round = self.round + 1
+            payloads = dict(zip(self.links, guess(), strict=True)) | payloads
+        self.round += 1
         self._waiter = None
-        return b"".join([heard[id] for id in self.links])
+        return b"".join([payloads[id] for id in self.links])
+
+    def guessed_rounds(self) -> int:
+        """The most rounds in a row, up to now, for which one neighbour's payload was guessed."""
+        last_round = self.round - 1
+        return last_round - min(self._last_heard.values(), default=last_round)
 
     def commit(self, round: int) -> None:
-        self._kept = round
+        """Note that the device's work below `round` is final."""
+        self._committed = round
 
     def backlog(self) -> Backlog:
-        return Backlog(self._kept)
+        """What a checkpoint at the last commit must keep."""
+        return Backlog(self._committed)
 
-    def _receive(self, frame: bytes) -> None:
-        if (sender := self._framer.sender(frame)) is None:
+    def _deadline_s(self, size: int) -> float:
+        if self._channel.deadline_s is not None:
+            return self._channel.deadline_s
+        slowest_s = max(link.transit_s(size) for link in self._channel.incoming.values())
+        return 2 * slowest_s + 2 * self._clock.resolution_s  # a neighbour may start a hop later
+
+    def _on_frame(self, frame: bytes) -> None:
+        sender = self._framer.sender(frame)
+        if sender is None:
             return
-        if len(frame) < BODY + _ROUND.size + 4:
-            self._framer.reject()
+        if len(frame) < BODY + _ROUND.size + CRC_SIZE:
+            self._framer.reject_body()
             return
         self.links[sender].traffic.delivered += 1
         (round,) = _ROUND.unpack_from(frame, BODY)
         if self.round <= round < self.round + WINDOW:
-            heard = self._inbox.setdefault(round, {})
-            heard[sender] = frame[BODY + _ROUND.size : -4]
-            if round == self.round and len(heard) == len(self.links):
+            payloads = self._inbox.setdefault(round, {})
+            payloads[sender] = frame[BODY + _ROUND.size : -CRC_SIZE]
+            if round == self.round and len(payloads) == len(self.links):
                 wake(self._waiter)

@@ -1,64 +1,53 @@
-"""Reliable rounds with the neighbours: each sends a payload to each, and gets one from each.
+"""Reliable rounds: a device sends a payload to each neighbour, and gets one from each.
 
-A packet is resent until acknowledged, and the next round's packet usually is the acknowledgement.
-Payloads are kept until the neighbour has a checkpoint past them, so that it can replay after a
-crash. Every packet names the life of both ends, and counts only between those two lives.
+A payload is resent until it is acknowledged. Acknowledgements are cumulative and travel in every
+packet, so the next round's payload usually is the acknowledgement. A payload is kept until the
+neighbour has a checkpoint past it, so that the neighbour can ask again after a crash.
 
-Under `speculative` a packet also carries the unsettled tail of the sender's log, and counts only as
-far as the two logs agree.
+    Event                              Handler
+    the device has a payload           offer
+    a frame arrives                    _on_frame, which calls the next three
+      it shows a restart               _on_incarnation
+      it acknowledges more             _on_ack
+      it carries a payload             _on_payload
+    no acknowledgement came in time    _on_resend_timeout
+    an acknowledgement is overdue      _on_ack_timeout
+
+Handlers of arriving frames set timers but send nothing, so a wire may deliver from within `send`.
 """
 
 import asyncio
 import struct
-from collections.abc import Iterable
-from dataclasses import dataclass, field
 from math import inf
 from zlib import crc32
 
-from saddlemesh.transport.clocks.clock import backoff_s, slack_s, wake
-from saddlemesh.transport.consensus.speculative.log import Entry, Log, well_formed
-from saddlemesh.transport.context import NeighborChannel, NodeContext
-from saddlemesh.transport.counters import Traffic
-from saddlemesh.transport.neighbor.impairments import Link
+from saddlemesh.transport.clocks.clock import wake
+from saddlemesh.transport.clocks.timeouts import backoff_s, timeout_margin_s
+from saddlemesh.transport.context import NodeContext
+from saddlemesh.transport.neighbor.backlog import Backlog, Payload
+from saddlemesh.transport.neighbor.link import Link, neighbor_links
+from saddlemesh.transport.neighbor.packet import (
+    ACK_ONLY,
+    NO_LOG,
+    PAYLOAD,
+    pack_header,
+    unpack_header,
+)
 from saddlemesh.transport.neighbor.peer import Peer
-from saddlemesh.transport.records import record
-from saddlemesh.transport.wire.frames import BODY, INTACT, FrameKind, Framer, Wire, checksum
+from saddlemesh.transport.neighbor.settings import NeighborChannel
+from saddlemesh.transport.wire.frames import CRC_RESIDUE, FrameKind, Framer, Wire, pack_crc
 
-# The envelope's address, then: my life, your life, round, have, durable, time sent, your time
-# echoed, log base, log entries. This is the hot path, so it seals and opens frames in line.
-_HEAD = struct.Struct(f"<{BODY}sHHIIIddIH")
-_pack = _HEAD.pack
-_unpack = struct.Struct(f"{_HEAD.format}4x").unpack_from
-_ENTRY = struct.Struct("<IH")
-_PAYLOAD = _HEAD.size
-_ACK_ONLY = 0xFFFFFFFF
-WINDOW = 32
-
-Payload = bytes | dict[int, bytes]  # one for all neighbours, or one for each by id
-
-
-class Rollback(Exception):
-    """The log changed at a round that this device has already used."""
-
-    def __init__(self, round: int) -> None:
-        self.round = round
-
-
-@record("backlog")
-@dataclass
-class Backlog:
-    """What the rounds need from a checkpoint."""
-
-    round: int = 0
-    outbox: dict[int, Payload] = field(default_factory=dict)
-    log: list[Entry] = field(default_factory=list)
-    reliable: "Backlog | None" = None  # under `predict`, that of the reliable rounds
-
-    def copy(self) -> "Backlog":
-        return Backlog(self.round, dict(self.outbox), list(self.log), self.reliable)
+WINDOW = 32  # the most payloads in flight to one neighbour
+_TYPICAL_BYTES = 500  # for the first estimate of the round trip
+_DISCARD_EVERY = 8  # rounds between looks for payloads that no neighbour needs
 
 
 class Rounds:
+    """One device's end of the neighbour channel. A round is `offer`, a wait, and `collect`.
+
+    It sends on `links` if they are given, and else on links of its own over `wire`.
+    """
+
     def __init__(
         self,
         context: NodeContext,
@@ -67,7 +56,6 @@ class Rounds:
         backlog: Backlog,
         links: dict[int, Link] | None = None,
     ) -> None:
-        """It sends on `links` if they are given, and else on links of its own over `wire`."""
         self._clock = context.clock
         self._now = context.clock.now
         self._incarnation = context.incarnation
@@ -75,294 +63,257 @@ class Rounds:
         self._framer = Framer(
             FrameKind.ROUND, context.run, context.id, channel.outgoing, context.counters
         )
-        self.round = self._top = self._kept = self.durable = self.settled = backlog.round
-        self.log = Log(backlog.log)
+        self.links = links or neighbor_links(context, channel.outgoing, wire.send)
+
+        self.round = backlog.round
+        self._offered = backlog.round  # payloads below this have been offered
+        self._committed = backlog.round  # a checkpoint taken now would resume here
+        self._checkpointed = backlog.round  # the last checkpoint resumes here
         self._outbox = backlog.outbox
-        self._oldest = oldest = min(backlog.outbox, default=backlog.round)
-        self._used = self.round - 1  # the last round whose count or payload has been acted on
-        self._undo: int | None = None
+        self._oldest = min(backlog.outbox, default=backlog.round)  # in the outbox
+        self._next_discard = 0
+
         self._waiter: asyncio.Future[None] | None = None
-        self._heard: dict[int, bytes] = {}  # what was collected, until it is committed
-        self._missing = 0
-        self._alarm = inf
-        self._sweep_at = 0
-        self._senders: dict[bytes, Peer] = {}
-        for id, out in channel.outgoing.items():
-            back = channel.incoming[id]
-            traffic = context.counters.neighbor.setdefault(id, Traffic())
-            if links:
-                link = links[id]
-            else:
-                link = context.link("neighbor", (context.id, id), out, wire.send, traffic)
-            slack = slack_s(self._clock, bool(out.mean_loss or back.mean_loss))
-            rtt = out.transit_s(500) + back.transit_s(500)
-            cursors = self.round, oldest, self.round, self.round, oldest
-            to, from_ = self._framer.addresses(id)
-            self._senders[from_] = peer = Peer(id, to, link, traffic, *cursors, slack, rtt)
-            peer.measure(rtt)
-            if context.incarnation:  # it may lack what the last life sent
-                self._arm(peer, self._now())
-        self._all = tuple(self._senders.values())
-        wire.listen(self._receive)
+        self._missing = 0  # payloads that the waiter waits for
+        self._timer_at = inf  # one timer serves all peers' deadlines
 
-    @property
-    def links(self) -> dict[int, Link]:
-        return {peer.id: peer.link for peer in self._all}
+        self._peers = tuple(self._new_peer(id, channel) for id in channel.outgoing)
+        self._peers_by_header = {self._framer.header_from(peer.id): peer for peer in self._peers}
+        if self._incarnation:  # what was sent before the crash may not have arrived
+            for peer in self._peers:
+                self._schedule_resend(peer, self._now())
+        wire.listen(self._on_frame)
 
-    def awaited(self) -> list[int]:
-        return [peer.id for peer in self._all if self._waiter and peer.have <= self.round]
+    # What the device calls
 
     def offer(self, payload: Payload) -> "asyncio.Future[None] | None":
         """Send this round's payload. Returns what to await before `collect`, if anything."""
-        round = self.use()
-        missing = 0
-        if round == self._top:  # otherwise a rollback is passing over a round that stands
-            self._outbox[round] = payload
-            self._top += 1
-            self._transmit(round, self._all)
-        for peer in self._all:
-            if peer.have <= round:
-                missing += 1
-        if not missing:
-            return None
-        self._missing = missing
-        self._waiter = waiter = self._loop.create_future()
-        return waiter
+        self._outbox[self.round] = payload
+        self._offered += 1
+        now = self._now()
+        for peer in self._peers:
+            self._send_pending(peer, now)
+        return self._waiter_for_round()
 
     def collect(self) -> bytes:
         """The neighbours' payloads, joined in id order. This ends the round."""
-        round = self.use()
         self._waiter = None
-        self.round = round + 1
-        if round not in self._heard:
-            self._heard[round] = b"".join([peer.inbox.pop(0) for peer in self._all])
-        return self._heard[round]
+        self.round += 1
+        return b"".join([peer.inbox.pop(0) for peer in self._peers])
 
-    def use(self) -> int:
-        """The current round, about to be acted on. Raises Rollback if the way here was wrong."""
-        if self._undo is not None:
-            raise Rollback(self._undo)
-        self._used = self.round
-        return self.round
-
-    def rewind(self, round: int) -> None:
-        """Answer a Rollback: go on from this earlier round."""
-        self.round = round
-        self._used = round - 1
-        self._undo = None
-        self._waiter = None
+    def awaited(self) -> list[int]:
+        """The neighbours whose payloads the device is waiting for."""
+        return [peer.id for peer in self._peers if self._waiter and peer.received <= self.round]
 
     def commit(self, round: int) -> None:
-        """No rollback will go below `round`."""
-        while self._kept < round:
-            del self._heard[self._kept]
-            self._kept += 1
-        if round >= self._sweep_at:
-            self._sweep_at = round + 8
-            needed = min([round, *[p.durable for p in self._all]])
+        """Note that the device's work below `round` is final."""
+        self._committed = round
+        if round >= self._next_discard:
+            self._next_discard = round + _DISCARD_EVERY
+            needed = min([round, *[peer.checkpointed for peer in self._peers]])
             while self._oldest < needed:
                 del self._outbox[self._oldest]
                 self._oldest += 1
 
     def release(self, round: int) -> None:
-        """No restart will go below `round`, so the neighbours may drop what they sent before."""
-        self.durable = round
+        """Tell the neighbours that no restart will go below `round`."""
+        self._checkpointed = round
 
     def backlog(self) -> Backlog:
-        """For a checkpoint at the last commit."""
-        outbox = {round: sent for round, sent in self._outbox.items() if round < self._kept}
-        return Backlog(self._kept, outbox, list(self.log.entries))
+        """What a checkpoint at the last commit must keep."""
+        outbox = {round: sent for round, sent in self._outbox.items() if round < self._committed}
+        return Backlog(self._committed, outbox)
 
-    def raise_count(self, count: int) -> None:
-        """Write this device's own count into the log, at the current round."""
-        self.log.meet(self.round, [(self.round, count)])
-        self._void(self.round)
+    # Arriving frames
 
-    def meet(self, base: int, tail: list[Entry]) -> int:
-        """Take in another device's log. Returns the round below which it now agrees with ours."""
-        first, adopted = self.log.meet(base, tail)
-        if not adopted:
-            return first
-        self._void(first)
-        if first <= self._used:
-            self._undo = first if self._undo is None else min(first, self._undo)
-            wake(self._waiter)
-        return _ACK_ONLY
-
-    def _void(self, first: int) -> None:
-        """Forget all that was sent or heard from round `first` on."""
-        self._top = min(self._top, first)
-        self._heard = {round: heard for round, heard in self._heard.items() if round < first}
-        for peer in self._all:
-            peer.void(first)
-
-    def _transmit(self, round: int, peers: Iterable[Peer], payload: bytes | None = None) -> None:
-        """Send that round, or a bare acknowledgement. A peer that is further back gets its due."""
-        now = self._now()
-        incarnation = self._incarnation
-        durable = self.durable
-        base = self.settled if self.settled < round else round
-        entries = 0
-        bare = round == _ACK_ONLY
-        after = round + 1
-        body = b"" if bare else self._outbox[round] if payload is None else payload
-        if not isinstance(body, bytes):
-            for peer in peers:
-                self._transmit(round, (peer,), body[peer.id])
-            return
-        if self.log.last >= base:
-            tail = self.log.tail(base)
-            body = b"".join([_ENTRY.pack(*entry) for entry in tail]) + body
-            entries = len(tail)
-        size = _PAYLOAD + len(body) + 4
-        for peer in peers:
-            if not bare:
-                if peer.next != round or round - peer.acked >= WINDOW:
-                    self._pump(peer)
-                    continue
-                peer.next = after
-                peer.sent_at = now
-                if round < peer.fresh:
-                    peer.traffic.resent += 1
-                else:
-                    peer.fresh = after
-            frame = _pack(
-                peer.address, incarnation, peer.incarnation, round, peer.have, durable,
-                now, now + peer.offset_s, base, entries,
-            ) + body  # fmt: skip
-            peer.ack_at = inf
-            peer.link.send(frame + checksum(crc32(frame)), size)
-            if peer.resend_at == inf and after == self._top:
-                self._expect(peer, now, now)
-
-    def _pump(self, peer: Peer) -> None:
-        """Send what the peer lacks, as far as the window allows."""
-        while peer.next < min(self._top, peer.acked + WINDOW):
-            self._transmit(peer.next, (peer,))
-        if peer.resend_at == inf and peer.acked < self._top:
-            self._expect(peer, self._now(), self._now())
-
-    def _expect(self, peer: Peer, sent_at: float, now: float) -> None:
-        """Resend unless an acknowledgement comes in time."""
-        wait_s = peer.patience_s
-        if peer.link.busy_until > now:
-            wait_s += peer.link.busy_until - now
-        if peer.tries:
-            wait_s = backoff_s(wait_s, peer.tries, self._clock)
-        peer.resend_at = when = sent_at + wait_s
-        if when < self._alarm:
-            self._set_alarm(when)
-
-    def _receive(self, frame: bytes) -> None:
-        """Sends nothing itself, so that a wire may deliver from within `send`."""
+    def _on_frame(self, frame: bytes) -> None:
+        """Check the frame as `Framer.sender` would, in one pass with the packet's header."""
         try:
-            address, incarnation, mine, round, have, durable, stamp, echo, base, count = _unpack(
-                frame
-            )
-            peer = self._senders[address]
+            header, theirs, ours, round, ack, checkpointed, sent_at, echo = unpack_header(frame)
+            peer = self._peers_by_header[header]
         except (struct.error, KeyError):
-            return self._framer.refuse(frame)
-        if crc32(frame) != INTACT:
-            return self._framer.refuse(frame)
-        if count and not (tail := _read_tail(frame, base, count)):
-            return self._framer.reject()
+            self._framer.reject_frame(frame)
+            return
+        if crc32(frame) != CRC_RESIDUE:
+            self._framer.reject_frame(frame)
+            return
         peer.traffic.delivered += 1
-        if (incarnation != peer.incarnation or mine != self._incarnation) and not self._greet(
-            peer, incarnation, mine, durable
-        ):
-            return None
+
+        if theirs != peer.incarnation or ours != self._incarnation:
+            self._on_incarnation(peer, theirs, checkpointed)
+            if theirs != peer.incarnation or ours != self._incarnation:
+                return  # its round numbers refer to a state that a crash has lost
 
         now = self._now()
-        peer.offset_s = stamp - now
-        peer.tries = 0
+        peer.timeouts = 0
+        peer.clock_offset_s = sent_at - now
         if round & 3 == 3 and 0 <= now - echo < 1e9:  # every fourth round is sample enough
-            peer.measure(now - echo)
-        if durable > peer.durable:
-            peer.durable = durable
-        start = _PAYLOAD
-        agreed = _ACK_ONLY
-        if count or self.log.last >= base:
-            start = start + count * _ENTRY.size
-            agreed = self.meet(base, tail if count else [])
-            have = min(have, agreed)
-        if have > peer.acked:
-            peer.acked = have
-            if have >= self._top:
-                peer.next = have
-                peer.resend_at = inf
-            elif have < peer.next:
-                self._expect(peer, peer.sent_at, now)
-            else:
-                peer.next = have
-                self._arm(peer, now)
+            peer.on_rtt_sample(now - echo)
+        if checkpointed > peer.checkpointed:
+            peer.checkpointed = checkpointed
+        self._on_packet(peer, round, ack, frame, now)
 
-        if round == peer.have and round < agreed:
-            peer.inbox.append(frame[start:-4])
-            peer.have = round + 1
-            if peer.early:
-                peer.admit_early()
+    def _on_packet(self, peer: Peer, round: int, ack: int, frame: bytes, now: float) -> None:
+        if ack > peer.acked:
+            self._on_ack(peer, ack, now)
+        if round != ACK_ONLY:
+            self._on_payload(peer, round, frame[PAYLOAD], now)
+
+    def _on_incarnation(self, peer: Peer, incarnation: int, checkpointed: int) -> None:
+        """The peer has restarted, or does not know yet that this device has."""
+        if incarnation < peer.incarnation:
+            return  # sent before its last crash
+        if incarnation > peer.incarnation:
+            peer.incarnation = incarnation
+            peer.timeouts = 0
+            peer.acked = max(checkpointed, self._oldest)
+            peer.next_round = peer.acked
+            self._schedule_resend(peer, self._now())
+        self._schedule_ack(peer, self._now())  # it carries both incarnation numbers
+
+    def _on_ack(self, peer: Peer, ack: int, now: float) -> None:
+        peer.acked = ack
+        if ack >= self._offered:  # nothing is outstanding
+            peer.next_round = ack
+            peer.resend_at = inf
+        elif ack < peer.next_round:  # later payloads are still in flight
+            self._await_ack(peer, peer.last_sent_at, now)
+        else:  # nothing is in flight, but more is waiting to be sent
+            peer.next_round = ack
+            self._schedule_resend(peer, now)
+
+    def _on_payload(self, peer: Peer, round: int, payload: bytes, now: float) -> None:
+        if round == peer.received:
+            peer.inbox.append(payload)
+            peer.received = round + 1
+            if peer.out_of_order:
+                peer.accept_out_of_order()
             if round == self.round:
                 self._missing -= 1
                 if not self._missing:
                     wake(self._waiter)
-        elif round == _ACK_ONLY:
-            return None
-        elif round < peer.have:  # a resend: our acknowledgement was lost
-            return self._acknowledge(peer, now)
-        elif round < agreed and round < peer.have + 2 * WINDOW:
-            peer.early[round] = frame[start:-4]
+        elif round < peer.received:  # a resend, so our acknowledgement was lost
+            self._schedule_ack(peer, now)
+        elif round < peer.received + 2 * WINDOW:
+            peer.out_of_order[round] = payload
         if peer.ack_at == inf:
-            peer.ack_at = when = now + peer.linger_s
-            if when < self._alarm:
-                self._set_alarm(when)
-        return None
+            self._schedule_ack(peer, now + peer.ack_delay_s)
 
-    def _greet(self, peer: Peer, incarnation: int, mine: int, durable: int) -> bool:
-        """Deal with a restart at either end. Returns whether the packet counts."""
-        if incarnation < peer.incarnation:
-            return False
-        if incarnation > peer.incarnation:
-            peer.incarnation = incarnation
-            peer.tries = 0
-            peer.acked = peer.next = max(durable, self._oldest)
-            self._arm(peer, self._now())
-        self._acknowledge(peer, self._now())
-        return mine == self._incarnation
+    # Timers
 
-    def _acknowledge(self, peer: Peer, when: float) -> None:
-        peer.ack_at = when
-        if when < self._alarm:
-            self._set_alarm(when)
-
-    def _arm(self, peer: Peer, when: float) -> None:
-        peer.resend_at = when
-        if when < self._alarm:
-            self._set_alarm(when)
-
-    def _set_alarm(self, when: float) -> None:
-        self._alarm = when
-        self._clock.call_at(when, self._ring, when)
-
-    def _ring(self, when: float) -> None:
-        if when != self._alarm:
-            return
-        self._alarm = -inf  # one new alarm, below, serves all
-        for peer in self._all:
+    def _on_timer(self, when: float) -> None:
+        if when != self._timer_at:
+            return  # an earlier deadline has replaced this one
+        self._timer_at = -inf  # keeps the handlers from setting timers; one is set below
+        for peer in self._peers:
             if peer.resend_at <= when:
-                peer.next = peer.acked
-                peer.resend_at = inf
-                peer.tries += 1
-                self._pump(peer)
+                self._on_resend_timeout(peer)
             if peer.ack_at <= when:
-                self._transmit(_ACK_ONLY, (peer,))
-        self._alarm = inf
-        if (due := min([min(peer.resend_at, peer.ack_at) for peer in self._all])) < inf:
-            self._set_alarm(due)
+                self._on_ack_timeout(peer)
+        self._timer_at = inf
+        earliest = min([min(peer.resend_at, peer.ack_at) for peer in self._peers])
+        if earliest < inf:
+            self._set_timer(earliest)
 
+    def _on_resend_timeout(self, peer: Peer) -> None:
+        """Resend every payload that the peer has not acknowledged."""
+        peer.next_round = peer.acked
+        peer.resend_at = inf
+        peer.timeouts += 1
+        self._send_pending(peer, self._now())
 
-def _read_tail(frame: bytes, base: int, count: int) -> list[Entry]:
-    """Empty if it is malformed."""
-    if (end := _PAYLOAD + count * _ENTRY.size) + 4 > len(frame):
-        return []
-    tail = list(_ENTRY.iter_unpack(frame[_PAYLOAD:end]))
-    return tail if well_formed(base, tail) else []
+    def _on_ack_timeout(self, peer: Peer) -> None:
+        """No payload has carried the acknowledgement, so send it alone."""
+        self._send(peer, ACK_ONLY, b"", self._now())
+
+    def _await_ack(self, peer: Peer, sent_at: float, now: float) -> None:
+        wait_s = peer.timeout_s
+        if peer.link.busy_until > now:
+            wait_s += peer.link.busy_until - now
+        if peer.timeouts:
+            wait_s = backoff_s(wait_s, peer.timeouts, self._clock)
+        self._schedule_resend(peer, sent_at + wait_s)
+
+    def _schedule_resend(self, peer: Peer, when: float) -> None:
+        peer.resend_at = when
+        if when < self._timer_at:
+            self._set_timer(when)
+
+    def _schedule_ack(self, peer: Peer, when: float) -> None:
+        peer.ack_at = when
+        if when < self._timer_at:
+            self._set_timer(when)
+
+    def _set_timer(self, when: float) -> None:
+        self._timer_at = when
+        self._clock.call_at(when, self._on_timer, when)
+
+    # Sending
+
+    def _send_pending(self, peer: Peer, now: float) -> None:
+        """Send the payloads from `peer.next_round` on, as far as the window allows."""
+        round = peer.next_round
+        while round < self._offered and round < peer.acked + WINDOW:
+            payload = self._outbox[round]
+            self._send(
+                peer, round, payload if isinstance(payload, bytes) else payload[peer.id], now
+            )
+            if round < peer.first_unsent:
+                peer.traffic.resent += 1
+            else:
+                peer.first_unsent = round + 1
+            round += 1
+            peer.next_round = round
+            peer.last_sent_at = now
+        if peer.resend_at == inf and peer.acked < self._offered:
+            self._await_ack(peer, now, now)
+
+    def _send(
+        self, peer: Peer, round: int, payload: bytes, now: float, log: bytes = NO_LOG
+    ) -> None:
+        header = pack_header(
+            peer.header,
+            self._incarnation,
+            peer.incarnation,
+            round,
+            peer.received,
+            self._checkpointed,
+            now,
+            now + peer.clock_offset_s,
+        )
+        frame = header + log + payload
+        frame += pack_crc(crc32(frame))
+        peer.ack_at = inf
+        peer.link.send(frame, len(frame))
+
+    def _waiter_for_round(self) -> "asyncio.Future[None] | None":
+        round = self.round
+        missing = 0
+        for peer in self._peers:
+            if peer.received <= round:
+                missing += 1
+        if not missing:
+            return None
+        self._missing = missing
+        self._waiter = self._loop.create_future()
+        return self._waiter
+
+    def _new_peer(self, id: int, channel: NeighborChannel) -> Peer:
+        outgoing = channel.outgoing[id]
+        incoming = channel.incoming[id]
+        lossy = bool(outgoing.mean_loss or incoming.mean_loss)
+        peer = Peer(
+            id,
+            self._framer.header_to(id),
+            self.links[id],
+            self.links[id].traffic,
+            received=self.round,
+            acked=self._oldest,
+            next_round=self.round,
+            first_unsent=self.round,
+            checkpointed=self._oldest,
+            margin_s=timeout_margin_s(self._clock, lossy),
+            rtt_s=outgoing.transit_s(_TYPICAL_BYTES) + incoming.transit_s(_TYPICAL_BYTES),
+        )
+        peer.on_rtt_sample(peer.rtt_s)
+        return peer

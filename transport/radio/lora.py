@@ -1,4 +1,4 @@
-"""The physics of a LoRa radio, and the rules of its regions."""
+"""The physics of a LoRa radio: airtime, range and energy."""
 
 from dataclasses import dataclass
 from math import ceil, log10
@@ -7,15 +7,19 @@ from saddlemesh.transport.records import record
 
 LORAWAN_OVERHEAD = 13  # bytes
 GATEWAY_PATHS = 8  # packets that a gateway can receive at once
-CAPTURE_DB = 6.0
+CAPTURE_DB = 6.0  # a packet survives an overlap with one that is this much weaker
 
 _SENSITIVITY_DBM = {7: -124.0, 8: -127.0, 9: -130.0, 10: -133.0, 11: -135.0, 12: -137.0}
-_SENDING_W, _LISTENING_W = 3.3 * 0.044, 3.3 * 0.011  # an SX127x at 14 dBm
+# An SX127x at 14 dBm
+_SENDING_W = 3.3 * 0.044
+_LISTENING_W = 3.3 * 0.011
 
 
 @record("modem")
 @dataclass(frozen=True)
 class Modem:
+    """The settings that decide airtime and sensitivity."""
+
     spreading_factor: int = 7
     bandwidth_hz: int = 125_000
     coding_rate: int = 1  # 1 to 4, for 4/5 to 4/8
@@ -33,59 +37,26 @@ class Modem:
         return _SENSITIVITY_DBM[self.spreading_factor] + 10 * log10(self.bandwidth_hz / 125_000)
 
     def airtime_s(self, payload: int) -> float:
-        """Of a packet with `payload` bytes at the physical layer."""
+        """Semtech's formula, for a packet with `payload` bytes at the physical layer."""
         sf = self.spreading_factor
-        slow = self.symbol_s >= 0.016 if self.low_data_rate is None else self.low_data_rate
+        low_data_rate = self.low_data_rate
+        if low_data_rate is None:
+            low_data_rate = self.symbol_s >= 0.016
         bits = 8 * payload - 4 * sf + 28 + 16 * self.crc - 20 * (not self.explicit_header)
-        blocks = max(ceil(bits / (4 * (sf - 2 * slow))), 0)
+        blocks = max(ceil(bits / (4 * (sf - 2 * low_data_rate))), 0)
         return (self.preamble + 4.25 + 8 + blocks * (self.coding_rate + 4)) * self.symbol_s
 
 
-@dataclass(frozen=True)
-class Region:
-    payloads: dict[tuple[int, int], int]  # the most bytes, by spreading factor and bandwidth
-    duty_cycle: float
-    widest_duty_cycle: float  # of any sub-band, which raw LoRa may choose
-    power_dbm: float
-    dwell_s: float
-    uplink_channels: int
-    downlink_bandwidth_hz: int
-
-
-def _at_125(payloads: dict[int, int]) -> dict[tuple[int, int], int]:
-    return {(sf, 125_000): size for sf, size in payloads.items()}
-
-
-REGIONS = {
-    "EU868": Region(
-        payloads=_at_125({7: 242, 8: 242, 9: 115, 10: 51, 11: 51, 12: 51}) | {(7, 250_000): 242},
-        duty_cycle=0.01,
-        widest_duty_cycle=0.1,
-        power_dbm=16.0,
-        dwell_s=float("inf"),
-        uplink_channels=3,
-        downlink_bandwidth_hz=125_000,
-    ),
-    "US915": Region(
-        payloads=_at_125({7: 242, 8: 125, 9: 53, 10: 11}) | {(8, 500_000): 242},
-        duty_cycle=1.0,
-        widest_duty_cycle=1.0,
-        power_dbm=30.0,
-        dwell_s=0.4,
-        uplink_channels=8,
-        downlink_bandwidth_hz=500_000,
-    ),
-}
-
-
 def path_loss_db(distance_m: float) -> float:
+    """The log-distance model."""
     return 7.7 + 37.6 * log10(max(distance_m, 1.0))
 
 
 def range_m(modem: Modem, power_dbm: float) -> float:
+    """The distance at which the received power falls to the sensitivity."""
     return float(10 ** ((power_dbm - modem.sensitivity_dbm - 7.7) / 37.6))
 
 
 def energy_j(airtime_s: float, awake_s: float) -> float:
-    """Of a radio that listens whenever it is not sending, as every protocol here needs."""
+    """The energy of a radio that listens whenever it is not sending, as every protocol needs."""
     return _SENDING_W * airtime_s + _LISTENING_W * max(awake_s - airtime_s, 0.0)

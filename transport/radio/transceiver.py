@@ -1,50 +1,23 @@
 """A node's end of the flooding channel: it waits for the duty cycle and its turn, then sends."""
 
-import struct
 from collections.abc import Callable
-from enum import IntEnum
 from math import ceil, inf
 from random import Random
 
-from saddlemesh.transport.clocks.clock import slack_s
-from saddlemesh.transport.context import FloodChannel, NodeContext, RadioSettings
+from saddlemesh.transport.clocks.timeouts import timeout_margin_s
+from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.counters import TraceRow
 from saddlemesh.transport.radio.duty_cycle import DutyCycle
+from saddlemesh.transport.radio.settings import FloodChannel
+from saddlemesh.transport.radio.signals import SHORTEST_FRAME, SIGNAL, SIGNAL_PAYLOAD, Signal
 from saddlemesh.transport.wire.frames import BODY, FrameKind, Framer, Wire
-
-# What a radio and the air tell each other. Only the payload after it is charged as airtime.
-SIGNAL = struct.Struct("<BHBd")  # signal, node, channel, time
-_GUARD = 1.05  # a slot is this much longer than the longest packet
-
-
-class Signal(IntEnum):
-    SEND = 1
-    SENSE = 2
-    HEARD = 3
-    CLEAR = 4
-    BUSY = 5
-
-
-def frame_s(radio: RadioSettings, devices: int) -> float:
-    """The time in which every device gets one turn."""
-    slots = devices * radio.airtime_s(radio.longest) * _GUARD
-    # Unslotted packets collide unless they are spread out far more thinly.
-    return slots * 4 / len(radio.channels) if radio.access == "aloha" else slots
-
-
-def cycle_s(radio: RadioSettings | None, devices: int) -> float:
-    """The longest that a radio is usually kept from sending twice."""
-    if radio is None:
-        return 0.0
-    paced = radio.airtime_s(min(radio.longest, 6 + devices // 8)) / radio.duty_cycle
-    return frame_s(radio, devices) + (0.0 if radio.hourly else paced)
 
 
 class Transceiver:
-    """`compose` is asked for the payload at the moment of sending; `hear` gets the others'."""
+    """The radio of a device or of the gateway. A protocol connects to it with `attach`.
 
-    compose: Callable[[], bytes | None]
-    hear: Callable[[int, bytes], None]
+    With `skips_turn` it sends as soon as the duty cycle allows, as a gateway always does.
+    """
 
     def __init__(
         self,
@@ -52,117 +25,142 @@ class Transceiver:
         flood: FloodChannel,
         wire: Wire,
         duty: DutyCycle,
-        eager: bool = False,
+        skips_turn: bool = False,
     ) -> None:
         self._context = context
         self._clock = context.clock
         self._counters = context.counters
         self._wire = wire
-        self._air = flood.devices
-        self.duty = duty
-        gateway = context.id == flood.devices
-        self.settings = settings = flood.downlink if gateway else flood.radio
-        self._eager = eager or gateway  # it sends as soon as it may, and waits for no turn
+        self._duty = duty
+        self._devices = flood.devices
+        self._air = flood.devices  # its node id
+        self._skips_turn = skips_turn or context.id == self._air
         self._framer = Framer(FrameKind.RADIO, context.run, context.id, [self._air], self._counters)
         self._rng = Random(context.seed_for("radio"))
-        self._frame_s = frame_s(settings, flood.devices) if settings else 0.0
-        self._pending = False
+        self._next_payload: Callable[[], bytes | None] = lambda: None
+        self._on_payload: Callable[[int, bytes], None] = lambda sender, payload: None
+
+        settings = flood.radio_of(context.id)
+        self.settings = settings
+        self._access_period_s = settings.access_period_s(flood.devices) if settings else 0.0
+        margin_s = timeout_margin_s(self._clock, flood.lossy or bool(settings))
+        self.timeout_s = flood.round_trip_s + 2 * margin_s  # for an answer, airtime aside
+
+        self._pending = False  # a request is waiting for its turn
         self._channel = 0
-        self._sensing: float | None = None
-        self._duty_wait_s = 0.0
-        self._hold = (0.0, 0.0)
-        self.hear = lambda sender, payload: None  # the `neighbor` protocol leaves the radio idle
-        self._deaf: dict[int, float] = {}
-        self.patience_s = flood.round_trip_s + 2 * slack_s(
-            self._clock, flood.lossy or bool(settings)
-        )
-        if settings and context.incarnation:  # the last life may have sent since its checkpoint
+        self._sensing_at: float | None = None
+        self._earlier_duty_waits_s = 0.0
+        self._duty_wait = (0.0, 0.0)  # when the latest one begins and ends
+        self._cut_until: dict[int, float] = {}  # by sender
+
+        if settings and context.incarnation:  # it may have sent between its checkpoint and crash
             longest_s = settings.airtime_s(settings.longest)
             duty.spend(settings, max(self._clock.now(), duty.ready_at), longest_s)
-        wire.listen(self._receive)
+        wire.listen(self._on_frame)
 
-    def request(self) -> None:
+    def attach(
+        self, next_payload: Callable[[], bytes | None], on_payload: Callable[[int, bytes], None]
+    ) -> None:
+        """Set the protocol's two callbacks.
+
+        `next_payload` is called at the moment of sending, and may return None to send nothing.
+        `on_payload` gets the sender and the payload of each packet that is heard.
+        """
+        self._next_payload = next_payload
+        self._on_payload = on_payload
+
+    def request_send(self) -> None:
         """Send once, when allowed. Requests made while one is waiting merge with it."""
         if self._pending:
             return
         self._pending = True
         now = self._clock.now()
-        self._duty_wait_s = self.duty_wait_s()
-        self._hold = (now, max(now, self.duty.ready_at))
-        self._schedule(self._hold[1], self._eager)
+        allowed_at = max(now, self._duty.ready_at)
+        self._earlier_duty_waits_s = self.duty_wait_s()
+        self._duty_wait = (now, allowed_at)
+        self._schedule(allowed_at, self._skips_turn)
 
     def duty_wait_s(self) -> float:
         """How long requests have waited for the duty cycle, so far."""
-        since, until = self._hold
-        return self._duty_wait_s + min(self._clock.now(), until) - since
+        since, until = self._duty_wait
+        return self._earlier_duty_waits_s + min(self._clock.now(), until) - since
 
     def cut(self, sender: int, until: float) -> None:
-        self._deaf[sender] = max(until, self._deaf.get(sender, until))
+        """Drop that sender's packets until then."""
+        self._cut_until[sender] = max(until, self._cut_until.get(sender, until))
 
-    def reject(self) -> None:
-        self._framer.reject()
+    def reject_payload(self) -> None:
+        """Count a payload that the protocol cannot read."""
+        self._framer.reject_body()
 
-    def _schedule(self, when: float, at_once: bool) -> None:
+    def _schedule(self, when: float, skips_turn: bool) -> None:
         radio = self.settings
-        if radio and not at_once:
-            if radio.access == "slotted":
-                mine = self._frame_s * self._context.id / self._air
-                when = mine + self._frame_s * ceil((when - mine) / self._frame_s)
-            else:
-                when += self._frame_s * self._rng.random()
-        self._channel = self._rng.choice(radio.channels) if radio else 0
-        listens = radio is not None and radio.access == "listen_before_talk"
-        self._clock.happen_at(when, self._sense if listens else self._send, when)
+        if radio is None:
+            self._clock.deliver_at(when, self._send, when)
+            return
+        if not skips_turn:
+            when = self._next_turn(when, radio.access)
+        self._channel = self._rng.choice(radio.channels)
+        first_step = self._sense if radio.access == "listen_before_talk" else self._send
+        self._clock.deliver_at(when, first_step, when)
+
+    def _next_turn(self, earliest: float, access: str) -> float:
+        period_s = self._access_period_s
+        if access != "slotted":
+            return earliest + period_s * self._rng.random()
+        first_slot = period_s * self._context.id / self._devices
+        return first_slot + period_s * ceil((earliest - first_slot) / period_s)
 
     def _sense(self, when: float) -> None:
-        self._sensing = when
+        self._sensing_at = when
         self._signal(Signal.SENSE, when)
-        # Should the air never answer, the channel is as good as clear.
-        self._clock.call_at(when + 250 * self._clock.grain_s, self._sensed, when, False)
+        # If the air never answers, the channel counts as clear.
+        self._clock.call_at(when + 250 * self._clock.resolution_s, self._on_sensed, when, False)
 
-    def _sensed(self, when: float, busy: bool) -> None:
-        if when != self._sensing or self.settings is None:
+    def _on_sensed(self, when: float, busy: bool) -> None:
+        if when != self._sensing_at or self.settings is None:
             return
-        self._sensing = None
-        when += 2 * self.settings.modem.symbol_s  # what activity detection takes
+        self._sensing_at = None
+        when += 2 * self.settings.modem.symbol_s  # channel activity detection takes this long
         if busy:
-            self._schedule(when, at_once=False)
+            self._schedule(when, skips_turn=False)
         else:
             self._clock.call_at(when, self._send, when)
 
     def _send(self, when: float) -> None:
-        """`when` is the time that was meant: the host may be late, and the air must not care."""
+        """The packet is stamped with the scheduled time, so a late host causes no collision."""
         self._pending = False
-        if (payload := self.compose()) is None:
+        payload = self._next_payload()
+        if payload is None:
             return
         size = len(payload)
         airtime_s = 0.0
         if radio := self.settings:
-            size, airtime_s = size + radio.overhead, radio.airtime_s(size)
-            self.duty.spend(radio, when, airtime_s)
+            size += radio.overhead
+            airtime_s = radio.airtime_s(len(payload))
+            self._duty.spend(radio, when, airtime_s)
         self._counters.flood.sent += 1
         self._counters.flood.bytes += size
         self._counters.airtime_s += airtime_s
-        self._context.record(
-            TraceRow(when, "flood", self._context.id, None, size, "sent", airtime_s)
-        )
+        row = TraceRow(when, "flood", self._context.id, None, size, "sent", airtime_s)
+        self._context.add_to_trace(row)
         self._signal(Signal.SEND, when, payload)
 
     def _signal(self, signal: Signal, when: float, payload: bytes = b"") -> None:
         body = SIGNAL.pack(signal, self._context.id, self._channel, when) + payload
         self._wire.send(self._air, self._framer.pack(self._air, body))
 
-    def _receive(self, frame: bytes) -> None:
+    def _on_frame(self, frame: bytes) -> None:
         if self._framer.sender(frame) is None:
             return
-        if len(frame) < BODY + SIGNAL.size + 4:
-            self.reject()
+        if len(frame) < SHORTEST_FRAME:
+            self._framer.reject_body()
             return
         signal, sender, _, when = SIGNAL.unpack_from(frame, BODY)
         if signal != Signal.HEARD:
-            self._sensed(when, signal == Signal.BUSY)
-        elif self._deaf and self._clock.now() < self._deaf.get(sender, -inf):
+            self._on_sensed(when, signal == Signal.BUSY)
+        elif self._cut_until and self._clock.now() < self._cut_until.get(sender, -inf):
             self._counters.flood.lost += 1
         else:
             self._counters.flood.delivered += 1
-            self.hear(sender, frame[BODY + SIGNAL.size : -4])
+            self._on_payload(sender, frame[SIGNAL_PAYLOAD])

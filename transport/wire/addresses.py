@@ -18,25 +18,31 @@ _LINE = re.compile(r"(\S+?):?\s+([\w.{}-]+)(?:\s*:\s*([0-9]{1,5}))?")
 
 
 class Address(NamedTuple):
+    """A node's host, and the first of its three ports."""
+
     host: str
     port: int
 
     def on(self, channel: str) -> "Address":
+        """Where the node listens for that channel."""
         return Address(self.host.replace("{channel}", channel), self.port + CHANNELS.index(channel))
 
 
 def parse_addresses(raw: bytes, file: str, needed: Iterable[str]) -> dict[str, Address]:
-    """Raises ValueError with the line and the fix."""
-    wide = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
+    """The addresses by node name. Raises ValueError with the line of `file` and the fix."""
+    utf_16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
+    lines = raw.decode("utf-16" if utf_16 else "utf-8-sig", "replace").splitlines()
     found: dict[str, Address] = {}
-    lines = raw.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines()
     for number, line in enumerate(lines, 1):
-        if not (line := line.partition("#")[0].strip()):
+        line = line.partition("#")[0].strip()
+        if not line:
             continue
         match = _LINE.fullmatch(line)
-        if not match or not 0 < (port := int(match[3] or DEFAULT_PORT)) < 65534:
+        port = int(match[3] or DEFAULT_PORT) if match else 0
+        if not match or not 0 < port < 65534:
             raise ValueError(f"{file}:{number}: write a line like `device-0 192.168.1.20:7000`")
-        if (name := match[1].lower()) in found:
+        name = match[1].lower()
+        if name in found:
             raise ValueError(f"{file}:{number}: {name} is listed twice; keep one line")
         found[name] = Address(match[2], port)
     for name in needed:
@@ -46,17 +52,17 @@ def parse_addresses(raw: bytes, file: str, needed: Iterable[str]) -> dict[str, A
 
 
 class HostResolver:
-    """A host's IP address, kept fresh by a thread, since a stopped container's name can block.
+    """A host's IP address, looked up again and again by a thread, since a lookup can block.
 
-    While the name does not resolve, the last address stands.
+    `ip` is None at first. While the name does not resolve, it keeps the last address.
     """
 
     def __init__(self, host: str) -> None:
         self.ip = host if re.fullmatch(r"[0-9]+(\.[0-9]+){3}", host) else None
         if self.ip is None:
-            threading.Thread(target=self._follow, args=(host,), daemon=True).start()
+            threading.Thread(target=self._resolve_forever, args=(host,), daemon=True).start()
 
-    def _follow(self, host: str) -> None:
+    def _resolve_forever(self, host: str) -> None:
         while True:
             with suppress(OSError, UnicodeError):
                 self.ip = socket.gethostbyname(host)

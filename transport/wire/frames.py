@@ -1,9 +1,9 @@
-"""The envelope of everything on a wire.
+"""The header and checksum of everything on a wire.
 
     "SM" | version u8 | kind u8 | scenario 4 bytes | run 4 bytes | sender u16 | receiver u16
     body | CRC-32 of all before it
 
-Numbers are little-endian. In real time, `wall.StampedWire` may add 16 bytes.
+Numbers are little-endian. In real time, `stamped.StampedWire` may add 16 bytes.
 """
 
 import logging
@@ -16,20 +16,24 @@ from zlib import crc32
 from saddlemesh.transport.counters import Counters
 
 VERSION = 1
-EVERYONE = 0xFFFF
-_PREFIX = struct.Struct("<2sBB8sHH")
-BODY = _PREFIX.size  # where the body starts
+EVERYONE = 0xFFFF  # as a receiver
+_HEADER = struct.Struct("<2sBB8sHH")
+BODY = _HEADER.size  # where the body starts
 KIND = slice(3, 4)
 SENDER = slice(BODY - 4, BODY - 2)
 RECEIVER = slice(BODY - 2, BODY)
 ORIGIN = slice(4, BODY - 2)  # the run and the sender
-checksum = struct.Struct("<I").pack
-INTACT = 0x2144DF1C  # the CRC-32 of any message followed by its own CRC-32
+
+CRC_SIZE = 4
+CRC_RESIDUE = 0x2144DF1C  # the CRC-32 of any message followed by its own CRC-32
+pack_crc = struct.Struct("<I").pack
 
 _log = logging.getLogger("saddlemesh")
 
 
 class FrameKind(IntEnum):
+    """The channel that a frame belongs to."""
+
     ROUND = 1
     RADIO = 2
     CONTROL = 3
@@ -38,69 +42,85 @@ class FrameKind(IntEnum):
 class Wire(Protocol):
     """Carries frames at best effort: a ZeroMQ port, or a table in memory."""
 
-    def send(self, peer: int, frame: bytes) -> None: ...
+    def send(self, peer: int, frame: bytes) -> None:
+        """Never blocks. The peer may get the frame before this returns."""
 
-    def listen(self, receive: Callable[[bytes], None]) -> None: ...
+    def listen(self, receive: Callable[[bytes], None]) -> None:
+        """Call `receive` with every frame from now on."""
 
 
 def origin(run: bytes, sender: int) -> bytes:
-    return _PREFIX.pack(b"SM", VERSION, 0, run, sender, 0)[ORIGIN]
+    """What `frame[ORIGIN]` is in that node's frames."""
+    return _HEADER.pack(b"SM", VERSION, 0, run, sender, 0)[ORIGIN]
 
 
 class Framer:
-    """Seals and opens the frames of one kind for one node."""
+    """Packs and checks the frames of one kind between node `me` and its peers."""
 
     def __init__(
         self, kind: FrameKind, run: bytes, me: int, peers: Iterable[int], counters: Counters
     ) -> None:
         self._kind = kind
         self._run = run
+        self._me = me
         self._counters = counters
-        self._to: dict[int, bytes] = {}
-        self._from: dict[bytes, int] = {}
-        for peer in (*peers, EVERYONE):
-            self._to[peer] = _PREFIX.pack(b"SM", VERSION, kind, run, me, peer)
-            for receiver in (me, EVERYONE) if peer != EVERYONE else ():
-                self._from[_PREFIX.pack(b"SM", VERSION, kind, run, peer, receiver)] = peer
+        self._headers_to = {EVERYONE: self._header(me, EVERYONE)}
+        self._senders_by_header: dict[bytes, int] = {}
+        for peer in peers:
+            self._headers_to[peer] = self._header(me, peer)
+            self._senders_by_header[self._header(peer, me)] = peer
+            self._senders_by_header[self._header(peer, EVERYONE)] = peer
 
     def pack(self, peer: int, body: bytes) -> bytes:
-        frame = self._to[peer] + body
-        return frame + checksum(crc32(frame))
+        """The frame that carries `body` to that peer, or to EVERYONE."""
+        frame = self._headers_to[peer] + body
+        return frame + pack_crc(crc32(frame))
 
     def sender(self, frame: bytes) -> int | None:
-        """Who sent the frame, whose body is `frame[BODY:-4]`; None if it must be dropped."""
-        peer = self._from.get(frame[:BODY])
-        if peer is not None and crc32(frame) == INTACT and len(frame) >= BODY + 4:
+        """Who sent the frame. One that must be dropped is counted, and gives None."""
+        peer = self._senders_by_header.get(frame[:BODY])
+        if peer is not None and crc32(frame) == CRC_RESIDUE and len(frame) >= BODY + CRC_SIZE:
             return peer
-        self.refuse(frame)
+        self.reject_frame(frame)
         return None
 
-    def addresses(self, peer: int) -> tuple[bytes, bytes]:
-        """How frames to that peer begin, and how frames from it do."""
-        return self._to[peer], next(key for key, id in self._from.items() if id == peer)
+    def header_to(self, peer: int) -> bytes:
+        """How frames to that peer begin."""
+        return self._headers_to[peer]
 
-    def refuse(self, frame: bytes) -> None:
-        self.reject(self._fault(frame))
+    def header_from(self, peer: int) -> bytes:
+        """How frames from that peer to this node alone begin."""
+        return self._header(peer, self._me)
 
-    def reject(self, reason: str = "malformed") -> None:
-        self._counters.reject(reason)
+    def reject_frame(self, frame: bytes) -> None:
+        """Count a frame with a wrong header or checksum, under the reason."""
+        self._counters.reject(self._diagnose(frame))
 
-    def _fault(self, frame: bytes) -> str:
-        if len(frame) < BODY + 4 or crc32(frame) != INTACT or frame[:2] != b"SM":
+    def reject_body(self) -> None:
+        """Count a sound frame whose body cannot be read."""
+        self._counters.reject("malformed")
+
+    def _header(self, sender: int, receiver: int) -> bytes:
+        return _HEADER.pack(b"SM", VERSION, self._kind, self._run, sender, receiver)
+
+    def _diagnose(self, frame: bytes) -> str:
+        """Why the frame is refused. A mistake in deployment is also logged, once."""
+        if len(frame) < BODY + CRC_SIZE or crc32(frame) != CRC_RESIDUE or frame[:2] != b"SM":
             return "malformed"
-        _, version, kind, run, sender, _ = _PREFIX.unpack_from(frame)
+        _, version, kind, run, sender, _ = _HEADER.unpack_from(frame)
         if version != VERSION:
             reason = "other_version"
+            fault = f"uses frame version {version}, not {VERSION}"
             fix = "install one release of saddlemesh on every device"
-            fault = f"speaks frame version {version}, not {VERSION}"
         elif run != self._run:
             which = "scenario" if run[:4] != self._run[:4] else "run"
             reason = f"other_{which}"
-            fix = "hand out the folders of one `saddlemesh bundle`"
             fault = f"belongs to another {which}"
+            fix = "hand out the folders of one `saddlemesh bundle`"
+        elif kind != self._kind or frame[:BODY] in self._senders_by_header:
+            return "malformed"
         else:
-            known = kind != self._kind or frame[:BODY] in self._from
-            return "malformed" if known else "stranger"
+            return "stranger"
         if reason not in self._counters.rejected:
             _log.warning("refusing node %d, which %s; %s", sender, fault, fix)
         return reason

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-Routes = dict[int, Callable[[bytes], None]]
+Routes = dict[int, Callable[[bytes], None]]  # each node's receiver, by its id
 
 
 def discard(frame: bytes) -> None:
@@ -10,7 +10,7 @@ def discard(frame: bytes) -> None:
 
 
 class MemoryWire:
-    """Node `me`'s end. With `me` None, the node is reached through `receive` alone."""
+    """Node `me`'s end of the wire. With `me` None, frames reach it only through `receive`."""
 
     def __init__(self, routes: Routes, me: int | None) -> None:
         self._routes = routes

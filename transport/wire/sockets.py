@@ -13,18 +13,19 @@ from saddlemesh.transport.counters import Counters
 from saddlemesh.transport.wire.curve import CurveAuthenticator, Keys
 from saddlemesh.transport.wire.frames import KIND, SENDER, FrameKind
 
-_NOBLOCK = int(zmq.NOBLOCK)  # the enum costs more than the send
+# pyzmq's enums and Python wrappers cost more than the send itself.
+_NOBLOCK = int(zmq.NOBLOCK)
 _send = Socket.send
 _recv = Socket.recv
+
 _BATCH = 256  # frames taken in before timers get a turn
-_BLOCK_MS = 10
+_BLOCK_MS = 10  # the longest that a receive blocks
 _QUEUE_BYTES = 64_000_000
 _FAILED_HANDSHAKES = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
-
 _log = logging.getLogger("saddlemesh")
 
 
@@ -36,49 +37,54 @@ class ReceiveSocket:
 
     def __init__(self, counters: Counters, limit_bytes: int, keys: Keys | None = None) -> None:
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._limit_bytes = limit_bytes
         self.counters = counters
-        self._limit = limit_bytes
         self.authenticator = CurveAuthenticator(self._context, keys) if keys else None
         self.receivers: dict[bytes, Callable[[bytes], None]] = {}  # by the frame's kind
-        self._socket = socket = self.socket(zmq.PULL)
-        self._polled = [(socket, int(zmq.POLLIN))]
-        self._descriptor = [socket.fileno()]
-        self._quiet = False  # the socket was last found empty
+
+        socket = self.new_socket(zmq.PULL)
         socket.rcvhwm = _queue_length(limit_bytes)
         socket.rcvtimeo = _BLOCK_MS
-        socket.maxmsgsize = 2 * limit_bytes  # past this, ZeroMQ hangs up before it allocates
+        socket.maxmsgsize = 2 * limit_bytes  # past this, ZeroMQ disconnects before it allocates
+        self._socket = socket
+        self._poll_items = [(socket, int(zmq.POLLIN))]
+        self._descriptors = [socket.fileno()]
+        self._found_empty = False
         if self.authenticator:
-            self.authenticator.guard(socket)
+            self.authenticator.configure_server(socket)
             self._monitor = socket.get_monitor_socket(_FAILED_HANDSHAKES)
 
     def bind(self, number: int = 0) -> int:
         """Listen on that port too, or on any free one. Returns its number."""
-        self._socket.bind(f"tcp://{'0.0.0.0' if self.authenticator else '127.0.0.1'}:{number}")
+        host = "0.0.0.0" if self.authenticator else "127.0.0.1"
+        self._socket.bind(f"tcp://{host}:{number}")
         return int(self._socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
 
     def wait(self, seconds: float) -> None:
-        """Hand over what arrives, and return after that or within `seconds`."""
-        if seconds > _BLOCK_MS / 1000 and not self._quiet:
+        """Pass on the frames that arrive, and return after that or within `seconds`."""
+        may_block = seconds > _BLOCK_MS / 1000
+        if may_block and not self._found_empty:
             try:
-                self._take(0)
+                self._receive(0)
             except zmq.Again:
-                self._quiet = True
+                self._found_empty = True
             return
         # The descriptor signals only when the queue stops being empty.
-        if self._quiet and not select(self._descriptor, (), (), max(seconds, 0.0))[0]:
+        if self._found_empty and not select(self._descriptors, (), (), max(seconds, 0.0))[0]:
             return
-        self._quiet = False  # and it stays so if a receiver raises
-        self._quiet = not self.drain() and seconds <= _BLOCK_MS / 1000
+        self._found_empty = False  # set first, since a receiver may raise
+        self._found_empty = not self.drain() and not may_block
 
     def drain(self) -> bool:
-        """Hand over the waiting frames. Returns whether there may be more."""
+        """Pass on the waiting frames. Returns whether there may be more."""
         for _ in range(_BATCH):
-            if not zmq_poll(self._polled, 0):  # far cheaper than catching zmq.Again
+            if not zmq_poll(self._poll_items, 0):  # far cheaper than catching zmq.Again
                 return False
-            self._take(_NOBLOCK)
+            self._receive(_NOBLOCK)
         return True
 
     def count_refusals(self) -> None:
+        """Count the connections that were refused for their key since the last call."""
         while self.authenticator and self._monitor.poll(0):
             self._monitor.recv_multipart()
             if "no_key" not in self.counters.rejected:
@@ -88,7 +94,8 @@ class ReceiveSocket:
                 )
             self.counters.reject("no_key")
 
-    def socket(self, kind: int) -> "zmq.Socket[bytes]":
+    def new_socket(self, kind: int) -> "zmq.Socket[bytes]":
+        """A socket in this one's context."""
         socket = self._context.socket(kind)
         socket.linger = 0
         # A link that was cut leaves a connection that looks alive for minutes; give up sooner.
@@ -99,83 +106,85 @@ class ReceiveSocket:
         return socket
 
     def close(self) -> None:
-        """After the node's ports."""
+        """Close the node's ports first, or this waits for them."""
         if self.authenticator:
             self._socket.disable_monitor()
             self._monitor.close(0)
         self._socket.close()
         if self.authenticator:
-            self.authenticator.leave()
+            self.authenticator.close()
         self._context.term()
 
-    def _take(self, flags: int) -> None:
-        frame = self._checked(flags) if self.authenticator else _recv(self._socket, flags)
+    def _receive(self, flags: int) -> None:
+        frame = self._recv_authentic(flags) if self.authenticator else _recv(self._socket, flags)
         if frame is None:
             self.counters.reject("impostor")
-        elif len(frame) > self._limit:
+        elif len(frame) > self._limit_bytes:
             self.counters.reject("oversize")
         elif receive := self.receivers.get(frame[KIND]):
             receive(frame)
         else:
             self.counters.reject("malformed")
 
-    def _checked(self, flags: int) -> bytes | None:
-        """The next frame, if it comes from the holder of the key of the sender that it names."""
+    def _recv_authentic(self, flags: int) -> bytes | None:
+        """The next frame, or None unless it comes with the key of the sender that it names."""
         message = self._socket.recv(flags, copy=False)
-        claimed = int.from_bytes(message.buffer[SENDER], "little")
+        sender = int.from_bytes(message.buffer[SENDER], "little")
         with suppress(zmq.ZMQError):
-            if self.authenticator and self.authenticator.owns(claimed, message.get("User-Id")):
+            if self.authenticator and self.authenticator.is_key_of(sender, message.get("User-Id")):
                 return message.bytes
         return None
 
 
 class Port:
-    """A node's end of one channel, which carries frames of one kind."""
+    """A node's end of one channel, which carries frames of one kind. It is a `Wire`."""
 
-    def __init__(self, receiver_socket: ReceiveSocket, kind: FrameKind, limit_bytes: int) -> None:
-        self._inlet = receiver_socket
+    def __init__(self, incoming: ReceiveSocket, kind: FrameKind, limit_bytes: int) -> None:
+        self._incoming = incoming
         self._kind = bytes([kind])
-        self._queue = _queue_length(limit_bytes)
+        self._queue_length = _queue_length(limit_bytes)
         self._addresses: dict[int, str] = {}
-        self._outlets: dict[int, zmq.Socket[bytes]] = {}
-        self._early: deque[bytes] = deque(maxlen=self._queue)  # a neighbour may start sooner
-        receiver_socket.receivers[self._kind] = self._early.append
+        self._outgoing: dict[int, zmq.Socket[bytes]] = {}
+        # A neighbour may start sooner than this node listens.
+        self._early_frames: deque[bytes] = deque(maxlen=self._queue_length)
+        incoming.receivers[self._kind] = self._early_frames.append
 
     def connect(self, peer: int, host: str, number: int) -> None:
-        """`host` is an IP address, since looking a name up would block every socket."""
-        if self._addresses.get(peer) == (address := f"tcp://{host}:{number}"):
+        """Send the peer's frames there. `host` is an IP address, since a lookup would block."""
+        address = f"tcp://{host}:{number}"
+        if self._addresses.get(peer) == address:
             return
-        if peer in self._outlets:
-            self._outlets[peer].close()
-        outlet = self._inlet.socket(zmq.PUSH)
-        outlet.sndhwm = self._queue
-        outlet.connect_timeout = 2000
-        outlet.reconnect_ivl_max = 1000
-        if self._inlet.authenticator:
-            self._inlet.authenticator.introduce(outlet, peer)
-        outlet.connect(address)
+        if peer in self._outgoing:
+            self._outgoing[peer].close()
+        socket = self._incoming.new_socket(zmq.PUSH)
+        socket.sndhwm = self._queue_length
+        socket.connect_timeout = 2000
+        socket.reconnect_ivl_max = 1000
+        if self._incoming.authenticator:
+            self._incoming.authenticator.configure_client(socket, peer)
+        socket.connect(address)
         self._addresses[peer] = address
-        self._outlets[peer] = outlet
+        self._outgoing[peer] = socket
 
     def send(self, peer: int, frame: bytes) -> None:
         try:
-            _send(self._outlets[peer], frame, _NOBLOCK)
+            _send(self._outgoing[peer], frame, _NOBLOCK)
         except (zmq.Again, KeyError):
-            self._inlet.counters.overflowed += 1
+            self._incoming.counters.overflowed += 1
 
     def listen(self, receive: Callable[[bytes], None]) -> None:
-        self._inlet.receivers[self._kind] = receive
+        self._incoming.receivers[self._kind] = receive
 
     def replay(self) -> None:
-        """Hand over the frames that came before anyone listened."""
-        for _ in range(len(self._early)):
-            self._inlet.receivers[self._kind](self._early.popleft())
+        """Pass on the frames that came before `listen` was called."""
+        for _ in range(len(self._early_frames)):
+            self._incoming.receivers[self._kind](self._early_frames.popleft())
 
     def close(self, linger_s: float = 0.0) -> None:
         """`linger_s` is how long frames already sent may take to leave."""
-        for outlet in self._outlets.values():
-            outlet.close(int(1000 * linger_s))
-        self._outlets.clear()
+        for socket in self._outgoing.values():
+            socket.close(int(1000 * linger_s))
+        self._outgoing.clear()
 
 
 def _queue_length(limit_bytes: int) -> int:

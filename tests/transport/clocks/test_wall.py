@@ -9,10 +9,12 @@ import pytest
 
 from saddlemesh.transport.clocks import wall
 from saddlemesh.transport.clocks.virtual import VirtualLoop
-from saddlemesh.transport.clocks.wall import LAG_WALL_S, PacedClock, StampedWire
+from saddlemesh.transport.clocks.wall import LAG_WALL_S, PacedClock
 from saddlemesh.transport.counters import Counters
+from saddlemesh.transport.wire import stamped
 from saddlemesh.transport.wire.frames import FrameKind, Framer
 from saddlemesh.transport.wire.memory import MemoryWire
+from saddlemesh.transport.wire.stamped import StampedWire
 
 RUN = b"scenrun1"
 HOPS = 100
@@ -40,6 +42,7 @@ def host_with(monkeypatch):
     def make(late):
         host = LateHost(late)
         monkeypatch.setattr(wall, "monotonic", host.now)
+        monkeypatch.setattr(stamped, "monotonic", host.now)
         monkeypatch.setattr(wall, "thread_time", lambda: host.cpu_s)
         monkeypatch.setattr(asyncio, "get_running_loop", lambda: host)
         return host
@@ -47,7 +50,9 @@ def host_with(monkeypatch):
     return make
 
 
-def rally(host, work_s=0.0, scale=1.0, skew_s=0.0, transit_s=0.0, one_host=False, computes=True):
+def ping_pong(
+    host, work_s=0.0, scale=1.0, skew_s=0.0, transit_s=0.0, one_host=False, computes=True
+):
     """Two nodes pass a frame to and fro over a delayed link. Returns when node 0 got it."""
     routes = {}
     arrivals = []
@@ -64,19 +69,19 @@ def rally(host, work_s=0.0, scale=1.0, skew_s=0.0, transit_s=0.0, one_host=False
         wire = StampedWire(network, clock, RUN, [1 - me], one_host)
         framer = Framer(FrameKind.ROUND, RUN, me, [1 - me], Counters())
 
-        def serve():
+        def send():
             host.compute(work_s)
-            clock.happen_at(clock.now() + DELAY_S, wire.send, 1 - me, framer.pack(1 - me, b""))
+            clock.deliver_at(clock.now() + DELAY_S, wire.send, 1 - me, framer.pack(1 - me, b""))
 
         def receive(frame):
             assert framer.sender(frame) == 1 - me
             if me == 0:
                 arrivals.append(clock.now())
             if 2 * len(arrivals) < HOPS:
-                serve()
+                send()
 
         wire.listen(receive)
-        return serve
+        return send
 
     host.call_soon(node(0, PacedClock(scale)))
     node(1, PacedClock(scale, 7.0, computes))
@@ -88,25 +93,25 @@ def rally(host, work_s=0.0, scale=1.0, skew_s=0.0, transit_s=0.0, one_host=False
 @pytest.mark.parametrize("scale", [1.0, 2.0])
 def test_late_timers_add_nothing_to_emulated_time(host_with, scale, skew_s):
     rng = Random(1)
-    arrivals = rally(host_with(lambda: rng.uniform(0, 0.008)), scale=scale, skew_s=skew_s)
+    arrivals = ping_pong(host_with(lambda: rng.uniform(0, 0.008)), scale=scale, skew_s=skew_s)
     assert arrivals == pytest.approx([hop * DELAY_S for hop in range(2, HOPS + 1, 2)])
 
 
 @pytest.mark.parametrize(("one_host", "counted_s"), [(True, 0.0), (False, 0.003)])
 def test_only_a_real_networks_latency_counts(host_with, one_host, counted_s):
-    arrivals = rally(host_with(lambda: 0.0), transit_s=0.003, one_host=one_host)
+    arrivals = ping_pong(host_with(lambda: 0.0), transit_s=0.003, one_host=one_host)
     assert arrivals[-1] == pytest.approx(HOPS * (DELAY_S + counted_s))
 
 
 @pytest.mark.parametrize(("computes", "counted_s"), [(True, 0.005), (False, 0.0025)])
 def test_a_devices_computing_counts_in_full_and_the_airs_not(host_with, computes, counted_s):
-    arrivals = rally(host_with(lambda: 0.004), work_s=0.005, computes=computes)
+    arrivals = ping_pong(host_with(lambda: 0.004), work_s=0.005, computes=computes)
     assert arrivals[-1] == pytest.approx(HOPS * (DELAY_S + counted_s))
 
 
 def test_lateness_past_the_cap_is_time_lost(host_with):
     host = host_with(lambda: 2 * DELAY_S)
-    assert rally(host)[-1] == pytest.approx(host.now() - LAG_WALL_S)
+    assert ping_pong(host)[-1] == pytest.approx(host.now() - LAG_WALL_S)
     assert host.now() > 1.9 * HOPS * DELAY_S
 
 

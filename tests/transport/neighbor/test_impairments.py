@@ -5,8 +5,10 @@ import pandas as pd
 import pytest
 
 from saddlemesh.transport.clocks.virtual import VirtualLoop
-from saddlemesh.transport.counters import Traffic
-from saddlemesh.transport.neighbor.impairments import GilbertElliott, Impairments, Link
+from saddlemesh.transport.context import NodeContext
+from saddlemesh.transport.counters import Counters, Traffic
+from saddlemesh.transport.neighbor.impairments import GilbertElliott, Impairments
+from saddlemesh.transport.neighbor.link import Link
 from tests.meshes import sim, small
 
 
@@ -19,7 +21,8 @@ def through(count=20_000, gap_s=1.0, **settings):
         number = int.from_bytes(frame[:4])
         arrived.append((number, loop.now() - number * gap_s, frame))
 
-    link = Link(Impairments(**settings), "seed", loop, deliver, 1, Traffic())
+    context = NodeContext(0, bytes(8), 1, loop, Counters())
+    link = Link(context, "neighbor", (0, 1), Impairments(**settings), deliver, Traffic())
     for number in range(count):
         loop.call_at(number * gap_s, link.send, number.to_bytes(4) * 2, 1000)
     loop.run_forever()
@@ -107,33 +110,8 @@ def test_scenario_keys_reach_the_right_link_and_direction(channel, tmp_path):
     queued = by_link[0, 3].delay_seconds - 2e-3 - byte_s * by_link[0, 3].bytes
     assert queued.min() == pytest.approx(0, abs=1e-9)
 
-    books = {(k["sender"], k["receiver"]): k for k in result.links if k["channel"] == channel}
-    assert books["0", "1"]["lost"] == np.sum(by_link[0, 1].fate == "lost")
-    assert books["0", "1"]["bytes"] == by_link[0, 1].bytes.sum()
-    assert books["3", "2"]["duplicated"] == pytest.approx(books["3", "2"]["sent"] / 2, rel=0.15)
+    rows = {(k["sender"], k["receiver"]): k for k in result.links if k["channel"] == channel}
+    assert rows["0", "1"]["lost"] == np.sum(by_link[0, 1].fate == "lost")
+    assert rows["0", "1"]["bytes"] == by_link[0, 1].bytes.sum()
+    assert rows["3", "2"]["duplicated"] == pytest.approx(rows["3", "2"]["sent"] / 2, rel=0.15)
     assert result.summary["rejected"]["malformed"] > 0
-
-
-def test_time_goes_to_the_slow_device_and_to_waiting_for_it():
-    result = sim(small(2, compute={"gradient": "1ms", "devices": {1: "10ms"}}))
-    fast, slow = result.devices
-    for device, each_s in ((fast, 1e-3), (slow, 1e-2)):
-        assert device["compute_seconds"] == pytest.approx(
-            each_s * device["gradient_calls"], rel=0.02
-        )
-    waited = fast["neighbor_wait_seconds"] + fast["flood_wait_seconds"]
-    assert waited == pytest.approx(slow["compute_seconds"] - fast["compute_seconds"], rel=0.1)
-
-
-def test_delays_add_up_to_the_emulated_time():
-    scenario = small(iterations=15, neighbor={"delay": "10ms"}, flood={"delay": "100ms"})
-    result = sim(scenario, {"algorithm.metric": "none"})
-    floods = 15 + 1 + 2  # one an iteration, the first step, and the last check's two numbers
-    assert result.summary["emulated_seconds"] == pytest.approx(15 * 0.01 + floods * 0.1)
-    assert result.devices[0]["flood_wait_seconds"] == pytest.approx(floods * 0.1)
-
-
-def test_rounds_that_find_the_metric_take_their_time():
-    summary = sim(small(iterations=15, neighbor={"delay": "10ms"})).summary
-    assert summary["rounds"] > 15
-    assert summary["emulated_seconds"] == pytest.approx(summary["rounds"] * 0.01)

@@ -8,11 +8,12 @@ import pytest
 
 import saddlemesh
 from saddlemesh.transport.clocks.virtual import VirtualLoop
-from saddlemesh.transport.context import AirSettings, FloodChannel, NodeContext, RadioSettings
+from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.counters import Counters
 from saddlemesh.transport.radio.air import Air
 from saddlemesh.transport.radio.lora import Modem
-from saddlemesh.transport.radio.transceiver import SIGNAL, Signal
+from saddlemesh.transport.radio.settings import AirSettings, FloodChannel, RadioSettings
+from saddlemesh.transport.radio.signals import SIGNAL, Signal
 from saddlemesh.transport.wire.frames import BODY, FrameKind, Framer
 from saddlemesh.transport.wire.memory import MemoryWire, discard
 from tests.meshes import digest, refusal, sim, small
@@ -43,7 +44,7 @@ def heard_by_device_0(transmissions, devices, **settings):
     routes[0] = lambda frame: heard.append(SIGNAL.unpack_from(frame, BODY)[1])
     flood = FloodChannel("broadcast", devices, radio=RadioSettings(Modem(7), 8))
     context = NodeContext(devices, run, 1, loop, Counters())
-    Air(context, AirSettings(flood, **settings), MemoryWire(routes, devices))
+    Air(context, AirSettings(flood, **settings), MemoryWire(routes, devices), None)
     for when, sender in transmissions:
         body = SIGNAL.pack(Signal.SEND, sender, 0, when) + bytes(8)
         frame = Framer(FrameKind.RADIO, run, sender, [devices], Counters()).pack(devices, body)
@@ -69,7 +70,7 @@ def test_packet_survives_only_if_6_db_stronger(far_m, capture, heard):
     assert heard_by_device_0([(0, 2), (0.01, 1)], 3, positions=positions, capture=capture) == heard
 
 
-def test_radio_is_deaf_while_it_sends():
+def test_radio_hears_nothing_while_it_sends():
     assert heard_by_device_0([(0, 0), (0.03, 1), (1, 0), (1.04, 1)], 2) == [1]
 
 
@@ -118,7 +119,7 @@ def test_no_radio_exceeds_its_duty_cycle(protocol, rule, tmp_path):
     assert airtime_s == pytest.approx(sent.delay_seconds.sum())
 
 
-def test_hourly_credit_allows_a_burst():
+def test_hourly_rule_allows_a_burst():
     paced, burst = (
         sim(small(flood={"radio": {"duty_cycle_rule": rule}})) for rule in ("per_packet", "hourly")
     )

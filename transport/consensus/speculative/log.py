@@ -1,46 +1,49 @@
-"""What a speculating device believes about backtracking: the largest count before each round.
-
-Absent means 0. Logs are ordered as sequences of counts, and the true log is the greatest that can
-arise, so a device may adopt any greater one that it hears of.
-"""
+"""The log of backtracking counts, and the order by which one log replaces another."""
 
 from bisect import bisect_left
 from itertools import zip_longest
 
-Entry = tuple[int, int]  # round, count
-_NEVER = (1 << 62, 0)
+LogEntry = tuple[int, int]  # a round, and the largest count before it
+
+NO_DIFFERENCE = 1 << 62  # later than any round
+_END = (NO_DIFFERENCE, 0)
 
 
-class Log:
-    def __init__(self, entries: list[Entry]) -> None:
+class BacktrackLog:
+    """Entries in ascending order of rounds. A round without one has the count 0."""
+
+    def __init__(self, entries: list[LogEntry]) -> None:
         self.entries = entries
-        self.last = entries[-1][0] if entries else -1
+        self.last_round = entries[-1][0] if entries else -1
 
     def count(self, round: int) -> int:
-        if round > self.last:
+        """The largest count known for that round."""
+        if round > self.last_round:
             return 0
-        key, count = self.entries[bisect_left(self.entries, (round, 0))]
-        return count if key == round else 0
+        found_round, count = self.entries[self._index(round)]
+        return count if found_round == round else 0
 
-    def tail(self, base: int) -> list[Entry]:
-        return self.entries[bisect_left(self.entries, (base, 0)) :]
+    def tail(self, base: int) -> list[LogEntry]:
+        """The entries from round `base` on."""
+        return self.entries[self._index(base) :]
 
-    def meet(self, base: int, theirs: list[Entry]) -> tuple[int, bool]:
-        """The first round from `base` on where the logs differ, and whether theirs was adopted."""
-        if (ours := self.tail(base)) == theirs:
-            return _NEVER[0], False
-        for (a, m), (b, n) in zip_longest(ours, theirs, fillvalue=_NEVER):
-            if (a, m) != (b, n):
-                if greater := (-b, n) > (-a, m):
-                    self.entries[bisect_left(self.entries, (base, 0)) :] = theirs
-                    self.last = theirs[-1][0]
-                break
-        return min(a, b), greater
+    def merge(self, base: int, theirs: list[LogEntry]) -> tuple[int, bool]:
+        """Adopt another log's tail from `base` on, if it is the greater.
 
+        Returns the first round at which the two differed, and whether theirs was adopted.
+        """
+        for our_entry, their_entry in zip_longest(self.tail(base), theirs, fillvalue=_END):
+            if our_entry == their_entry:
+                continue
+            our_round, our_count = our_entry
+            their_round, their_count = their_entry
+            # An entry at an earlier round is a count where the other log has 0.
+            greater = (-their_round, their_count) > (-our_round, our_count)
+            if greater:
+                self.entries[self._index(base) :] = theirs
+                self.last_round = theirs[-1][0]
+            return min(our_round, their_round), greater
+        return NO_DIFFERENCE, False
 
-def well_formed(base: int, tail: list[Entry]) -> bool:
-    for round, count in tail:
-        if round < base or not count:
-            return False
-        base = round + 1
-    return True
+    def _index(self, round: int) -> int:
+        return bisect_left(self.entries, (round, 0))

@@ -1,57 +1,82 @@
-"""`speculative`: go on with the largest count known, and roll back on hearing of a larger one.
+"""Answers `max_count` from the log, and announces this device's own counts by radio."""
 
-Exactness rests on the neighbour rounds, which carry the log one hop a round. The radio only brings
-the news sooner, and so shortens rollbacks.
-"""
+import numpy as np
 
-from saddlemesh.transport.consensus.packets import decode_tail, encode_tail
-from saddlemesh.transport.neighbor.reliable import Rounds
-from saddlemesh.transport.radio.transceiver import Transceiver
+from saddlemesh.transport.consensus.base import ProtocolSetup
+from saddlemesh.transport.consensus.neighbor import NeighborConsensus
+from saddlemesh.transport.consensus.speculative.encoding import (
+    decode_announcement,
+    encode_announcement,
+)
+from saddlemesh.transport.consensus.speculative.rounds import SpeculativeRounds
 
-LONGEST = 32  # bytes of an announcement
+_LONGEST_ANNOUNCEMENT = 32  # bytes
 
 
-class Speculation:
-    def __init__(self, rounds: Rounds, radio: Transceiver, diameter: int) -> None:
-        self._rounds = rounds
-        self._radio = radio
-        self._diameter = diameter
-        self._news = (0, 0)
-        self.asked = -1  # the round before which a count was last taken
-        radio.compose = self._compose
-        radio.hear = self._hear
+class SpeculativeConsensus(NeighborConsensus):
+    """See the theory of operation in this package's `__init__.py`."""
 
-    def max(self, count: int) -> int:
-        """The largest count known so far. The next exchange vouches for it."""
-        rounds = self._rounds
-        self.asked = round = rounds.use()
-        known = rounds.log.count(round)
+    name = "speculative"
+    uses_radio = True
+    skips_turn = True
+    rounds_class = SpeculativeRounds
+
+    def __init__(self, setup: ProtocolSetup) -> None:
+        super().__init__(setup)
+        assert isinstance(setup.rounds, SpeculativeRounds)
+        self._rounds = setup.rounds
+        self._radio = setup.radio
+        self._own_entry = (0, 0)  # the last that this device wrote into the log
+        self._counted_round = -1  # the round before which `max_count` last answered
+        self._radio.attach(self._next_announcement, self._on_announcement)
+
+    @classmethod
+    def longest_payload(cls, devices: int, floods: int, limit: int) -> int:
+        return min(_LONGEST_ANNOUNCEMENT, limit)
+
+    async def max_count(self, count: int) -> int:
+        """The largest count known so far. A larger one that turns up causes a rollback."""
+        if self.needs_round():
+            await self.host.protocol_round(np.empty(0))
+        await self.host.spend_compute_time()
+        round = self._rounds.use_round()
+        self._counted_round = round
+        known = self._rounds.log.count(round)
         if count <= known:
             return known
-        rounds.raise_count(count)
-        self._news = round, count
-        self._radio.request()
+        self._rounds.write_count(count)
+        self._own_entry = (round, count)
+        self._radio.request_send()
         return count
 
-    def settle(self) -> int:
-        """The round below which the log is final, here and at every neighbour."""
+    def needs_round(self) -> bool:
+        """The log holds one count for each round, and only that round carries it to others."""
+        return self._counted_round == self._rounds.round
+
+    def settled_round(self, round: int) -> int:
         rounds = self._rounds
-        if rounds.round - self._diameter > rounds.settled:
-            rounds.settled = rounds.round - self._diameter
+        if round - self.diameter > rounds.settled:
+            rounds.settled = round - self.diameter
         return rounds.settled
 
-    def _compose(self) -> bytes | None:
-        (round, count) = self._news
-        base = self._rounds.settled
-        if round < base or self._rounds.log.count(round) != count:
-            return None  # it settled or was outbid while the radio waited
-        limit = self._radio.settings.longest if self._radio.settings else LONGEST
-        return encode_tail(base, self._rounds.log.tail(base), limit)
+    def rewind(self, round: int) -> None:
+        self._rounds.rewind(round)
+        self._counted_round = -1
 
-    def _hear(self, sender: int, payload: bytes) -> None:
+    def _next_announcement(self) -> bytes | None:
+        round, count = self._own_entry
+        base = self._rounds.settled
+        log = self._rounds.log
+        if round < base or log.count(round) != count:
+            return None  # the entry settled or was replaced while the radio waited
+        settings = self._radio.settings
+        limit = settings.longest if settings else _LONGEST_ANNOUNCEMENT
+        return encode_announcement(base, log.tail(base), limit)
+
+    def _on_announcement(self, sender: int, payload: bytes) -> None:
         try:
-            base, tail = decode_tail(payload)
+            base, tail = decode_announcement(payload)
         except ValueError:
-            self._radio.reject()
+            self._radio.reject_payload()
             return
-        self._rounds.meet(base, tail)
+        self._rounds.on_log(base, tail)

@@ -1,0 +1,44 @@
+"""Adds up how long a device waits for each channel."""
+
+from saddlemesh.transport.context import NodeContext
+from saddlemesh.transport.radio.transceiver import Transceiver
+
+NEIGHBORS = "neighbors"
+FLOOD = "flood"
+
+
+class WaitTimer:
+    """A wait for a flood is split into the radio's own duty cycle and the rest."""
+
+    def __init__(self, context: NodeContext, radio: Transceiver) -> None:
+        self._now = context.clock.now
+        self._counters = context.counters
+        self._radio = radio
+        self.channel = ""  # NEIGHBORS or FLOOD during a wait
+        self._since = 0.0
+        self._duty_wait_s = 0.0  # the radio's total at that time
+
+    def begin(self, channel: str) -> None:
+        """Start to wait for that channel."""
+        self.channel = channel
+        self._since = self._now()
+        if channel == FLOOD:
+            self._duty_wait_s = self._radio.duty_wait_s()
+
+    def end(self) -> None:
+        """Add the wait to the counters, and stop."""
+        now = self._now()
+        waited_s = now - self._since
+        if self.channel == NEIGHBORS:
+            self._counters.neighbors_s += waited_s
+        else:
+            duty_wait_s = self._radio.duty_wait_s() - self._duty_wait_s
+            self._counters.duty_wait_s += duty_wait_s
+            self._counters.flood_s += waited_s - duty_wait_s
+        self.channel = ""
+
+    def update_counters(self) -> None:
+        """Add any wait under way to the counters, up to now."""
+        if channel := self.channel:
+            self.end()
+            self.begin(channel)

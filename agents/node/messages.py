@@ -1,0 +1,65 @@
+"""The messages of the control channel, between a real-time node and the observer."""
+
+from dataclasses import dataclass
+
+from saddlemesh.agents.device.reports import NodeStatus, Sample, WorkCounts
+from saddlemesh.agents.storage import codec
+from saddlemesh.transport.counters import Counters, TraceRow, Traffic
+from saddlemesh.transport.records import record
+from saddlemesh.transport.wire.frames import BODY, CRC_SIZE, Framer
+
+
+@record("heartbeat")
+@dataclass(frozen=True)
+class Heartbeat:
+    """What a node sends at regular times. The observer answers with an `ObserverCommand`."""
+
+    node_status: NodeStatus
+    ports: tuple[int, ...]  # by channel
+    directory: int  # the version of the directory that the node has
+    ready: bool  # it knows where its peers are
+    elapsed_wall_s: float | None  # None before the start
+    leaving: bool = False  # this is its last
+
+
+@record("failure")
+@dataclass(frozen=True)
+class Failure:
+    """A node has stopped with an exception."""
+
+    message: str
+
+
+@record("trace")
+@dataclass(frozen=True)
+class Trace:
+    """A node's rows of the packet trace since the last such message."""
+
+    packets: list[TraceRow]
+
+
+@record("observer_command")
+@dataclass(frozen=True)
+class ObserverCommand:
+    """When the run began, where the nodes are, and whether it is over."""
+
+    elapsed_wall_s: float | None  # None before the start
+    edition: int = 0
+    directory: dict[int, tuple[int, ...]] | None = None  # on loopback, every node's ports
+    dismissed: bool = False
+
+
+_MESSAGES = (Sample, Heartbeat, Failure, Trace, ObserverCommand)
+_PARTS = (WorkCounts, NodeStatus, TraceRow, Counters, Traffic)
+
+
+def read_message(framer: Framer, frame: bytes) -> tuple[int, object] | None:
+    """The sender and the message of a control frame, or None if it was dropped and counted."""
+    sender = framer.sender(frame)
+    if sender is None:
+        return None
+    try:
+        return sender, codec.loads(frame[BODY:-CRC_SIZE], _MESSAGES + _PARTS)
+    except ValueError:
+        framer.reject_body()
+        return None

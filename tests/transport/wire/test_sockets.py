@@ -1,0 +1,99 @@
+"""Real ZeroMQ sockets with CURVE keys."""
+
+import contextlib
+import time
+
+import pytest
+import zmq
+
+from saddlemesh.transport.counters import Counters
+from saddlemesh.transport.wire.curve import Keys, key_pair
+from saddlemesh.transport.wire.frames import FrameKind
+from saddlemesh.transport.wire.sockets import Port, ReceiveSocket
+from tests.transport.harness import frame_of
+
+
+class KeyedNode:
+    """Node 0's guarded port, which lets in nodes 1 and 2."""
+
+    def __init__(self, stack):
+        self.pairs = [key_pair() for _ in range(4)]
+        self.counters = Counters()
+        self.received = []
+        self.stack = stack
+        self.context = stack.enter_context(zmq.Context())
+        keys = Keys(*self.pairs[0], {n: self.pairs[n][0] for n in (1, 2)})
+        self.incoming = stack.enter_context(
+            contextlib.closing(ReceiveSocket(self.counters, 1000, keys))
+        )
+        self.number = self.incoming.bind()
+        self.port = Port(self.incoming, FrameKind.ROUND, 1000)
+        self.port.listen(self.received.append)
+
+    def client(self, kind, node=None):
+        socket = self.stack.enter_context(self.context.socket(kind))
+        socket.linger = 0
+        if node is not None:
+            socket.curve_publickey, socket.curve_secretkey = (k.encode() for k in self.pairs[node])
+            socket.curve_serverkey = self.pairs[0][0].encode()
+        socket.connect(f"tcp://127.0.0.1:{self.number}")
+        return socket
+
+    def until(self, condition):
+        deadline = time.monotonic() + 60
+        while not condition():
+            assert time.monotonic() < deadline
+            self.incoming.count_refusals()
+            self.incoming.wait(0.05)
+
+
+@pytest.mark.parametrize("node", [None, 3], ids=["no key", "key not on the list"])
+def test_outsider_gets_no_frame_in_and_reads_none(node):
+    with contextlib.ExitStack() as stack:
+        node_0 = KeyedNode(stack)
+        with contextlib.suppress(zmq.Again):
+            node_0.client(zmq.PUSH, node).send(frame_of(b"outsider"), zmq.NOBLOCK)
+        node_0.until(lambda: node_0.counters.rejected.get("no_key"))
+        reader = node_0.client(zmq.PULL, node)
+        node_0.client(zmq.PUSH, 1).send(frame_of())
+        node_0.until(lambda: node_0.received)
+        assert node_0.received == [frame_of()]
+        assert not reader.poll(200)
+
+
+def test_member_cannot_speak_for_another_or_send_too_much():
+    with contextlib.ExitStack() as stack:
+        node_0 = KeyedNode(stack)
+        member = node_0.client(zmq.PUSH, 2)
+        for frame in (frame_of(sender=1), frame_of(bytes(1500), 2), frame_of(sender=2)):
+            member.send(frame)
+        node_0.until(lambda: node_0.received)
+        assert node_0.received == [frame_of(sender=2)]
+        assert node_0.counters.rejected == {"impostor": 1, "oversize": 1}
+
+
+def test_channels_share_a_socket_and_frames_wait_for_their_listener():
+    with contextlib.ExitStack() as stack:
+        node_0 = KeyedNode(stack)
+        heard = []
+        radio = Port(node_0.incoming, FrameKind.RADIO, 1000)
+        member = node_0.client(zmq.PUSH, 1)
+        for kind in (FrameKind.RADIO, 9, FrameKind.ROUND):
+            member.send(frame_of(kind=kind))
+        node_0.until(lambda: node_0.received)
+        radio.listen(heard.append)
+        radio.replay()
+        assert (node_0.received, heard) == ([frame_of()], [frame_of(kind=FrameKind.RADIO)])
+        assert node_0.counters.rejected == {"malformed": 1}
+
+
+def test_queue_to_a_peer_that_never_reads_is_bounded():
+    silent = ReceiveSocket(Counters(), 8_000_000)
+    own = ReceiveSocket(Counters(), 8_000_000)
+    port = Port(own, FrameKind.ROUND, 8_000_000)
+    port.connect(1, "127.0.0.1", silent.bind())
+    for _ in range(200):
+        port.send(1, bytes(1_000_000))
+    for end in (port, own, silent):
+        end.close()
+    assert own.counters.overflowed > 100

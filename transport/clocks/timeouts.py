@@ -1,0 +1,22 @@
+"""The rules for resend timers, which both channels follow."""
+
+from saddlemesh.transport.clocks.clock import Clock
+
+_PROMPT_RESENDS = 8  # before the wait begins to grow
+_GROWTH = 1.5
+
+
+def timeout_margin_s(clock: Clock, lossy: bool) -> float:
+    """What a timer adds to the round trip. Without injected loss, a late packet is rarely lost."""
+    return clock.resolution_s * (1 if lossy else 50)
+
+
+def backoff_s(wait_s: float, timeouts: int, clock: Clock) -> float:
+    """The wait after that many timeouts in a row.
+
+    Loss here is not a sign of congestion, so only a long silence slows the resends down.
+    """
+    if timeouts <= _PROMPT_RESENDS:
+        return wait_s
+    grown_s = wait_s * _GROWTH ** min(timeouts - _PROMPT_RESENDS, 40)
+    return max(wait_s, min(grown_s, 250 * clock.resolution_s))

@@ -1,0 +1,129 @@
+"""Reliable rounds whose packets carry the log, and which can go back to an earlier round."""
+
+import asyncio
+from dataclasses import replace
+from math import inf
+
+from saddlemesh.transport.clocks.clock import wake
+from saddlemesh.transport.consensus.base import RollbackError
+from saddlemesh.transport.consensus.speculative.encoding import pack_tail, unpack_tail
+from saddlemesh.transport.consensus.speculative.log import NO_DIFFERENCE, BacktrackLog, LogEntry
+from saddlemesh.transport.context import NodeContext
+from saddlemesh.transport.neighbor.backlog import Backlog, Payload
+from saddlemesh.transport.neighbor.packet import ACK_ONLY, NO_LOG
+from saddlemesh.transport.neighbor.peer import Peer
+from saddlemesh.transport.neighbor.reliable import Rounds
+from saddlemesh.transport.neighbor.settings import NeighborChannel
+from saddlemesh.transport.wire.frames import Wire
+
+
+class SpeculativeRounds(Rounds):
+    """`offer`, `collect` and `use_round` raise RollbackError once a used round has changed."""
+
+    def __init__(
+        self, context: NodeContext, channel: NeighborChannel, wire: Wire, backlog: Backlog
+    ) -> None:
+        self.log = BacktrackLog(backlog.log)
+        self.settled = backlog.round  # the log is final below this, here and at every neighbour
+        self._last_used = backlog.round - 1  # the last round whose count or payloads were used
+        self._rollback_to: int | None = None
+        self._collected: dict[int, bytes] = {}  # by round, until committed: a rollback reuses them
+        super().__init__(context, channel, wire, backlog)
+
+    def use_round(self) -> int:
+        """The current round, which the device is about to act on."""
+        if self._rollback_to is not None:
+            raise RollbackError(self._rollback_to)
+        self._last_used = self.round
+        return self.round
+
+    def offer(self, payload: Payload) -> "asyncio.Future[None] | None":
+        if self.use_round() < self._offered:  # a repeated step, in a round that did not change
+            return self._waiter_for_round()
+        return Rounds.offer(self, payload)
+
+    def collect(self) -> bytes:
+        round = self.use_round()
+        if round in self._collected:
+            self.round += 1
+        else:
+            self._collected[round] = Rounds.collect(self)
+        return self._collected[round]
+
+    def commit(self, round: int) -> None:
+        for final in range(self._committed, round):
+            del self._collected[final]
+        Rounds.commit(self, round)
+
+    def backlog(self) -> Backlog:
+        return replace(super().backlog(), log=list(self.log.entries))
+
+    def rewind(self, round: int) -> None:
+        """After a RollbackError, go on from this earlier round."""
+        self.round = round
+        self._last_used = round - 1
+        self._rollback_to = None
+        self._waiter = None
+
+    def write_count(self, count: int) -> None:
+        """Put this device's own count into the log, at the current round."""
+        self.log.merge(self.round, [(self.round, count)])
+        self._discard_from(self.round)
+
+    def on_log(self, base: int, tail: list[LogEntry]) -> int:
+        """Take in another device's log. Returns the round below which it now agrees with ours."""
+        first_difference, adopted = self.log.merge(base, tail)
+        if not adopted:
+            return first_difference
+        self._discard_from(first_difference)
+        if first_difference <= self._last_used:
+            self._request_rollback(first_difference)
+        return NO_DIFFERENCE
+
+    def _request_rollback(self, round: int) -> None:
+        if self._rollback_to is None or round < self._rollback_to:
+            self._rollback_to = round
+        wake(self._waiter)
+
+    def _discard_from(self, first: int) -> None:
+        """Forget all that was sent or received from round `first` on."""
+        self._offered = min(self._offered, first)
+        self._collected = _before(first, self._collected)
+        for peer in self._peers:
+            if peer.received > first:
+                del peer.inbox[first - peer.received :]
+                peer.received = first
+            peer.out_of_order = _before(first, peer.out_of_order)
+            peer.acked = min(peer.acked, first)
+            peer.next_round = min(peer.next_round, first)
+            peer.first_unsent = min(peer.first_unsent, first)
+
+    def _on_packet(self, peer: Peer, round: int, ack: int, frame: bytes, now: float) -> None:
+        try:
+            base, tail, payload = unpack_tail(frame)
+        except ValueError:
+            self._framer.reject_body()
+            return
+        agreed = NO_DIFFERENCE
+        if tail or self.log.last_round >= base:
+            agreed = self.on_log(base, tail)
+            ack = min(ack, agreed)
+        if ack > peer.acked:
+            self._on_ack(peer, ack, now)
+        if round == ACK_ONLY:
+            return
+        if round < agreed or round < peer.received:
+            self._on_payload(peer, round, payload, now)
+        elif peer.ack_at == inf:  # the payload rests on an older log; our answer carries the newer
+            self._schedule_ack(peer, now + peer.ack_delay_s)
+
+    def _send(
+        self, peer: Peer, round: int, payload: bytes, now: float, log: bytes = NO_LOG
+    ) -> None:
+        base = self.settled if self.settled < round else round
+        tail = self.log.tail(base) if self.log.last_round >= base else []
+        Rounds._send(self, peer, round, payload, now, pack_tail(base, tail))
+
+
+def _before(first: int, payloads: dict[int, bytes]) -> dict[int, bytes]:
+    return {round: payload for round, payload in payloads.items() if round < first}

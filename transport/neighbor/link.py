@@ -1,0 +1,149 @@
+"""One direction of one link. It delays, drops and damages frames before they reach the wire."""
+
+from collections.abc import Callable
+from math import inf
+from random import Random
+
+from saddlemesh.transport.context import NodeContext
+from saddlemesh.transport.counters import TraceRow, Traffic
+from saddlemesh.transport.neighbor.impairments import JITTERS, PERFECT, Impairments
+
+_NO_RNG = Random(0)  # perfect links draw nothing, and a stream of their own would take 2.5 kB
+
+
+class Link:
+    """From `ends[0]` to `ends[1]`. A frame that gets through goes to `deliver(ends[1], frame)`."""
+
+    __slots__ = (
+        "_channel",
+        "_clock",
+        "_context",
+        "_deliver",
+        "_down_until",
+        "_impairments",
+        "_in_burst",
+        "_jitter",
+        "_pass_through",
+        "_receiver",
+        "_rng",
+        "_sender",
+        "_traced",
+        "busy_until",
+        "traffic",
+    )
+
+    def __init__(
+        self,
+        context: NodeContext,
+        channel: str,
+        ends: tuple[int, int],
+        impairments: Impairments,
+        deliver: Callable[[int, bytes], None],
+        traffic: Traffic,
+    ) -> None:
+        self._context = context
+        self._clock = context.clock
+        self._channel = channel
+        self._sender, self._receiver = ends
+        self._impairments = impairments
+        self._deliver = deliver
+        self.traffic = traffic
+
+        perfect = impairments == PERFECT
+        burst = impairments.burst
+        self._traced = context.trace is not None
+        self._pass_through = perfect and not self._traced
+        self._rng = _NO_RNG if perfect else Random(context.seed_for(f"{channel}/{ends}"))
+        self._jitter = JITTERS[impairments.distribution]
+        self._in_burst = burst is not None and self._rng.random() < burst.bad_share
+        self._down_until = -inf
+        self.busy_until = -inf  # when the queue under `rate` will be empty
+
+    def cut(self, until: float) -> None:
+        """Drop every frame until then."""
+        self._down_until = max(self._down_until, until)
+        self._pass_through = False
+
+    def send(self, frame: bytes, size: int) -> None:
+        """`size` is the number of bytes that the frame counts for."""
+        traffic = self.traffic
+        traffic.sent += 1
+        traffic.bytes += size
+        if self._pass_through:
+            self._deliver(self._receiver, frame)
+            return
+        self._transmit(frame, size)
+        duplicate = self._impairments.duplicate
+        if duplicate and self._rng.random() < duplicate:
+            traffic.duplicated += 1
+            self._transmit(frame, size)
+
+    def drop(self, size: int, fate: str) -> None:
+        """Count a packet that interference kept from reaching this link."""
+        self.traffic.sent += 1
+        self.traffic.bytes += size
+        self._count_loss(size, fate)
+
+    def _transmit(self, frame: bytes, size: int) -> None:
+        impairments = self._impairments
+        random = self._rng.random
+        now = self._clock.now()
+        leaves_at = now
+        if impairments.rate_bps < inf:
+            leaves_at = max(now, self.busy_until) + 8 * size / impairments.rate_bps
+            self.busy_until = leaves_at
+
+        loss = impairments.loss
+        if burst := impairments.burst:
+            self._in_burst = random() >= burst.leave if self._in_burst else random() < burst.enter
+            if self._in_burst:
+                loss = burst.loss
+        if now < self._down_until:
+            self._count_loss(size, "cut")
+            return
+        if loss and random() < loss:
+            self._count_loss(size, "lost")
+            return
+
+        delay_s = impairments.delay_s
+        if impairments.jitter_s:
+            delay_s = max(0.0, delay_s + impairments.jitter_s * self._jitter(self._rng))
+        if impairments.reorder and random() < impairments.reorder:
+            delay_s = 0.0  # it overtakes those under way
+        arrives_at = leaves_at + delay_s
+
+        if impairments.corrupt and random() < impairments.corrupt:
+            frame = self._with_bit_flipped(frame)
+            self._count_loss(size, "corrupted")
+        elif self._traced:
+            self._trace(size, "delivered", arrives_at - now)
+        if arrives_at > now:
+            self._clock.deliver_at(arrives_at, self._deliver, self._receiver, frame)
+        else:
+            self._deliver(self._receiver, frame)
+
+    def _with_bit_flipped(self, frame: bytes) -> bytes:
+        damaged = bytearray(frame)
+        damaged[self._rng.randrange(len(frame))] ^= 1 << self._rng.randrange(8)
+        return bytes(damaged)
+
+    def _count_loss(self, size: int, fate: str) -> None:
+        self.traffic.lost += 1
+        if self._traced:
+            self._trace(size, fate, 0.0)
+
+    def _trace(self, size: int, fate: str, delay_s: float) -> None:
+        now = self._clock.now()
+        row = TraceRow(now, self._channel, self._sender, self._receiver, size, fate, delay_s)
+        self._context.add_to_trace(row)
+
+
+def neighbor_links(
+    context: NodeContext, outgoing: dict[int, Impairments], send: Callable[[int, bytes], None]
+) -> dict[int, Link]:
+    """A device's link to each neighbour, counted in the device's own counters."""
+    links = {}
+    for id, impairments in outgoing.items():
+        traffic = context.counters.neighbor.setdefault(id, Traffic())
+        links[id] = Link(context, "neighbor", (context.id, id), impairments, send, traffic)
+    return links

@@ -1,0 +1,31 @@
+"""The layout of a packet of the reliable rounds.
+
+    the frame's header, as in `wire/frames.py`
+    u16  the sender's incarnation
+    u16  the receiver's incarnation, as the sender knows it
+    u32  the round of the payload, or ACK_ONLY
+    u32  the acknowledgement: the sender has the receiver's payloads below this round
+    u32  the round of the sender's last checkpoint
+    f64  the time of sending
+    f64  the receiver's last such time, plus how long the sender has held it
+    the log, which `speculative` fills in; under the other protocols it is six zero bytes
+    the payload
+    the frame's CRC-32
+
+This is the hot path, so one struct covers both headers.
+"""
+
+import struct
+
+from saddlemesh.transport.wire.frames import BODY, CRC_SIZE
+
+ACK_ONLY = 0xFFFFFFFF
+NO_LOG = bytes(6)
+
+_HEADER = struct.Struct(f"<{BODY}sHHIIIdd")
+LOG_START = _HEADER.size
+PAYLOAD = slice(LOG_START + len(NO_LOG), -CRC_SIZE)  # of a packet with no entries in its log
+
+pack_header = _HEADER.pack
+# With the padding, it raises struct.error for a frame that is too short to be a packet.
+unpack_header = struct.Struct(f"{_HEADER.format}{len(NO_LOG) + CRC_SIZE}x").unpack_from
