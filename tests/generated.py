@@ -1,4 +1,4 @@
-"""The files that are written from the source. `make generated` brings them up to date."""
+"""Generates the Compose files and docs/reference.md. `make generated` writes them."""
 
 import tempfile
 from pathlib import Path
@@ -10,89 +10,107 @@ from saddlemesh.scenarios.schema.study import StudySettings
 from tests.meshes import ROOT
 
 COMPOSE_FILES = ("docker-compose.yml", "docker-compose.watch.yml", "Dockerfile", ".dockerignore")
-HEAD = """\
+REFERENCE_INTRO = """\
 # Scenario and study keys
 
 Generated from the schema by `make generated`. `saddlemesh schema` prints it for editors.
 [Scenario files](scenarios.md) explains units, arrays, data and graph files. Keys in bold are
 required.
 """
+TYPE_NAMES = {"object": "keys", "string": "text", "array": "list"}
+MAX_REPEATED_CHARS = 30  # a longer description is printed once, and later sections link to it
 
 
 def generated():
+    """The text that each generated file should have, by its path in the repository."""
     with tempfile.TemporaryDirectory() as folder:
         write_compose_folder(open_scenario("quickstart"), Path(folder))
         files = {name: Path(folder, name).read_text() for name in COMPOSE_FILES}
-    pages = [_Page(json_schema(), "Scenario"), _Page(StudySettings.model_json_schema(), "Study")]
-    return files | {"docs/reference.md": "\n".join([HEAD, *(page.text() for page in pages)])}
+    scenario = _SchemaTables(json_schema(), "Scenario").markdown()
+    study = _SchemaTables(StudySettings.model_json_schema(), "Study").markdown()
+    files["docs/reference.md"] = "\n".join([REFERENCE_INTRO, scenario, study])
+    return files
 
 
-class _Page:
+class _SchemaTables:
+    """A table of keys for each section of a JSON schema, in the order of first mention."""
+
     def __init__(self, schema, title):
-        self.sections = {name: own.get("anyOf", [own])[0] for name, own in schema["$defs"].items()}
-        self.sections[title] = schema
-        self.order = [title]
-        self.described = {}
+        self._sections = {title: schema}
+        for name, definition in schema["$defs"].items():
+            # A section with a shorthand is a choice between its keys and that one value.
+            self._sections[name] = definition.get("anyOf", [definition])[0]
+        self._mentioned = [title]
+        self._first_section = {}  # in which each (key, description) was printed
 
-    def text(self):
-        return "\n".join(self.section(name) for name in self.order)  # the order grows as it goes
+    def markdown(self):
+        """All the tables, each under its heading."""
+        # `_mentioned` grows during this loop, as the tables link to further sections.
+        return "\n".join(self._table(name) for name in self._mentioned)
 
-    def section(self, name):
-        section = self.sections[name]
-        kinds = section["properties"].get("kind")
-        lines = [f"## {name}", "", " ".join(section["description"].split())]
-        lines[-1] += f" `kind`: {self.takes(kinds)}." if kinds else ""
-        lines += ["", "| Key | Takes | Default | Meaning |", "|---|---|---|---|"]
-        shared = {}
-        for key, field in section["properties"].items():
-            meaning = " ".join(field.get("description", "").split()).replace("|", "\\|")
-            if key == "kind":
+    def _table(self, name):
+        section = self._sections[name]
+        fields = dict(section["properties"])
+        summary = _one_line(section["description"])
+        if "kind" in fields:
+            summary += f" `kind`: {self._type_text(fields.pop('kind'))}."
+        lines = [f"## {name}", "", summary, ""]
+        lines += ["| Key | Takes | Default | Meaning |", "|---|---|---|---|"]
+        repeated_keys = {}  # by the section that describes them
+        for key, field in fields.items():
+            meaning = _one_line(field.get("description", "")).replace("|", "\\|")
+            first = self._first_section.setdefault((key, meaning), name)
+            if first != name and len(meaning) > MAX_REPEATED_CHARS:
+                repeated_keys.setdefault(first, []).append(f"`{key}`")
                 continue
-            if (
-                len(meaning) > 30
-                and (first := self.described.setdefault((key, meaning), name)) != name
-            ):
-                shared.setdefault(first, []).append(f"`{key}`")
-                continue
-            shown = f"**`{key}`**" if key in section.get("required", ()) else f"`{key}`"
-            lines.append(f"| {shown} | {self.takes(field)} | {self.default(field)} | {meaning} |")
-        lines += [
-            f"| {', '.join(keys)} | | | As in {_link(first)}. |" for first, keys in shared.items()
-        ]
+            label = f"**`{key}`**" if key in section.get("required", ()) else f"`{key}`"
+            cells = [label, self._type_text(field), _default_text(field), meaning]
+            lines.append(f"| {' | '.join(cells)} |")
+        for first, keys in repeated_keys.items():
+            lines.append(f"| {', '.join(keys)} | | | As in {_link(first)}. |")
         return "\n".join(lines) + "\n"
 
-    def takes(self, field):
+    def _type_text(self, field):
         if "$ref" in field:
             name = field["$ref"].rpartition("/")[2]
-            self.order += [name] * (name not in self.order)
+            if name not in self._mentioned:
+                self._mentioned.append(name)
             return _link(name)
-        if "enum" in field or "const" in field:
-            return ", ".join(f"`{word}`" for word in field.get("enum", [field.get("const")]))
-        if "anyOf" in field and field.get("title", "A")[0].islower():
-            return field["title"]
+        if "const" in field:
+            return f"`{field['const']}`"
+        if "enum" in field:
+            return ", ".join(f"`{word}`" for word in field["enum"])
         if "anyOf" in field:
-            return " or ".join(
-                self.takes(one) for one in field["anyOf"] if one.get("type") != "null"
-            )
+            # `json_forms` gives a title in lower case. Pydantic's own titles are capitalised.
+            if field.get("title", "")[:1].islower():
+                return field["title"]
+            forms = [form for form in field["anyOf"] if form.get("type") != "null"]
+            return " or ".join(map(self._type_text, forms))
         if field.get("items"):
-            return f"list of {self.takes(field['items'])}"
-        return {"object": "keys", "string": "text", "array": "list"}.get(
-            field.get("type"), field.get("type", "any")
-        )
+            return f"list of {self._type_text(field['items'])}"
+        json_type = field.get("type", "any")
+        return TYPE_NAMES.get(json_type, json_type)
 
-    def default(self, field):
-        value = field.get("default")
-        if value is None:
-            return ""
-        units = {"duration": f"{value}s", "bandwidth": f"{value}Hz"}
-        text = units.get(
-            field.get("title"), str(value).lower() if isinstance(value, bool) else str(value)
-        )
-        return (
-            "`"
-            + text.replace(".0s", "s").replace("000.0Hz", "kHz").replace("'", "").removesuffix(".0")
-            + "`"
-        )
+
+def _default_text(field):
+    value = field.get("default")
+    if value is None:
+        return ""
+    if field.get("title") == "duration":
+        text = f"{value:g}s"
+    elif field.get("title") == "bandwidth":
+        text = f"{value / 1000:g}kHz"
+    elif isinstance(value, bool):
+        text = str(value).lower()
+    elif isinstance(value, list):
+        text = f"[{', '.join(value)}]"
+    else:
+        text = str(value).removesuffix(".0")
+    return f"`{text}`"
+
+
+def _one_line(text):
+    return " ".join(text.split())
 
 
 def _link(name):
