@@ -1,4 +1,4 @@
-"""A user's classes, as scenarios name them."""
+"""Costs, constraints, prox terms and algorithms as a user would write them."""
 
 import os
 from typing import NamedTuple
@@ -7,29 +7,35 @@ import numpy as np
 
 
 class Quartic:
-    def __init__(self, target, slip=1.0):
+    """¼Σ(x − target)⁴ + ½‖x‖². Its gradient is wrong unless `error_factor` is 1."""
+
+    def __init__(self, target, error_factor=1.0):
         self.target = np.asarray(target)
-        self.slip = slip
+        self.error_factor = error_factor
 
     def value(self, x):
         return np.sum((x - self.target) ** 4) / 4 + x @ x / 2
 
     def gradient(self, x):
-        return self.slip * (x - self.target) ** 3 + x
+        return self.error_factor * (x - self.target) ** 3 + x
 
 
 class InsideCircle:
-    def __init__(self, slip=1.0):
-        self.slip = slip
+    """The constraint ‖x‖² ≤ 1. Its adjoint is wrong unless `error_factor` is 1."""
+
+    def __init__(self, error_factor=1.0):
+        self.error_factor = error_factor
 
     def value(self, x):
         return [x @ x - 1]
 
     def adjoint(self, x, theta):
-        return 2 * self.slip * x * theta[0]
+        return 2 * self.error_factor * x * theta[0]
 
 
 class SecondIsZero:
+    """The indicator of x[1] = 0. Its prox writes to its argument, as a user's may."""
+
     def value(self, x):
         return 0.0
 
@@ -39,7 +45,7 @@ class SecondIsZero:
 
 
 class Fragile(Quartic):
-    """It fails once the run is under way."""
+    """Raises after 80 gradient calls, or ends its process if target[0] is negative."""
 
     calls = 0
 
@@ -53,7 +59,7 @@ class Fragile(Quartic):
 
 
 class Reciprocal:
-    """Falls for ever, and is never below zero."""
+    """Σ 1/x, which for x > 0 is bounded below but has no minimum."""
 
     def value(self, x):
         return (1 / x).sum()
@@ -92,7 +98,7 @@ class Hidden:
 
 
 class Averaging:
-    """An algorithm that ignores costs and constraints."""
+    """An algorithm that averages x with the neighbours, and ignores costs and constraints."""
 
     class State(NamedTuple):
         x: np.ndarray
@@ -105,13 +111,16 @@ class Averaging:
         return self.State(self.problem.start)
 
     async def step(self, state):
-        return self.State(np.vstack((state.x, await self.net.exchange(state.x))).mean(axis=0))
+        received = await self.net.exchange(state.x)
+        return self.State(np.vstack((state.x, received)).mean(axis=0))
 
 
 class Uneven(Averaging):
-    """Sends each neighbour its id, as many times as that id, and ends with what it was sent."""
+    """Sends neighbour j the number j, j times. x is the sum and the count of what it receives."""
 
     async def step(self, state):
         ids = self.net.place.neighbors
-        heard = await self.net.exchange_each([np.full(id, float(id)) for id in ids])
-        return self.State(np.array([sum(map(np.sum, heard)), sum(map(len, heard))], float))
+        received = await self.net.exchange_each([np.full(id, float(id)) for id in ids])
+        total = sum(map(np.sum, received))
+        count = sum(map(len, received))
+        return self.State(np.array([total, count], float))

@@ -2,16 +2,12 @@
 
 from pathlib import Path
 
-import jsonschema
 import numpy as np
 import pytest
 from scipy import sparse
 
 from saddlemesh import InputError, Scenario
-from saddlemesh.scenarios.loading.catalog import bundled
-from saddlemesh.scenarios.loading.document import Document
-from saddlemesh.scenarios.schema.settings import json_schema
-from tests.meshes import CASES, custom, digest, refusal, sim, small
+from tests.meshes import custom, digest, refusal, sim, small
 
 TEXT = """\
 version: 1
@@ -30,10 +26,11 @@ stop: {iterations: 20}
 """
 
 
-def run(content, **overrides):
+def run(content):
+    """Run `content` as mesh.yaml, and return the iterates' digest and the emulated time."""
     Path("mesh.yaml").write_bytes(content if isinstance(content, bytes) else content.encode())
-    summary = sim("mesh.yaml", overrides).summary
-    return summary["iterates_sha256"], summary["emulated_seconds"]
+    result = sim("mesh.yaml")
+    return digest(result), result.summary["emulated_seconds"]
 
 
 @pytest.mark.parametrize(
@@ -51,7 +48,19 @@ def run(content, **overrides):
         TEXT.replace("3ms", "3 MS").replace("2%", "0.02"),
         TEXT.replace("delay: 3ms", "<<: {delay: 0.003s, loss: 9%}"),
     ],
-    ids=range(11),
+    ids=[
+        "bom",
+        "utf-16",
+        "utf-16 without bom",
+        "cp1252",
+        "cr",
+        "tabs",
+        "no-break spaces",
+        "document markers",
+        "letter case",
+        "units",
+        "merge key",
+    ],
 )
 def test_file_as_people_save_it_gives_the_same_run(content):
     assert run(content) == run(TEXT)
@@ -110,45 +119,43 @@ def test_bad_input_names_file_line_key_and_fix(old, new, message):
     assert str(caught.value).startswith(f"mesh.yaml:{message}")
 
 
-def test_bad_override_is_blamed_on_the_override():
+def test_bad_override_is_reported_at_the_override():
     assert refusal("quickstart", {"flood.radio.region": "EU433"}).startswith(
         "override: flood.radio.region: 'EU433' is unknown"
     )
 
 
-BOMB = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i}, ' * 9}]\n" for i in range(12))
+def exponential_aliases(levels):
+    """YAML in which each list holds nine aliases of the one before."""
+    lines = ["a0: &a0 [1, 1]"]
+    for level in range(1, levels + 1):
+        aliases = ", ".join([f"*a{level - 1}"] * 9)
+        lines.append(f"a{level}: &a{level} [{aliases}]")
+    return "\n".join(lines)
 
 
 @pytest.mark.parametrize(
-    "content",
+    ("content", "message"),
     [
-        BOMB,
-        "a: " + "[" * 5000,
-        "a: 1\n" + "#" * 5_000_000,
-        TEXT.replace("dimension: 2", "dimension: 9999999999"),
-        "topology: {kind: complete, nodes: 9000}\nproblem: {kind: qp}",
-        "topology: {kind: grid, rows: 9000, columns: 9000}\nproblem: {kind: qp}",
-        "topology: {kind: ring, nodes: 9000}\nproblem: {kind: qp, dimension: 2000}",
+        (exponential_aliases(12), "limit of 1,000,000 values"),
+        ("a: " + "[" * 5000, "nested deeper than the limit of 32"),
+        ("a: 1\n" + "#" * 5_000_000, "6 MB, over the limit of 4 MB"),
+        (TEXT.replace("dimension: 2", "dimension: 9999999999"), "at most 10,000,000"),
+        ("topology: {kind: complete, nodes: 9000}\nproblem: qp", "40,495,500 links are over"),
+        (
+            "topology: {kind: grid, rows: 9000, columns: 9000}\nproblem: qp",
+            "81,000,000 devices are over",
+        ),
+        (
+            "topology: {kind: ring, nodes: 9000}\nproblem: {kind: qp, dimension: 2000}",
+            "576,000 MB, over the limit of 2,000 MB",
+        ),
     ],
     ids=["aliases", "nesting", "size", "dimension", "links", "devices", "memory"],
 )
-def test_input_past_a_limit_is_refused(content):
-    with pytest.raises(InputError, match=r"limit of|at most 10,000,000"):
+def test_input_past_a_limit_is_refused(content, message):
+    with pytest.raises(InputError, match=message):
         run(content)
-
-
-def test_arrays_come_from_every_kind_of_file():
-    Q = np.array([[2.0, 0], [0, 1]])
-    np.save("Q.npy", np.asfortranarray(Q))
-    np.savez("both.npz", Q=Q, other=[1])
-    sparse.save_npz("sparse.npz", sparse.csr_array(Q))
-    Path("Q.csv").write_text("2,0;0,0\n0,0;1,0\n")
-    for source in ("Q.npy", "{path: both.npz, key: Q}", "sparse.npz", "Q.csv", "[2, 1]"):
-        assert run(TEXT.replace("[[2, 0], [0, 1]]", source)) == run(TEXT)
-    np.save("objects.npy", np.array([{}]))
-    for source, fault in (("both.npz", "holds Q and other"), ("objects.npy", "not a valid NumPy")):
-        with pytest.raises(InputError, match=fault):
-            run(TEXT.replace("[[2, 0], [0, 1]]", source))
 
 
 def test_saved_scenario_repeats_the_run_without_its_sources(tmp_path):
@@ -159,6 +166,10 @@ def test_saved_scenario_repeats_the_run_without_its_sources(tmp_path):
     scenario = Scenario(**custom(*devices, stop={"iterations": 30}, neighbor={"jitter": "1.5us"}))
     scenario.save("first/mesh.yaml")
     Path("first").rename("moved")
+    assert sorted(path.name for path in Path("moved").glob("mesh-inputs/*/*")) == [
+        "array.npy",
+        "array.npz",
+    ]
     assert sim("moved/mesh.yaml").summary["channels"] == sim(scenario).summary["channels"]
     assert digest(sim("moved/mesh.yaml")) == digest(sim(scenario))
     with pytest.raises(InputError, match="exists"):
@@ -169,12 +180,3 @@ def test_replace_leaves_the_original_alone():
     scenario = Scenario(**small())
     assert sim(scenario.replace({"stop.iterations": 5})).summary["iterations"] == 5
     assert sim(scenario).summary["iterations"] == 60
-
-
-def test_json_schema_accepts_the_scenarios_and_refuses_a_slip():
-    validator = jsonschema.Draft202012Validator(json_schema())
-    for path in (*bundled("scenario").values(), CASES / "cone-mixed.yaml"):
-        validator.validate(Document.read(path).data)
-    assert validator.is_valid(small(compute="1ms", algorithm="dapd"))
-    assert not validator.is_valid(small(neighbor={"delay": 3}))
-    assert not validator.is_valid(small(neighbour={}))

@@ -1,4 +1,4 @@
-"""Learning from files."""
+"""Problems that learn from a table or a LIBSVM file."""
 
 import json
 from pathlib import Path
@@ -20,7 +20,8 @@ CSV = "\n".join([HEADER, *ROWS]) + "\n"
 LIBSVM = "".join(f"{y:+} 1:{a} 2:{b} 3:{c}\n" for (a, b, c), y in zip(X, Y, strict=True))
 
 
-def learning(content, kind="svm", iterations=20, **data):
+def scenario_with_rows(content, kind="svm", iterations=20, **data):
+    """Write `content` to a file, and return a scenario that learns from it."""
     Path("rows").write_bytes(content if isinstance(content, bytes) else content.encode())
     return {
         "topology": {"kind": "ring", "nodes": 3},
@@ -42,16 +43,16 @@ def learning(content, kind="svm", iterations=20, **data):
         "Tasting;;;\n;;;\n" + CSV.replace(",", ";").replace("\n", ";;\n"),
         CSV.replace(HEADER, ' A , B , C ,"Taste  Test"').replace("süß", " Süß", 3),
     ],
-    ids=range(8),
+    ids=["bom", "utf-16", "cp1252", "decimal comma", "sep line", "title", "empty cells", "spacing"],
 )
 def test_table_as_people_save_it_gives_the_same_run(content):
-    assert digest(sim(learning(content))) == digest(sim(learning(CSV)))
+    assert digest(sim(scenario_with_rows(content))) == digest(sim(scenario_with_rows(CSV)))
 
 
 def test_libsvm_and_a_table_without_header_give_the_same_run():
-    expected = digest(sim(learning(CSV)))
-    assert digest(sim(learning(LIBSVM, label=None))) == expected
-    assert digest(sim(learning("\n".join(ROWS), label=4))) == expected
+    expected = digest(sim(scenario_with_rows(CSV)))
+    assert digest(sim(scenario_with_rows(LIBSVM, label=None))) == expected
+    assert digest(sim(scenario_with_rows("\n".join(ROWS), label=4))) == expected
 
 
 @pytest.mark.parametrize(
@@ -68,25 +69,31 @@ def test_libsvm_and_a_table_without_header_give_the_same_run():
     ],
 )
 def test_ambiguous_cell_is_refused_with_its_row_and_column(row, message):
-    assert message in refusal(learning("\n".join([HEADER, *ROWS[:2], row, *ROWS[2:]])))
+    assert message in refusal(scenario_with_rows("\n".join([HEADER, *ROWS[:2], row, *ROWS[2:]])))
 
 
 @pytest.mark.parametrize("first", ["x,2.0,3.0,süß", "x,2.0", ",,3.0,süß"])
 def test_bad_first_row_is_not_taken_for_a_header_or_title(first):
-    assert "row 1, column 1" in refusal(learning("\n".join([first, *ROWS]), label=4))
+    assert "row 1, column 1" in refusal(scenario_with_rows("\n".join([first, *ROWS]), label=4))
 
 
 def test_other_code_page_is_read_with_a_warning_and_a_mix_is_refused(caplog):
     russian = CSV.replace("süß", "сладкий").replace("bitter", "горький")
-    assert digest(sim(learning(russian.encode("cp1251")))) == digest(sim(learning(CSV)))
+    assert digest(sim(scenario_with_rows(russian.encode("cp1251")))) == digest(
+        sim(scenario_with_rows(CSV))
+    )
     assert "read as Windows-1252" in caplog.text
-    assert "rows:42" in refusal(learning(CSV.encode() + "1,2,3,süß".encode("cp1252")))
+    mixed = CSV.encode() + "1,2,3,süß".encode("cp1252")
+    assert "rows:42: problem.data: this line is not UTF-8" in refusal(scenario_with_rows(mixed))
 
 
-def test_slips_in_the_data_section_get_a_suggestion():
-    assert "did you mean taste test?" in refusal(learning(CSV, label="tast test"))
-    assert "row 2: '2:x' is not index:number" in refusal(learning("1 1:1\n-1 2:x\n", label=None))
-    assert "set ignore: [1]" in refusal(learning("," + CSV.replace("\n", "\n0,")[:-2]))
+def test_mistakes_in_the_data_section_get_a_suggestion():
+    assert "did you mean taste test?" in refusal(scenario_with_rows(CSV, label="tast test"))
+    assert "row 2: '2:x' is not index:number" in refusal(
+        scenario_with_rows("1 1:1\n-1 2:x\n", label=None)
+    )
+    with_row_index = "\n".join([f",{HEADER}", *(f"{i},{row}" for i, row in enumerate(ROWS))])
+    assert "set ignore: [1]" in refusal(scenario_with_rows(with_row_index))
 
 
 @pytest.mark.parametrize("kind", ["svm", "logistic", "lasso"])
@@ -100,7 +107,7 @@ def test_model_is_the_one_that_cvxpy_finds(kind):
         "lasso": cp.sum_squares(X @ w + b - Y) / 80 + 0.1 * cp.norm1(w),
     }
     optimum = cp.Problem(cp.Minimize(objectives[kind])).solve(cp.CLARABEL)
-    scenario = learning(LIBSVM, kind, 20_000, label=None, split="by_label")
+    scenario = scenario_with_rows(LIBSVM, kind, 20_000, label=None, split="by_label")
     result = sim(scenario, {"problem.l1": 0.1} if kind == "lasso" else {})
     np.testing.assert_allclose(result.solution, [*w.value, b.value], atol=1e-3)
     assert result.summary["objective"] == pytest.approx(optimum, rel=1e-5)
@@ -108,12 +115,15 @@ def test_model_is_the_one_that_cvxpy_finds(kind):
 
 
 def test_saved_model_scores_raw_rows_as_the_summary_says():
-    scenario = learning(CSV, "logistic", 5000, standardize=True, holdout="25%", positive="Bitter")
+    scenario = scenario_with_rows(
+        CSV, "logistic", 5000, standardize=True, holdout="25%", positive="Bitter"
+    )
     summary = sim(scenario, out="out").summary
     model = json.loads(Path("out/model.json").read_text("utf-8"))
     held = open_scenario(scenario).plan.instance.model.held_out
     rows = [X.tolist().index(row) for row in held.tolist()]
-    predicted = [model["classes"][int(z > 0)] for z in held @ model["weights"] + model["intercept"]]
+    scores = held @ model["weights"] + model["intercept"]
+    predicted = [model["classes"][int(score > 0)] for score in scores]
     accuracy = np.mean([label == WORDS[Y[row]] for label, row in zip(predicted, rows, strict=True)])
     assert summary["score"] == {
         "metric": "accuracy",
@@ -121,31 +131,36 @@ def test_saved_model_scores_raw_rows_as_the_summary_says():
         "mesh": accuracy,
         "central": accuracy,
     }
+    assert model["classes"] == ["süß", "bitter"]
     assert accuracy > 0.7
     assert digest(sim("out")) == summary["iterates_sha256"]
 
 
 def labels_by_device(scenario):
+    """The ±1 targets of each device, in a logistic problem."""
     return [p.cost.loss.b.tolist() for p in open_scenario(scenario).plan.instance.problems]
 
 
-def test_rows_are_dealt_evenly_by_label_or_by_file():
-    even = labels_by_device(learning(CSV, "logistic"))
-    assert [(len(own), len(set(own))) for own in even] == [(14, 2), (13, 2), (13, 2)]
-    skewed = labels_by_device(learning(CSV, "logistic", split="by_label"))
+def test_rows_are_split_evenly_by_label_or_by_file():
+    even = labels_by_device(scenario_with_rows(CSV, "logistic"))
+    assert [(len(labels), len(set(labels))) for labels in even] == [(14, 2), (13, 2), (13, 2)]
+    skewed = labels_by_device(scenario_with_rows(CSV, "logistic", split="by_label"))
     assert (set(skewed[0]), set(skewed[2])) == ({-1}, {1})
     parts = {"one": slice(0, 5), "two": slice(5, 30), "three": slice(30, 40)}
     for name, part in parts.items():
         Path(name).write_text("\n".join([HEADER, *ROWS[part]]), "utf-8")
-    own = labels_by_device(learning(CSV, "logistic", path=None, paths=list(parts)))
-    assert own == [Y[part].tolist() for part in parts.values()]
+    by_file = labels_by_device(scenario_with_rows(CSV, "logistic", path=None, paths=list(parts)))
+    assert by_file == [Y[part].tolist() for part in parts.values()]
 
 
 def test_sparse_rows_stay_sparse():
     text = "".join(f"{(-1) ** row} {row + 1}:1 90000:{row}\n" for row in range(9))
-    problems = open_scenario(learning(text, label=None, standardize=True)).plan.instance.problems
-    assert problems[0].constraints[0].A.shape == (3, 90_001)
-    assert problems[0].constraints[0].A.nnz <= 9
+    problems = open_scenario(
+        scenario_with_rows(text, label=None, standardize=True)
+    ).plan.instance.problems
+    A = problems[0].constraints[0].A
+    assert A.shape == (3, 90_001)
+    assert 6 <= A.nnz <= 9  # each row has its own feature and the intercept, and may have the last
 
 
 def test_bundled_classifier_matches_the_central_one():

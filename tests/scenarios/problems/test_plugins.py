@@ -18,15 +18,16 @@ def _parts_beside_the_scenario(tmp_path):
     shutil.copy(ROOT / "tests" / "own_parts.py", tmp_path / "parts.py")
 
 
-def own(name, **args):
+def user_class(name, **args):
+    """The section for a class of tests/own_parts.py."""
     return {"class": f"parts:{name}", "args": args}
 
 
 def test_own_parts_give_one_answer_in_both_modes_and_from_the_result_folder():
     scenario = custom(
-        {"cost": own("Quartic", target=[3, 3])},
-        {"constraints": [own("InsideCircle")]},
-        {"prox": own("SecondIsZero")},
+        {"cost": user_class("Quartic", target=[3, 3])},
+        {"constraints": [user_class("InsideCircle")]},
+        {"prox": user_class("SecondIsZero")},
     )
     result = saddlemesh.run(scenario, out="out")
     np.testing.assert_allclose(result.solution, [1, 0], atol=1e-4)
@@ -39,14 +40,17 @@ def test_own_parts_give_one_answer_in_both_modes_and_from_the_result_folder():
     ("device", "message"),
     [
         (
-            {"cost": own("Quartic", target=[3, 3], slip=1.01)},
+            {"cost": user_class("Quartic", target=[3, 3], error_factor=1.01)},
             "cost: Quartic: its gradient does not fit",
         ),
-        ({"constraints": [own("InsideCircle", slip=0.5)]}, "its adjoint does not fit"),
-        ({"cost": own("Quartic", target=[1, 2, 3])}, "Quartic raised ValueError"),
-        ({"cost": own("Quartic")}, "missing a required argument: 'target'"),
-        ({"cost": own("Cubic")}, "cannot load it"),
-        ({"prox": own("SecondIsZero"), "l1": 1}, "no exact joint prox"),
+        (
+            {"constraints": [user_class("InsideCircle", error_factor=0.5)]},
+            "its adjoint does not fit",
+        ),
+        ({"cost": user_class("Quartic", target=[1, 2, 3])}, "Quartic raised ValueError"),
+        ({"cost": user_class("Quartic")}, "missing a required argument: 'target'"),
+        ({"cost": user_class("Cubic")}, "cost.class: cannot load it: AttributeError"),
+        ({"prox": user_class("SecondIsZero"), "l1": 1}, "no exact joint prox"),
     ],
 )
 def test_wrong_class_is_caught_before_the_run(device, message):
@@ -55,7 +59,7 @@ def test_wrong_class_is_caught_before_the_run(device, message):
 
 @pytest.mark.parametrize("mode", ["sim", "zmq"])
 def test_exception_on_a_device_ends_the_run_with_its_name_and_line(mode):
-    scenario = custom({"cost": pull(1, 1)}, {"cost": own("Fragile", target=[3, 3])})
+    scenario = custom({"cost": pull(1, 1)}, {"cost": user_class("Fragile", target=[3, 3])})
     summary = saddlemesh.run(scenario, mode=mode).summary
     assert summary["status"] == "device_failed"
     assert "device 1 failed: RuntimeError: the sensor is gone" in summary["message"]
@@ -64,28 +68,30 @@ def test_exception_on_a_device_ends_the_run_with_its_name_and_line(mode):
 
 
 def test_device_that_exits_ends_the_run():
-    summary = saddlemesh.run(custom({}, {"cost": own("Fragile", target=[-3, 3])})).summary
+    summary = saddlemesh.run(custom({}, {"cost": user_class("Fragile", target=[-3, 3])})).summary
+    assert summary["status"] == "device_failed"
     assert "device 1 failed: exit status 3" in summary["message"]
 
 
-def test_notebook_runs_inside_its_loop_and_its_classes_need_sim():
-    class Bowl:
+def test_run_works_inside_an_event_loop_and_local_classes_need_sim():
+    class Paraboloid:
         def value(self, x):
             return (x - 2) @ (x - 2)
 
         def gradient(self, x):
             return 2 * (x - 2)
 
-    async def cell(scenario, mode):
+    async def notebook_cell(scenario, mode):
         return saddlemesh.run(scenario, mode=mode).solution
 
-    np.testing.assert_allclose(asyncio.run(cell(custom({"cost": Bowl}), "sim")), 2, atol=1e-5)
-    np.testing.assert_allclose(asyncio.run(cell(custom({"cost": pull(2, 2)}), "zmq")), 2, atol=1e-5)
-    with pytest.raises(saddlemesh.InputError, match="cannot import Bowl"):
-        saddlemesh.run(custom({"cost": Bowl}))
+    for cost, mode in ((Paraboloid, "sim"), (pull(2, 2), "zmq")):
+        solution = asyncio.run(notebook_cell(custom({"cost": cost}), mode))
+        np.testing.assert_allclose(solution, 2, atol=1e-5)
+    with pytest.raises(saddlemesh.InputError, match="cannot import Paraboloid"):
+        saddlemesh.run(custom({"cost": Paraboloid}))
 
 
-def test_script_without_a_main_guard_is_told_so():
+def test_script_without_a_main_guard_gets_a_message_that_asks_for_one():
     Path("script.py").write_text(
         Path("parts.py").read_text() + "import saddlemesh\n"
         "problem = {'kind': 'custom', 'dimension': 2, 'devices': [{'prox': SecondIsZero}]}\n"

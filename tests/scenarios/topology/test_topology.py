@@ -1,3 +1,5 @@
+"""The graph that each kind of `topology` builds, compared with networkx's."""
+
 import json
 from pathlib import Path
 
@@ -9,14 +11,14 @@ from tests.meshes import refusal, small
 
 
 def graph_of(topology, **keys):
+    """The links that the devices are given, by name, with their delay in ms and their loss."""
     plan = open_scenario(small(topology=topology, **keys)).plan
     graph = nx.DiGraph()
     names = plan.layout.names
     for id, device in enumerate(plan.devices):
         for other, link in device.neighbor.outgoing.items():
-            graph.add_edge(
-                names[id], names[other], ms=round(1e3 * link.delay_s, 9), loss=round(link.loss, 9)
-            )
+            delay_ms = round(1e3 * link.delay_s, 9)
+            graph.add_edge(names[id], names[other], ms=delay_ms, loss=round(link.loss, 9))
     assert plan.layout.diameter == nx.diameter(graph)
     return graph
 
@@ -46,7 +48,12 @@ def test_random_graph_depends_on_the_seed_alone(kind):
     first = graph_of({"kind": kind}).edges
     assert first == graph_of({"kind": kind}, problem={"kind": "qp"}, neighbor={"loss": 0.1}).edges
     assert first != graph_of({"kind": kind}, seed=2).edges
-    assert kind != "small_world" or len(first) == 48
+
+
+def test_small_world_has_twice_as_many_links_as_devices_by_default():
+    graph = graph_of({"kind": "small_world"}).to_undirected()
+    assert len(graph) == 12
+    assert len(graph.edges) == 24
 
 
 TOWNS = nx.Graph()
@@ -91,15 +98,18 @@ def test_each_direction_may_have_its_own_attribute():
 
 def test_positions_come_from_a_table():
     Path("sites.csv").write_text("Name,Y,X\nmast,0,0\nbarn,0,900\nwell,0,1800\n")
-    graph = graph_of({"kind": "positions", "path": "sites.csv", "range": "1km"})
+    topology = {"kind": "positions", "path": "sites.csv", "range": "1km"}
+    layout = open_scenario(small(topology=topology)).plan.layout
+    assert layout.positions.tolist() == [[0, 0], [900, 0], [1800, 0]]
+    graph = graph_of(topology)
     assert set(graph["barn"]) == {"mast", "well"}
     assert set(graph["mast"]) == {"barn"}
 
 
-def test_a_row_of_totals_is_no_device():
+def test_a_row_of_totals_is_refused():
     Path("sites.csv").write_text("name,x,y\nmast,1,2\nbarn,3,4\nTotal,4,6\n")
-    said = refusal(small(topology={"kind": "positions", "path": "sites.csv", "range": "1km"}))
-    assert "row 4, column name: this row is the sum of the others" in said
+    message = refusal(small(topology={"kind": "positions", "path": "sites.csv", "range": "1km"}))
+    assert "row 4, column name: this row is the sum of the others" in message
 
 
 @pytest.mark.parametrize(
