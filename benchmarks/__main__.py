@@ -1,18 +1,24 @@
-"""`python -m benchmarks [NAME]...` runs all of them, or those of a module or with a name."""
+"""`python -m benchmarks [NAME]...` runs the named benchmarks or modules, or else all of them."""
 
 import os
 import sys
 
 from saddlemesh.orchestrator.runners.threads import SINGLE_THREAD_ENV
 
-if __name__ == "__main__":
-    os.environ.update(SINGLE_THREAD_ENV)
+
+def main(selected: set[str]) -> None:
+    """Run each benchmark whose name or module is selected, and print its lines as they come."""
+    os.environ.update(SINGLE_THREAD_ENV)  # before NumPy loads
     from benchmarks import convergence, network, peers, recovery, scale, verdicts
 
     for module in (peers, scale, convergence, verdicts, network, recovery):
+        module_name = module.__name__.removeprefix("benchmarks.")
         for benchmark in module.BENCHMARKS:
-            names = {module.__name__.rpartition(".")[2], benchmark.__name__}
-            if len(sys.argv) == 1 or names & set(sys.argv[1:]):
+            if not selected or selected & {module_name, benchmark.__name__}:
                 print(f"\n{benchmark.__name__}: {benchmark.__doc__}", flush=True)
                 for line in benchmark():
                     print(f"  {line}", flush=True)
+
+
+if __name__ == "__main__":
+    main(set(sys.argv[1:]))

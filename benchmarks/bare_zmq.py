@@ -1,4 +1,4 @@
-"""The floor for zmq mode: blocking sockets that pass the same messages, with no mathematics."""
+"""An upper bound on zmq mode's speed: blocking sockets that only pass the same messages."""
 
 import time
 from multiprocessing import get_context
@@ -6,41 +6,47 @@ from typing import Any
 
 import zmq
 
+_WARM_UP_ROUNDS = 20
+
 
 def rounds_per_second(neighbors: tuple[tuple[int, ...], ...], size: int, rounds: int) -> float:
+    """The rate at which a process for each node exchanges `size` bytes with all its neighbours."""
     context = get_context("spawn")
-    shared = context.Array("i", len(neighbors)), context.Barrier(len(neighbors) + 1)
-    nodes = [
-        context.Process(target=_node, args=(me, others, size, rounds, *shared))
-        for me, others in enumerate(neighbors)
+    ports = context.Array("i", len(neighbors))
+    barrier = context.Barrier(len(neighbors) + 1)
+    processes = [
+        context.Process(target=_run_node, args=(node, peers, size, rounds, ports, barrier))
+        for node, peers in enumerate(neighbors)
     ]
-    for node in nodes:
-        node.start()
-    times = []
-    for _ in range(3):  # bound, warmed up, done
-        shared[1].wait()
-        times.append(time.perf_counter())
-    for node in nodes:
-        node.join()
-    return rounds / (times[2] - times[1])
+    for process in processes:
+        process.start()
+    barrier.wait()  # every port is bound
+    barrier.wait()  # the warm-up is over
+    began = time.perf_counter()
+    barrier.wait()
+    seconds = time.perf_counter() - began
+    for process in processes:
+        process.join()
+    return rounds / seconds
 
 
-def _node(
-    me: int, others: tuple[int, ...], size: int, rounds: int, ports: Any, barrier: Any
+def _run_node(
+    node: int, peers: tuple[int, ...], size: int, rounds: int, ports: Any, barrier: Any
 ) -> None:
     context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
-    receiver_socket = context.socket(zmq.PULL)
-    outlets = [context.socket(zmq.PUSH) for _ in others]
-    ports[me] = receiver_socket.bind_to_random_port("tcp://127.0.0.1")
+    pull = context.socket(zmq.PULL)
+    pushes = [context.socket(zmq.PUSH) for _ in peers]
+    ports[node] = pull.bind_to_random_port("tcp://127.0.0.1")
     barrier.wait()
-    for other, outlet in zip(others, outlets, strict=True):
-        outlet.connect(f"tcp://127.0.0.1:{ports[other]}")
-    heard = [0, 0]  # by the parity of the round, since a neighbour may be one ahead
-    for count in (20, rounds):
+    for peer, push in zip(peers, pushes, strict=True):
+        push.connect(f"tcp://127.0.0.1:{ports[peer]}")
+    received = [0, 0]  # by the parity of the round, since a neighbour may be one round ahead
+    for count in (_WARM_UP_ROUNDS, rounds):
         for round in range(count):
-            for outlet in outlets:
-                outlet.send(bytes([round % 2]) * size)
-            while heard[round % 2] < len(others):
-                heard[receiver_socket.recv()[0]] += 1
-            heard[round % 2] = 0
+            parity = round % 2
+            for push in pushes:
+                push.send(bytes([parity]) * size)
+            while received[parity] < len(peers):
+                received[pull.recv()[0]] += 1
+            received[parity] = 0
         barrier.wait()

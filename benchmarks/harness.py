@@ -1,4 +1,4 @@
-"""The scenarios that benchmarks share, and the ways that they run them."""
+"""Builds and runs scenarios for the benchmarks."""
 
 import subprocess
 import sys
@@ -15,11 +15,12 @@ import psutil
 
 import saddlemesh
 
-Keys = dict[str, Any]
+ScenarioKeys = dict[str, Any]
 COMMAND = [sys.executable, "-m", "saddlemesh"]
 
 
-def paper(kind: str, nodes: int = 12, **keys: Any) -> Keys:
+def paper_scenario(kind: str, nodes: int = 12, **keys: Any) -> ScenarioKeys:
+    """One of the paper's problems on a small-world graph. `keys` replace whole sections."""
     return {
         "topology": {"kind": "small_world", "nodes": nodes},
         "problem": {"kind": kind},
@@ -28,53 +29,56 @@ def paper(kind: str, nodes: int = 12, **keys: Any) -> Keys:
     }
 
 
-def exactly(iterations: int) -> Keys:
+def fixed_iterations(iterations: int) -> ScenarioKeys:
+    """A `stop` section that runs exactly this many iterations."""
     return {"tolerance": 0, "iterations": iterations}
 
 
-def sim(scenario: Keys) -> saddlemesh.Result:
+def sim(scenario: ScenarioKeys) -> saddlemesh.Result:
+    """Run a scenario in sim mode."""
     return saddlemesh.run(scenario, mode="sim")
 
 
-def at_error(result: saddlemesh.Result, column: str, error: float = 1e-6) -> float:
-    """A metric at the first recorded iteration within that error."""
+def metric_at_error(result: saddlemesh.Result, column: str, error: float = 1e-6) -> float:
+    """A metric at the first recorded iteration within `error`, or infinity if there is none."""
     within = np.flatnonzero(result.metrics["error"] <= error)
     return float(result.metrics[column][within[0]]) if within.size else np.inf
 
 
 def on_all_cores(function: Callable[[Any], Any], arguments: Iterable[Any]) -> list[Any]:
+    """Map `function` over the arguments, in a process for each core."""
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         return list(pool.map(function, arguments))
 
 
-class Command:
+class BackgroundRun:
     """`saddlemesh run` in a process of its own."""
 
-    def __init__(self, folder: Path, scenario: Keys, options: Iterable[str]) -> None:
+    def __init__(self, folder: Path, scenario: ScenarioKeys, options: Iterable[str]) -> None:
         self._out = folder / "out"
         self.log = folder / "log"
         saddlemesh.Scenario(**scenario).save(folder / "mesh.yaml")
+        arguments = [*COMMAND, "run", str(folder / "mesh.yaml"), "--out", str(self._out), *options]
         with self.log.open("w") as log:
-            arguments = [*COMMAND, "run", str(folder / "mesh.yaml"), "--out", str(self._out)]
-            self.process = psutil.Popen(
-                [*arguments, *options], stdout=log, stderr=subprocess.STDOUT
-            )
+            self.process = psutil.Popen(arguments, stdout=log, stderr=subprocess.STDOUT)
 
     @property
-    def writing(self) -> bool:
+    def is_writing_results(self) -> bool:
         return (self._out / "metrics.csv").exists()
 
     def result(self) -> saddlemesh.Result:
+        """Wait for the process to exit, and load its result."""
         self.process.wait()
         return saddlemesh.Result.load(self._out)
 
 
 @contextmanager
-def started(scenario: Keys, *options: str) -> Iterator[Command]:
+def background_run(scenario: ScenarioKeys, *options: str) -> Iterator[BackgroundRun]:
+    """Start `saddlemesh run` with these options in a temporary folder, and kill it on leaving."""
     with tempfile.TemporaryDirectory() as folder:
-        command = Command(Path(folder), scenario, options)
+        run = BackgroundRun(Path(folder), scenario, options)
         try:
-            yield command
+            yield run
         finally:
-            if command.process.poll() is None:
-                command.process.kill()
+            if run.process.poll() is None:
+                run.process.kill()

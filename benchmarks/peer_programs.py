@@ -1,8 +1,10 @@
-"""Gradient tracking in each peer. This runs in the peers' own environment:
+"""Gradient tracking in each of the other tools. This runs in their own virtual environment:
 
     python peer_programs.py PEER PROBLEM.npz ITERATIONS
 
-It prints the seconds that the iterations took, and how far they ended from the optimum.
+Device i has the cost ½xᵀQ[i]x + q[i]ᵀx, and W is the mixing matrix. Each function returns the
+seconds that the iterations took and device 0's last x. The program prints those seconds and the
+distance of that x from the optimum.
 """
 
 import sys
@@ -13,6 +15,7 @@ import numpy as np
 
 
 def tvopt(Q: Any, q: Any, W: Any, step: float, iterations: int) -> tuple[float, Any]:
+    """Aug-DGM in tvopt, timed in CPU seconds."""
     from tvopt import costs, distributed_solvers, networks
 
     cost = costs.SeparableCost([costs.Quadratic(A, b[:, None]) for A, b in zip(Q, q, strict=True)])
@@ -23,6 +26,7 @@ def tvopt(Q: Any, q: Any, W: Any, step: float, iterations: int) -> tuple[float, 
 
 
 def decent_bench(Q: Any, q: Any, W: Any, step: float, iterations: int) -> tuple[float, Any]:
+    """Aug-DGM in decent-bench, timed in CPU seconds."""
     import networkx as nx
     from decent_array import Array
     from decent_array.interoperability import set_backend, to_numpy
@@ -43,30 +47,38 @@ def decent_bench(Q: Any, q: Any, W: Any, step: float, iterations: int) -> tuple[
 
 
 def disropt(Q: Any, q: Any, W: Any, step: float, iterations: int) -> tuple[float, Any]:
+    """Gradient tracking in DISROPT, with an MPI process for each device, timed in wall seconds."""
     from disropt.agents import Agent
     from disropt.algorithms import GradientTracking
     from disropt.functions import QuadraticForm, Variable
     from disropt.problems import Problem
     from mpi4py import MPI
 
-    me = MPI.COMM_WORLD.Get_rank()
-    others = [j for j in np.flatnonzero(W[me]).tolist() if j != me]
-    agent = Agent(in_neighbors=others, out_neighbors=others, in_weights=W[me].tolist())
-    cost = QuadraticForm(Variable(q.shape[1]), Q[me] / 2, q[me][:, None])
+    rank = MPI.COMM_WORLD.Get_rank()
+    neighbors = [j for j in np.flatnonzero(W[rank]).tolist() if j != rank]
+    agent = Agent(in_neighbors=neighbors, out_neighbors=neighbors, in_weights=W[rank].tolist())
+    cost = QuadraticForm(Variable(q.shape[1]), Q[rank] / 2, q[rank][:, None])
     agent.set_problem(Problem(cost))
-    # Its own differentiation is many times slower, which would flatter us.
-    agent.problem.objective_function.subgradient = lambda x, **_: Q[me] @ x + q[me][:, None]
+    # Its own differentiation is many times slower, which would make the comparison unfair.
+    agent.problem.objective_function.subgradient = lambda x, **_: Q[rank] @ x + q[rank][:, None]
     method = GradientTracking(agent, np.zeros((q.shape[1], 1)))
     MPI.COMM_WORLD.Barrier()
     began = time.perf_counter()
     method.run(iterations, step)
     MPI.COMM_WORLD.Barrier()
-    if me:
+    if rank != 0:  # only one process prints
         sys.exit()
     return time.perf_counter() - began, method.get_result()[:, 0]
 
 
+def main(peer: str, problem_file: str, iterations: str) -> None:
+    """Run one tool on the problem, and print its time and its error."""
+    programs = {"tvopt": tvopt, "decent_bench": decent_bench, "disropt": disropt}
+    Q, q, W, step = np.load(problem_file).values()
+    seconds, x = programs[peer](Q, q, W, float(step), int(iterations))
+    optimum = np.linalg.solve(Q.sum(axis=0), -q.sum(axis=0))
+    print(seconds, np.abs(x - optimum).max())
+
+
 if __name__ == "__main__":
-    Q, q, W, step = np.load(sys.argv[2]).values()
-    seconds, x = globals()[sys.argv[1]](Q, q, W, float(step), int(sys.argv[3]))
-    print(seconds, np.abs(x - np.linalg.solve(Q.sum(axis=0), -q.sum(axis=0))).max())
+    main(*sys.argv[1:])

@@ -1,6 +1,6 @@
-"""Gradient tracking on 12 devices, 24 links and 20 variables, beside other tools.
+"""Gradient tracking on 12 devices, 24 links and 20 variables, compared with other tools.
 
-The peers are GPL, so they get an environment of their own and are never imported here.
+Those tools, the peers, are GPL, so they get their own environment and are never imported here.
 """
 
 import os
@@ -9,76 +9,71 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 import saddlemesh
 from benchmarks.bare_zmq import rounds_per_second
-from benchmarks.harness import exactly, paper
+from benchmarks.harness import fixed_iterations, paper_scenario
 from saddlemesh.scenarios.loading.scenario import open_scenario
 
 _ENVIRONMENT = Path(__file__).parent.parent / f".venv-peers-{sys.version_info.minor}"
-_PEERS = ["tvopt==0.2.7", "disropt==0.1.9", "mpi4py", "scipy", "dill"]
-_DECENT = sys.version_info >= (3, 13)
+_PEER_PACKAGES = ["tvopt==0.2.7", "disropt==0.1.9", "mpi4py", "scipy", "dill"]
+_DECENT_BENCH_SUPPORTED = sys.version_info >= (3, 13)
 _STEP = 2e-4
 _ITERATIONS = 2000
+_DISROPT_ITERATIONS = 300
 _REPEATS = 5
-_WORK = paper(
+_DEVICES = 12
+_FRAME_BYTES = 378  # of one neighbour message of this scenario in zmq mode
+_SCENARIO = paper_scenario(
     "qp",
     problem={"kind": "qp", "l1": 0},
     algorithm={"name": "gradient_tracking", "tau": _STEP},
     flood={},
-    stop=exactly(_ITERATIONS),
+    stop=fixed_iterations(_ITERATIONS),
     record={"reference": False, "every": 500},
 )
 
 
 def one_process() -> Iterator[str]:
     """CPU per device and iteration. The peers' Aug-DGM sends our two vectors in two rounds."""
-    lossy = {**_WORK, "neighbor": {"delay": "3ms", "loss": "10%"}}
-    contenders = {
-        "tvopt": lambda: _peer("tvopt", _ITERATIONS),
-        **({"decent-bench": lambda: _peer("decent_bench", _ITERATIONS)} if _DECENT else {}),
-        "sim mode": lambda: _cpu_s(_WORK),
-        "sim mode with delay and 10% loss": lambda: _cpu_s(lossy),
-    }
-    seconds = _medians(contenders)
-    for name, own in seconds.items():
-        each_us = 1e6 * own / 12 / _ITERATIONS
-        yield f"{name}: {each_us:.0f} µs, {own / seconds['tvopt']:.2f} of tvopt's"
-    if not _DECENT:
+    lossy = {**_SCENARIO, "neighbor": {"delay": "3ms", "loss": "10%"}}
+    measurements = {"tvopt": lambda: _peer_seconds("tvopt", _ITERATIONS)}
+    if _DECENT_BENCH_SUPPORTED:
+        measurements["decent-bench"] = lambda: _peer_seconds("decent_bench", _ITERATIONS)
+    measurements["sim mode"] = lambda: _cpu_s(_SCENARIO)
+    measurements["sim mode with delay and 10% loss"] = lambda: _cpu_s(lossy)
+    seconds = _medians(measurements)
+    for name, cpu_s in seconds.items():
+        each_us = 1e6 * cpu_s / _DEVICES / _ITERATIONS
+        yield f"{name}: {each_us:.0f} µs, {cpu_s / seconds['tvopt']:.2f} of tvopt's"
+    if not _DECENT_BENCH_SUPPORTED:
         yield "decent-bench: skipped, since it needs Python 3.13"
 
 
 def many_processes() -> Iterator[str]:
     """Iterations per second. DISROPT sends our two vectors in two rounds."""
-    neighbors = open_scenario(_WORK).plan.layout.neighbors
-    contenders = {
-        "zmq mode": lambda: _ITERATIONS / saddlemesh.run(_WORK).summary["wall_seconds"],
-        "bare pyzmq": lambda: rounds_per_second(neighbors, 378, _ITERATIONS),
+    neighbors = open_scenario(_SCENARIO).plan.layout.neighbors
+    measurements = {
+        "zmq mode": lambda: _ITERATIONS / saddlemesh.run(_SCENARIO).summary["wall_seconds"],
+        "bare pyzmq": lambda: rounds_per_second(neighbors, _FRAME_BYTES, _ITERATIONS),
     }
     if shutil.which("mpirun"):
-        mpi = [
-            "mpirun",
-            "--oversubscribe",
-            "-np",
-            "12",
-            *["--allow-run-as-root"] * (not os.getuid()),
-        ]
-        contenders["DISROPT"] = lambda: 300 / _peer("disropt", 300, mpi)
+        measurements["DISROPT"] = _disropt_rate
     else:
         yield "DISROPT: skipped, since it needs mpirun (Debian's openmpi-bin)"
-    rates = _medians(contenders)
+    rates = _medians(measurements)
     for name, rate in rates.items():
         yield f"{name}: {rate:.0f}; zmq mode makes {rates['zmq mode'] / rate:.2f} times that"
 
 
-def _medians(contenders: dict[str, Callable[[], float]]) -> dict[str, float]:
-    """In turns, so that a change in the machine's speed falls on all alike."""
-    table = [[measure() for measure in contenders.values()] for _ in range(_REPEATS)]
-    return dict(zip(contenders, np.median(table, axis=0).tolist(), strict=True))
+def _medians(measurements: dict[str, Callable[[], float]]) -> dict[str, float]:
+    """Each one's median. They alternate, so that a drift in the machine's speed affects all."""
+    table = [[measure() for measure in measurements.values()] for _ in range(_REPEATS)]
+    return dict(zip(measurements, np.median(table, axis=0).tolist(), strict=True))
 
 
 def _cpu_s(scenario: dict[str, object]) -> float:
@@ -88,27 +83,61 @@ def _cpu_s(scenario: dict[str, object]) -> float:
     return time.process_time() - began
 
 
-def _peer(name: str, iterations: int, launcher: list[str] | None = None) -> float:
+def _disropt_rate() -> float:
+    mpirun = ["mpirun", "--oversubscribe", "-np", str(_DEVICES)]
+    if os.getuid() == 0:
+        mpirun.append("--allow-run-as-root")
+    return _DISROPT_ITERATIONS / _peer_seconds("disropt", _DISROPT_ITERATIONS, mpirun)
+
+
+def _peer_seconds(name: str, iterations: int, launcher: Sequence[str] = ()) -> float:
+    """The time that a function of peer_programs.py takes. `launcher` goes before its command."""
+    python = _install_peers()
+    program = Path(__file__).with_name("peer_programs.py")
+    with tempfile.TemporaryDirectory() as folder:
+        problem_file = Path(folder, "problem.npz")
+        _save_problem(problem_file)
+        command: list[str | Path] = [
+            *launcher,
+            python,
+            program,
+            name,
+            problem_file,
+            str(iterations),
+        ]
+        output = subprocess.check_output(command)
+    seconds, error = map(float, output.split()[-2:])
+    if error > 1e-2:
+        raise RuntimeError(f"{name} did not solve the problem, so its time means nothing")
+    return seconds
+
+
+def _install_peers() -> Path:
+    """Create the peers' environment unless it is complete, and return its interpreter."""
     python = _ENVIRONMENT / "bin" / "python"
     ready = _ENVIRONMENT / "ready"
     if not ready.exists():
         subprocess.run([sys.executable, "-m", "venv", _ENVIRONMENT], check=True)
-        wanted = [*_PEERS, *["decent-bench==0.3.0"] * _DECENT]
-        subprocess.run([python, "-m", "pip", "install", "--quiet", *wanted], check=True)
+        packages = list(_PEER_PACKAGES)
+        if _DECENT_BENCH_SUPPORTED:
+            packages.append("decent-bench==0.3.0")
+        subprocess.run([python, "-m", "pip", "install", "--quiet", *packages], check=True)
         ready.touch()
-    plan = open_scenario(_WORK).plan
-    W = np.zeros((12, 12))
+    return python
+
+
+def _save_problem(path: Path) -> None:
+    """Save the scenario's costs, mixing matrix and step for peer_programs.py."""
+    plan = open_scenario(_SCENARIO).plan
+    weight = 1 / (plan.devices[0].place.max_degree + 1)
+    W = np.zeros((_DEVICES, _DEVICES))
     for a, b in plan.layout.edges:
-        W[a, b] = W[b, a] = 1 / (plan.devices[0].place.max_degree + 1)
-    Q, q = ([getattr(p.cost, key) for p in plan.instance.problems] for key in "Qq")
-    with tempfile.TemporaryDirectory() as folder:
-        np.savez(f"{folder}/work.npz", Q=Q, q=q, W=W + np.diag(1 - W.sum(axis=1)), step=_STEP)
-        program = [python, Path(__file__).with_name("peer_programs.py"), name, f"{folder}/work.npz"]
-        printed = subprocess.check_output([*(launcher or []), *program, str(iterations)])
-    seconds, miss = map(float, printed.split()[-2:])
-    if miss > 1e-2:
-        raise RuntimeError(f"{name} did not solve the problem, so its time means nothing")
-    return seconds
+        W[a, b] = weight
+        W[b, a] = weight
+    W += np.diag(1 - W.sum(axis=1))
+    Q = [problem.cost.Q for problem in plan.instance.problems]
+    q = [problem.cost.q for problem in plan.instance.problems]
+    np.savez(path, Q=Q, q=q, W=W, step=_STEP)
 
 
 BENCHMARKS = (one_process, many_processes)

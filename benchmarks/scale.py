@@ -13,56 +13,69 @@ import numpy as np
 import psutil
 from scipy import sparse
 
-from benchmarks.harness import COMMAND, Command, at_error, exactly, paper, started
+from benchmarks.harness import (
+    COMMAND,
+    BackgroundRun,
+    background_run,
+    fixed_iterations,
+    metric_at_error,
+    paper_scenario,
+)
 
 _QP = "\nproblem: {kind: qp}"
-_TOO_MUCH = {
+# Each line refers nine times to the one before, so the last expands to 9²⁵ values.
+_NESTED_ALIASES = [f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" for i in range(25)]
+_SCENARIOS_PAST_A_LIMIT = {
     "devices": "topology: {kind: ring, nodes: 1000000000}" + _QP,
     "devices in zmq mode": "topology: {kind: ring, nodes: 257}" + _QP,
     "links": "topology: {kind: complete, nodes: 9000}" + _QP,
     "dimension": "topology: ring\nproblem: {kind: custom, dimension: 10000000000, devices: []}",
     "file size": "#" * 5_000_000,
     "nesting": "a: " + "[" * 1_000_000,
-    "aliases": "a0: &a0 1\n"
-    + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" for i in range(25)),
+    "aliases": "a0: &a0 1\n" + "".join(_NESTED_ALIASES),
 }
 
 
 def thousand_devices() -> Iterator[str]:
     """The QP in sim mode with `speculative`, as a whole command."""
-    each_us = []
+    step_costs_us = []
     for nodes in (100, 1000):
         began = time.perf_counter()
-        with started(paper("qp", nodes), "--mode", "sim") as run:
+        with background_run(paper_scenario("qp", nodes), "--mode", "sim") as run:
             peak = _peak_memory(run)["command"]
             whole_s = time.perf_counter() - began
             result = run.result()
-            logged = re.findall(r"\[ *(\d+) s\].* error (\d\S*\d)", run.log.read_text())
-        within_s = next((int(s) for s, error in logged if float(error) < 1e-6), round(whole_s))
+            within_s = _seconds_to_error(run.log.read_text(), default=round(whole_s))
+        iteration = metric_at_error(result, "iteration")
         summary = result.summary
-        each_us.append(1e6 * summary["wall_seconds"] / nodes / summary["iterations"])
+        step_costs_us.append(1e6 * summary["wall_seconds"] / nodes / summary["iterations"])
         yield (
-            f"{nodes} devices: error 1e-6 at iteration {at_error(result, 'iteration'):,.0f}, "
+            f"{nodes} devices: error 1e-6 at iteration {iteration:,.0f}, "
             f"within {within_s} s; {summary['status']} at {summary['iterations']:,} "
-            f"in {whole_s:.0f} s; {peak:.0f} MB, {each_us[-1]:.0f} µs per device and iteration"
+            f"in {whole_s:.0f} s; {peak:.0f} MB, "
+            f"{step_costs_us[-1]:.0f} µs per device and iteration"
         )
-    yield f"ratio {each_us[1] / each_us[0]:.2f}"
+    yield f"ratio {step_costs_us[1] / step_costs_us[0]:.2f}"
 
 
 def memory() -> Iterator[str]:
     """Peak memory in sim mode, over lossy links, at two lengths of run."""
     for iterations in (1500, 15_000):
         keys = {"neighbor": {"loss": "5%"}, "record": {"every": 500, "reference": False}}
-        with started(paper("qp", 6, stop=exactly(iterations), **keys), "--mode", "sim") as run:
+        with background_run(
+            paper_scenario("qp", 6, stop=fixed_iterations(iterations), **keys), "--mode", "sim"
+        ) as run:
             yield f"{iterations:,} iterations: {_peak_memory(run)['command']:.1f} MB"
 
 
 def hundred_processes() -> Iterator[str]:
     """100 iterations of the QP in zmq mode."""
-    with started(paper("qp", 100, stop=exactly(100))) as run:
+    with background_run(paper_scenario("qp", 100, stop=fixed_iterations(100))) as run:
         peak = _peak_memory(run)
-        held = f"the largest device held {peak['device']:.1f} MB, and the air {peak['air']:.1f} MB"
-        yield f"{run.result().status}; {held}"
+        yield (
+            f"{run.result().status}; the largest device held {peak['device']:.1f} MB, "
+            f"and the air {peak['air']:.1f} MB"
+        )
 
 
 def many_variables() -> Iterator[str]:
@@ -74,7 +87,7 @@ def many_variables() -> Iterator[str]:
         A = sparse.random_array((5000, n), density=1e-4, rng=rng)
         devices.append({"cost": {"kind": "least_squares", "A": A, "b": 1}, "l1": 0.01})
     problem = {"kind": "custom", "dimension": n, "devices": devices}
-    with started(paper("qp", problem=problem, stop=exactly(100))) as run:
+    with background_run(paper_scenario("qp", problem=problem, stop=fixed_iterations(100))) as run:
         peak = _peak_memory(run)["device"]
         result = run.result()
     first, last = result.metrics["objective"][[0, -1]]
@@ -86,43 +99,56 @@ def many_variables() -> Iterator[str]:
 
 def help_time() -> Iterator[str]:
     """`saddlemesh --help`, the median of nine."""
-    yield f"{np.median([_timed('--help')[0] for _ in range(9)]):.2f} s"
+    seconds = [_timed_command("--help")[0] for _ in range(9)]
+    yield f"{np.median(seconds):.2f} s"
 
 
 def refusals() -> Iterator[str]:
     """Input past each limit, with 2 GB of address space and 20 s of processor time."""
-    cases = {name: ("run", text) for name, text in _TOO_MUCH.items()}
+    cases = {name: ("run", text) for name, text in _SCENARIOS_PAST_A_LIMIT.items()}
     grid = ", ".join(f"key{i}: [1, 2, 3]" for i in range(40))
     cases["runs"] = "study", f"scenario: quickstart\nvary: {{{grid}}}"
     with tempfile.TemporaryDirectory() as folder:
         for name, (command, text) in cases.items():
-            (path := Path(folder, "big.yaml")).write_text(text)
-            seconds, done = _timed(command, str(path))
-            said = done.stderr.strip().rpartition(": ")[2]
-            yield f"{name}: status {done.returncode} in {seconds:.1f} s: {said}"
+            path = Path(folder, "big.yaml")
+            path.write_text(text)
+            seconds, done = _timed_command(command, str(path))
+            message = done.stderr.strip().rpartition(": ")[2]
+            yield f"{name}: status {done.returncode} in {seconds:.1f} s: {message}"
 
 
-def _timed(*arguments: str) -> tuple[float, "subprocess.CompletedProcess[str]"]:
-    def cap() -> None:
+def _seconds_to_error(log: str, default: int) -> int:
+    """The time on the first progress line with an error below 1e-6, or `default`."""
+    for seconds, error in re.findall(r"\[ *(\d+) s\].* error (\d\S*\d)", log):
+        if float(error) < 1e-6:
+            return int(seconds)
+    return default
+
+
+def _timed_command(*arguments: str) -> tuple[float, "subprocess.CompletedProcess[str]"]:
+    def set_limits() -> None:
         resource.setrlimit(resource.RLIMIT_AS, (2_000_000_000,) * 2)
         resource.setrlimit(resource.RLIMIT_CPU, (20, 20))
 
     began = time.perf_counter()
-    done = subprocess.run([*COMMAND, *arguments], capture_output=True, text=True, preexec_fn=cap)
+    done = subprocess.run(
+        [*COMMAND, *arguments], capture_output=True, text=True, preexec_fn=set_limits
+    )
     return time.perf_counter() - began, done
 
 
-def _peak_memory(run: Command) -> dict[str, float]:
-    """The most resident MB of any device, of the air, and of the command until it writes."""
+def _peak_memory(run: BackgroundRun) -> dict[str, float]:
+    """Peak resident MB of any device, of the air, and of the command before it writes results."""
     peak = dict.fromkeys(("device", "air", "command"), 0.0)
     while run.process.poll() is None:
         with suppress(psutil.Error, ValueError):
-            held = [] if run.writing else [("command", run.process.memory_info().rss)]
+            sizes = [] if run.is_writing_results else [("command", run.process.memory_info().rss)]
             for child in run.process.children():
-                *_, module, home, _ = child.cmdline()
+                *_, module, node_folder, _ = child.cmdline()
                 if module == "saddlemesh.agents.node.process":
-                    held.append((Path(home).name.partition("-")[0], child.memory_info().rss))
-            for kind, size in held:
+                    kind = Path(node_folder).name.partition("-")[0]  # "device" or "air"
+                    sizes.append((kind, child.memory_info().rss))
+            for kind, size in sizes:
                 peak[kind] = max(peak[kind], size / 1e6)
         time.sleep(0.5)
     return peak

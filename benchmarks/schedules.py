@@ -10,7 +10,7 @@ _METRICS = ("matrix", "diagonal", "none")
 
 
 def backtracking_problem(nodes: int) -> dict[str, Any]:
-    """Logistic costs from a start where they are flat, so that any metric has to backtrack."""
+    """Logistic costs from a start where they are flat, so that every metric backtracks."""
     rows = np.random.default_rng(0).standard_normal((nodes, 8, 3))
     costs = [{"kind": "logistic", "A": A.tolist(), "b": [1, -1] * 4} for A in rows]
     devices = [{"cost": cost, "box": [-40, 40]} for cost in costs]
@@ -18,7 +18,7 @@ def backtracking_problem(nodes: int) -> dict[str, Any]:
 
 
 def fault_schedule(seed: int) -> tuple[dict[str, Any], dict[str, Any]]:
-    """A scenario on perfect channels, and the overrides that make it suffer."""
+    """A scenario on perfect channels, and overrides that add impairments and faults to it."""
     rng = Random(seed)
     nodes = rng.randint(2, 7)
     scenario = {
@@ -31,16 +31,27 @@ def fault_schedule(seed: int) -> tuple[dict[str, Any], dict[str, Any]]:
     }
     faults = [{"at_iteration": rng.randint(1, 60), "crash": rng.randrange(nodes), "for": "1s"}]
     for _ in range(rng.randint(1, 6)):
-        early = rng.random() < 0.5
-        when = {"at": f"{rng.randint(0, 900)}ms"} if early else {"at_iteration": rng.randint(1, 70)}
-        victims = rng.sample(range(nodes), rng.randint(1, max(1, nodes // 2)))
-        what = {rng.choice(["crash", "crash", "partition"]): victims}
-        faults.append({**when, **what, "for": f"{rng.choice([0, 1, 20, 300, 5000])}ms"})
+        faults.append(_random_fault(rng, nodes))
     link = {"delay": "3ms", "jitter": "3ms", "loss": rng.choice([0, 0.3]), "duplicate": 0.1}
-    radio = {"radio": {}} if rng.random() < 0.3 else {}
+    radio: dict[str, Any] = {"radio": {}} if rng.random() < 0.3 else {}
     return scenario, {
         "neighbor": link,
         "flood": {**link, **radio, "protocol": _PROTOCOLS[seed % 4]},
         "faults": faults,
         "recovery.checkpoint_every": rng.choice([1, 7, 100]),
     }
+
+
+def _random_fault(rng: Random, nodes: int) -> dict[str, Any]:
+    """A crash or a partition of up to half of the devices, at a time or at an iteration."""
+    fault: dict[str, Any] = {}
+    if rng.random() < 0.5:
+        fault["at"] = f"{rng.randint(0, 900)}ms"
+    else:
+        fault["at_iteration"] = rng.randint(1, 70)
+    count = rng.randint(1, max(1, nodes // 2))
+    devices = rng.sample(range(nodes), count)
+    kind = rng.choice(["crash", "crash", "partition"])
+    fault[kind] = devices
+    fault["for"] = f"{rng.choice([0, 1, 20, 300, 5000])}ms"
+    return fault

@@ -7,20 +7,21 @@ import numpy as np
 from saddlemesh.agents.problem.arrays import Vector
 
 Section = dict[str, Any]
+# Why a problem has no optimum. "ray" makes it unbounded, and every other makes it infeasible.
 FAULTS = ("rows", "equalities", "boxes", "ellipsoids", "cones", "ray", "ray and rows")
 
 
 class Units(NamedTuple):
-    """x = variables·y, and the cost is multiplied by `cost`."""
+    """A change of units: the original x is `variables` times the new one, entry by entry."""
 
     variables: Vector
-    cost: float
+    cost: float  # the new cost over the original
 
 
 def feasible_problem(seed: int) -> Section:
     """A scenario with an optimum. Half are linear programs within a box."""
     rng = np.random.default_rng([seed, 0])
-    point, devices = _feasible(rng)
+    point, devices = _feasible_devices(rng)
     if rng.random() < 0.5:
         for device in devices:
             device["cost"]["Q"] = 0 * device["cost"]["Q"]
@@ -32,15 +33,15 @@ def faulty_problem(seed: int) -> tuple[Section, str]:
     """A scenario with no optimum, and the status that it should end with."""
     rng = np.random.default_rng([seed, 1])
     fault = FAULTS[seed % len(FAULTS)]
-    point, devices = _feasible(rng)
-    ray = _open_ray(rng, devices, point) if fault.startswith("ray") else 0 * point
+    point, devices = _feasible_devices(rng)
+    ray = _make_unbounded(rng, devices, point) if fault.startswith("ray") else 0 * point
     if fault != "ray":
-        _contradict(rng, devices, point, ray, fault)
+        _make_infeasible(rng, devices, point, ray, fault)
     return _scenario(rng, devices), "diverged" if fault == "ray" else "infeasible"
 
 
 def in_other_units(scenario: Section, seed: int, decades: float = 3.0) -> tuple[Section, Units]:
-    """Each variable, each row and the cost are scaled by up to 10^`decades` either way."""
+    """The problem with each variable, row and the cost scaled by up to 10^±`decades`."""
     rng = np.random.default_rng([seed, 2])
 
     def factors(count: int) -> Vector:
@@ -63,12 +64,14 @@ def in_other_units(scenario: Section, seed: int, decades: float = 3.0) -> tuple[
             scaled["l1"] = cost * device["l1"] * w
         for g in device["constraints"]:
             separable = g["kind"] in ("linear", "equality")
-            scaled["constraints"].append(_rescaled(g, w, factors(len(g["b"]) if separable else 1)))
+            u = factors(len(g["b"]) if separable else 1)
+            scaled["constraints"].append(_rescaled_constraint(g, w, u))
         devices.append(scaled)
     return scenario | {"problem": problem | {"devices": devices}}, Units(w, cost)
 
 
-def _rescaled(g: Section, w: Vector, u: Vector) -> Section:
+def _rescaled_constraint(g: Section, w: Vector, u: Vector) -> Section:
+    """The constraint g in the variables x/w, with its rows multiplied by u."""
     if g["kind"] == "ellipsoid":
         A = u * g["A"] * np.outer(w, w)
         return g | {"A": A, "center": g["center"] / w, "bound": u.item() * g["bound"]}
@@ -91,7 +94,7 @@ def _scenario(rng: np.random.Generator, devices: list[Section]) -> Section:
     }
 
 
-def _feasible(rng: np.random.Generator) -> tuple[Vector, list[Section]]:
+def _feasible_devices(rng: np.random.Generator) -> tuple[Vector, list[Section]]:
     """A point, and devices with strongly convex costs whose constraints it meets."""
     n = int(rng.integers(2, 9))
     point = rng.uniform(-3, 3, n)
@@ -99,9 +102,14 @@ def _feasible(rng: np.random.Generator) -> tuple[Vector, list[Section]]:
     for index in range(rng.integers(3, 7)):
         root = rng.standard_normal((n + 1, n))
         cost = {"kind": "quadratic", "Q": root.T @ root / n, "q": 3 * rng.standard_normal(n)}
-        kinds = ["linear", "linear", "ellipsoid", "second_order"] + ["equality"] * (index < n - 1)
+        kinds = ["linear", "linear", "ellipsoid", "second_order"]
+        if index < n - 1:  # fewer equalities than variables
+            kinds.append("equality")
         chosen = rng.choice(kinds, rng.integers(0, 3), replace=False)
-        device = {"cost": cost, "constraints": [_holding(rng, kind, point) for kind in chosen]}
+        device = {
+            "cost": cost,
+            "constraints": [_constraint_satisfied_at(rng, kind, point) for kind in chosen],
+        }
         if rng.random() < 0.3:
             device["box"] = [point - rng.uniform(0.1, 3, n), point + rng.uniform(0.1, 3, n)]
         if rng.random() < 0.2:
@@ -110,52 +118,53 @@ def _feasible(rng: np.random.Generator) -> tuple[Vector, list[Section]]:
     return point, devices
 
 
-def _holding(rng: np.random.Generator, kind: str, point: Vector) -> Section:
+def _constraint_satisfied_at(rng: np.random.Generator, kind: str, point: Vector) -> Section:
     n = point.size
-    room = rng.uniform(0.2, 1.0)
+    slack = rng.uniform(0.2, 1.0)
     A = rng.standard_normal((2, n))
     if kind == "linear":
-        return {"kind": "linear", "A": A, "b": A @ point + room}
+        return {"kind": "linear", "A": A, "b": A @ point + slack}
     if kind == "equality":
         return {"kind": "equality", "A": A[:1], "b": A[:1] @ point}
     if kind == "second_order":
         b = rng.standard_normal(2)
         c = 0.5 * rng.standard_normal(n)
-        d = np.linalg.norm(A @ point + b) - c @ point + room
+        d = np.linalg.norm(A @ point + b) - c @ point + slack
         return {"kind": "second_order", "A": A, "b": b, "c": c, "d": d}
     shape = A.T @ A + 0.2 * np.eye(n)
     offset = 0.5 * rng.standard_normal(n)
-    bound = offset @ shape @ offset / 2 + room
+    bound = offset @ shape @ offset / 2 + slack
     return {"kind": "ellipsoid", "A": shape, "center": point + offset, "bound": bound}
 
 
-def _open_ray(rng: np.random.Generator, devices: list[Section], point: Vector) -> Vector:
-    """Make a direction flat and free, let the cost fall along it, and return it."""
+def _make_unbounded(rng: np.random.Generator, devices: list[Section], point: Vector) -> Vector:
+    """Change the devices so that the cost falls linearly along a feasible ray, and return it."""
     n = point.size
     ray = rng.standard_normal(n) * (rng.random(n) < 0.6)
     ray[rng.integers(n)] = 1.0
     ray /= np.linalg.norm(ray)
-    across = np.eye(n) - np.outer(ray, ray)
+    projector = np.eye(n) - np.outer(ray, ray)  # onto the directions orthogonal to the ray
     for device in devices:
         cost = device["cost"]
-        Q = across @ cost["Q"] @ across
+        Q = projector @ cost["Q"] @ projector
         cost["Q"] = (Q + Q.T) / 2
-        cost["q"] = across @ cost["q"] - rng.uniform(0.1, 2) * ray
+        cost["q"] = projector @ cost["q"] - rng.uniform(0.1, 2) * ray
         device.pop("l1", None)
         if "box" in device:
             device["box"][0][ray < 0] = -np.inf
             device["box"][1][ray > 0] = np.inf
         A = rng.standard_normal((2, n))
-        A = np.array([A[0] @ across, -np.sign(A[1] @ ray) * A[1]])
+        # Along the ray, the first row is constant and the second decreases.
+        A = np.array([A[0] @ projector, -np.sign(A[1] @ ray) * A[1]])
         rows = {"kind": "linear", "A": A, "b": A @ point + rng.uniform(0.2, 1.0)}
-        device["constraints"] = [rows] * bool(rng.random() < 0.6)
+        device["constraints"] = [rows] if rng.random() < 0.6 else []
     return ray
 
 
-def _contradict(
+def _make_infeasible(
     rng: np.random.Generator, devices: list[Section], x: Vector, ray: Vector, fault: str
 ) -> None:
-    """Give some devices constraints that each can meet, but not all together."""
+    """Give two or three devices constraints that each can meet, but not all together."""
     n = x.size
     gap = 10 ** rng.uniform(-2, 0.5)
     a, b, c = (devices[index] for index in rng.permutation(len(devices))[:3])
