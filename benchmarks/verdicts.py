@@ -18,7 +18,8 @@ _WITHOUT_REFERENCE: ScenarioKeys = {"record": {"reference": False, "every": 1000
 def feasible_verdicts() -> Iterator[str]:
     """200 problems with an optimum, in mixed units, against CVXPY in their natural units."""
     statuses, errors, iterations = zip(*on_all_cores(_run_feasible, _SEEDS), strict=True)
-    yield f"statuses: {dict(Counter(statuses))}, in a median of {np.median(iterations):,.0f} iterations"
+    median = np.median(iterations)
+    yield f"statuses: {dict(Counter(statuses))}, in a median of {median:,.0f} iterations"
     worst = max(e for status, e in zip(statuses, errors, strict=True) if status == "converged")
     yield f"the largest error of a converged run: {worst:.1e}"
     false = []
