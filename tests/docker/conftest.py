@@ -1,4 +1,4 @@
-"""A real engine and a base image. Where none can be pulled, one is built from Debian's packages."""
+"""Finds Docker Compose and a base image, which is built from Debian if it cannot be pulled."""
 
 import hashlib
 import os
@@ -11,10 +11,10 @@ import pytest
 
 from tests.meshes import ROOT
 
-OFFICIAL = "python:3.12-slim"
+OFFICIAL_IMAGE = "python:3.12-slim"
 
 
-def works(*command):
+def succeeds(*command):
     try:
         return subprocess.run(command, capture_output=True, timeout=300).returncode == 0
     except (OSError, subprocess.TimeoutExpired):
@@ -23,31 +23,33 @@ def works(*command):
 
 @pytest.fixture(scope="session")
 def compose_tool():
-    if not works("docker", "info"):
+    """The command that runs Compose, in version 2 or 1."""
+    if not succeeds("docker", "info"):
         pytest.skip("no Docker engine answers")
     for tool in (["docker", "compose"], ["docker-compose"]):
-        if works(*tool, "version"):
+        if succeeds(*tool, "version"):
             return tool
     return pytest.skip("Compose is not installed")
 
 
 @pytest.fixture(scope="session")
 def base_image(compose_tool, tmp_path_factory):
+    """The name of an image with Python, for the Dockerfile to build on."""
     if given := os.environ.get("SADDLEMESH_BASE"):
         return given
-    needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    local = f"saddlemesh-base:{hashlib.sha256(repr(needs).encode()).hexdigest()[:10]}"
-    if works("docker", "image", "inspect", local):
+    dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    local = f"saddlemesh-base:{hashlib.sha256(repr(dependencies).encode()).hexdigest()[:10]}"
+    if succeeds("docker", "image", "inspect", local):
         return local
-    if works("docker", "pull", OFFICIAL):
-        return OFFICIAL
+    if succeeds("docker", "pull", OFFICIAL_IMAGE):
+        return OFFICIAL_IMAGE
     if not shutil.which("mmdebstrap"):
-        pytest.skip(f"{OFFICIAL} cannot be pulled, and mmdebstrap is not installed to build a base")
+        pytest.skip(f"{OFFICIAL_IMAGE} cannot be pulled, and building a base needs mmdebstrap")
     folder = tmp_path_factory.mktemp("base")
-    # A build may not reach pip's index either, so the base carries the wheels for its Python.
+    # A build may not reach pip's index either, so the base includes the wheels for its Python.
     wheels = ["--python-version", "3.11", "--only-binary", ":all:", "--dest", folder / "wheels"]
     subprocess.run(
-        [sys.executable, "-m", "pip", "download", "-q", *wheels, "setuptools>=69", *needs],
+        [sys.executable, "-m", "pip", "download", "-q", *wheels, "setuptools>=69", *dependencies],
         check=True,
     )
     contents = ["--variant=essential", "--include=python3,python3-venv,libstdc++6"]

@@ -23,7 +23,9 @@ def docker(*arguments, check=True):
     ).stdout
 
 
-class Project:
+class ComposeProject:
+    """A folder with Compose files, run under a project name of its own."""
+
     def __init__(self, tool, base, folder):
         self.folder = folder
         self.name = f"meshtest{uuid.uuid4().hex[:8]}"
@@ -50,33 +52,34 @@ class Project:
     def up(self, *options):
         self.process = self.compose(*options, "up", "--no-color")
 
-    def past(self, iteration):
+    def wait_past_iteration(self, iteration):
         def reached():
             text = self.log.read_text()
             assert self.process.poll() is None, text
-            return any(
-                int(n.replace(",", "")) > iteration
-                for n in re.findall(r"iteration ([\d,]+),", text)
-            )
+            logged = re.findall(r"iteration ([\d,]+),", text)
+            return any(int(number.replace(",", "")) > iteration for number in logged)
 
         until(reached, f"iteration {iteration}", 900)
 
     def containers(self, service=None):
-        labels = [f"project={self.name}", *([f"service={service}"] if service else [])]
+        """What `docker inspect` says of the project's containers, or of one service's."""
+        labels = [f"project={self.name}"]
+        if service:
+            labels.append(f"service={service}")
         filters = [f"--filter=label=com.docker.compose.{label}" for label in labels]
         return json.loads(docker("inspect", *docker("ps", "--all", "--quiet", *filters).split()))
 
-    def id(self, service):
+    def container_id(self, service):
         return self.containers(service)[0]["Id"]
 
     def kill_inside(self, service):
-        """SIGKILL for the child of the container's init."""
+        """Send SIGKILL to the node's process, which is the child of the container's init."""
         script = "read child rest < /proc/1/task/1/children; kill -9 $child"
         docker(
             "exec",
             "--user",
             f"{USER}" if service == "observer" else "10001",
-            self.id(service),
+            self.container_id(service),
             "sh",
             "-c",
             script,
@@ -84,7 +87,7 @@ class Project:
         )
 
     def finish(self):
-        """The summaries so far, oldest first."""
+        """Wait for every container to exit with 0, and return all summaries, oldest first."""
         assert self.process.wait(900) == 0, self.log.read_text()
         until(lambda: not any(c["State"]["Running"] for c in self.containers()), "the containers")
         assert {c["State"]["ExitCode"] for c in self.containers()} == {0}, self.log.read_text()
@@ -93,6 +96,7 @@ class Project:
         ]
 
     def sim_digest(self, scenario):
+        """The digest of the same scenario in sim mode, with the image's own libraries."""
         run = f"saddlemesh.run({scenario!r}, mode='sim')"
         code = f"import saddlemesh; print({run}.summary['iterates_sha256'])"
         mount = ["--volume", f"{self.folder}/scenario:/scenario:ro"] if "/" in scenario else []
@@ -104,14 +108,15 @@ class Project:
 
 @pytest.fixture(scope="module")
 def images():
-    """They go last, so that the tests share their layers."""
-    yield (names := set())
+    """Names of images to remove after the last test, so that the tests share their layers."""
+    names = set()
+    yield names
     docker("rmi", *names, check=False)
 
 
 @pytest.fixture
 def project(compose_tool, base_image, images, tmp_path):
-    project = Project(compose_tool, base_image, tmp_path / "mesh")
+    project = ComposeProject(compose_tool, base_image, tmp_path / "mesh")
     yield project
     if project.process:
         project.process.kill()
@@ -126,22 +131,18 @@ def project(compose_tool, base_image, images, tmp_path):
         ).wait()
 
 
-def test_root_file_runs_twice_and_survives_a_kill_and_a_cut(project):
-    unwanted = shutil.ignore_patterns(".git", ".venv*", "results", ".*_cache", "__pycache__")
-    shutil.copytree(ROOT, project.folder, symlinks=True, ignore=unwanted)
+def test_root_file_runs_twice_and_survives_a_kill_and_a_disconnection(project):
+    ignored = shutil.ignore_patterns(".git", ".venv*", "results", ".*_cache", "__pycache__")
+    shutil.copytree(ROOT, project.folder, symlinks=True, ignore=ignored)
     os.chown(project.folder / "docker-compose.yml", USER, -1)
     project.up()
-    project.past(0)
+    project.wait_past_iteration(0)
     device = project.containers("device-3")[0]
-    assert docker("exec", device["Id"], "sh", "-c", "id -u; which cc gcc; true").split() == [
-        "10001"
-    ]
+    user_and_compilers = docker("exec", device["Id"], "sh", "-c", "id -u; which cc gcc; true")
+    assert user_and_compilers.split() == ["10001"]
     assert [mount["Name"] for mount in device["Mounts"]] == [f"{project.name}_device-3"]
-    assert {name.rpartition("_")[2] for name in device["NetworkSettings"]["Networks"]} == {
-        "neighbor",
-        "flood",
-        "control",
-    }
+    networks = {name.rpartition("_")[2] for name in device["NetworkSettings"]["Networks"]}
+    assert networks == {"neighbor", "flood", "control"}
     assert not any(c["HostConfig"]["PortBindings"] for c in project.containers())
     (first,) = project.finish()
     assert "converged after" in project.log.read_text()
@@ -150,13 +151,13 @@ def test_root_file_runs_twice_and_survives_a_kill_and_a_cut(project):
     assert {path.stat().st_uid for path in project.folder.glob("results/**/*")} == {USER}
 
     project.up()
-    project.past(0)
+    project.wait_past_iteration(0)
     network = f"{project.name}_neighbor"
-    cut = project.id("device-7")
-    docker("network", "disconnect", network, cut)
+    disconnected = project.container_id("device-7")
+    docker("network", "disconnect", network, disconnected)
     project.kill_inside("device-3")
     time.sleep(5)
-    docker("network", "connect", "--alias", "device-7.neighbor", network, cut)
+    docker("network", "connect", "--alias", "device-7.neighbor", network, disconnected)
     kept, second = project.finish()
     assert kept == first
     assert second["restarts"] == 1
@@ -179,11 +180,11 @@ def test_own_classes_run_from_a_written_folder_and_outlive_the_observer(project,
     assert command("compose", saved(tmp_path, scenario), "--out", project.folder).returncode == 0
     os.chown(project.folder / "docker-compose.yml", USER, -1)
     project.up("--file", "docker-compose.watch.yml")
-    project.past(0)
+    project.wait_past_iteration(0)
     (binding,) = project.containers("observer")[0]["NetworkSettings"]["Ports"]["8000/tcp"]
     assert binding["HostIp"] == "127.0.0.1"
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with direct.open(f"http://127.0.0.1:{binding['HostPort']}/state?since=0") as answer:
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with opener.open(f"http://127.0.0.1:{binding['HostPort']}/state?since=0") as answer:
         assert json.load(answer)["rows"]
     project.kill_inside("observer")
     (summary,) = project.finish()

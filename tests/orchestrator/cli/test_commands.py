@@ -23,16 +23,20 @@ def test_run_writes_a_folder_that_repeats_it(tmp_path):
     assert (summary["format"], summary["mode"], summary["seed"]) == (1, "zmq", 5)
     x = np.load("out/solution.npz")["x"]
     np.testing.assert_allclose(x.mean(axis=0), summary["solution"])
-    apart = np.linalg.norm(x - x.mean(axis=0), axis=1).max() / np.linalg.norm(x.mean(axis=0))
-    assert summary["consensus_error"] == pytest.approx(apart)
+    mean = x.mean(axis=0)
+    farthest = np.linalg.norm(x - mean, axis=1).max()
+    assert summary["consensus_error"] == pytest.approx(farthest / max(1, np.linalg.norm(mean)))
     assert pd.read_csv("out/metrics.csv").objective.iloc[-1] == pytest.approx(summary["objective"])
     channel = summary["channels"]["neighbor"]
+    assert channel["lost"] / channel["sent"] == pytest.approx(0.1, abs=0.04)
     assert channel["delivered"] + channel["lost"] == pytest.approx(channel["sent"], abs=16)
     assert digest(sim("out/scenario.yaml")) == summary["iterates_sha256"]
     assert saddlemesh.Result.load("out").summary == summary
 
     page = Path("out/report.html").read_bytes()
-    assert command("run", path, "--out", "out").returncode == 2
+    again = command("run", path, "--out", "out")
+    assert again.returncode == 2
+    assert "out is not empty" in again.stderr
     Path("out/report.html").unlink()
     assert command("report", "out").returncode == 0
     assert Path("out/report.html").read_bytes() == page
@@ -63,7 +67,9 @@ def test_init_list_check_and_schema():
     assert command("init", "breast-cancer").returncode == 0
     assert "svm with 31 shared variables" in command("check", "breast-cancer.yaml").stdout
     Path("mine.yaml").write_text("# my work")
-    assert command("init", "mine").returncode == 2
+    refused = command("init", "mine")
+    assert refused.returncode == 2
+    assert "mine.yaml" in refused.stderr
     assert Path("mine.yaml").read_text() == "# my work"
     assert json.loads(command("schema").stdout)["required"] == ["topology", "problem"]
 
@@ -79,12 +85,3 @@ def test_help_and_devices_load_no_heavy_library(module, heavy):
     code = f"import sys, saddlemesh.{module}; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not set(heavy.split()) & set(loaded)
-
-
-def test_a_users_text_stays_text():
-    names = ["=1+1", "<script>alert(1)</script>", "$\\frac$"]
-    topology = {"kind": "edges", "edges": [names[:2], names[1:]]}
-    sim(small(iterations=5, topology=topology, description=names[1]), out="out")
-    assert "<script>" not in Path("out/report.html").read_text("utf-8")
-    assert pd.read_csv("out/devices.csv").device[0] == "'=1+1"
-    assert [row["device"] for row in saddlemesh.Result.load("out").devices] == names

@@ -11,22 +11,22 @@ from playwright.sync_api import expect, sync_playwright
 
 from tests.meshes import digest, saved, sim, small, until
 
-BROWSER = next(
-    filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+BROWSER = (
+    shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 )
 
 
 @pytest.mark.skipif(BROWSER is None, reason="needs Chromium")
-def test_live_page_updates_and_leaves_the_iterates_alone(start, tmp_path):
-    # The partition holds the run half-way, so that the page has two states to show.
+def test_live_page_updates_and_does_not_change_the_iterates(start, tmp_path):
+    # The partition pauses the run half-way, so that the page has two states to show.
     faults = [{"at_iteration": 40, "partition": [0], "for": "8s"}]
     scenario = small(iterations=80, faults=faults)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=BROWSER)
         page = browser.new_page(viewport={"width": 375, "height": 700})
-        asked = []
+        requested = []
         errors = []
-        page.on("request", lambda request: asked.append(request.url))
+        page.on("request", lambda request: requested.append(request.url))
         page.on("pageerror", errors.append)
         process = start("run", saved(tmp_path, scenario), "--watch", "--out", "out")
         url = until(lambda: re.search(r"http://\S+/", process.log.read_text()), "the address")[0]
@@ -47,13 +47,12 @@ def test_live_page_updates_and_leaves_the_iterates_alone(start, tmp_path):
         assert page.evaluate("document.documentElement.scrollWidth") <= 375
         browser.close()
     assert not errors
-    assert all(address.startswith((url, report, "data:")) for address in asked)
-    assert json.loads(Path("out/summary.json").read_text())["iterates_sha256"] == digest(
-        sim(scenario)
-    )
+    assert all(address.startswith((url, report, "data:")) for address in requested)
+    summary = json.loads(Path("out/summary.json").read_text())
+    assert summary["iterates_sha256"] == digest(sim(scenario))
 
 
-def test_live_page_answers_only_to_a_local_name(start, tmp_path):
+def test_live_page_answers_only_a_local_host_header(start, tmp_path):
     process = start("run", saved(tmp_path, small(iterations=10**7)), "--mode", "sim", "--watch")
     port = until(lambda: re.search(r":(\d+)/", process.log.read_text()), "the address")[1]
     for host, status in ((f"localhost:{port}", 200), ("elsewhere.example", 403)):

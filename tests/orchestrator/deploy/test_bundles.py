@@ -10,7 +10,8 @@ SCENARIO = small(2, neighbor={"loss": "10%"}, flood={"loss": "10%"})
 NODES = ["device-1", "air", "observer", "device-0"]
 
 
-def bundled(folder, *settings):
+def write_bundles(folder, *settings):
+    """Bundle SCENARIO, and write addresses.txt as Windows tools may: in UTF-16, with CRLF."""
     path = Path("mesh.yaml") if Path("mesh.yaml").exists() else saved(Path(), SCENARIO)
     assert command("bundle", path, "--out", folder, *settings).returncode == 0
     first = free_ports(12)
@@ -19,17 +20,20 @@ def bundled(folder, *settings):
 
 
 def test_nodes_start_in_any_order_and_match_sim(start):
-    bundled("mesh")
+    write_bundles("mesh")
     early = start("device", "mesh/device-1", "--addresses", "addresses.txt")
-    until(lambda: "waiting for the observer" in early.log.read_text(), "the device to say so")
+    until(lambda: "waiting for the observer" in early.log.read_text(), "the device's log line")
     rest = [start("device", f"mesh/{name}", "--addresses", "addresses.txt") for name in NODES[1:]]
     assert [process.wait(200) for process in (early, *rest)] == [0] * 4
     (path,) = Path("results").glob("*/summary.json")
-    assert json.loads(path.read_text())["iterates_sha256"] == digest(sim(SCENARIO))
+    summary = json.loads(path.read_text())
+    assert summary["mode"] == "hosts"
+    assert summary["channels"]["neighbor"]["lost"] > 0
+    assert summary["iterates_sha256"] == digest(sim(SCENARIO))
 
 
 def test_a_folder_holds_only_its_own_data_and_secret():
-    bundled("mesh")
+    write_bundles("mesh")
     folders = [Path("mesh", name) for name in ("device-0", "device-1")]
     own, other = (b"".join(path.read_bytes() for path in folder.iterdir()) for folder in folders)
     secrets = (
@@ -41,8 +45,8 @@ def test_a_folder_holds_only_its_own_data_and_secret():
 
 
 def test_devices_of_different_scenarios_refuse_each_other(start):
-    bundled("other", "--seed", "2")
-    bundled("mesh")
+    write_bundles("other", "--seed", "2")
+    write_bundles("mesh")
     devices = [
         start("device", name, "--addresses", "addresses.txt")
         for name in ("mesh/device-0", "other/device-1")
@@ -52,7 +56,7 @@ def test_devices_of_different_scenarios_refuse_each_other(start):
 
 
 def test_missing_address_names_the_line_to_add():
-    bundled("mesh")
+    write_bundles("mesh")
     Path("addresses.txt").write_text("device-0 localhost\n")
     done = command("device", "mesh/device-0", "--addresses", "addresses.txt")
     assert done.returncode == 2

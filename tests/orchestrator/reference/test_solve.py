@@ -1,16 +1,19 @@
 """The central solve is checked before it is trusted."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from benchmarks.verdict_problems import feasible_problem, in_other_units
+from saddlemesh.agents.problem.cones.base import Cone
 from saddlemesh.orchestrator.reference import solve, solve_centrally
 from saddlemesh.scenarios.loading.scenario import open_scenario
-from tests.meshes import CASES, sim
+from tests.meshes import CASES, custom, pull, sim
 
-GENERATORS = CASES / "verdicts" / "wrong-reference.yaml"
+ILL_SCALED_PROBLEM = CASES / "verdicts" / "wrong-reference.yaml"
 # Clarabel then stops early, and calls its answer optimal.
-CARELESS = solve.SolverAttempt(
+LOOSE_ATTEMPT = solve.SolverAttempt(
     "CLARABEL", {"tol_gap_abs": 0.1, "tol_gap_rel": 0.1, "tol_feas": 0.1}, "time_limit"
 )
 
@@ -29,13 +32,45 @@ def test_optimum_does_not_depend_on_units(seed):
     np.testing.assert_allclose(second.solution * units.variables, first.solution, atol=1e-3)
 
 
-def test_wrong_answer_is_passed_over_for_the_next_solver(monkeypatch):
-    monkeypatch.setattr(solve, "ATTEMPTS", (CARELESS, solve.ATTEMPTS[-1]))
-    assert reference(GENERATORS).optimum == pytest.approx(1, rel=1e-7)
+def test_wrong_answer_is_rejected_and_the_next_solver_is_tried(monkeypatch):
+    scs = solve.ATTEMPTS[-1]
+    monkeypatch.setattr(solve, "ATTEMPTS", (LOOSE_ATTEMPT,))
+    assert "CLARABEL: an answer that fails the optimality" in reference(ILL_SCALED_PROBLEM).note
+    monkeypatch.setattr(solve, "ATTEMPTS", (LOOSE_ATTEMPT, scs))
+    assert reference(ILL_SCALED_PROBLEM).optimum == pytest.approx(1, rel=1e-7)
 
 
 def test_summary_says_when_no_answer_can_be_trusted(monkeypatch):
-    monkeypatch.setattr(solve, "ATTEMPTS", (CARELESS,))
-    summary = sim(GENERATORS).summary
+    monkeypatch.setattr(solve, "ATTEMPTS", (LOOSE_ATTEMPT,))
+    summary = sim(ILL_SCALED_PROBLEM).summary
     assert (summary["status"], summary["optimum"]) == ("converged", None)
     assert "no answer of CVXPY's can be trusted" in summary["no_optimum_because"]
+
+
+class ConeWithoutCvxpyForm(Cone):
+    """The nonnegative orthant, with only the methods that a device needs."""
+
+    name = "without_cvxpy_form"
+    separable = True
+
+    def project_dual(self, theta):
+        return np.maximum(theta, 0.0)
+
+    def interior_point(self, size):
+        return np.ones(size)
+
+    def excess(self, g):
+        return float(g.max())
+
+
+def test_cone_without_a_cvxpy_constraint_raises_an_error_that_names_it():
+    at_most_one = {"kind": "linear", "A": [[1, 0]], "b": [1]}
+    scenario = custom({"cost": pull(3, 0), "constraints": [at_most_one]})
+    instance = open_scenario(scenario).plan.instance
+    np.testing.assert_allclose(solve_centrally(instance).solution, [1, 0], atol=1e-6)
+
+    (problem,) = instance.problems
+    constraint = replace(problem.constraints[0], cone=ConeWithoutCvxpyForm())
+    instance = replace(instance, problems=[replace(problem, constraints=(constraint,))])
+    with pytest.raises(NotImplementedError, match="ConeWithoutCvxpyForm"):
+        solve_centrally(instance)

@@ -1,4 +1,4 @@
-"""Runs that are killed, cut or interrupted."""
+"""Runs that are killed, partitioned or interrupted."""
 
 import json
 import signal
@@ -13,28 +13,27 @@ from tests.meshes import digest, saved, sim, small, until
 ENDLESS = small(3, 10_000_000, neighbor={"delay": "2ms"})
 
 
-def under_way(process):
-    """Its device processes by name, once they have got somewhere."""
-    until(
-        lambda: (
-            "iteration" in (text := process.log.read_text())
-            and "iteration 0," not in text.splitlines()[-1]
-        ),
-        "iterations",
-    )
+def wait_for_iterations(process):
+    """Wait for a progress line past iteration 0, and return the nodes' processes by name."""
+
+    def iterating():
+        log = process.log.read_text()
+        return "iteration" in log and "iteration 0," not in log.splitlines()[-1]
+
+    until(iterating, "iterations")
     return {
         Path(child.cmdline()[-2]).name: child for child in psutil.Process(process.pid).children()
     }
 
 
-def gone(processes):
+def wait_for_exit(processes):
     def ended(process):
         try:
             return process.status() == psutil.STATUS_ZOMBIE
         except psutil.NoSuchProcess:
             return True
 
-    return until(lambda: all(map(ended, processes)), "the devices to end")
+    return until(lambda: all(map(ended, processes)), "the processes to end")
 
 
 def summary():
@@ -44,47 +43,52 @@ def summary():
 @pytest.mark.parametrize("mode", ["sim", "zmq"])
 def test_interrupt_keeps_the_results_so_far(mode, start, tmp_path):
     process = start("run", saved(tmp_path, ENDLESS), "--mode", mode, "--out", "out")
-    devices = under_way(process)
+    nodes = wait_for_iterations(process)
+    assert len(nodes) == (4 if mode == "zmq" else 0)
     process.send_signal(signal.SIGINT)
     assert process.wait(120) == 130
     assert summary()["status"] == "interrupted"
     assert summary()["iterations"] > 0
     assert Path("out/report.html").exists()
-    assert gone(devices.values())
+    assert wait_for_exit(nodes.values())
 
 
 def test_no_process_or_file_outlives_a_killed_orchestrator(start, tmp_path):
     process = start("run", saved(tmp_path, ENDLESS))
-    devices = under_way(process)
-    assert sorted(devices) == ["air", "device-0", "device-1", "device-2"]
-    folder = Path(devices["air"].cmdline()[-2]).parent
+    nodes = wait_for_iterations(process)
+    assert sorted(nodes) == ["air", "device-0", "device-1", "device-2"]
+    folder = Path(nodes["air"].cmdline()[-2]).parent
+    assert folder.exists()
     process.kill()
-    assert gone(devices.values())
+    assert wait_for_exit(nodes.values())
     assert not folder.exists()
 
 
-@pytest.mark.parametrize("how", ["kill", "suspend"])
-def test_device_that_dies_or_freezes_ends_the_run_with_its_name(how, start, tmp_path):
-    settings = "--set", "recovery.restarts=0", "--set", "stop.timeout=4s"
+@pytest.mark.parametrize(
+    ("how", "message"),
+    [("kill", "Signal 9 killed device 1,"), ("suspend", "Nothing was heard of device 1 for")],
+)
+def test_device_that_dies_or_freezes_ends_the_run_with_its_name(how, message, start, tmp_path):
+    settings = ["--set", "recovery.restarts=0", "--set", "stop.timeout=4s"]
     process = start("run", saved(tmp_path, ENDLESS), *settings, "--out", "out")
-    devices = under_way(process)
-    getattr(devices["device-1"], how)()
+    nodes = wait_for_iterations(process)
+    getattr(nodes["device-1"], how)()
     assert process.wait(120) == 1
     assert summary()["status"] == "device_lost"
-    assert "device 1" in summary()["message"]
+    assert message in summary()["message"]
     assert summary()["iterations"] > 0
-    assert gone(devices.values())
+    assert wait_for_exit(nodes.values())
 
 
 @pytest.mark.parametrize("protocol", ["lorawan", "speculative"])
 def test_killed_neighbours_and_air_resume_exactly(protocol, start, tmp_path):
-    # The partition holds the run open until the kills are in.
+    # The partition keeps the run from ending before the kills.
     faults = [{"at_iteration": 250, "partition": [0], "for": "8s"}]
     scenario = small(3, 400, neighbor={"delay": "2ms"}, flood={"protocol": protocol}, faults=faults)
     process = start("run", saved(tmp_path, scenario), "--out", "out")
-    devices = under_way(process)
+    nodes = wait_for_iterations(process)
     for name in ("device-0", "device-1", "air"):
-        devices[name].kill()
+        nodes[name].kill()
     assert process.wait(200) == 0
     assert summary()["restarts"] == 2
     assert summary()["iterates_sha256"] == digest(sim(scenario))

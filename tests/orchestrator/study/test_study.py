@@ -1,3 +1,5 @@
+"""Whole studies, on local processes and on a Dask cluster."""
+
 import re
 import sys
 from pathlib import Path
@@ -26,16 +28,17 @@ vary:
 """
 
 
-def table(folder):
+def runs_table(folder):
     return pd.read_csv(f"{folder}/runs.csv").drop(columns="wall_seconds")
 
 
-def stored(folder):
+def stored_runs(folder):
+    """The modification time of each run's file."""
     return {path: path.stat().st_mtime_ns for path in Path(folder).glob("runs/[0-9]*.json")}
 
 
 @pytest.fixture(scope="module")
-def unbroken(tmp_path_factory):
+def uninterrupted(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
     (folder / "study.yaml").write_text(STUDY)
     saddlemesh.study(folder / "study.yaml", out=folder / "out", jobs=2)
@@ -47,49 +50,52 @@ def _study_file(tmp_path):
     (tmp_path / "study.yaml").write_text(STUDY)
 
 
-def test_points_with_one_seed_share_their_problem(unbroken):
-    runs = table(unbroken)
+def test_points_with_one_seed_share_their_problem(uninterrupted):
+    runs = runs_table(uninterrupted)
     assert list(runs.columns[:3]) == ["variant", "neighbor.loss", "seed"]
     assert len(runs) == 24
     assert runs.groupby("seed").optimum.nunique().tolist() == [1] * 6
     assert runs.groupby(["variant", "seed"]).iterates_sha256.nunique().max() == 1
     assert runs.groupby("variant").reached.sum().to_dict() == {"brief": 0, "ours": 12}
-    page = (unbroken / "report.html").read_text("utf-8")
+    page = (uninterrupted / "report.html").read_text("utf-8")
     assert "12 of 24 runs reached error 1e-06" in page
     assert "<td>0 of 6</td>" in page
 
 
-def test_killed_study_resumes_without_repeating_or_losing_a_run(unbroken, start):
+def test_killed_study_resumes_without_repeating_or_losing_a_run(uninterrupted, start):
     process = start("study", "study.yaml", "--out", "out", "--jobs", 1)
-    until(lambda: len(stored("out")) >= 8, "some runs")
+    until(lambda: len(stored_runs("out")) >= 8, "some runs")
     workers = psutil.Process(process.pid).children()
+    assert workers
     process.kill()
     process.wait()
-    before = stored("out")
+    before = stored_runs("out")
     assert len(before) < 24
     assert command("study", "study.yaml", "--out", "out").returncode == 0
-    assert before.items() <= stored("out").items()
-    pd.testing.assert_frame_equal(table("out"), table(unbroken))
+    assert before.items() <= stored_runs("out").items()
+    pd.testing.assert_frame_equal(runs_table("out"), runs_table(uninterrupted))
     assert all(not w.is_running() or w.status() == psutil.STATUS_ZOMBIE for w in workers)
     other = command("study", "study.yaml", "--out", "out", "--set", "neighbor.delay=9ms")
-    assert (other.returncode, "holds a different study" in other.stderr) == (2, True)
+    assert other.returncode == 2
+    assert "holds a different study" in other.stderr
 
 
-def test_dask_cluster_gives_the_same_runs_though_a_worker_is_killed(unbroken, start):
+def test_dask_cluster_gives_the_same_runs_though_a_worker_is_killed(uninterrupted, start):
     dask = [sys.executable, "-m", "dask"]
     local = ["--host", "127.0.0.1", "--no-dashboard"]
     local += ["--dashboard-address", "127.0.0.1:0"]
     scheduler = start("scheduler", "--port", 0, *local, program=dask)
     pattern = r"Scheduler at:\s+(tcp://\S+)"
     address = until(lambda: re.search(pattern, scheduler.log.read_text()), "the scheduler")[1]
-    options = "--nthreads", 1, "--no-nanny", *local
+    options = ["--nthreads", 1, "--no-nanny", *local]
     workers = [start("worker", address, *options, program=dask) for _ in range(2)]
     until(lambda: all("Registered to" in w.log.read_text() for w in workers), "the workers")
     process = start("study", "study.yaml", "--out", "out", "--scheduler", address)
-    until(lambda: len(stored("out")) >= 4, "some runs")
+    until(lambda: len(stored_runs("out")) >= 4, "some runs")
     workers[0].kill()
+    assert len(stored_runs("out")) < 24
     assert process.wait(200) == 0, process.log.read_text()
-    pd.testing.assert_frame_equal(table("out"), table(unbroken))
+    pd.testing.assert_frame_equal(runs_table("out"), runs_table(uninterrupted))
 
 
 def test_every_point_is_checked_before_the_first_runs():

@@ -1,0 +1,19 @@
+"""The report of one run."""
+
+from pathlib import Path
+
+import pandas as pd
+
+import saddlemesh
+from tests.meshes import sim, small
+
+
+def test_names_are_escaped_in_html_csv_and_figures():
+    names = ["=1+1", "<script>alert(1)</script>", "$\\frac$"]  # the last is invalid as a formula
+    topology = {"kind": "edges", "edges": [names[:2], names[1:]]}
+    sim(small(iterations=5, topology=topology, description=names[1]), out="out")
+    page = Path("out/report.html").read_text("utf-8")
+    assert "<script>" not in page
+    assert "&lt;script&gt;alert(1)" in page
+    assert pd.read_csv("out/devices.csv").device[0] == "'=1+1"
+    assert [row["device"] for row in saddlemesh.Result.load("out").devices] == names
