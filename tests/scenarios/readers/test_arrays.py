@@ -3,8 +3,10 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy import sparse
 
+from saddlemesh.scenarios.loading.scenario import open_scenario
 from tests.meshes import custom, digest, refusal, sim
 
 
@@ -34,3 +36,34 @@ def test_archive_of_several_arrays_needs_a_key():
 def test_pickled_objects_are_refused():
     np.save("objects.npy", np.array([{}]))
     assert "not a valid NumPy file" in refusal(quadratic("objects.npy"))
+
+
+def stored_matrix(Q):
+    """The matrix that the first device is given for this `Q`."""
+    return open_scenario(quadratic(Q)).plan.instance.problems[0].cost.Q
+
+
+def test_key_chooses_the_array_of_an_archive():
+    np.savez("both.npz", first=np.eye(2), second=3 * np.eye(2))
+    assert stored_matrix({"path": "both.npz", "key": "second"}).tolist() == [[3, 0], [0, 3]]
+
+
+def test_array_is_stored_in_c_order_so_that_products_round_alike():
+    assert stored_matrix(np.asfortranarray([[2.0, 1], [1, 2]])).flags.c_contiguous
+
+
+@pytest.mark.parametrize(
+    ("Q", "message"),
+    [
+        ([[1, 0], [0, np.inf]], "cost.Q.1.1: this is infinite"),
+        (np.eye(2) * (1 + 1j), "cost.Q: the array holds complex128 values"),
+    ],
+    ids=["infinite", "complex"],
+)
+def test_entry_that_is_not_a_finite_real_number_is_refused(Q, message):
+    assert message in refusal(quadratic(Q))
+
+
+def test_matrix_is_not_flattened_to_serve_as_a_vector():
+    scenario = custom({"cost": {"kind": "quadratic", "q": [[1, 2], [3, 4]]}}, dimension=4)
+    assert "cost.q: this is a 2 × 2 array; give a list of 4" in refusal(scenario)

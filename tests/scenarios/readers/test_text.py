@@ -1,0 +1,42 @@
+"""Decoding text files."""
+
+import gzip
+from pathlib import Path
+
+import pytest
+
+from saddlemesh import InputError
+from saddlemesh.scenarios.readers.text import read_text
+
+TEXT = "Köln, 5 €\nœuvre\n"  # Windows-1252 has € and œ, and Latin-1 has neither
+
+
+def read(content):
+    Path("file").write_bytes(content)
+    return read_text(Path("file"), limit_bytes=1000)
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+)
+def test_every_encoding_gives_the_same_text(encoding):
+    assert read(TEXT.encode(encoding)) == TEXT
+
+
+@pytest.mark.parametrize("line_end", ["\r\n", "\r", "\r\r\n"])
+def test_every_line_end_gives_the_same_lines(line_end):
+    assert read(TEXT.replace("\n", line_end).encode()) == TEXT
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"1,2\n3,4\n\0\0\0\0", "this is not text, or it is damaged"),
+        (TEXT.encode("utf-16")[:-1], "this is not text, or it is damaged"),
+        (gzip.compress(b"1,2\n"), "this is a workbook or an archive"),
+    ],
+    ids=["zero bytes", "truncated utf-16", "gzip"],
+)
+def test_file_that_is_not_text_is_refused(content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
