@@ -5,15 +5,15 @@ ADVICE = {
     "iteration_limit": "Raise stop.iterations to go further.",
     "infeasible": "No point meets every device's constraints. Check them, boxes and balls too.",
     "unbounded": (
-        "The problem is unbounded: the cost falls without end at feasible points. Check the signs "
-        "of the costs, or add the missing bound or constraint."
+        "The problem is unbounded: the cost decreases without bound at feasible points. Check the "
+        "signs of the costs, or add the missing bound or constraint."
     ),
     "bound_too_small": (
         "A multiplier reached its dual_bound while its constraint was violated. Raise the bound, "
         "leave it out, or set it to auto."
     ),
     "diverged": (
-        "The iterates ran away or stopped being finite. Check that costs return no NaN and have a "
-        "minimum; if you chose the step, shorten it or use dapdb with steps: auto."
+        "The iterates grew too large or stopped being finite. Check that costs return no NaN and "
+        "have a minimum; if you chose the step, shorten it or use dapdb with steps: auto."
     ),
 }

@@ -1,7 +1,8 @@
-"""The guard that keeps round-off from failing a backtracking test.
+"""The part of a backtracking test that D-APDB and DATOS share, made safe against round-off.
 
-Near the optimum Λ = f(x⁺) − f(x) − ⟨∇f(x), x⁺ − x⟩ is all cancellation. A test that believed it
-would fail at random, and each failure shrinks the step for good.
+The test bounds the linearisation error Λ = f(x⁺) − f(x) − ⟨∇f(x), x⁺ − x⟩. Near the optimum, the
+computed Λ is only cancellation error. A test that used it would fail at random, and each failure
+shrinks the step permanently.
 """
 
 from math import isfinite
@@ -12,15 +13,15 @@ from saddlemesh.agents.algorithms.point import Point
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
 
-SHORTEST = 1e-30  # a search that has cut the step by this factor gives up
-GAVE_UP = 65_535  # the count that says so to the mesh
+MIN_STEP_RATIO = 1e-30  # a search fails once it has cut the step by this factor
+SEARCH_FAILED = 65_535  # the number of backtracks that reports a failed search to the mesh
 
-NOISE = 1e-14  # some fifty units in the last place
-TRUSTED = 1e-9  # a difference of values counts if it is this share of them or more
+_ROUNDOFF = 1e-14  # the relative error of a move: some fifty units in the last place
+_MIN_RELATIVE_DIFFERENCE = 1e-9  # a smaller difference of two values of f is not used
 
 
-def gap_within(
-    room: float,
+def linearization_error_within(
+    limit: float,
     problem: LocalProblem,
     old: Point,
     new: Point,
@@ -29,30 +30,35 @@ def gap_within(
     inner_product: bool = False,
     metric: Vector | float = 1.0,
 ) -> bool:
-    """Whether Λ ≤ room, as far as floating point can tell. NaN and overflow fail.
+    """Whether Λ ≤ `limit` up to round-off, for the move `dx` with step τ. NaN and overflow fail.
 
-    `metric` is the diagonal of the norm that `room` measures moves in.
+    With `inner_product`, the stricter ⟨∇f(x⁺) − ∇f(x), dx⟩ takes the place of Λ. `metric` is the
+    diagonal of the norm in which `limit` measures the move.
     """
-    gap = float(dx.dot(new.gradient - old.gradient))  # at least Λ; twice Λ for a quadratic
-    if not isfinite(gap - room):
+    error = float(dx.dot(new.gradient - old.gradient))  # at least Λ; twice Λ for a quadratic
+    if not isfinite(error - limit):
         return False
-    if gap <= room:
+    if error <= limit:
         return True
     if not inner_product:
-        gap = gap / 2 if problem.quadratic else _gap(problem, old, new, dx, gap / 2)
-        if gap <= room:
+        trapezoid = error / 2
+        error = trapezoid if problem.quadratic else _from_values(problem, old, new, dx, trapezoid)
+        if error <= limit:
             return True
     root = metric**0.5
-    blur = NOISE * (norm(old.x * root) + tau * (norm(old.gradient / root) + norm(old.force / root)))
-    return bool(gap - room <= blur * blur / tau)
+    direction_size = norm(old.gradient / root) + norm(old.force / root)
+    move_roundoff = _ROUNDOFF * (norm(old.x * root) + tau * direction_size)
+    return bool(error - limit <= move_roundoff * move_roundoff / tau)
 
 
-def _gap(problem: LocalProblem, old: Point, new: Point, dx: Vector, trapezoid: float) -> float:
-    """Λ from the values of f while they resolve it, and by the trapezoid rule below that."""
-    before = problem.cost.value(old.x)
-    after = problem.cost.value(new.x)
+def _from_values(
+    problem: LocalProblem, old: Point, new: Point, dx: Vector, trapezoid: float
+) -> float:
+    """Λ from the values of f, or its `trapezoid` estimate if they are too close to resolve it."""
+    old_value = problem.cost.value(old.x)
+    new_value = problem.cost.value(new.x)
     # A value near zero may itself be a difference of large terms; ⟨∇f, x⟩ shows their size.
-    size = abs(before) + abs(old.gradient).dot(abs(old.x))
-    if trapezoid < TRUSTED * size:
+    size = abs(old_value) + abs(old.gradient).dot(abs(old.x))
+    if trapezoid < _MIN_RELATIVE_DIFFERENCE * size:
         return trapezoid
-    return float(after - before - old.gradient.dot(dx))
+    return float(new_value - old_value - old.gradient.dot(dx))

@@ -1,8 +1,8 @@
-"""What every algorithm declares, and what it must do.
+"""The interface of an algorithm: its two methods, and the capabilities that it declares.
 
 An algorithm has `async start() -> state` and `async step(state) -> state`. A state is a NamedTuple
-with the iterate as `x`, and is never changed in place. The actor keeps the states, so checkpoints
-and rollbacks need no help from the algorithm.
+with the iterate as `x`, and is never changed in place. The actor keeps the states, so an algorithm
+needs no code for checkpoints or rollbacks.
 """
 
 from collections.abc import Callable
@@ -20,14 +20,14 @@ from saddlemesh.transport.records import record
 class Method:
     """The algorithm of a run, with its options and its stopping rule.
 
-    The defaults are what a bundle without the field ran with.
+    The defaults apply to bundles from releases that did not store the field.
     """
 
     algorithm: str | Plugin  # a name in the registry, or a user's class
     options: dict[str, Any] = field(default_factory=dict)
     tolerance: float = 0.0
     iterations: int = 1
-    confirm: bool = False  # verdicts need the tests that hold in any units
+    confirm: bool = False  # a verdict must also pass the unit-independent tests in `verdicts/`
     exact_fit: bool = False  # the devices may sum a matrix to find their scales
 
     @property
@@ -37,7 +37,7 @@ class Method:
 
 
 class BaseAlgorithm:
-    """The schema, the plan and the solver know an algorithm only by these attributes."""
+    """An algorithm's capabilities. The schema, the plan and the solver never test its name."""
 
     name: ClassVar[str]  # its `algorithm.name` in a scenario
     keys: ClassVar[tuple[str, ...]] = ()  # the keys of the `algorithm` section that it takes
@@ -57,12 +57,12 @@ class BaseAlgorithm:
     # It gets its keys as the one option `steps`, which is a `dapdb.steps.Steps`.
     takes_steps: ClassVar[bool] = False
 
-    # It still converges if a lost packet is guessed, under `delivery: predict`.
+    # It still converges if a lost packet is predicted, under `delivery: predict`.
     supports_prediction: ClassVar[bool] = False
-    # It has `judge` and `restart`, as `dapdb.scalar.run.ScalarSteps` does. Otherwise the solver
-    # stops it once x stands still.
+    # It has its own stopping test and restarts, as `dapdb.driver.Driver` describes. Otherwise the
+    # solver stops it once x no longer changes.
     judges_itself: ClassVar[bool] = False
-    # Its state has `subgradient`, that of φ at x, so that the devices can confirm a verdict.
+    # Its state has `subgradient`, an element of ∂φ(x), so the devices can confirm a verdict.
     has_subgradient: ClassVar[bool] = False
 
     @classmethod

@@ -1,4 +1,4 @@
-"""A primal-dual point, with the derivatives that were paid for there."""
+"""A primal-dual point, with the derivatives that have been evaluated there."""
 
 from typing import NamedTuple
 
@@ -10,8 +10,11 @@ from saddlemesh.transport.records import record
 
 @record("point")
 class Point(NamedTuple):
+    """(x, θ), stored with its derivatives so that each is evaluated only once."""
+
     x: Vector
     theta: Vector
     gradient: Vector  # ∇f(x)
-    force: Vector  # Jg(x)ᵀθ
-    inside: Vector = np.empty(0)  # in a metric x may leave the domain of φ; this is its prox point
+    force: Vector  # Jg(x)ᵀθ, the constraints' term in the gradient of the Lagrangian
+    # The output of the last prox step. Only a metric sets it, since x may then leave φ's domain.
+    inside: Vector = np.empty(0)

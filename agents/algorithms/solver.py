@@ -1,4 +1,4 @@
-"""Steps any algorithm on one device, and asks at regular checks whether the run is over."""
+"""Steps any algorithm on one device, and applies the stopping test at regular intervals."""
 
 from math import inf
 from typing import Any, NamedTuple
@@ -8,10 +8,10 @@ import numpy as np
 from saddlemesh.agents.algorithms.base import Method
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.registry import algorithm_of
-from saddlemesh.agents.algorithms.stopping import guarded_residual, residual_of_moves
-from saddlemesh.agents.algorithms.verdicts.checker import Evidence
+from saddlemesh.agents.algorithms.stopping import fixed_point_residual, guarded_residual
 from saddlemesh.agents.algorithms.verdicts.confirmation import Confirmation
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
+from saddlemesh.agents.algorithms.verdicts.history import CheckHistory
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.transport.records import record
 
@@ -23,25 +23,26 @@ class Progress(NamedTuple):
     iteration: int
     state: Any
     status: str | None = None
-    evidence: Evidence | None = None  # an algorithm that judges itself keeps this in its state
+    # The history of the checks. An algorithm with its own stopping test keeps it in its state.
+    evidence: CheckHistory | None = None
 
 
 class Solver:
     """One device's algorithm, with the stopping rule of `method`."""
 
     def __init__(self, problem: LocalProblem, net: Network, method: Method) -> None:
-        declared = algorithm_of(method)
+        algorithm_class = algorithm_of(method)
         self._problem = problem
         self._net = net
         self._method = method
-        self._judges_itself = declared.judges_itself
+        self._has_own_test = algorithm_class.judges_itself
         self._confirmation = None
-        if method.confirm and declared.has_subgradient:
+        if method.confirm and algorithm_class.has_subgradient:
             self._confirmation = Confirmation(problem, net, method.exact_fit)
-        self._algorithm = declared.create(problem, net, method)
+        self._algorithm = algorithm_class.create(problem, net, method)
         # A check may take as many rounds as the diameter, so wide meshes check less often.
         self._check_every = max(32, 6 * net.place.diameter)
-        if not method.tolerance and not self._judges_itself:
+        if not method.tolerance and not self._has_own_test:
             self._check_every *= 8
 
     async def start(self) -> Progress:
@@ -50,37 +51,39 @@ class Solver:
 
     async def step(self, progress: Progress) -> Progress:
         """One iteration, and the check if one is due."""
-        iteration, old, status, evidence = progress
+        iteration, previous, status, history = progress
         # Restart first, so that the stopping test sees only the step's move.
-        if self._judges_itself and old.restart_due:
-            old = await self._algorithm.restart(old)
-        state = await self._algorithm.step(old)
+        if self._has_own_test and previous.restart_due:
+            previous = await self._algorithm.restart(previous)
+        state = await self._algorithm.step(previous)
         iteration += 1
-        last = iteration == self._method.iterations
-        if last or not iteration % self._check_every:
-            if self._judges_itself:
+        is_last = iteration == self._method.iterations
+        if is_last or iteration % self._check_every == 0:
+            if self._has_own_test:
                 tolerance = self._method.tolerance
-                state, status = await self._algorithm.judge(old, state, tolerance, last)
+                state, status = await self._algorithm.check(previous, state, tolerance, is_last)
             else:
-                evidence, status = await self._judge_by_moves(old, state, evidence, last)
-        if last and not status:
+                history, status = await self._check_fixed_point(previous, state, history, is_last)
+        if is_last and not status:
             status = "iteration_limit"
-        return Progress(iteration, state, status, evidence)
+        return Progress(iteration, state, status, history)
 
-    async def _judge_by_moves(
-        self, old: Any, state: Any, evidence: Evidence | None, last: bool
-    ) -> tuple[Evidence | None, str | None]:
-        """Without a subgradient in the state, only the observer can confirm the verdict."""
+    async def _check_fixed_point(
+        self, previous: Any, state: Any, history: CheckHistory | None, is_last: bool
+    ) -> tuple[CheckHistory | None, str | None]:
+        """The next history and the status, for an algorithm without a stopping test of its own."""
         problem = self._problem
         net = self._net
         tolerance = self._method.tolerance
-        residual = await residual_of_moves(problem, net, old, state, tolerance)
+        residual = await fixed_point_residual(problem, net, previous, state, tolerance)
         residual = guarded_residual(residual, state.x, problem, net, self._method.confirm)
         if self._confirmation and tolerance:
-            now = Estimate(state.x, np.empty(0), state.subgradient)
-            finding = await self._confirmation.check(evidence, now, residual, tolerance, last)
-            return finding.evidence, finding.verdict
-        (worst,) = await net.max([residual])
-        if worst == inf:
+            estimate = Estimate(state.x, np.empty(0), state.subgradient)
+            result = await self._confirmation.check(history, estimate, residual, tolerance, is_last)
+            return result.history, result.verdict
+        (max_residual,) = await net.max([residual])
+        if max_residual == inf:
             return None, "diverged"
-        return None, "converged" if worst < tolerance else None
+        if max_residual < tolerance:
+            return None, "converged"
+        return None, None

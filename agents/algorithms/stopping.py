@@ -1,4 +1,4 @@
-"""How a run can end by the devices' own decision, and the test that fits any algorithm."""
+"""The stopping test that fits any algorithm, since it looks only at how x changes."""
 
 from math import inf
 from typing import Any
@@ -10,37 +10,53 @@ from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.agents.problem.local import LocalProblem
 
-# Times the size of the start. The lesser is that of `stop.confirm: false`.
-RUNAWAY = 1e30
-UNCONFIRMED_RUNAWAY = 1e9
-STALE = 16  # rounds after which a guessed neighbour cannot vouch for agreement
+# A run has diverged once ‖x‖ is this many times the size of the start.
+_DIVERGENCE_RATIO = 1e30
+_UNCONFIRMED_DIVERGENCE_RATIO = 1e9  # under `stop.confirm: false`, which has no test for a ray
+_LARGE_RESIDUAL = 1e30  # fails every tolerance, but is finite and so does not mean `diverged`
+
+# A neighbour's x that has been predicted for more rounds than this does not count as agreeing.
+MAX_PREDICTED_ROUNDS = 16
 
 
 def disagreement(x: Vector, neighbors: Matrix) -> float:
-    return float(norm(neighbors - x, axis=1).max(initial=0.0) / max(1.0, norm(x)))
+    """The largest distance from x to a row of `neighbors`, over max(1, ‖x‖)."""
+    distances = norm(neighbors - x, axis=1)
+    return float(distances.max(initial=0.0) / max(1.0, norm(x)))
 
 
 def guarded_residual(
     residual: float, x: Vector, problem: LocalProblem, net: Network, confirm: bool
 ) -> float:
-    """The residual to flood: infinite for a run that diverged, large while a neighbour is mute."""
-    runaway = RUNAWAY if confirm else UNCONFIRMED_RUNAWAY
-    if not norm(x) < runaway * max(1.0, float(norm(problem.start))) or np.isnan(residual):
+    """The residual to send in a max-consensus.
+
+    It is infinite if the run has diverged, and large while a neighbour's x is out of date.
+    """
+    ratio = _DIVERGENCE_RATIO if confirm else _UNCONFIRMED_DIVERGENCE_RATIO
+    max_norm = ratio * max(1.0, float(norm(problem.start)))
+    if not norm(x) < max_norm or np.isnan(residual):
         return inf
-    return max(residual, 1e30) if net.unheard() > STALE else min(residual, 1e30)
+    if net.unheard() > MAX_PREDICTED_ROUNDS:
+        return max(residual, _LARGE_RESIDUAL)
+    return min(residual, _LARGE_RESIDUAL)
 
 
-async def residual_of_moves(
-    problem: LocalProblem, net: Network, old: Any, now: Any, tolerance: float
+async def fixed_point_residual(
+    problem: LocalProblem, net: Network, previous: Any, state: Any, tolerance: float
 ) -> float:
-    """Small once neighbours agree and x is still: per unit of step, if the state has `tau`."""
-    x = now.x
-    move = float(norm(now.x - old.x))
+    """The larger of the relative change of x in one step and the disagreement with the neighbours.
+
+    If the state has a step size `tau`, the change is divided by it. With a tolerance of 0 the
+    residual only has to detect divergence, so no round is spent on the disagreement.
+    """
+    x = state.x
+    move = float(norm(x - previous.x))
     residual = move / max(1.0, float(norm(x)))
-    if tolerance:
-        if tau := getattr(now, "tau", None):
-            slope = norm(getattr(now, "gradient", 0.0))
-            residual = float(move / tau / max(min(1.0, 1 / tau), slope))
-        shared = x[: problem.shared]
-        residual = max(residual, disagreement(shared, await net.exchange(shared)))
-    return residual
+    if not tolerance:
+        return residual
+    if tau := getattr(state, "tau", None):
+        gradient_norm = norm(getattr(state, "gradient", 0.0))
+        residual = float(move / tau / max(min(1.0, 1 / tau), gradient_norm))
+    shared_x = x[: problem.shared]
+    neighbor_x = await net.exchange(shared_x)
+    return max(residual, disagreement(shared_x, neighbor_x))

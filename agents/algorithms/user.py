@@ -9,7 +9,7 @@ from saddlemesh.agents.problem.plugins import Plugin
 
 
 class UserAlgorithm(BaseAlgorithm):
-    """It may be given any problem. Only the observer can tell whether it has solved it."""
+    """Runs a user's class on any problem. Only the observer can verify the result."""
 
     name = "python"
     keys = ("class", "args")

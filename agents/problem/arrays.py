@@ -1,4 +1,4 @@
-"""Names for the array shapes that cross module boundaries."""
+"""Type aliases for the NumPy arrays that are passed between modules."""
 
 from typing import TypeAlias
 

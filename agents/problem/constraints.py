@@ -1,4 +1,8 @@
-"""Constraints −g(x) ∈ K."""
+"""The built-in constraints −g(x) ∈ K.
+
+Each implements `local.Constraint`. It also states its derivatives, which have to be sampled for a
+user's class.
+"""
 
 import math
 from dataclasses import dataclass
@@ -32,13 +36,14 @@ class AffineConstraint:
         return g
 
     def adjoint(self, x: Vector, theta: Vector) -> Vector:
-        pulled: Vector = self._transposed.dot(theta)
-        return pulled
+        product: Vector = self._transposed.dot(theta)
+        return product
 
     def lipschitz(self, phi: Prox) -> tuple[float, float]:
         return 0.0, spectral_norm(self.A)
 
     def jacobian(self, x: Vector) -> Operator:
+        """Jg(x), which is A."""
         return self.A
 
     @cached_property
@@ -62,30 +67,33 @@ class EllipsoidConstraint:
         return np.array([0.5 * float(offset.dot(self.A.dot(offset))) - self.bound])
 
     def adjoint(self, x: Vector, theta: Vector) -> Vector:
-        pulled: Vector = self.A.dot(x - self.center) * theta.item()
-        return pulled
+        product: Vector = self.A.dot(x - self.center) * theta.item()
+        return product
 
     def jacobian(self, x: Vector) -> Operator:
+        """Jg(x), as a matrix with one row."""
         return self.A.dot(x - self.center)[None]
 
     def hessian(self, x: Vector, theta: Vector) -> SymmetricSum:
-        """That of θᵀg."""
+        """The Hessian of θᵀg at x."""
         return SymmetricSum.of(self.A).times(theta.item())
 
     def lipschitz(self, phi: Prox) -> tuple[float, float]:
-        reach = phi.reach(self.center)
-        if reach == math.inf:
+        distance = phi.max_distance(self.center)
+        if distance == math.inf:
             raise ValueError(
                 "an ellipsoid's gradient has no bound unless the device has a finite box, "
                 "a ball or a simplex"
             )
         norm = spectral_norm(self.A)
-        return norm, norm * reach
+        return norm, norm * distance
 
-    def reach(self, point: Vector) -> float:
-        """How far from `point` the ellipsoid extends."""
-        least = np.linalg.eigvalsh(self.A)[0] if isinstance(self.A, np.ndarray) else 0.0
-        radius = math.sqrt(2 * max(self.bound, 0.0) / least) if least > 1e-12 else math.inf
+    def max_distance(self, point: Vector) -> float:
+        """An upper bound on the distance from `point` to any point of the ellipsoid."""
+        lambda_min = np.linalg.eigvalsh(self.A)[0] if isinstance(self.A, np.ndarray) else 0.0
+        radius = math.inf
+        if lambda_min > 1e-12:
+            radius = math.sqrt(2 * max(self.bound, 0.0) / lambda_min)
         return float(np.linalg.norm(point - self.center)) + radius
 
 
@@ -110,6 +118,7 @@ class MarginConstraint:
         return 0.0, math.hypot(spectral_norm(self.A), 1.0)
 
     def jacobian(self, x: Vector) -> Operator:
+        """Jg(x), which is −[A, I]."""
         return -beside_identity(self.A)
 
     @cached_property

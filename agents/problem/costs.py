@@ -1,22 +1,30 @@
-"""Smooth convex costs.
+"""The built-in smooth convex costs.
 
-`lipschitz` is the Lipschitz constant of the gradient. `hessian` is the curvature that a step from
-x should allow for: ∇²f(x), raised where a loss is nearly flat.
+Each implements `SecondOrderCost`. A cost may also declare `quadratic`, if its Hessian is constant,
+and `lower_bound`, a value that it never falls below.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Protocol, cast
 
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.local import Cost
 from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.agents.problem.spectral import spectral_norm
 from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
 from saddlemesh.transport.records import record
 
-_LEAST_LOGISTIC_CURVATURE = 0.02
+_MIN_LOGISTIC_CURVATURE = 0.02
+
+
+class SecondOrderCost(Cost, Protocol):
+    """A cost that states its curvature. That of a user's class is sampled instead."""
+
+    def hessian(self, x: Vector) -> SymmetricSum:
+        """∇²f(x), raised where a loss is nearly flat so that a step from x stays bounded."""
 
 
 @record("cost.quadratic")
@@ -72,8 +80,8 @@ class _Loss:
     A: Operator
     b: Vector
     weight: float = 1.0
-    floor: ClassVar[float] = 0.0  # no value is lower
-    curvature: ClassVar[float] = 1.0  # the largest second derivative of the loss
+    lower_bound: ClassVar[float] = 0.0
+    max_curvature: ClassVar[float] = 1.0  # the largest second derivative of the loss
 
     @cached_property
     def _transposed(self) -> Operator:
@@ -85,14 +93,15 @@ class _Loss:
     def _row_curvatures(self, x: Vector) -> Vector:
         return np.ones(self.b.size)
 
-    def _pull_back(self, slopes: Vector) -> Vector:
-        gradient: Vector = self._transposed.dot(
-            slopes if self.weight == 1.0 else self.weight * slopes
-        )
+    def _chain_rule(self, slopes: Vector) -> Vector:
+        """The gradient in x, from the derivative of the loss in each row."""
+        if self.weight != 1.0:
+            slopes = self.weight * slopes
+        gradient: Vector = self._transposed.dot(slopes)
         return gradient
 
     def lipschitz(self) -> float:
-        return self.weight * self.curvature * spectral_norm(self.A) ** 2
+        return self.weight * self.max_curvature * spectral_norm(self.A) ** 2
 
 
 @record("cost.least_squares")
@@ -107,7 +116,7 @@ class LeastSquaresLoss(_Loss):
         return 0.5 * self.weight * float(residual.dot(residual))
 
     def gradient(self, x: Vector) -> Vector:
-        return self._pull_back(self.A.dot(x) - self.b)
+        return self._chain_rule(self.A.dot(x) - self.b)
 
 
 @record("cost.logistic")
@@ -115,23 +124,24 @@ class LeastSquaresLoss(_Loss):
 class LogisticLoss(_Loss):
     """weight · Σₗ log(1 + exp(−bₗ·aₗᵀx)), with labels bₗ = ±1."""
 
-    curvature: ClassVar[float] = 0.25
+    max_curvature: ClassVar[float] = 0.25
 
     @cached_property
-    def _flipped(self) -> Vector:
+    def _negated_labels(self) -> Vector:
         return -self.b
 
     def value(self, x: Vector) -> float:
-        return self.weight * float(np.logaddexp(0.0, self._flipped * self.A.dot(x)).sum())
+        losses = np.logaddexp(0.0, self._negated_labels * self.A.dot(x))
+        return self.weight * float(losses.sum())
 
     def gradient(self, x: Vector) -> Vector:
         # The cap keeps exp finite; the slope beyond it is below 1e-304 anyway.
         margins = np.minimum(self.b * self.A.dot(x), 700.0)
-        return self._pull_back(self._flipped / (1.0 + np.exp(margins)))
+        return self._chain_rule(self._negated_labels / (1.0 + np.exp(margins)))
 
     def _row_curvatures(self, x: Vector) -> Vector:
         odds = np.exp(-np.abs(self.A.dot(x)))
-        curvatures: Vector = np.maximum(odds / (1.0 + odds) ** 2, _LEAST_LOGISTIC_CURVATURE)
+        curvatures: Vector = np.maximum(odds / (1.0 + odds) ** 2, _MIN_LOGISTIC_CURVATURE)
         return curvatures
 
 
@@ -148,10 +158,10 @@ class HuberLoss(_Loss):
         return self.weight * float(slopes.dot(residual) - 0.5 * slopes.dot(slopes))
 
     def gradient(self, x: Vector) -> Vector:
-        return self._pull_back(self._slopes(self.A.dot(x) - self.b))
+        return self._chain_rule(self._slopes(self.A.dot(x) - self.b))
 
     def _row_curvatures(self, x: Vector) -> Vector:
-        """Those of the least parabolas that lie above the loss."""
+        """For each row, the curvature of the tightest tangent parabola above the loss."""
         residuals: Vector = np.abs(self.A.dot(x) - self.b)
         return self.delta / np.maximum(residuals, self.delta)
 
@@ -162,11 +172,14 @@ class HuberLoss(_Loss):
 @record("cost.ridged")
 @dataclass(frozen=True, eq=False)
 class RidgedCost:
-    """A loss plus ½Σⱼ dⱼxⱼ²."""
+    """Any cost plus ½Σⱼ dⱼxⱼ².
 
-    loss: LogisticLoss
+    `lower_bound` is valid only if `loss` is nonnegative, and `hessian` needs a `SecondOrderCost`.
+    """
+
+    loss: Cost
     d: Vector
-    floor: ClassVar[float] = 0.0
+    lower_bound: ClassVar[float] = 0.0
 
     def value(self, x: Vector) -> float:
         return self.loss.value(x) + 0.5 * float(x.dot(self.d * x))
@@ -178,4 +191,5 @@ class RidgedCost:
         return self.loss.lipschitz() + float(self.d.max())
 
     def hessian(self, x: Vector) -> SymmetricSum:
-        return self.loss.hessian(x).plus(SymmetricSum(self.d))
+        loss = cast(SecondOrderCost, self.loss)
+        return loss.hessian(x).plus(SymmetricSum(self.d))

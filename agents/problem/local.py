@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -13,31 +14,163 @@ from saddlemesh.transport.records import record
 
 
 class Cost(Protocol):
-    """A smooth convex function f."""
+    """A smooth convex function f. An algorithm finds it as `problem.cost`.
 
-    def value(self, x: Vector) -> float: ...
+    Examples
+    --------
+    The built-in cost f(x) = ½(x₁² + 4x₂²):
 
-    def gradient(self, x: Vector) -> Vector: ...
+    >>> import numpy as np
+    >>> from saddlemesh.agents.problem.costs import QuadraticCost
+    >>> cost = QuadraticCost(Q=np.diag([1.0, 4.0]), q=np.zeros(2))
+    >>> x = np.array([2.0, 1.0])
+    >>> cost.value(x)
+    4.0
+    >>> cost.gradient(x)
+    array([2., 4.])
+    >>> cost.lipschitz()
+    4.0
+    """
+
+    def value(self, x: Vector) -> float:
+        """Evaluate the cost.
+
+        Parameters
+        ----------
+        x : ndarray
+            The device's variables: the shared ones, then its private ones.
+
+        Returns
+        -------
+        float
+            f(x).
+        """
+
+    def gradient(self, x: Vector) -> Vector:
+        """Evaluate the gradient. Each call counts in the result's `gradient_calls`.
+
+        Parameters
+        ----------
+        x : ndarray
+            The device's variables.
+
+        Returns
+        -------
+        ndarray
+            ∇f(x), of the same length as x.
+        """
 
     def lipschitz(self) -> float:
-        """The paper's L_f. Raises ValueError if it is unknown."""
+        """Return a Lipschitz constant of the gradient.
+
+        Returns
+        -------
+        float
+            The paper's L_f.
+
+        Raises
+        ------
+        ValueError
+            If the cost is a user's class without an `L_f` attribute.
+        """
 
 
 class Prox(Protocol):
-    """A convex function φ whose proximal map is cheap."""
+    """A convex function φ whose proximal map is cheap. An algorithm finds it as `problem.phi`.
+
+    It is a sum of penalties, such as an l1 norm, and of indicators of sets, such as a box.
+
+    Examples
+    --------
+    The l1 norm on the box [−3, 3] × [−4, 4]:
+
+    >>> import numpy as np
+    >>> from saddlemesh.agents.problem.prox import BoxIndicator, L1Penalty, combine
+    >>> corner = np.array([3.0, 4.0])
+    >>> phi = combine(L1Penalty(np.ones(2)), BoxIndicator(-corner, corner))
+    >>> phi.value(np.array([1.0, -2.0]))
+    3.0
+    >>> phi.prox(np.array([9.0, 2.0]), step=0.5)
+    array([3. , 1.5])
+    >>> phi.max_distance(np.zeros(2))
+    5.0
+    """
 
     def value(self, x: Vector) -> float:
-        """φ(x), leaving out any indicator of a set."""
+        """Evaluate the penalties.
+
+        Parameters
+        ----------
+        x : ndarray
+            The device's variables.
+
+        Returns
+        -------
+        float
+            φ(x) without any indicator of a set, so it is finite outside the domain too.
+        """
 
     def prox(self, x: Vector, step: float) -> Vector:
-        """The y that minimises φ(y) + ‖y − x‖² / (2·step)."""
+        """Apply the proximal map.
 
-    def reach(self, point: Vector) -> float:
-        """How far from `point` the domain of φ extends; infinite if it has no known bound."""
+        Parameters
+        ----------
+        x : ndarray
+            The point to map.
+        step : float
+            The step size. With 0, the map is the projection on the domain of φ.
+
+        Returns
+        -------
+        ndarray
+            The y that minimises φ(y) + ‖y − x‖² / (2·step). It may be the array x itself.
+        """
+
+    def max_distance(self, point: Vector) -> float:
+        """Bound the distance from a point to the points of the domain of φ.
+
+        Parameters
+        ----------
+        point : ndarray
+            The point to measure from.
+
+        Returns
+        -------
+        float
+            The largest such distance, or infinity if the domain has no known bound.
+        """
 
 
 class Constraint(Protocol):
-    """A smooth map g with −g(x) in `cone`."""
+    """A smooth map g, with the requirement that −g(x) lies in a cone K.
+
+    An algorithm finds a device's constraints as `problem.constraints`.
+
+    Attributes
+    ----------
+    cone : Cone
+        K. With the nonnegative cone, the constraint is g(x) ≤ 0.
+    affine : bool
+        Whether g is affine.
+
+    Examples
+    --------
+    The inequality 3x₁ + 4x₂ ≤ 5:
+
+    >>> import numpy as np
+    >>> from saddlemesh.agents.problem.cones.registry import CONES
+    >>> from saddlemesh.agents.problem.constraints import AffineConstraint
+    >>> from saddlemesh.agents.problem.prox import ZeroFunction
+    >>> row = AffineConstraint(np.array([[3.0, 4.0]]), np.array([5.0]), CONES["nonnegative"])
+    >>> row.cone.name, row.affine
+    ('nonnegative', True)
+    >>> row.value(np.ones(2))
+    array([2.])
+    >>> row.adjoint(np.ones(2), theta=np.array([2.0]))
+    array([6., 8.])
+    >>> row.lipschitz(ZeroFunction())
+    (0.0, 5.0)
+    """
 
     @property
     def cone(self) -> Cone: ...
@@ -45,27 +178,115 @@ class Constraint(Protocol):
     @property
     def affine(self) -> bool: ...
 
-    def value(self, x: Vector) -> Vector: ...
+    def value(self, x: Vector) -> Vector:
+        """Evaluate the constraint.
+
+        Parameters
+        ----------
+        x : ndarray
+            The device's variables.
+
+        Returns
+        -------
+        ndarray
+            g(x), with one entry for each row. A matrix is flattened by rows.
+        """
 
     def adjoint(self, x: Vector, theta: Vector) -> Vector:
-        """Jg(x)ᵀθ."""
+        """Apply the transposed Jacobian.
+
+        Parameters
+        ----------
+        x : ndarray
+            The point at which the Jacobian is taken.
+        theta : ndarray
+            A multiplier for each row of g.
+
+        Returns
+        -------
+        ndarray
+            Jg(x)ᵀθ, of the same length as x.
+        """
 
     def lipschitz(self, phi: Prox) -> tuple[float, float]:
-        """The paper's L_g and C_g over the domain of φ. Raises ValueError if one is unknown."""
+        """Return the constraint's Lipschitz constants over the domain of φ.
+
+        Parameters
+        ----------
+        phi : Prox
+            The device's prox term.
+
+        Returns
+        -------
+        L_g : float
+            A Lipschitz constant of the Jacobian, which is 0 for an affine g.
+        C_g : float
+            A Lipschitz constant of g.
+
+        Raises
+        ------
+        ValueError
+            If a constant is unknown or infinite.
+        """
 
 
 class Smoothness(NamedTuple):
     """The paper's Lipschitz constants, over the domain of φ."""
 
-    L_f: float
-    L_g: float
-    C_g: float
+    L_f: float  # of ∇f
+    L_g: float  # of Jg
+    C_g: float  # of g
 
 
 @record("problem")
 @dataclass(frozen=True, eq=False)
 class LocalProblem:
-    """A local vector is `shared` entries that the mesh agrees on, then private ones."""
+    """One device's problem: minimise f(x) + φ(x) subject to −g(x) ∈ K.
+
+    A user's algorithm gets it as its `problem` argument. The methods treat all the constraints as
+    one, with their rows stacked in order.
+
+    Parameters
+    ----------
+    shared : int
+        How many leading entries of x the devices must agree on. The rest are private.
+    start : ndarray
+        The first point.
+    cost : Cost
+        f.
+    phi : Prox
+        φ.
+    constraints : tuple of Constraint, optional
+        The parts of g.
+    dual_bound : float, "auto" or None, optional
+        The paper's B, a bound on the norm of the multipliers. With "auto", Phase I finds one.
+
+    Examples
+    --------
+    Minimise ½‖x‖² + ‖x‖₁ subject to 3x₁ + 4x₂ ≤ 5:
+
+    >>> import numpy as np
+    >>> from saddlemesh.agents.problem.cones.registry import CONES
+    >>> from saddlemesh.agents.problem.constraints import AffineConstraint
+    >>> from saddlemesh.agents.problem.costs import QuadraticCost
+    >>> from saddlemesh.agents.problem.prox import L1Penalty
+    >>> cost = QuadraticCost(np.eye(2), np.zeros(2))
+    >>> row = AffineConstraint(np.array([[3.0, 4.0]]), np.array([5.0]), CONES["nonnegative"])
+    >>> x = np.ones(2)
+    >>> problem = LocalProblem(2, x, cost, L1Penalty(np.ones(2)), (row,))
+    >>> problem.objective(x)
+    3.0
+    >>> problem.g(x)
+    array([2.])
+    >>> problem.adjoint(x, np.array([2.0]))
+    array([6., 8.])
+    >>> problem.project_dual(np.array([-1.0]))
+    array([0.])
+    >>> problem.smoothness()
+    Smoothness(L_f=1.0, L_g=0.0, C_g=5.0)
+    >>> problem.blocks, problem.affine, problem.quadratic
+    ((slice(0, 1, None),), True, True)
+    """
 
     shared: int
     start: Vector
@@ -76,27 +297,53 @@ class LocalProblem:
 
     @cached_property
     def blocks(self) -> tuple[slice, ...]:
-        """Where each constraint's multiplier lies in θ."""
-        ends = np.cumsum([0, *(c.value(self.start).size for c in self.constraints)]).tolist()
-        return tuple(map(slice, ends, ends[1:]))
+        """For each constraint, the slice of g(x) and of θ that belongs to it."""
+        sizes = [constraint.value(self.start).size for constraint in self.constraints]
+        offsets = accumulate(sizes, initial=0)
+        return tuple(slice(start, stop) for start, stop in pairwise(offsets))
 
     @cached_property
     def affine(self) -> bool:
         """Whether g is affine or absent."""
-        return all(c.affine for c in self.constraints)
+        return all(constraint.affine for constraint in self.constraints)
 
     @cached_property
     def quadratic(self) -> bool:
-        """Whether f has a constant Hessian."""
+        """Whether f is known to have a constant Hessian."""
         return bool(getattr(self.cost, "quadratic", False))
 
     def g(self, x: Vector) -> Vector:
+        """Evaluate all the constraints.
+
+        Parameters
+        ----------
+        x : ndarray
+            The device's variables.
+
+        Returns
+        -------
+        ndarray
+            g(x). It is empty if the device has no constraints.
+        """
         if len(self.constraints) == 1:
             return self.constraints[0].value(x)
-        return _stack([c.value(x) for c in self.constraints])
+        return _stack([constraint.value(x) for constraint in self.constraints])
 
     def adjoint(self, x: Vector, theta: Vector) -> Vector:
-        """Jg(x)ᵀθ."""
+        """Apply the transposed Jacobian of g.
+
+        Parameters
+        ----------
+        x : ndarray
+            The point at which the Jacobian is taken.
+        theta : ndarray
+            A multiplier for each row of g.
+
+        Returns
+        -------
+        ndarray
+            Jg(x)ᵀθ, of the same length as x.
+        """
         if len(self.constraints) == 1:
             return self.constraints[0].adjoint(x, theta)
         total = np.zeros(x.size)
@@ -105,20 +352,55 @@ class LocalProblem:
         return total
 
     def project_dual(self, theta: Vector) -> Vector:
-        """The nearest point of K*."""
+        """Project multipliers on the dual cone K*.
+
+        Parameters
+        ----------
+        theta : ndarray
+            A number for each row of g.
+
+        Returns
+        -------
+        ndarray
+            The point of K* that is nearest to θ. For θ = g(x), this is the violation at x.
+        """
         if len(self.constraints) == 1:
             return self.constraints[0].cone.project_dual(theta)
         pairs = zip(self.constraints, self.blocks, strict=True)
-        return _stack([c.cone.project_dual(theta[block]) for c, block in pairs])
+        return _stack([constraint.cone.project_dual(theta[block]) for constraint, block in pairs])
 
     def objective(self, x: Vector) -> float:
+        """Evaluate the device's part of the objective.
+
+        Parameters
+        ----------
+        x : ndarray
+            The device's variables.
+
+        Returns
+        -------
+        float
+            f(x) + φ(x), without any indicator of a set.
+        """
         return self.cost.value(x) + self.phi.value(x)
 
     def smoothness(self) -> Smoothness:
-        """Raises ValueError, with the reason, where a constant is unknown or infinite."""
-        pairs = [c.lipschitz(self.phi) for c in self.constraints]
+        """Return the problem's Lipschitz constants over the domain of φ.
+
+        Returns
+        -------
+        Smoothness
+            L_f, L_g and C_g, the constants of ∇f, Jg and g.
+
+        Raises
+        ------
+        ValueError
+            If a constant is unknown or infinite. The message gives the reason.
+        """
+        constants = [constraint.lipschitz(self.phi) for constraint in self.constraints]
         # The norm of stacked Jacobians is at most the root of the sum of their squared norms.
-        L_g, C_g = (math.hypot(*(pair[i] for pair in pairs)) for i in (0, 1))
+        L_g = math.hypot(*(of_jacobian for of_jacobian, _ in constants))
+        C_g = math.hypot(*(of_value for _, of_value in constants))
         return Smoothness(self.cost.lipschitz(), L_g, C_g)
 
 

@@ -1,4 +1,4 @@
-"""Matrices that may be dense or sparse, used without importing SciPy for small dense ones."""
+"""Builds and converts matrices that may be dense or sparse. Dense ones never import SciPy."""
 
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -9,15 +9,17 @@ from saddlemesh.agents.problem.arrays import Indices, Matrix, Vector
 
 Operator: TypeAlias = Any  # a two-dimensional NumPy array or a SciPy CSR array
 
-DENSE_SIDE = 300  # a square matrix up to this side is best kept dense
+DENSE_SIDE = 300  # a matrix with up to this many columns is stored dense
 
 
 def dense(A: Operator) -> Matrix:
+    """A as a NumPy array."""
     matrix: Matrix = A if isinstance(A, np.ndarray) else A.toarray()
     return matrix
 
 
 def sparse(A: Operator) -> Operator:
+    """A as a SciPy CSR array."""
     from scipy.sparse import csr_array
 
     return csr_array(A)
@@ -28,15 +30,15 @@ def entries(A: Operator) -> tuple[Indices, Indices, Vector]:
     if isinstance(A, np.ndarray):
         rows, columns = np.nonzero(A)
         return rows, columns, A[rows, columns]
-    listed = A.tocoo()
-    kept = listed.data != 0
-    return listed.row[kept].astype(np.intp), listed.col[kept].astype(np.intp), listed.data[kept]
+    coo = A.tocoo()
+    nonzero = coo.data != 0
+    return coo.row[nonzero].astype(np.intp), coo.col[nonzero].astype(np.intp), coo.data[nonzero]
 
 
 def from_entries(
     rows: Indices, columns: Indices, values: Vector, shape: tuple[int, int]
 ) -> Operator:
-    """Dense if it has few columns. Values at one place are added."""
+    """The matrix with these entries, dense up to `DENSE_SIDE` columns. Duplicates are summed."""
     if shape[1] <= DENSE_SIDE:
         matrix = np.zeros(shape)
         np.add.at(matrix, (rows, columns), values)
@@ -47,7 +49,7 @@ def from_entries(
 
 
 def stacked(parts: Sequence[Operator], columns: int) -> Operator:
-    """The parts, one below the other."""
+    """The parts, one below the other. `columns` gives the width even if there are none."""
     if all(isinstance(part, np.ndarray) for part in parts):
         return parts[0] if len(parts) == 1 else np.vstack([np.empty((0, columns)), *parts])
     from scipy.sparse import vstack
@@ -56,7 +58,7 @@ def stacked(parts: Sequence[Operator], columns: int) -> Operator:
 
 
 def beside_identity(A: Operator) -> Operator:
-    """[A, I]."""
+    """The block matrix [A, I]."""
     height, width = A.shape
     rows, columns, values = entries(A)
     diagonal = np.arange(height)

@@ -1,4 +1,4 @@
-"""A user's own class, named by import path, and the adapters that make it a part of a problem."""
+"""A reference to a user's own class, which can be sent to a device and loaded there."""
 
 import sys
 import zlib
@@ -11,45 +11,52 @@ from typing import Any
 
 from saddlemesh.transport.records import record
 
-_LOCAL: dict[str, type] = {}  # classes that only this process has, such as a notebook's
+_LOCAL_CLASSES: dict[str, type] = {}  # classes that only this process has, such as a notebook's
 
 
 @record("plugin")
 @dataclass(frozen=True, eq=False)
 class Plugin:
-    """`target` is "module:Name". A module that is not installed travels as its `source`."""
+    """A user's class, with the arguments to construct it with."""
 
-    target: str
+    target: str  # "module:Name"
     args: dict[str, Any] = field(default_factory=dict)
+    # A module that is not installed is sent as text. Both are empty for an installed one.
     file: str = ""
     source: str = ""
 
     @classmethod
     def of_local(cls, kind: type) -> "Plugin":
-        _LOCAL[target := f"local_{id(kind):x}:{kind.__name__}"] = kind
+        """A reference to a class that has no file. Only this process can load it."""
+        target = f"local_{id(kind):x}:{kind.__name__}"
+        _LOCAL_CLASSES[target] = kind
         return cls(target)
 
     @property
     def local(self) -> bool:
-        return self.target in _LOCAL
+        """Whether only this process can load the class."""
+        return self.target in _LOCAL_CLASSES
 
     def load(self) -> Any:
-        """The class itself."""
+        """Import or execute the module, and return the class."""
         if self.local:
-            return _LOCAL[self.target]
+            return _LOCAL_CLASSES[self.target]
         name, _, attributes = self.target.partition(":")
         module = _execute(Path(self.file), self.source) if self.source else import_module(name)
         return reduce(getattr, attributes.split("."), module)
 
 
 def _execute(path: Path, source: str) -> ModuleType:
-    if getattr(main := sys.modules["__main__"], "__file__", None) == str(path):
+    """The module with this source. It is executed at most once in a process."""
+    main = sys.modules["__main__"]
+    if getattr(main, "__file__", None) == str(path):
         return main
-    # Named after its text: it hides no installed module, two folders may each hold a
+    # With a checksum in its name, it hides no installed module, two folders may each hold a
     # `costs.py`, and an edit takes effect in a long-lived process such as a notebook.
     name = f"{path.stem}_{zlib.crc32(source.encode()):08x}"
     if name not in sys.modules:
-        module = sys.modules[name] = ModuleType(name)
+        module = ModuleType(name)
+        sys.modules[name] = module
         module.__file__ = str(path)
         try:
             exec(compile(source, path, "exec"), module.__dict__)

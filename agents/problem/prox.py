@@ -1,8 +1,9 @@
-"""Penalties and sets whose proximal map has a closed form."""
+"""The built-in prox terms: penalties and sets whose proximal map has a closed form."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +14,9 @@ from saddlemesh.transport.records import record
 
 
 class _Penalty:
-    """Finite everywhere."""
+    """A term that is finite everywhere."""
 
-    def reach(self, point: Vector) -> float:
+    def max_distance(self, point: Vector) -> float:
         return math.inf
 
 
@@ -29,7 +30,7 @@ class _Set:
 @record("prox.zero")
 @dataclass(frozen=True, eq=False)
 class ZeroFunction(_Penalty, _Set):
-    """No term at all: the problem is smooth."""
+    """φ = 0, for a device without a prox term."""
 
     def prox(self, x: Vector, step: float) -> Vector:
         return x
@@ -53,7 +54,7 @@ class L1Penalty(_Penalty):
 @record("prox.squared_l2")
 @dataclass(frozen=True, eq=False)
 class SquaredL2Penalty(_Penalty):
-    """weight · ½‖x‖². After L1 in a Chain, it makes the elastic net."""
+    """weight · ½‖x‖². Combined with `L1Penalty`, it makes the elastic net."""
 
     weight: float
 
@@ -95,7 +96,7 @@ class BoxIndicator(_Set):
     def prox(self, x: Vector, step: float) -> Vector:
         return np.minimum(np.maximum(x, self.low), self.high)
 
-    def reach(self, point: Vector) -> float:
+    def max_distance(self, point: Vector) -> float:
         return float(np.linalg.norm(np.maximum(point - self.low, self.high - point)))
 
 
@@ -110,9 +111,11 @@ class BallIndicator(_Set):
     def prox(self, x: Vector, step: float) -> Vector:
         offset = x - self.center
         distance = math.sqrt(offset.dot(offset))
-        return x if distance <= self.radius else self.center + offset * (self.radius / distance)
+        if distance <= self.radius:
+            return x
+        return self.center + offset * (self.radius / distance)
 
-    def reach(self, point: Vector) -> float:
+    def max_distance(self, point: Vector) -> float:
         return float(np.linalg.norm(point - self.center)) + self.radius
 
 
@@ -126,10 +129,11 @@ class SimplexIndicator(_Set):
     def prox(self, x: Vector, step: float) -> Vector:
         # Keeping the k largest entries needs the shift (their sum − total)/k; the right k is
         # the one with the largest shift.
-        shifts = (np.sort(x)[::-1].cumsum() - self.total) / np.arange(1, x.size + 1)
+        descending = np.sort(x)[::-1]
+        shifts = (descending.cumsum() - self.total) / np.arange(1, x.size + 1)
         return np.maximum(x - float(shifts.max()), 0.0)
 
-    def reach(self, point: Vector) -> float:
+    def max_distance(self, point: Vector) -> float:
         # The farthest point is the vertex on the axis where `point` is smallest.
         return math.sqrt(point.dot(point) + self.total * (self.total - 2.0 * point.min()))
 
@@ -149,15 +153,16 @@ class ProxChain:
             x = term.prox(x, step)
         return x
 
-    def reach(self, point: Vector) -> float:
-        return self.terms[-1].reach(point)
+    def max_distance(self, point: Vector) -> float:
+        return self.terms[-1].max_distance(point)
 
     @cached_property
     def _penalties(self) -> tuple[Prox, ...]:
         return tuple(term for term in self.terms if not isinstance(term, _Set))
 
 
-_ORDER = (
+# The order in which a `ProxChain` applies its terms.
+_ORDER: tuple[type, ...] = (
     L1Penalty,
     GroupLassoPenalty,
     SquaredL2Penalty,
@@ -172,10 +177,9 @@ def exact_together(first: Prox, second: Prox) -> bool:
     kinds = {type(first), type(second)}
     if len(kinds) == 1 or not kinds <= set(_ORDER):
         return False
-    if SquaredL2Penalty in kinds or kinds in (
-        {L1Penalty, BoxIndicator},
-        {L1Penalty, GroupLassoPenalty},
-    ):
+    if SquaredL2Penalty in kinds:
+        return True
+    if kinds in ({L1Penalty, BoxIndicator}, {L1Penalty, GroupLassoPenalty}):
         return True
     # A ball about the origin only rescales x, which leaves a norm's subgradients as they are.
     centred = any(
@@ -186,22 +190,27 @@ def exact_together(first: Prox, second: Prox) -> bool:
 
 def combine(*terms: Prox) -> Prox:
     """The sum of the terms. Raises ValueError unless every two are `exact_together`."""
-    if len(terms) < 2:
-        return terms[0] if terms else ZeroFunction()
-    if not all(exact_together(a, b) for i, a in enumerate(terms) for b in terms[:i]):
+    if not terms:
+        return ZeroFunction()
+    if len(terms) == 1:
+        return terms[0]
+    if not all(exact_together(first, second) for first, second in combinations(terms, 2)):
         raise ValueError("these terms have no exact joint prox")
-    return ProxChain(tuple(term for kind in _ORDER for term in terms if type(term) is kind))
+    ordered = sorted(terms, key=lambda term: _ORDER.index(type(term)))
+    return ProxChain(tuple(ordered))
 
 
 @dataclass(frozen=True, eq=False)
 class _Domain(_Set):
+    """The indicator of the domain of a user's term."""
+
     term: Prox
 
     def prox(self, x: Vector, step: float) -> Vector:
         return self.term.prox(x, 0.0)
 
-    def reach(self, point: Vector) -> float:
-        return self.term.reach(point)
+    def max_distance(self, point: Vector) -> float:
+        return self.term.max_distance(point)
 
 
 def domain_of(phi: Prox) -> Prox:

@@ -5,8 +5,8 @@ import numpy as np
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.agents.problem.matrices import Operator
 
-_FULL_SVD_SIDE = 200
-_LEAST_EIGENVALUE = 1e-12  # of a matrix with a unit diagonal; less is round-off
+_FULL_SVD_SIDE = 200  # above this, the norm is found iteratively
+_MIN_EIGENVALUE = 1e-12  # of a matrix with a unit diagonal; less is round-off
 
 
 def spectral_norm(A: Operator) -> float:
@@ -21,15 +21,15 @@ def spectral_norm(A: Operator) -> float:
         return float(np.linalg.norm(gram.toarray(), 2) ** 0.5)
     from scipy.sparse.linalg import svds
 
-    # A fixed first vector, so that a step size derived from the norm is the same in every run.
-    first = np.random.default_rng(0).standard_normal(side)
-    return float(svds(A, k=1, v0=first, tol=1e-6, return_singular_vectors=False)[0])
+    # A fixed start vector, so that a step size derived from the norm is the same in every run.
+    start = np.random.default_rng(0).standard_normal(side)
+    return float(svds(A, k=1, v0=start, tol=1e-6, return_singular_vectors=False)[0])
 
 
 def spectrum(S: Matrix) -> tuple[Vector, Vector, Matrix]:
     """d, λ and V with S = diag(d)·V·diag(λ)·Vᵀ·diag(d).
 
-    d is the root of the diagonal. Taking it out first keeps the result accurate in any units.
+    d is the square root of S's diagonal. Dividing by it keeps the result accurate in any units.
     """
     diagonal = S.diagonal()
     scales = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
@@ -41,16 +41,17 @@ def spectrum(S: Matrix) -> tuple[Vector, Vector, Matrix]:
 
 
 class Inverse:
-    """That of a positive definite matrix, which may be dense or sparse."""
+    """The inverse of a dense or sparse positive definite matrix S. `dot(b)` returns S⁻¹b."""
 
     def __init__(self, S: Operator) -> None:
         if isinstance(S, np.ndarray):
             scales, values, vectors = spectrum(S)
-            root = vectors / scales[:, None] / np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))
+            root = vectors / scales[:, None] / np.sqrt(np.maximum(values, _MIN_EIGENVALUE))
             self.dot = (root @ root.T).dot
             return
         from scipy.sparse import diags_array
         from scipy.sparse.linalg import splu
 
-        shifted = (S + diags_array(_LEAST_EIGENVALUE * S.diagonal())).tocsc()
-        self.dot = splu(shifted, "COLAMD", 0.0, options={"SymmetricMode": True}).solve
+        shifted = (S + diags_array(_MIN_EIGENVALUE * S.diagonal())).tocsc()
+        factors = splu(shifted, "COLAMD", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        self.dot = factors.solve

@@ -17,22 +17,27 @@ class SymmetricSum(NamedTuple):
 
     @classmethod
     def of(cls, Q: Operator) -> "SymmetricSum":
+        """The sum whose only term is Q."""
         return cls(np.zeros(Q.shape[0]), squares=((1.0, Q),))
 
     @classmethod
     def gram(cls, A: Operator, v: Vector) -> "SymmetricSum":
+        """The sum whose only term is Aᵀdiag(v)A."""
         return cls(np.zeros(A.shape[1]), grams=((v, A),))
 
     def plus(self, other: "SymmetricSum") -> "SymmetricSum":
+        """The sum of the two matrices."""
         squares = self.squares + other.squares
         return SymmetricSum(self.d + other.d, squares, self.grams + other.grams)
 
     def times(self, factor: float) -> "SymmetricSum":
+        """The matrix multiplied by a number."""
         squares = tuple((factor * c, Q) for c, Q in self.squares)
         grams = tuple((factor * v, A) for v, A in self.grams)
         return SymmetricSum(factor * self.d, squares, grams)
 
     def diagonal(self) -> Vector:
+        """The diagonal of the matrix."""
         total = self.d
         for c, Q in self.squares:
             total = total + c * Q.diagonal()
@@ -41,6 +46,7 @@ class SymmetricSum(NamedTuple):
         return total
 
     def dot(self, x: Vector) -> Vector:
+        """The product of the matrix and x."""
         total = self.d * x
         for c, Q in self.squares:
             total += c * Q.dot(x)
@@ -49,13 +55,13 @@ class SymmetricSum(NamedTuple):
         return total
 
     def absolute(self) -> "SymmetricSum":
-        """With the absolute value of each term, which bounds that of the sum entry by entry."""
+        """The sum of the terms' absolute values, which bounds the matrix entry by entry."""
         squares = tuple((c, abs(Q)) for c, Q in self.squares)
         grams = tuple((v, abs(A)) for v, A in self.grams)
         return SymmetricSum(self.d, squares, grams)
 
     def leading(self, side: int) -> Matrix:
-        """The first rows and columns of the sum, dense."""
+        """The first `side` rows and columns of the matrix, dense."""
         total = np.diag(self.d[:side])
         for c, Q in self.squares:
             total += c * dense(Q[:side, :side])
@@ -65,6 +71,7 @@ class SymmetricSum(NamedTuple):
         return total
 
     def summed(self, as_dense: bool) -> Operator:
+        """The terms added up to one dense or sparse matrix."""
         if as_dense:
             return self.leading(self.d.size)
         from scipy.sparse import diags_array

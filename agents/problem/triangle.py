@@ -14,6 +14,7 @@ def pack_symmetric(S: Matrix) -> Vector:
 
 
 def unpack_symmetric(triangle: Vector) -> Matrix:
+    """The symmetric matrix that `pack_symmetric` turned into `triangle`."""
     side = isqrt(2 * triangle.size)
     lower = np.tri(side, dtype=bool)
     S = np.empty((side, side))

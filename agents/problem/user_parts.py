@@ -17,12 +17,16 @@ from saddlemesh.transport.records import record
 
 @dataclass(frozen=True, eq=False)
 class _UserPart:
-    """Arrays are copied both ways, since a user's code may write to them or reuse a buffer."""
+    """The base of the adapters.
+
+    They copy arrays both ways, since a user's code may write to them or reuse a buffer.
+    """
 
     plugin: Plugin
 
     @cached_property
     def instance(self) -> Any:
+        """The user's object, which is constructed on first use."""
         return self.plugin.load()(**self.plugin.args)
 
     def _constant(self, name: str) -> float:
@@ -34,6 +38,8 @@ class _UserPart:
 @record("cost.user")
 @dataclass(frozen=True, eq=False)
 class UserCost(_UserPart):
+    """A `Cost` from a class with `value`, `gradient` and optionally `L_f`."""
+
     def value(self, x: Vector) -> float:
         return float(self.instance.value(x.copy()))
 
@@ -47,6 +53,8 @@ class UserCost(_UserPart):
 @record("prox.user")
 @dataclass(frozen=True, eq=False)
 class UserProx(_UserPart):
+    """A `Prox` from a class with `value` and `prox`."""
+
     def value(self, x: Vector) -> float:
         return float(self.instance.value(x.copy()))
 
@@ -54,13 +62,18 @@ class UserProx(_UserPart):
         # Step 0 asks for the projection on the domain; a user's formula may divide by it.
         return np.array(self.instance.prox(x.copy(), step or 1e-100), dtype=float)
 
-    def reach(self, point: Vector) -> float:
+    def max_distance(self, point: Vector) -> float:
         return math.inf
 
 
 @record("constraint.user")
 @dataclass(frozen=True, eq=False)
 class UserConstraint(_UserPart):
+    """A `Constraint` from a class with `value` and `adjoint`.
+
+    The class may also have `cone`, `affine`, `L_g` and `C_g`.
+    """
+
     @cached_property
     def cone(self) -> Cone:
         return CONES[getattr(self.instance, "cone", "nonnegative")]
@@ -76,4 +89,5 @@ class UserConstraint(_UserPart):
         return np.array(self.instance.adjoint(x.copy(), theta.copy()), dtype=float)
 
     def lipschitz(self, phi: Prox) -> tuple[float, float]:
-        return 0.0 if self.affine else self._constant("L_g"), self._constant("C_g")
+        L_g = 0.0 if self.affine else self._constant("L_g")
+        return L_g, self._constant("C_g")

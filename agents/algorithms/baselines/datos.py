@@ -3,7 +3,11 @@
 from math import nan
 from typing import NamedTuple
 
-from saddlemesh.agents.algorithms.backtracking import GAVE_UP, SHORTEST, gap_within
+from saddlemesh.agents.algorithms.backtracking import (
+    MIN_STEP_RATIO,
+    SEARCH_FAILED,
+    linearization_error_within,
+)
 from saddlemesh.agents.algorithms.base import BaseAlgorithm
 from saddlemesh.agents.algorithms.baselines.gossip import Gossip
 from saddlemesh.agents.algorithms.network import Network
@@ -15,21 +19,27 @@ from saddlemesh.transport.records import record
 
 @record("datos.state")
 class DatosState(NamedTuple):
+    """One device's variables between two iterations."""
+
     x: Vector
     gradient: Vector
-    s: Vector
-    d: Vector
-    tau: float  # α
-    backtracks: int
+    s: Vector  # the dual variable of φ
+    d: Vector  # the dual variable of the consensus constraint
+    tau: float  # α, the step
+    backtracks: int  # this device's, so far
 
     @property
     def subgradient(self) -> Vector:
-        """Of φ at x."""
+        """An element of ∂φ(x)."""
         return self.s
 
 
 class Datos(BaseAlgorithm):
-    """Every device must have the same prox term."""
+    """Global DATOS. Every device must have the same prox term.
+
+    `tau` is the first step, `rho` the factor of a backtrack, `delta` the constant of the
+    backtracking test, and `mixing` the c of `Gossip`.
+    """
 
     name = "datos"
     keys = ("tau", "kappa", "rho", "delta", "mixing")
@@ -58,30 +68,30 @@ class Datos(BaseAlgorithm):
         x = self.problem.start
         return DatosState(x, self.problem.cost.gradient(x), 0 * x, 0 * x, self.tau, 0)
 
-    async def step(self, now: DatosState) -> DatosState:
-        x_hat = await self.gossip.mix(now.x)
-        d_hat = await self.gossip.mix(now.gradient + now.s + now.d)
-        backtracks = self.search(now, x_hat, d_hat)
-        most = await self.net.max_count(backtracks)
-        alpha = now.tau * self.rho**most if most < GAVE_UP else nan
+    async def step(self, state: DatosState) -> DatosState:
+        x_hat = await self.gossip.mix(state.x)
+        d_hat = await self.gossip.mix(state.gradient + state.s + state.d)
+        backtracks = self._backtrack(state, x_hat, d_hat)
+        max_backtracks = await self.net.max_count(backtracks)
+        alpha = state.tau * self.rho**max_backtracks if max_backtracks < SEARCH_FAILED else nan
 
-        x = self.problem.phi.prox(x_hat - alpha * (d_hat - now.s), alpha)
-        s = now.s + (x_hat - x) / alpha - d_hat
-        d = d_hat - now.gradient - now.s + (now.x - x_hat) / alpha
-        return DatosState(
-            x, self.problem.cost.gradient(x), s, d, alpha, now.backtracks + backtracks
-        )
+        x = self.problem.phi.prox(x_hat - alpha * (d_hat - state.s), alpha)
+        s = state.s + (x_hat - x) / alpha - d_hat
+        d = d_hat - state.gradient - state.s + (state.x - x_hat) / alpha
+        gradient = self.problem.cost.gradient(x)
+        return DatosState(x, gradient, s, d, alpha, state.backtracks + backtracks)
 
-    def search(self, now: DatosState, x_hat: Vector, d_hat: Vector) -> int:
-        at = Point(now.x, now.s, now.gradient, now.s)
-        for backtracks in range(GAVE_UP):
-            t = now.tau * self.rho**backtracks
-            if not t > now.tau * SHORTEST:
+    def _backtrack(self, state: DatosState, x_hat: Vector, d_hat: Vector) -> int:
+        """How often this device must cut the step to pass the test, or `SEARCH_FAILED`."""
+        point = Point(state.x, state.s, state.gradient, state.s)
+        for backtracks in range(SEARCH_FAILED):
+            t = state.tau * self.rho**backtracks
+            if not t > state.tau * MIN_STEP_RATIO:
                 break
             y = x_hat - t * d_hat
-            trial = Point(y, now.s, self.problem.cost.gradient(y), now.s)
-            dx = y - now.x
-            room = self.delta * dx.dot(dx) / (2 * t)
-            if gap_within(room, self.problem, at, trial, dx, t):
+            trial = Point(y, state.s, self.problem.cost.gradient(y), state.s)
+            dx = y - state.x
+            limit = self.delta * dx.dot(dx) / (2 * t)
+            if linearization_error_within(limit, self.problem, point, trial, dx, t):
                 return backtracks
-        return GAVE_UP
+        return SEARCH_FAILED

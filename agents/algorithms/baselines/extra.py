@@ -9,16 +9,21 @@ from saddlemesh.transport.records import record
 
 @record("extra.state")
 class ExtraState(NamedTuple):
+    """One device's variables between two iterations."""
+
     x: Vector
     gradient: Vector
     tau: float
-    weight: float  # of the neighbours in the mix
-    before: tuple[Vector, Vector, Vector] | None  # Z, and the last X and G
+    weight: float  # of W against the identity, in the mixing matrix
+    before: tuple[Vector, Vector, Vector] | None  # Z, the previous X and G; None at the start
 
     @property
     def subgradient(self) -> Vector:
-        """Of φ at x."""
-        return 0 * self.x if self.before is None else (self.before[0] - self.x) / self.tau
+        """An element of ∂φ(x), from the last prox step."""
+        if self.before is None:
+            return 0 * self.x
+        z = self.before[0]
+        return (z - self.x) / self.tau
 
 
 class PgExtra(FixedStep):
@@ -27,31 +32,39 @@ class PgExtra(FixedStep):
     name = "pg_extra"
 
     async def start(self) -> ExtraState:
-        tau, weight = await self.steps()
-        return ExtraState(
-            self.problem.start, self.problem.cost.gradient(self.problem.start), tau, weight, None
-        )
+        tau, weight = await self._step_and_weight()
+        x = self.problem.start
+        return ExtraState(x, self.problem.cost.gradient(x), tau, weight, None)
 
-    async def steps(self) -> tuple[float, float]:
-        return await self.step_size(0.99 * (1 + self.lambda_min)), 0.5
-
-    async def step(self, now: ExtraState) -> ExtraState:
-        if now.before is None:
-            z = await self.first(now.x) - now.tau * now.gradient
+    async def step(self, state: ExtraState) -> ExtraState:
+        if state.before is None:
+            z = await self._first_mix(state.x) - state.tau * state.gradient
         else:
-            z, x, gradient = now.before
-            z = z - now.x + await self.advance(now, 2 * now.x - x, now.gradient - gradient)
-        x = self.problem.phi.prox(z, now.tau)
+            z, previous_x, previous_gradient = state.before
+            extrapolated = 2 * state.x - previous_x
+            gradient_change = state.gradient - previous_gradient
+            z = z - state.x + await self._mix_and_descend(state, extrapolated, gradient_change)
+        x = self.problem.phi.prox(z, state.tau)
         gradient = self.problem.cost.gradient(x)
-        return ExtraState(x, gradient, now.tau, now.weight, (z, now.x, now.gradient))
+        return ExtraState(x, gradient, state.tau, state.weight, (z, state.x, state.gradient))
 
-    async def first(self, x: Vector) -> Vector:
+    async def _step_and_weight(self) -> tuple[float, float]:
+        """The state's `tau` and `weight`."""
+        tau = await self.step_size(0.99 * (1 + self.lambda_min))
+        return tau, 0.5
+
+    async def _first_mix(self, x: Vector) -> Vector:
+        """The point from which the first gradient step is taken."""
         return await self.gossip.mix(x)
 
-    async def advance(self, now: ExtraState, ahead: Vector, change: Vector) -> Vector:
-        return await self.blend(ahead, now.weight) - now.tau * change
+    async def _mix_and_descend(
+        self, state: ExtraState, extrapolated: Vector, gradient_change: Vector
+    ) -> Vector:
+        """The terms of Z⁺ that follow Z − X."""
+        return await self._lazy_mix(extrapolated, state.weight) - state.tau * gradient_change
 
-    async def blend(self, vector: Vector, weight: float) -> Vector:
+    async def _lazy_mix(self, vector: Vector, weight: float) -> Vector:
+        """This device's row of ((1 − weight)·I + weight·W) times the devices' vectors."""
         return vector + weight * (await self.gossip.mix(vector) - vector)
 
 
@@ -61,13 +74,15 @@ class Nids(PgExtra):
     name = "nids"
     lipschitz_constants = "each"
 
-    async def steps(self) -> tuple[float, float]:
+    async def _step_and_weight(self) -> tuple[float, float]:
         tau = self.tau or 1.9 / self.problem.cost.lipschitz()
-        (longest,) = await self.net.max([tau])
-        return tau, float(tau / (2 * longest))
+        (max_tau,) = await self.net.max([tau])
+        return tau, float(tau / (2 * max_tau))
 
-    async def first(self, x: Vector) -> Vector:
+    async def _first_mix(self, x: Vector) -> Vector:
         return x
 
-    async def advance(self, now: ExtraState, ahead: Vector, change: Vector) -> Vector:
-        return await self.blend(ahead - now.tau * change, now.weight)
+    async def _mix_and_descend(
+        self, state: ExtraState, extrapolated: Vector, gradient_change: Vector
+    ) -> Vector:
+        return await self._lazy_mix(extrapolated - state.tau * gradient_change, state.weight)

@@ -1,4 +1,4 @@
-"""What the baselines without a search share: a mixing matrix, and one step for the whole run."""
+"""The base class of the baselines that keep one step size for the whole run."""
 
 from typing import ClassVar, Literal
 
@@ -25,9 +25,9 @@ class FixedStep(BaseAlgorithm):
         self.lambda_min = lambda_min
         self.tau = tau
 
-    async def step_size(self, share: float) -> float:
-        """The user's step, or else `share` over the largest Lipschitz constant in the mesh."""
+    async def step_size(self, factor: float) -> float:
+        """The user's step, or else `factor` over the largest Lipschitz constant in the mesh."""
         if self.tau:
             return self.tau
         (L,) = await self.net.max([self.problem.cost.lipschitz()])
-        return float(share / L)
+        return float(factor / L)

@@ -7,12 +7,16 @@ from saddlemesh.agents.problem.arrays import Vector
 
 
 class Gossip:
+    """Weighted averaging with the neighbours. A smaller `c` gives them less weight."""
+
     def __init__(self, net: Network, c: float = 1.0) -> None:
         self.net = net
         self.weights = np.full(len(net.place.neighbors), c / (net.place.max_degree + 1))
-        self.own = np.array(1 - self.weights.sum())  # NumPy would convert a float every time
+        # An array, since NumPy would convert a float at every multiplication.
+        self.own_weight = np.array(1 - self.weights.sum())
 
     async def mix(self, vector: Vector) -> Vector:
+        """This device's row of W times the devices' vectors."""
         mixed: Vector = self.weights.dot(await self.net.exchange(vector))
-        mixed += self.own * vector
+        mixed += self.own_weight * vector
         return mixed

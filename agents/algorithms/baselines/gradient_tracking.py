@@ -11,7 +11,9 @@ from saddlemesh.transport.records import record
 
 @record("gradient_tracking.state")
 class TrackingState(NamedTuple):
-    both: Vector  # x, then y, as they are sent
+    """One device's variables between two iterations."""
+
+    both: Vector  # x followed by y, in one vector so that one round sends them
     gradient: Vector
     tau: float
 
@@ -21,7 +23,7 @@ class TrackingState(NamedTuple):
 
     @property
     def subgradient(self) -> Vector:
-        """There is no φ."""
+        """Zero, since this method takes no prox term."""
         return 0 * self.gradient
 
 
@@ -36,13 +38,13 @@ class GradientTracking(FixedStep):
         gradient = self.problem.cost.gradient(self.problem.start)
         return TrackingState(np.concatenate((self.problem.start, gradient)), gradient, tau)
 
-    async def step(self, now: TrackingState) -> TrackingState:
-        both, before, tau = now
-        mixed = await self.gossip.mix(both)
-        n = before.size
+    async def step(self, state: TrackingState) -> TrackingState:
+        x_and_y, previous_gradient, tau = state
+        mixed = await self.gossip.mix(x_and_y)
+        n = previous_gradient.size
         x = mixed[:n]
         y = mixed[n:]
-        x -= tau * both[n:]
+        x -= tau * x_and_y[n:]
         gradient = self.problem.cost.gradient(x)
-        y += gradient - before
+        y += gradient - previous_gradient
         return TrackingState(mixed, gradient, tau)

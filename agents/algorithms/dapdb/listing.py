@@ -9,7 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.algorithms.backtracking import GAVE_UP, SHORTEST, gap_within
+from saddlemesh.agents.algorithms.backtracking import (
+    MIN_STEP_RATIO,
+    SEARCH_FAILED,
+    linearization_error_within,
+)
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.point import Point
 from saddlemesh.agents.problem.arrays import Matrix, Vector
@@ -20,6 +24,8 @@ from saddlemesh.transport.records import record
 @record("dapdb.constants")
 @dataclass(frozen=True)
 class Constants:
+    """The listing's inputs that are the same on every device."""
+
     delta: float
     c_alpha: float
     c_beta: float
@@ -31,129 +37,148 @@ class Constants:
 
 @record("dapdb.iterate")
 class Iterate(NamedTuple):
-    """A device as iteration k begins."""
+    """A device's variables as iteration k begins."""
 
     at: Point  # xᵏ, θᵏ
-    x_before: Vector
+    x_before: Vector  # xᵏ⁻¹
     s: Vector
     r: Vector
-    r_before: Vector
-    heard: Matrix  # a row for each neighbour: its s, then its shared x
-    tau: float  # τᵏ⁻¹, or NaN once a search has given up
-    zeta: float
+    r_before: Vector  # rᵏ⁻¹
+    heard: Matrix  # the last vector received from each neighbour: its s, then its shared x
+    tau: float  # τᵏ⁻¹, or NaN once backtracking has failed
+    zeta: float  # σ/τ
     gamma_scale: float  # c_γ/τ̄
     bound: float  # B
     backtracks: int  # this device's, so far
-    x_sum: Vector  # Σ tₖxᵏ, with tₖ = τᵏ: the paper's weights up to a factor
-    t_sum: float
+    x_sum: Vector  # Σ tₖxᵏ, with tₖ = τᵏ: the ergodic average's weights up to a factor
+    t_sum: float  # Σ tₖ
 
 
 class Dapdb:
+    """The iteration. It has no state of its own: `step` maps one `Iterate` to the next."""
+
     def __init__(self, problem: LocalProblem, net: Network, c: Constants) -> None:
         self.problem = problem
         self.net = net
         self.c = c
         self.c_beta = 0.0 if problem.affine else c.c_beta
-        self.slack = 1 - c.delta - c.c_alpha - self.c_beta - c.c_varsigma
+        self.c_primal = 1 - c.delta - c.c_alpha - self.c_beta - c.c_varsigma  # 1 − (δ + c)
         self.ones = np.ones(len(net.place.neighbors))
 
     def start(self, tau: float, zeta: float, gamma_scale: float, bound: float) -> Iterate:
+        """Iterate 0, with θ and s at zero. The neighbours' x is taken to equal this one."""
         x = self.problem.phi.prox(self.problem.start, 0.0)
         n = self.problem.shared
         theta = np.zeros(self.problem.g(x).size)
         s = np.zeros(n)
         r = np.zeros(x.size)
-        at = Point(x, theta, self.problem.cost.gradient(x), r)
-        heard = np.outer(self.ones, np.concatenate((s, x[:n])))
-        return Iterate(at, x, s, r, r, heard, tau, zeta, gamma_scale, bound, 0, 0 * x, 0.0)
+        point = Point(x, theta, self.problem.cost.gradient(x), r)
+        received = np.outer(self.ones, np.concatenate((s, x[:n])))
+        return Iterate(point, x, s, r, r, received, tau, zeta, gamma_scale, bound, 0, 0 * x, 0.0)
 
-    async def step(self, now: Iterate) -> Iterate:
+    async def step(self, old: Iterate) -> Iterate:
+        """One iteration, with one max-consensus and one exchange with the neighbours."""
         c = self.c
         n = self.problem.shared
-        x = now.at.x
+        x = old.at.x
 
-        backtracks, new = self.search(now)
-        most = await self.agree(backtracks)  # ηᵢ = ρ^−backtracks, so this is max ηᵢ
-        eta = c.rho**-most if most < GAVE_UP else np.nan
+        backtracks, new = self.backtrack(old)
+        max_backtracks = await self.max_backtracks(backtracks)
+        # ηᵢ = ρ^−backtracks, so this is max ηᵢ.
+        eta = c.rho**-max_backtracks if max_backtracks < SEARCH_FAILED else np.nan
 
-        gamma = now.gamma_scale / (2 / c.c_alpha + eta / c.c_varsigma)
-        tau = now.tau / eta
-        s = now.s + gamma * extrapolate(x, now.x_before, eta)[:n]
-        if backtracks < most < GAVE_UP:  # otherwise the search has made this very move
-            new = self.move(now, tau, eta)
+        gamma = old.gamma_scale / (2 / c.c_alpha + eta / c.c_varsigma)
+        tau = old.tau / eta
+        s = old.s + gamma * extrapolate(x, old.x_before, eta)[:n]
+        if backtracks < max_backtracks < SEARCH_FAILED:  # otherwise `new` already has this τ and η
+            new = self.primal_dual_step(old, tau, eta)
 
-        def guess() -> Matrix:
-            """The neighbours' packets, had their x stood still."""
-            return np.hstack((now.heard[:, :n] + gamma * now.heard[:, n:], now.heard[:, n:]))
+        def predict() -> Matrix:
+            """What the neighbours would send if their x had not changed."""
+            neighbor_s = old.heard[:, :n]
+            neighbor_x = old.heard[:, n:]
+            return np.hstack((neighbor_s + gamma * neighbor_x, neighbor_x))
 
-        heard = await self.net.exchange(np.concatenate((s, new.x[:n])), guess)
-        r = self.r(new, s, heard)
+        received = await self.net.exchange(np.concatenate((s, new.x[:n])), predict)
+        r = self.compute_r(new, s, received)
 
-        scale = now.gamma_scale * eta if c.gamma_follows_tau else now.gamma_scale
-        sums = now.backtracks + backtracks, now.x_sum + tau * x, now.t_sum + tau
-        return Iterate(new, x, s, r, now.r, heard, tau, now.zeta, scale, now.bound, *sums)
+        scale = old.gamma_scale * eta if c.gamma_follows_tau else old.gamma_scale
+        count = old.backtracks + backtracks
+        x_sum = old.x_sum + tau * x
+        t_sum = old.t_sum + tau
+        return Iterate(
+            new, x, s, r, old.r, received, tau, old.zeta, scale, old.bound, count, x_sum, t_sum
+        )
 
-    def search(self, now: Iterate) -> tuple[int, Point]:
-        """The backtracking loop: how often the step was cut, and the move that then passed."""
-        for backtracks in range(GAVE_UP):
+    def backtrack(self, old: Iterate) -> tuple[int, Point]:
+        """The backtracking loop: how often the step was cut, and the point that then passed."""
+        for backtracks in range(SEARCH_FAILED):
             eta = self.c.rho**-backtracks
-            if not now.tau / eta > max(now.tau * SHORTEST, 1e-250):
+            tau = old.tau / eta
+            if not tau > max(old.tau * MIN_STEP_RATIO, 1e-250):
                 break
-            new = self.move(now, now.tau / eta, eta)
-            if self.passes(now, new, now.tau / eta):
+            new = self.primal_dual_step(old, tau, eta)
+            if self.passes_test(old, new, tau):
                 return backtracks, new
-        return GAVE_UP, now.at
+        return SEARCH_FAILED, old.at
 
-    async def agree(self, backtracks: int) -> int:
+    async def max_backtracks(self, backtracks: int) -> int:
+        """The max-consensus step."""
         return await self.net.max_count(backtracks)
 
-    def move(self, now: Iterate, tau: float, eta: float) -> Point:
+    def primal_dual_step(self, old: Iterate, tau: float, eta: float) -> Point:
         """xᵏ⁺¹ and θᵏ⁺¹ for the step τ and the momentum η."""
         problem = self.problem
-        at = now.at
-        p = extrapolate(now.r, now.r_before, eta)
-        x = problem.phi.prox(at.x - tau * (at.gradient + p), tau)
+        point = old.at
+        p = extrapolate(old.r, old.r_before, eta)
+        x = problem.phi.prox(point.x - tau * (point.gradient + p), tau)
         if not problem.constraints:  # Algorithm 2, D-APDB0
-            return Point(x, at.theta, problem.cost.gradient(x), at.force)
-        theta = problem.project_dual(at.theta + now.zeta * tau * problem.g(x))
-        if now.bound < inf and (length := sqrt(theta.dot(theta))) > now.bound:
-            theta = theta * (now.bound / length)  # exact: the ball is centred on the cone's apex
+            return Point(x, point.theta, problem.cost.gradient(x), point.force)
+        theta = problem.project_dual(point.theta + old.zeta * tau * problem.g(x))
+        if old.bound < inf:
+            length = sqrt(theta.dot(theta))
+            if length > old.bound:  # scaling is exact, as the ball is centred on the cone's apex
+                theta = theta * (old.bound / length)
         return Point(x, theta, problem.cost.gradient(x), problem.adjoint(x, theta))
 
-    def passes(self, now: Iterate, new: Point, tau: float) -> bool:
-        """E(x, θ) ≤ −δ‖x − xᵏ‖²/τ − δ‖θ − θᵏ‖²/σ, with Λ alone on the left."""
+    def passes_test(self, old: Iterate, new: Point, tau: float) -> bool:
+        """Whether E(x, θ) ≤ −δ‖x − xᵏ‖²/τ − δ‖θ − θᵏ‖²/σ, rearranged as 2Λ ≤ `slack`."""
         c = self.c
-        at = now.at
-        dx = new.x - at.x
-        room = self.slack / tau * float(dx.dot(dx))
+        point = old.at
+        dx = new.x - point.x
+        slack = self.c_primal / tau * float(dx.dot(dx))
         if self.problem.constraints:
-            dtheta = new.theta - at.theta
-            held = self.problem.adjoint(new.x, at.theta) if self.c_beta else at.force
-            by_theta = new.force - held  # Jg(x)ᵀ(θ − θᵏ)
-            room += (1 - c.delta) / (now.zeta * tau) * dtheta.dot(dtheta)
-            room -= 2 * tau / c.c_alpha * by_theta.dot(by_theta)
+            dtheta = new.theta - point.theta
+            # Jg(x)ᵀθᵏ. An affine g has the same Jacobian at xᵏ.
+            mixed = self.problem.adjoint(new.x, point.theta) if self.c_beta else point.force
+            dual_change = new.force - mixed  # Jg(x)ᵀ(θ − θᵏ)
+            slack += (1 - c.delta) / (old.zeta * tau) * dtheta.dot(dtheta)
+            slack -= 2 * tau / c.c_alpha * dual_change.dot(dual_change)
             if self.c_beta:
-                by_x = held - at.force  # (Jg(x) − Jg(xᵏ))ᵀθᵏ
-                room -= tau / self.c_beta * by_x.dot(by_x)
-        return gap_within(room / 2, self.problem, at, new, dx, tau, c.inner_product)
+                jacobian_change = mixed - point.force  # (Jg(x) − Jg(xᵏ))ᵀθᵏ
+                slack -= tau / self.c_beta * jacobian_change.dot(jacobian_change)
+        limit = slack / 2
+        return linearization_error_within(limit, self.problem, point, new, dx, tau, c.inner_product)
 
-    def r(self, at: Point, s: Vector, heard: Matrix) -> Vector:
-        """Jg(x)ᵀθ + Σⱼ (s − sⱼ), where private variables have no s."""
-        pull: Vector = self.ones.dot(s - heard[:, : s.size])
-        if s.size < at.x.size:
-            pull = np.concatenate((pull, np.zeros(at.x.size - s.size)))
-        return at.force + pull
+    def compute_r(self, point: Point, s: Vector, received: Matrix) -> Vector:
+        """r = Jg(x)ᵀθ + Σⱼ (s − sⱼ), where private variables have no s."""
+        consensus_term: Vector = self.ones.dot(s - received[:, : s.size])
+        if s.size < point.x.size:
+            consensus_term = np.concatenate((consensus_term, np.zeros(point.x.size - s.size)))
+        return point.force + consensus_term
 
 
 class Dapd(Dapdb):
-    """D-APD, the paper's benchmark: η = 1, with no search and no max-consensus."""
+    """D-APD, the paper's benchmark: η = 1, with no backtracking and no max-consensus."""
 
-    def search(self, now: Iterate) -> tuple[int, Point]:
-        return 0, self.move(now, now.tau, 1.0)
+    def backtrack(self, old: Iterate) -> tuple[int, Point]:
+        return 0, self.primal_dual_step(old, old.tau, 1.0)
 
-    async def agree(self, backtracks: int) -> int:
+    async def max_backtracks(self, backtracks: int) -> int:
         return 0
 
 
-def extrapolate(now: Vector, before: Vector, eta: float) -> Vector:
-    return now + (now - before if eta == 1 else eta * (now - before))
+def extrapolate(value: Vector, previous: Vector, eta: float) -> Vector:
+    """value + η(value − previous). η is nearly always 1, which saves a multiplication."""
+    change = value - previous
+    return value + (change if eta == 1 else eta * change)

@@ -1,8 +1,11 @@
-"""The three algorithms that share the listing: what each can do, and which run it gets."""
+"""The three algorithms that share the listing: their capabilities, and the choice of a driver."""
+
+from typing import Any
 
 from saddlemesh.agents.algorithms.base import BaseAlgorithm, Method
-from saddlemesh.agents.algorithms.dapdb.metric.run import LearnedMetric
-from saddlemesh.agents.algorithms.dapdb.scalar.run import ScalarSteps
+from saddlemesh.agents.algorithms.dapdb.driver import Driver
+from saddlemesh.agents.algorithms.dapdb.metric.run import MetricDriver
+from saddlemesh.agents.algorithms.dapdb.scalar.run import ScalarDriver
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.verdicts.confirmation import Confirmation
 from saddlemesh.agents.problem.local import LocalProblem
@@ -28,18 +31,16 @@ class DapdbAlgorithm(BaseAlgorithm):
     handles_private_variables = True
     backtracks = True
     takes_steps = True
-    supports_prediction = True  # s is a running sum, so the next packet repairs a guess
+    supports_prediction = True  # s is a running sum, so the next packet corrects a prediction
     judges_itself = True
 
     @classmethod
-    def create(
-        cls, problem: LocalProblem, net: Network, method: Method
-    ) -> ScalarSteps | LearnedMetric:
+    def create(cls, problem: LocalProblem, net: Network, method: Method) -> Driver[Any]:
         steps = method.options["steps"]
         if steps.metric != "none":
-            return LearnedMetric(problem, net, steps, method.exact_fit)
+            return MetricDriver(problem, net, steps, method.exact_fit)
         confirmation = Confirmation(problem, net, method.exact_fit) if method.confirm else None
-        return ScalarSteps(problem, net, steps, confirmation)
+        return ScalarDriver(problem, net, steps, confirmation)
 
 
 class Dapdb0Algorithm(DapdbAlgorithm):

@@ -7,7 +7,10 @@ from saddlemesh.agents.problem.local import LocalProblem
 
 
 class Blocks:
-    """Groups of entries that must share one scale, such as the rows of a second-order cone."""
+    """Groups of entries that must share one scale, such as the rows of a second-order cone.
+
+    Entries with equal `labels` form a block. `separable` says that each block has one entry.
+    """
 
     def __init__(self, labels: Indices) -> None:
         self.labels: Indices = np.unique(labels, return_inverse=True)[1]
@@ -15,28 +18,32 @@ class Blocks:
         self.separable = self.sizes.size == labels.size
 
     def sum(self, values: Vector) -> Vector:
-        """For each entry, the sum over its block. `mean`, `norm` and `max` are alike."""
+        """For each entry, the sum over its block."""
         if self.separable:
             return values
         return np.bincount(self.labels, values).astype(float)[self.labels]
 
     def mean(self, values: Vector) -> Vector:
+        """For each entry, the mean over its block."""
         return self.sum(values) / self.sizes[self.labels]
 
     def norm(self, values: Vector) -> Vector:
+        """For each entry, the Euclidean norm of its block."""
         return np.abs(values) if self.separable else np.sqrt(self.sum(values * values))
 
     def max(self, values: Vector) -> Vector:
+        """For each entry, the maximum over its block."""
         if self.separable:
             return values
-        largest = np.full(self.sizes.size, -np.inf)
-        np.maximum.at(largest, self.labels, values)
-        return largest[self.labels]
+        maxima = np.full(self.sizes.size, -np.inf)
+        np.maximum.at(maxima, self.labels, values)
+        return maxima[self.labels]
 
 
 def row_blocks(problem: LocalProblem) -> Blocks:
-    """Each row of g is a block, except that the rows of a cone that is not separable are one."""
-    labels = np.arange(problem.blocks[-1].stop if problem.blocks else 0)
+    """The blocks of g: one for each row of a separable cone, and one for each other cone."""
+    row_count = problem.blocks[-1].stop if problem.blocks else 0
+    labels = np.arange(row_count)
     for constraint, rows in zip(problem.constraints, problem.blocks, strict=True):
         if not constraint.cone.separable:
             labels[rows] = rows.start

@@ -11,21 +11,21 @@ from saddlemesh.agents.problem.matrices import DENSE_SIDE, Operator, from_entrie
 from saddlemesh.agents.problem.spectral import spectrum
 from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
 
-_RESOLVED = 1e-9  # a change of a gradient counts from this share of it on
+_MIN_RELATIVE_CHANGE = 1e-9  # a smaller change of a gradient may be round-off
 _OFFSETS = (1e-6, 1e-3, 1.0, 1e3)  # tried in turn, in units of a variable's size
-_RANDOM_PROBES = 4
+_RANDOM_PROBES = 4  # directions, if there are too many variables to probe each
 
 Gradient = Callable[[Vector], Vector]
 
 
 def jacobian(problem: LocalProblem, x: Vector) -> Operator:
     """Jg(x), with a row for each row of g."""
-    parts = [
-        constraint.jacobian(x)
-        if hasattr(constraint, "jacobian")
-        else _jacobian_by_rows(constraint, x, rows.stop - rows.start)
-        for constraint, rows in zip(problem.constraints, problem.blocks, strict=True)
-    ]
+    parts = []
+    for constraint, rows in zip(problem.constraints, problem.blocks, strict=True):
+        if hasattr(constraint, "jacobian"):
+            parts.append(constraint.jacobian(x))
+        else:
+            parts.append(_jacobian_by_rows(constraint, x, rows.stop - rows.start))
     return stacked(parts, x.size)
 
 
@@ -34,7 +34,7 @@ def cost_hessian(problem: LocalProblem, x: Vector, sizes: Vector | None = None) 
     if hasattr(problem.cost, "hessian"):
         hessian: SymmetricSum = problem.cost.hessian(x)
         return hessian
-    return _sampled(problem.cost.gradient, problem, x, sizes)
+    return _sampled_hessian(problem.cost.gradient, problem, x, sizes)
 
 
 def constraint_hessian(
@@ -49,14 +49,14 @@ def constraint_hessian(
             total = total.plus(constraint.hessian(x, theta[rows]))
         else:
             gradient = partial(constraint.adjoint, theta=theta[rows])
-            total = total.plus(_sampled(gradient, problem, x, sizes))
+            total = total.plus(_sampled_hessian(gradient, problem, x, sizes))
     return total
 
 
 def typical_jacobian(problem: LocalProblem, x: Vector) -> Operator:
-    """|Jg(x)|, except that a curved row has the slopes that it would have where it is zero.
+    """|Jg(x)|, except that a nonlinear row has the slopes that it would have where it is zero.
 
-    So a ball has a gradient's size at its centre too.
+    So the row of a ball has a size even at the centre, where its gradient is zero.
     """
     J = abs(jacobian(problem, x))
     if problem.affine:
@@ -70,29 +70,32 @@ def typical_jacobian(problem: LocalProblem, x: Vector) -> Operator:
         for row in range(rows.start, rows.stop):
             weights = np.zeros(g.size)
             weights[row] = 2 * abs(g[row])
-            rise = np.abs(constraint_hessian(problem, x, weights).diagonal())
-            parts.append(np.sqrt(J[[row]] * J[[row]] + rise[None]))
+            # Along each axis, a quadratic's squared slope changes by 2·|g|·g″ on the way to zero.
+            squared_change = np.abs(constraint_hessian(problem, x, weights).diagonal())
+            parts.append(np.sqrt(J[[row]] * J[[row]] + squared_change[None]))
     return stacked(parts, x.size)
 
 
 def _jacobian_by_rows(constraint: Constraint, x: Vector, height: int) -> Operator:
+    """The Jacobian of a user's constraint, from its adjoint at each unit vector."""
     rows = [np.empty(0, np.intp)]
     columns = [np.empty(0, np.intp)]
     values = [np.empty(0)]
     for row in range(height):
-        slopes = constraint.adjoint(x, np.eye(1, height, row)[0])
-        used = np.flatnonzero(slopes)
-        rows.append(np.full(used.size, row))
-        columns.append(used)
-        values.append(slopes[used])
+        unit_vector = np.eye(1, height, row)[0]
+        slopes = constraint.adjoint(x, unit_vector)
+        nonzero = np.flatnonzero(slopes)
+        rows.append(np.full(nonzero.size, row))
+        columns.append(nonzero)
+        values.append(slopes[nonzero])
     shape = (height, x.size)
     return from_entries(np.hstack(rows), np.hstack(columns), np.hstack(values), shape)
 
 
-def _sampled(
+def _sampled_hessian(
     gradient: Gradient, problem: LocalProblem, x: Vector, sizes: Vector | None
 ) -> SymmetricSum:
-    """By differences of the gradient, at points in the domain of φ."""
+    """A Hessian from differences of `gradient` in the domain of φ. A large one is diagonal."""
     if sizes is None:
         sizes = np.where(x != 0, np.abs(x), 1.0)
     probe = partial(_probe, gradient, problem, x, gradient(x))
@@ -100,40 +103,43 @@ def _sampled(
         rng = np.random.default_rng(0)
         directions = sizes * rng.choice([-1.0, 1.0], (_RANDOM_PROBES, x.size))
         moves, changes = np.swapaxes([probe(direction) for direction in directions], 0, 1)
-        moved = np.linalg.norm(moves, axis=0)
-        return SymmetricSum(np.linalg.norm(changes, axis=0) / np.where(moved > 0, moved, np.inf))
+        move_norms = np.linalg.norm(moves, axis=0)
+        change_norms = np.linalg.norm(changes, axis=0)
+        return SymmetricSum(change_norms / np.where(move_norms > 0, move_norms, np.inf))
     moves, changes = np.swapaxes([probe(direction) for direction in np.diag(sizes)], 0, 1)
-    lengths = np.sum(moves * moves, axis=1)
-    diagonal = np.abs(np.sum(moves * changes, axis=1)) / np.where(lengths > 0, lengths, np.inf)
-    if np.count_nonzero(moves) > np.count_nonzero(moves.diagonal()):  # the domain bent a move
+    squared_lengths = np.sum(moves * moves, axis=1)
+    inner_products = np.abs(np.sum(moves * changes, axis=1))
+    diagonal = inner_products / np.where(squared_lengths > 0, squared_lengths, np.inf)
+    # If the projection on the domain took a move off its axis, only the diagonal is usable.
+    if np.count_nonzero(moves) > np.count_nonzero(moves.diagonal()):
         return SymmetricSum(diagonal)
     return SymmetricSum.of(_semidefinite(changes, moves.diagonal(), diagonal))
 
 
 def _probe(
-    gradient: Gradient, problem: LocalProblem, x: Vector, at_x: Vector, direction: Vector
+    gradient: Gradient, problem: LocalProblem, x: Vector, gradient_at_x: Vector, direction: Vector
 ) -> tuple[Vector, Vector]:
     """The shortest move along `direction` that changes the gradient, and that change."""
     for offset in _OFFSETS:
         ends = [problem.phi.prox(x + sign * offset * direction, 0.0) for sign in (1, -1)]
         end = max(ends, key=lambda point: abs((point - x).dot(direction)))
         try:
-            change = gradient(end) - at_x
-        except (ArithmeticError, ValueError):  # the function ends before this point
+            change = gradient(end) - gradient_at_x
+        except (ArithmeticError, ValueError):  # the function is undefined at this point
             break
         if not np.isfinite(change).all():
             break
         move = end - x
-        if abs(change.dot(move)) > _RESOLVED * np.abs(at_x).dot(np.abs(move)):
+        if abs(change.dot(move)) > _MIN_RELATIVE_CHANGE * np.abs(gradient_at_x).dot(np.abs(move)):
             return move, change
     return np.zeros(x.size), np.zeros(x.size)
 
 
 def _semidefinite(changes: Matrix, offsets: Vector, diagonal: Vector) -> Matrix:
-    """The nearest Hessian that a convex function can have."""
-    curved = diagonal > 0
-    quotients = changes / np.where(curved, offsets, np.inf)[:, None] * curved
+    """The positive semidefinite part of the matrix of difference quotients."""
+    has_curvature = diagonal > 0
+    quotients = changes / np.where(has_curvature, offsets, np.inf)[:, None] * has_curvature
     scales, values, vectors = spectrum((quotients + quotients.T) / 2)
-    root = (scales * curved)[:, None] * vectors * np.sqrt(values.clip(0.0))
+    root = (scales * has_curvature)[:, None] * vectors * np.sqrt(values.clip(0.0))
     hessian: Matrix = root @ root.T
     return hessian

@@ -1,6 +1,6 @@
 """Scales that bring a problem's numbers near 1, by least squares on their logarithms.
 
-This is Curtis and Reid's scaling, with the cost, the right-hand sides and the bounds taken in.
+This is Curtis and Reid's scaling, with the cost, the right-hand sides and the bounds included.
 With a scale w for each variable, u for each block of rows and c for the cost, it asks for
 
     u·|Jg|·w ≈ 1,   u·|g| ≈ 1,   |bound − x| ≈ w,   c·|∇f|·w ≈ 1,   c·∇²f·w² ≈ 1.
@@ -28,8 +28,8 @@ from saddlemesh.agents.problem.triangle import pack_symmetric, unpack_symmetric
 # Each further pass gives less weight to the numbers that fitted badly, such as round-off in place
 # of a zero, or 1e20 in place of no bound.
 _PASSES = 3
-_OUTLIER = np.log(100.0)  # the misfit that halves a number's weight
-_SWEEPS = 4  # in each pass, where no matrix is sent
+_OUTLIER_MISFIT = np.log(100.0)  # the misfit that reduces a number's weight to a quarter
+_SWEEPS = 4  # of block Gauss-Seidel in each pass, if the fit is not exact
 _RIDGE = 1e-7  # leaves a scale at 1 if no number determines it
 
 
@@ -43,138 +43,163 @@ class Magnitudes(NamedTuple):
 
 
 class _Equations(NamedTuple):
-    """For each number: of_w·log w + of_c·log c + log u ≈ target."""
+    """One equation for each number: w_power·log w + c_power·log c + log u ≈ target."""
 
     target: Vector
-    block: Indices  # of u; one past the last block where there is no u
-    variable: Indices  # of w, as an index into the unknowns
-    of_w: Vector
-    of_c: Vector
+    block: Indices  # which u; one past the last block if the equation has none
+    variable: Indices  # which w, as an index into the unknowns
+    w_power: Vector
+    c_power: Vector
 
 
 async def fit_scales(
     reducer: Reducer,
     shared: int,
     x: Vector,
-    numbers: Magnitudes,
+    magnitudes: Magnitudes,
     rows: Blocks,
     phi: ProxStructure,
     exact: bool,
 ) -> tuple[Vector, float]:
-    """w and c. An `exact` fit sums a matrix over the mesh; the other sums vectors, more often."""
-    fit = _Fit(_equations(x, numbers, rows, phi), 1 + x.size, 1 + shared, rows.sizes.size)
+    """The fitted w and c, for the `magnitudes` at x.
+
+    An `exact` fit sums one matrix over the mesh in each pass. The other iterates, and sums vectors.
+    """
+    equations = _equations(x, magnitudes, rows, phi)
+    fit = _Fit(equations, size=1 + x.size, common=1 + shared, blocks=rows.sizes.size)
     for _ in range(_PASSES):
         if exact:
             await fit.solve(reducer)
         else:
             for _ in range(_SWEEPS):
                 await fit.sweep(reducer)
-        fit.reweigh()
+        fit.reweight()
     scales = np.exp(fit.unknowns)
     return scales[1:], float(scales[0])
 
 
-def _equations(x: Vector, numbers: Magnitudes, rows: Blocks, phi: ProxStructure) -> _Equations:
-    none = rows.sizes.size
+def _equations(x: Vector, magnitudes: Magnitudes, rows: Blocks, phi: ProxStructure) -> _Equations:
+    """An equation for each of the device's numbers that is finite and not zero."""
+    no_block = rows.sizes.size
     variables = np.arange(x.size)
-    row, column, slope = entries(numbers.jacobian)
+    row, column, slope = entries(magnitudes.jacobian)
     # Each kind: its numbers, their blocks, their variables, and the powers of w and of c.
     kinds: list[tuple[Vector, Indices | int, Indices | int, int, int]] = [
         (slope, rows.labels[row], column, 1, 0),
-        (numbers.g, rows.labels, 0, 0, 0),
-        (np.abs(phi.low - x), none, variables, -1, 0),
-        (np.abs(phi.high - x), none, variables, -1, 0),
-        (numbers.gradient, none, variables, 1, 1),
-        (phi.slopes, none, variables, 1, 1),
-        (numbers.curvature, none, variables, 2, 1),
+        (magnitudes.g, rows.labels, 0, 0, 0),
+        (np.abs(phi.low - x), no_block, variables, -1, 0),
+        (np.abs(phi.high - x), no_block, variables, -1, 0),
+        (magnitudes.gradient, no_block, variables, 1, 1),
+        (phi.slopes, no_block, variables, 1, 1),
+        (magnitudes.curvature, no_block, variables, 2, 1),
     ]
     table = np.hstack([np.broadcast_arrays(*kind) for kind in kinds])
-    number, block, variable, of_w, of_c = table[:, np.isfinite(table[0]) & (table[0] > 0)]
+    usable = np.isfinite(table[0]) & (table[0] > 0)
+    number, block, variable, w_power, c_power = table[:, usable]
     unknown = 1 + variable.astype(np.intp)
-    return _Equations(-np.log(number), block.astype(np.intp), unknown, of_w, of_c)
+    return _Equations(-np.log(number), block.astype(np.intp), unknown, w_power, c_power)
 
 
 class _Fit:
-    """One device's normal equations. The first `common` unknowns are the same on all devices."""
+    """One device's normal equations. The first `common` unknowns are the same on all devices.
+
+    In log c and log w, their matrix is an arrowhead: a diagonal with a full first row and column.
+    `_coupling` joins these unknowns to the rows' log u, whose own matrix is diagonal.
+    """
 
     def __init__(self, equations: _Equations, size: int, common: int, blocks: int) -> None:
         self.unknowns = np.zeros(size)
         self._equations = equations
         self._common = common
         self._blocks = blocks
-        self._weigh(np.ones(equations.target.size))
+        self._assemble(np.ones(equations.target.size))
 
-    def reweigh(self) -> None:
-        target, block, variable, of_w, of_c = self._equations
-        misfit = of_w * self.unknowns[variable] + of_c * self.unknowns[0] - target
+    def reweight(self) -> None:
+        """Weight each equation by how well the present unknowns satisfy it."""
+        target, block, variable, w_power, c_power = self._equations
+        misfit = w_power * self.unknowns[variable] + c_power * self.unknowns[0] - target
         misfit += np.append(self._row_unknowns(), 0.0)[block]
-        self._weigh(1 / (1 + (misfit / _OUTLIER) ** 2) ** 2)
+        self._assemble(1 / (1 + (misfit / _OUTLIER_MISFIT) ** 2) ** 2)
 
     async def solve(self, reducer: Reducer) -> None:
         """Eliminate the rows and the private variables, and sum what is left over the mesh."""
         common = self._common
-        size = self.unknowns.size
-        every = np.arange(size)
-        arrow = from_entries(0 * every, every, self._arrow, (size, size))
-        squares = ((1.0, arrow), (1.0, arrow.T))
-        grams = ((-1 / self._row_weights, self._coupling),)
-        normal = SymmetricSum(self._diagonal, squares, grams).summed(size - common <= DENSE_SIDE)
-        right = self._right - self._coupling.T.dot(self._row_right / self._row_weights)
+        normal, rhs = self._without_rows()
 
+        # The Schur complement of the private variables.
         border = dense(normal[common:, :common])
-        private = Inverse(normal[common:, common:])
-        response = private.dot(border)
-        matrix = dense(normal[:common, :common]) - border.T @ response
-        reduced = right[:common] - response.T.dot(right[common:])
+        private_inverse = Inverse(normal[common:, common:])
+        solved_border = private_inverse.dot(border)
+        schur = dense(normal[:common, :common]) - border.T @ solved_border
+        schur_rhs = rhs[:common] - solved_border.T.dot(rhs[common:])
 
-        def finish(total: Vector) -> Vector:
-            solution: Vector = Inverse(unpack_symmetric(total[common:])).dot(total[:common])
+        def solve_total(total: Vector) -> Vector:
+            matrix = unpack_symmetric(total[common:])
+            solution: Vector = Inverse(matrix).dot(total[:common])
             return solution
 
-        own = np.concatenate((reduced, pack_symmetric(matrix)))
-        found = await reducer.reduce(own, np.add, finish)
-        self.unknowns = np.concatenate((found, private.dot(right[common:] - border.dot(found))))
+        own_system = np.concatenate((schur_rhs, pack_symmetric(schur)))
+        common_unknowns = await reducer.reduce(own_system, np.add, solve_total)
+        private_unknowns = private_inverse.dot(rhs[common:] - border.dot(common_unknowns))
+        self.unknowns = np.concatenate((common_unknowns, private_unknowns))
 
     async def sweep(self, reducer: Reducer) -> None:
-        """Solve for the common unknowns with the local ones held, then the other way round."""
+        """Solve for the common unknowns with the local ones fixed, then the other way round."""
         common = self._common
-        right = self._right - self._coupling.T.dot(self._row_unknowns())
-        right[0] -= self._arrow[common:].dot(self.unknowns[common:])
-        own = np.concatenate((self._diagonal[:common], self._arrow[:common], right[:common]))
-        self.unknowns[:common] = await reducer.reduce(own, np.add, _solve_arrow)
+        rhs = self._rhs - self._coupling.T.dot(self._row_unknowns())
+        rhs[0] -= self._first_row[common:].dot(self.unknowns[common:])
+        own_system = np.concatenate(
+            (self._diagonal[:common], self._first_row[:common], rhs[:common])
+        )
+        self.unknowns[:common] = await reducer.reduce(own_system, np.add, _solve_arrowhead)
         for _ in range(_SWEEPS):
-            right = self._right - self._coupling.T.dot(self._row_unknowns())
-            right -= self._arrow * self.unknowns[0]
-            self.unknowns[common:] = (right / self._diagonal)[common:]
+            rhs = self._rhs - self._coupling.T.dot(self._row_unknowns())
+            rhs -= self._first_row * self.unknowns[0]
+            self.unknowns[common:] = (rhs / self._diagonal)[common:]
+
+    def _without_rows(self) -> tuple[Operator, Vector]:
+        """The matrix and the right-hand side that are left after log u is eliminated."""
+        size = self.unknowns.size
+        columns = np.arange(size)
+        first_row = from_entries(0 * columns, columns, self._first_row, (size, size))
+        squares = ((1.0, first_row), (1.0, first_row.T))
+        grams = ((-1 / self._row_diagonal, self._coupling),)
+        normal = SymmetricSum(self._diagonal, squares, grams)
+        rhs = self._rhs - self._coupling.T.dot(self._row_rhs / self._row_diagonal)
+        return normal.summed(as_dense=size - self._common <= DENSE_SIDE), rhs
 
     def _row_unknowns(self) -> Vector:
-        found: Vector = (self._row_right - self._coupling.dot(self.unknowns)) / self._row_weights
-        return found
+        """The best log u for the present unknowns."""
+        log_u: Vector = (self._row_rhs - self._coupling.dot(self.unknowns)) / self._row_diagonal
+        return log_u
 
-    def _weigh(self, weights: Vector) -> None:
-        target, block, variable, of_w, of_c = self._equations
+    def _assemble(self, weights: Vector) -> None:
+        """Build the normal equations, with a weight for each equation."""
+        target, block, variable, w_power, c_power = self._equations
         size = self.unknowns.size
         blocks = self._blocks
 
-        def by(index: Indices, terms: Vector, count: int) -> Vector:
+        def sum_by(index: Indices, terms: Vector, count: int) -> Vector:
+            """The weighted sum of the terms with each index below `count`."""
             return np.bincount(index, weights * terms, count + 1)[:count].astype(float)
 
-        self._diagonal = by(variable, of_w * of_w, size) + _RIDGE
-        self._diagonal[0] += weights.dot(of_c * of_c)
-        self._arrow = by(variable, of_w * of_c, size)  # the row of log c, off the diagonal
-        self._right = by(variable, of_w * target, size)
-        self._right[0] += weights.dot(of_c * target)
-        self._row_weights = by(block, np.ones(block.size), blocks) + _RIDGE
-        self._row_right = by(block, target, blocks)
-        in_row = block < blocks
-        values = (weights * of_w)[in_row]
-        self._coupling = from_entries(block[in_row], variable[in_row], values, (blocks, size))
+        self._diagonal = sum_by(variable, w_power * w_power, size) + _RIDGE
+        self._diagonal[0] += weights.dot(c_power * c_power)
+        self._first_row = sum_by(variable, w_power * c_power, size)  # without its diagonal entry
+        self._rhs = sum_by(variable, w_power * target, size)
+        self._rhs[0] += weights.dot(c_power * target)
+        self._row_diagonal = sum_by(block, np.ones(block.size), blocks) + _RIDGE
+        self._row_rhs = sum_by(block, target, blocks)
+        has_u = block < blocks
+        values = (weights * w_power)[has_u]
+        self._coupling = from_entries(block[has_u], variable[has_u], values, (blocks, size))
 
 
-def _solve_arrow(total: Vector) -> Vector:
-    """A system whose matrix is a diagonal with a full first row and column."""
-    diagonal, arrow, right = total.reshape(3, -1)
-    first = (right[0] - arrow.dot(right / diagonal)) / (diagonal[0] - arrow.dot(arrow / diagonal))
-    solution: Vector = (right - arrow * first) / diagonal
-    solution[0] = first
+def _solve_arrowhead(system: Vector) -> Vector:
+    """Solve an arrowhead system, given as its diagonal, its first row and its right-hand side."""
+    diagonal, first_row, rhs = system.reshape(3, -1)
+    pivot = diagonal[0] - first_row.dot(first_row / diagonal)
+    first_unknown = (rhs[0] - first_row.dot(rhs / diagonal)) / pivot
+    solution: Vector = (rhs - first_row * first_unknown) / diagonal
+    solution[0] = first_unknown
     return solution

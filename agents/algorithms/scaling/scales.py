@@ -3,8 +3,8 @@
 A fit of logarithms makes them independent of the user's units. Ruiz's equilibration then brings the
 largest entry of each row and column of [∇²f, Jgᵀ; Jg, 0] near 1.
 
-The cost's unit is shared out between the two: x/variables and rows·g are both in units of the
-root of the cost, and so are θ/rows and variables·∇f.
+The scales also absorb the unit of the cost: x/variables, rows·g, θ/rows and variables·∇f are all in
+units of the square root of the cost.
 """
 
 from math import sqrt
@@ -12,73 +12,101 @@ from typing import NamedTuple
 
 import numpy as np
 
+from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.scaling.blocks import Blocks, row_blocks
 from saddlemesh.agents.algorithms.scaling.derivatives import cost_hessian, typical_jacobian
 from saddlemesh.agents.algorithms.scaling.log_fit import Magnitudes, fit_scales
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure
-from saddlemesh.agents.algorithms.scaling.tree import Reducer
+from saddlemesh.agents.algorithms.scaling.tree import (
+    Reducer,
+    SpanningTree,
+    TreePosition,
+    find_position,
+)
 from saddlemesh.agents.problem.arrays import Indices, Vector
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.matrices import entries
 from saddlemesh.transport.records import record
 
-_MOST_PASSES = 8
-_BALANCED = 2.0  # the passes end when every shared column is within this factor of 1
+_MAX_PASSES = 8
+_BALANCED_FACTOR = 2.0  # the passes end when every shared column is within this factor of 1
 
 
 @record("scales")
 class Scales(NamedTuple):
-    variables: Vector
-    rows: Vector
-    typical: float  # of x/variables, going by the problem's numbers alone
+    """One device's scales. Those of the shared variables are the same on every device."""
+
+    variables: Vector  # divide x by these
+    rows: Vector  # multiply g by these
+    typical: float  # the size of x/variables that the problem's data suggest
+
+
+@record("verdict.mesh_scales")
+class MeshScales(NamedTuple):
+    """The spanning tree and the scales, which the devices find once in a run."""
+
+    position: TreePosition
+    scales: Scales
+
+
+async def find_mesh_scales(problem: LocalProblem, net: Network, exact: bool) -> MeshScales:
+    """Build the spanning tree, and run `find_scales` along it."""
+    position = await find_position(net)
+    scales = await find_scales(problem, SpanningTree(net, position), exact)
+    return MeshScales(position, scales)
 
 
 async def find_scales(problem: LocalProblem, reducer: Reducer, exact: bool) -> Scales:
-    """See `fit_scales` for `exact`."""
+    """This device's scales. With `exact`, the fit may sum a matrix over the mesh."""
     x = problem.phi.prox(problem.start, 0.0)
     phi = prox_structure(problem)
     blocks = row_blocks(problem)
-    numbers = Magnitudes(
+    magnitudes = Magnitudes(
         typical_jacobian(problem, x),
         np.abs(problem.g(x)),
         np.abs(problem.cost.gradient(x)),
         cost_hessian(problem, x).diagonal() + phi.ridge,
     )
-    w, cost = await fit_scales(reducer, problem.shared, x, numbers, blocks, phi, exact)
-    typical = 1 / sqrt(cost)
-    variables, rows = await _equilibrate(reducer, problem.shared, numbers, blocks, w / typical)
+    w, cost_scale = await fit_scales(reducer, problem.shared, x, magnitudes, blocks, phi, exact)
+    typical = 1 / sqrt(cost_scale)
+    variables, rows = await _equilibrate(reducer, problem.shared, magnitudes, blocks, w / typical)
     return Scales(variables, rows, typical)
 
 
 async def _equilibrate(
-    reducer: Reducer, shared: int, numbers: Magnitudes, blocks: Blocks, w: Vector
+    reducer: Reducer, shared: int, magnitudes: Magnitudes, blocks: Blocks, w: Vector
 ) -> tuple[Vector, Vector]:
-    row, column, slope = entries(numbers.jacobian)
-    height = numbers.g.size
-    # A row with one entry is a bound, which says nothing of its variable's scale.
-    general = blocks.sum(np.bincount(row, minlength=height).astype(float))[row] > 1
+    """Ruiz's iteration from the variables' scales w. Returns their scales and the rows'."""
+    row, column, slope = entries(magnitudes.jacobian)
+    height = magnitudes.g.size
+    entry_counts = blocks.sum(np.bincount(row, minlength=height).astype(float))
+    # A row with one entry is a bound, which does not determine its variable's scale.
+    in_general_row = entry_counts[row] > 1
 
-    def row_scales() -> Vector:
-        largest = blocks.max(_largest(row, slope * w[column], height))
-        return 1 / np.where(largest > 0, largest, 1.0)
+    def row_scales(w: Vector) -> Vector:
+        """The scales that make the largest entry of each block of rows 1."""
+        row_maxima = blocks.max(_maxima_by_index(row, slope * w[column], height))
+        return 1 / np.where(row_maxima > 0, row_maxima, 1.0)
 
-    # The rows start at their geometric means, as the fit left them.
-    logs = blocks.sum(np.bincount(row, np.log(slope * w[column]), height).astype(float))
-    counts = blocks.sum(np.bincount(row, minlength=height).astype(float))
-    u = np.exp(-logs / np.maximum(counts, 1))
-    for _ in range(_MOST_PASSES):
-        scaled = u[row] * slope * w[column] * general
-        columns = np.maximum(_largest(column, scaled, w.size), numbers.curvature * w * w)
-        columns[:shared] = await reducer.reduce(columns[:shared], np.maximum)
-        columns[columns == 0] = 1.0
-        u = np.sqrt(u * row_scales())
-        w = w / np.sqrt(columns)
-        if np.abs(np.log(columns[:shared])).max() < np.log(_BALANCED):
+    # The rows' scales u start from their geometric means, as in the fit.
+    log_entries = np.log(slope * w[column])
+    log_sums = blocks.sum(np.bincount(row, log_entries, height).astype(float))
+    u = np.exp(-log_sums / np.maximum(entry_counts, 1))
+    for _ in range(_MAX_PASSES):
+        scaled_entries = u[row] * slope * w[column] * in_general_row
+        jacobian_maxima = _maxima_by_index(column, scaled_entries, w.size)
+        column_maxima = np.maximum(jacobian_maxima, magnitudes.curvature * w * w)
+        column_maxima[:shared] = await reducer.reduce(column_maxima[:shared], np.maximum)
+        column_maxima[column_maxima == 0] = 1.0
+        u = np.sqrt(u * row_scales(w))
+        w = w / np.sqrt(column_maxima)
+        if np.abs(np.log(column_maxima[:shared])).max() < np.log(_BALANCED_FACTOR):
             break
-    return w, row_scales()
+    return w, row_scales(w)
 
 
-def _largest(index: Indices, values: Vector, count: int) -> Vector:
-    largest = np.zeros(count)
-    np.maximum.at(largest, index, values)
-    return largest
+def _maxima_by_index(index: Indices, values: Vector, count: int) -> Vector:
+    """For each number below `count`, the largest of the values with that index, or 0."""
+    maxima = np.zeros(count)
+    np.maximum.at(maxima, index, values)
+    return maxima

@@ -1,4 +1,4 @@
-"""Which entries of a device's problem belong together, and what its prox term is made of."""
+"""What a device's prox term is made of: its ridge, its norms and its domain."""
 
 from typing import NamedTuple, cast
 
@@ -15,33 +15,34 @@ class ProxStructure(NamedTuple):
 
     ridge: float
     rest: Prox
-    blocks: Blocks
+    blocks: Blocks  # the variables that the prox of `rest` couples
     involved: Vector  # 1 where `rest` depends on the variable, else 0
-    slopes: Vector  # the weight of a norm
-    low: Vector  # a box that holds the domain
+    slopes: Vector  # the variable's total weight in the l1 and group norms
+    low: Vector  # a box that contains the domain
     high: Vector
-    restricts: bool  # whether the domain may be less than the whole space
+    has_bounds: bool  # whether the domain may be smaller than the whole space
 
     def prox(self, x: Vector, steps: Vector) -> Vector:
-        """That of `rest`, with a step for each variable. Steps must be equal within a block."""
+        """The prox of `rest`, with a step for each variable. A block's steps must be equal."""
         if self.blocks.sizes.size == 1:
             return self.rest.prox(x, float(steps[0]))
         return self.rest.prox(x, cast(float, steps))  # the built-in terms broadcast their step
 
 
 def prox_structure(problem: LocalProblem) -> ProxStructure:
+    """Analyse the terms of φ. A user's term is assumed to couple and to bound every variable."""
     size = problem.start.size
     terms = problem.phi.terms if isinstance(problem.phi, prox.ProxChain) else (problem.phi,)
     ridge = sum(term.weight for term in terms if isinstance(term, prox.SquaredL2Penalty))
-    others = [
+    other_terms = [
         term for term in terms if not isinstance(term, prox.SquaredL2Penalty | prox.ZeroFunction)
     ]
     labels = np.arange(size)
     slopes = np.zeros(size)
     low = np.full(size, -np.inf)
     high = np.full(size, np.inf)
-    opaque = False
-    for term in others:
+    has_user_term = False
+    for term in other_terms:
         match term:
             case prox.L1Penalty():
                 slopes += term.weight
@@ -62,8 +63,8 @@ def prox_structure(problem: LocalProblem) -> ProxStructure:
                 high[:] = term.total
             case _:
                 labels[:] = 0
-                opaque = True
-    bounded = np.isfinite(low) | np.isfinite(high) | opaque
+                has_user_term = True
+    bounded = np.isfinite(low) | np.isfinite(high) | has_user_term
     involved = (bounded | (slopes > 0)).astype(float)
-    rest = prox.combine(*others)
+    rest = prox.combine(*other_terms)
     return ProxStructure(ridge, rest, Blocks(labels), involved, slopes, low, high, bounded.any())

@@ -1,4 +1,5 @@
-"""When the devices may say `converged`, `infeasible` or `unbounded`, in any units.
+"""The stopping tests for `converged`, `infeasible` and `unbounded`, which hold in any units.
 
-Start with `judge.py`, which decides when to try the tests in `optimality.py` and `certificates.py`.
+Start with `checker.py`, which decides when to run the tests in `optimality.py`, `infeasibility.py`
+and `unboundedness.py`.
 """

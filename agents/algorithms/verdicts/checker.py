@@ -1,9 +1,9 @@
-"""Decides at each check which tests are worth their rounds, and turns them into a verdict.
+"""Decides at each check which tests to run, and turns their results into a verdict.
 
-A check costs one max-consensus. The tests cost sums over the mesh, so they run only on a sign:
+A check costs one max-consensus. The tests cost sums over the mesh, so each has a trigger:
 
-- the optimality test, when the algorithm says that x has settled;
-- a certificate, when an entry of x or of the multipliers has grown well past its earlier peak.
+- the optimality test runs when the algorithm reports that x has settled;
+- a certificate is tried when an entry of x or of the multipliers has grown well past its peak.
 
 Every decision comes from a max-consensus, so all devices take the same one. That holds under
 `predict` too, where a device that repeats its steps after a crash computes other numbers.
@@ -15,155 +15,148 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlemesh.agents.algorithms.network import Network
-from saddlemesh.agents.algorithms.scaling.scales import Scales, find_scales
-from saddlemesh.agents.algorithms.scaling.tree import Tree, find_position
-from saddlemesh.agents.algorithms.verdicts import certificates, optimality
-from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, Survey, consistent
-from saddlemesh.agents.algorithms.verdicts.norms import largest
+from saddlemesh.agents.algorithms.scaling.scales import Scales, find_mesh_scales
+from saddlemesh.agents.algorithms.scaling.tree import SpanningTree
+from saddlemesh.agents.algorithms.verdicts import optimality
+from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, make_consistent
+from saddlemesh.agents.algorithms.verdicts.history import (
+    CheckHistory,
+)
+from saddlemesh.agents.algorithms.verdicts.infeasibility import check_farkas
+from saddlemesh.agents.algorithms.verdicts.norms import max_abs
+from saddlemesh.agents.algorithms.verdicts.unboundedness import proves_ray
 from saddlemesh.agents.problem.local import LocalProblem
-from saddlemesh.transport.records import record
 
-_GROWTH = 1.2  # past a peak, for a certificate to be tried
-_IN_A_ROW = 3  # tries at which a certificate must hold
-_RETRY = 1.03  # a failed optimality test is repeated once the checks have grown by this factor
-_OVERFLOW = 1e150  # the square of much more is not finite
+# The motion of a device's x. These are numbers, so that a max-consensus finds the worst.
+SETTLED = 0.0
+MOVING = 1.0
+FAILED = inf
 
-
-@record("verdict.check_point")
-class Watch(NamedTuple):
-    """The search for one kind of certificate."""
-
-    before: Estimate  # at the last try
-    held: int = 0  # tries in a row
+_PEAK_GROWTH = 1.2  # a certificate is tried once an entry is this many times its peak
+_OVERFLOW = 1e150  # the square of a much larger number is not finite
 
 
-@record("verdict.history")
-class Evidence(NamedTuple):
-    """What a device carries from one check to the next."""
+class CheckResult(NamedTuple):
+    """The outcome of a check. The verdict and `settled` are the same on every device."""
 
-    peaks: Estimate  # the largest size of each entry, as of the last tries
-    infeasible: Watch
-    ray: Watch
-    survey: Survey | None = None
-    checks: int = 0
-    next_test: int = 0  # the first check for another optimality test
-    suspicions: int = 0  # tries in a row that ruled out a feasible point nearby
-    in_doubt: bool = False  # whether a search is open, so that any try is a suspicion
-
-    @property
-    def suspect(self) -> bool:
-        return self.suspicions >= _IN_A_ROW
-
-    def put_off(self) -> "Evidence":
-        return self._replace(next_test=int(_RETRY * self.checks) + 1)
-
-
-class Finding(NamedTuple):
-    evidence: Evidence
+    history: CheckHistory
     verdict: str | None = None  # a status, or "ray" for a problem that is unbounded if feasible
-    settled: bool = False
+    settled: bool = False  # whether x has settled on every device
 
 
-def first_evidence(now: Estimate, survey: Survey | None = None) -> Evidence:
-    peaks = Estimate(*map(np.abs, now))
-    return Evidence(peaks, Watch(now), Watch(now), survey)
+class VerdictChecker:
+    """Runs the stopping tests on one device. `exact_fit` is as in `Method`."""
 
-
-class Judge:
     def __init__(self, problem: LocalProblem, net: Network, exact_fit: bool) -> None:
         self._problem = problem
         self._net = net
         self._exact_fit = exact_fit
 
-    async def survey(self) -> Survey:
-        position = await find_position(self._net)
-        tree = Tree(self._net, position)
-        return Survey(position, await find_scales(self._problem, tree, self._exact_fit))
-
-    async def surveyed(self, evidence: Evidence) -> Evidence:
-        return evidence._replace(survey=evidence.survey or await self.survey())
-
     async def check(
-        self, evidence: Evidence, now: Estimate, unsettled: float, tolerance: float, last: bool
-    ) -> Finding:
-        """`unsettled` is 0 if this device's x has settled, infinite if it has failed, or else 1."""
-        peaks = evidence.peaks
-        x_grew = float((np.abs(now.x) > _GROWTH * peaks.x).any())
-        duals_grew = float((np.abs(now.duals()) > _GROWTH * peaks.duals()).any())
-        unsettled = unsettled if largest(*now) < _OVERFLOW else inf
-        unsettled, x_grew, duals_grew = await self._net.max([unsettled, x_grew, duals_grew])
-        evidence = evidence._replace(checks=evidence.checks + 1)
-        if unsettled == inf:
-            return Finding(evidence, "diverged")
+        self,
+        history: CheckHistory,
+        estimate: Estimate,
+        motion: float,
+        tolerance: float,
+        is_last: bool,
+    ) -> CheckResult:
+        """Run the tests that are triggered. `motion` is `SETTLED`, `MOVING` or `FAILED`."""
+        peaks = history.peaks
+        x_grew = float((np.abs(estimate.x) > _PEAK_GROWTH * peaks.x).any())
+        duals_grew = float((np.abs(estimate.duals()) > _PEAK_GROWTH * peaks.duals()).any())
+        if not max_abs(*estimate) < _OVERFLOW:
+            motion = FAILED
+        motion, x_grew, duals_grew = await self._net.max([motion, x_grew, duals_grew])
+        history = history._replace(checks=history.checks + 1)
+        if motion == FAILED:
+            return CheckResult(history, "diverged")
 
-        finding = Finding(evidence)
-        if not unsettled and (last or evidence.checks >= evidence.next_test):
-            finding = await self._try_optimal(await self.surveyed(evidence), now, tolerance)
-        if duals_grew and not finding.verdict:
-            finding = await self.try_infeasible(await self.surveyed(finding.evidence), now)
-        if x_grew and not finding.verdict:
-            finding = await self._try_ray(await self.surveyed(finding.evidence), now)
-        return finding._replace(settled=not unsettled)
+        settled = bool(motion == SETTLED)
+        result = CheckResult(history)
+        if settled and (is_last or history.checks >= history.next_test):
+            result = await self._check_optimality(history, estimate, tolerance)
+        if duals_grew and not result.verdict:
+            result = await self.check_infeasibility(result.history, estimate)
+        if x_grew and not result.verdict:
+            result = await self._check_ray(result.history, estimate)
+        return result._replace(settled=settled)
 
-    async def try_infeasible(self, evidence: Evidence, now: Estimate) -> Finding:
-        peaks = evidence.peaks._replace(
-            theta=np.maximum(evidence.peaks.theta, np.abs(now.theta)),
-            subgradient=np.maximum(evidence.peaks.subgradient, np.abs(now.subgradient)),
+    async def check_infeasibility(self, history: CheckHistory, estimate: Estimate) -> CheckResult:
+        """Try the multipliers' change since the last attempt as a Farkas certificate."""
+        peaks = history.peaks._replace(
+            theta=np.maximum(history.peaks.theta, np.abs(estimate.theta)),
+            subgradient=np.maximum(history.peaks.subgradient, np.abs(estimate.subgradient)),
         )
-        tree, scales, now = self._prepare(evidence, now)
-        before, held = evidence.infeasible
-        shown = await certificates.farkas(self._problem, tree, scales, now, before)
-        # The multipliers themselves change more smoothly than their move, so they give the sign.
-        whole = await certificates.farkas(self._problem, tree, scales, now, now.without_duals())
-        proved, suspected = await self._everywhere(shown.none_at_all, whole.none_nearby)
-        held = held + 1 if proved else 0
-        evidence = evidence._replace(
-            peaks=peaks,
-            infeasible=Watch(now, held),
-            suspicions=evidence.suspicions + 1 if suspected or evidence.in_doubt else 0,
+        problem = self._problem
+        history, tree, scales = await self._with_scales(history)
+        estimate = make_consistent(problem, scales, estimate)
+        of_change = await check_farkas(problem, tree, scales, estimate, history.farkas.earlier)
+        # The multipliers themselves vary less than their change, so the early sign uses them.
+        of_total = await check_farkas(problem, tree, scales, estimate, estimate.without_duals())
+        holds, holds_nearby = await self._on_all_devices(
+            of_change.infeasible, of_total.infeasible_nearby
         )
-        return Finding(evidence, "infeasible" if held >= _IN_A_ROW else None)
+        streak = history.farkas.after_attempt(estimate, holds)
+        signs = history.infeasible_signs + 1 if holds_nearby or history.search_started else 0
+        history = history._replace(peaks=peaks, farkas=streak, infeasible_signs=signs)
+        return CheckResult(history, "infeasible" if streak.complete else None)
 
-    async def check_penalties(
-        self, evidence: Evidence, now: Estimate, unsettled: float, tolerance: float
-    ) -> Finding:
+    async def check_search(
+        self, history: CheckHistory, estimate: Estimate, motion: float, tolerance: float
+    ) -> CheckResult:
         """The check of a run that minimises the violation: "feasible", "infeasible" or neither.
 
         At the minimum, the multipliers themselves are a certificate unless they are zero.
         """
-        evidence = evidence._replace(checks=evidence.checks + 1)
-        (unsettled,) = await self._net.max([unsettled])
-        if unsettled or evidence.checks < evidence.next_test:
-            return Finding(evidence)
-        tree, scales, inside = self._prepare(evidence, now)
-        shown = await certificates.farkas(self._problem, tree, scales, now, now.without_duals())
-        own = await optimality.residuals(self._problem, tree, scales, inside, evidence.peaks)
-        violation = max(own.consensus, own.feasibility)
-        infeasible, feasible = await self._everywhere(shown.none_at_all, violation < tolerance)
-        verdict = "infeasible" if infeasible else "feasible" if feasible else None
-        return Finding(evidence.put_off(), verdict)
+        history = history._replace(checks=history.checks + 1)
+        (motion,) = await self._net.max([motion])
+        if motion != SETTLED or history.checks < history.next_test:
+            return CheckResult(history)
+        problem = self._problem
+        history, tree, scales = await self._with_scales(history)
+        in_domain = make_consistent(problem, scales, estimate)
+        farkas = await check_farkas(problem, tree, scales, estimate, estimate.without_duals())
+        residuals = await optimality.residuals(problem, tree, scales, in_domain, history.peaks)
+        violation = max(residuals.consensus, residuals.feasibility)
+        infeasible, feasible = await self._on_all_devices(farkas.infeasible, violation < tolerance)
+        history = history.with_test_postponed()
+        if infeasible:
+            return CheckResult(history, "infeasible")
+        return CheckResult(history, "feasible" if feasible else None)
 
-    async def _try_ray(self, evidence: Evidence, now: Estimate) -> Finding:
-        peaks = evidence.peaks._replace(x=np.maximum(evidence.peaks.x, np.abs(now.x)))
-        tree, scales, now = self._prepare(evidence, now)
-        before, held = evidence.ray
-        holds = await certificates.proves_ray(self._problem, tree, scales, now, before)
-        (proved,) = await self._everywhere(holds)
-        held = held + 1 if proved else 0
-        evidence = evidence._replace(peaks=peaks, ray=Watch(now, held))
-        return Finding(evidence, "ray" if held >= _IN_A_ROW else None)
+    async def _check_ray(self, history: CheckHistory, estimate: Estimate) -> CheckResult:
+        """Try the move of x since the last attempt as a ray of unbounded descent."""
+        peaks = history.peaks._replace(x=np.maximum(history.peaks.x, np.abs(estimate.x)))
+        history, tree, scales = await self._with_scales(history)
+        estimate = make_consistent(self._problem, scales, estimate)
+        holds_here = await proves_ray(self._problem, tree, scales, estimate, history.ray.earlier)
+        (holds,) = await self._on_all_devices(holds_here)
+        streak = history.ray.after_attempt(estimate, holds)
+        history = history._replace(peaks=peaks, ray=streak)
+        return CheckResult(history, "ray" if streak.complete else None)
 
-    async def _try_optimal(self, evidence: Evidence, now: Estimate, tolerance: float) -> Finding:
-        tree, scales, now = self._prepare(evidence, now)
-        own = await optimality.residuals(self._problem, tree, scales, now, evidence.peaks)
-        (optimal,) = await self._everywhere(all(residual < tolerance for residual in own))
-        return Finding(evidence, "converged") if optimal else Finding(evidence.put_off())
+    async def _check_optimality(
+        self, history: CheckHistory, estimate: Estimate, tolerance: float
+    ) -> CheckResult:
+        history, tree, scales = await self._with_scales(history)
+        estimate = make_consistent(self._problem, scales, estimate)
+        residuals = await optimality.residuals(self._problem, tree, scales, estimate, history.peaks)
+        (optimal,) = await self._on_all_devices(all(value < tolerance for value in residuals))
+        if optimal:
+            return CheckResult(history, "converged")
+        return CheckResult(history.with_test_postponed())
 
-    def _prepare(self, evidence: Evidence, now: Estimate) -> tuple[Tree, Scales, Estimate]:
-        assert evidence.survey is not None
-        position, scales = evidence.survey
-        return Tree(self._net, position), scales, consistent(self._problem, scales, now)
+    async def _with_scales(
+        self, history: CheckHistory
+    ) -> tuple[CheckHistory, SpanningTree, Scales]:
+        """The history with its tree and scales, which the devices find here if it has none."""
+        mesh_scales = history.mesh_scales
+        if mesh_scales is None:
+            mesh_scales = await find_mesh_scales(self._problem, self._net, self._exact_fit)
+            history = history._replace(mesh_scales=mesh_scales)
+        return history, SpanningTree(self._net, mesh_scales.position), mesh_scales.scales
 
-    async def _everywhere(self, *claims: bool) -> list[bool]:
+    async def _on_all_devices(self, *claims: bool) -> list[bool]:
+        """For each claim, whether it is true on every device."""
         failures = await self._net.max([float(not claim) for claim in claims])
         return [not failure for failure in failures]

@@ -5,8 +5,8 @@ import numpy as np
 from saddlemesh.agents.problem.arrays import Vector
 
 
-def largest(*vectors: Vector) -> float:
-    """The largest absolute entry; NaN if there is one."""
+def max_abs(*vectors: Vector) -> float:
+    """The largest absolute entry of all the vectors, or NaN if any entry is NaN."""
     return float(np.abs(np.concatenate(vectors)).max(initial=0.0))
 
 

@@ -1,4 +1,4 @@
-"""How far the mesh is from a solution, measured so that no unit matters.
+"""How far the mesh is from a solution, in measures that do not depend on units.
 
 The residual is the largest of four relative ones, at the devices' average x̄:
 
@@ -7,8 +7,8 @@ The residual is the largest of four relative ones, at the devices' average x̄:
 - stationarity: each entry of Σ(∇f + Jgᵀθ + ∂φ), over the size of its terms;
 - gap: what the three and complementarity can add to the objective, over the objective.
 
-The sums run over the mesh, so the links' multipliers drop out. The costs count by their total
-gradient, so two large prices that cancel hide nothing.
+The sums run over the mesh, so the links' multipliers drop out. The costs enter by the size of their
+total gradient, so two large gradients that cancel do not make a residual look small.
 """
 
 from typing import NamedTuple
@@ -19,24 +19,26 @@ from saddlemesh.agents.algorithms.scaling import derivatives
 from saddlemesh.agents.algorithms.scaling.blocks import row_blocks
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure
-from saddlemesh.agents.algorithms.scaling.tree import Reducer, totals
+from saddlemesh.agents.algorithms.scaling.tree import Reducer, sums_and_maxima
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
-from saddlemesh.agents.algorithms.verdicts.norms import largest, ratio
-from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.algorithms.verdicts.norms import max_abs, ratio
+from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.agents.problem.local import LocalProblem
 
-_NOISE = 1e-13  # the share of a sum's terms that round-off may leave
-# An entry that tends to zero has no size of its own. It counts as large as it once was, within
-# these shares of the largest entry.
-_LEAST_SHARE = 1e-4
-_MOST_SHARE = 1e-1
-# Likewise an objective near zero counts as these shares of its linear and its quadratic terms.
+_ROUNDOFF = 1e-13  # the share of a sum's terms that round-off may leave
+# An entry that tends to zero has no size of its own. Its peak is used, clipped to these shares of
+# the largest entry.
+_MIN_SHARE = 1e-4
+_MAX_SHARE = 1e-1
+# Likewise, an objective near zero is given these shares of its linear and its quadratic terms.
 _LINEAR_SHARE = 1e-4
 _QUADRATIC_SHARE = 1e-12
-_CONDITION = 1e4  # how much flatter than its diagonal the Hessian is taken to be
+_ASSUMED_CONDITION = 1e4  # how much less than its diagonal the Hessian's curvature may be
 
 
 class Residuals(NamedTuple):
+    """The four relative residuals."""
+
     consensus: float
     feasibility: float
     stationarity: float
@@ -44,96 +46,175 @@ class Residuals(NamedTuple):
 
 
 def scaled_size(problem: LocalProblem, scales: Scales, x: Vector, gradient: Vector) -> float:
-    """The size of x in its scales. Where x tends to zero, the start and the cost give it one."""
+    """The size of x in its scales. If x tends to zero, the start and the gradient set a minimum."""
     w = scales.variables
-    return largest(x / w, 1e-2 * problem.start / w, 1e-6 * gradient * w)
+    return max_abs(x / w, 1e-2 * problem.start / w, 1e-6 * gradient * w)
 
 
 async def residuals(
-    problem: LocalProblem, reducer: Reducer, scales: Scales, now: Estimate, peaks: Estimate
+    problem: LocalProblem, reducer: Reducer, scales: Scales, estimate: Estimate, peaks: Estimate
 ) -> Residuals:
-    """This device's part; the mesh's are the largest. `peaks` has each entry's largest size."""
+    """This device's residuals; the mesh's are their maxima. `peaks` is as in `CheckHistory`."""
     n = problem.shared
     w = scales.variables
-    x, theta, u = now
+    x, theta, u = estimate
     gradient = problem.cost.gradient(x)
-    own_sizes = (
-        scaled_size(problem, scales, x, gradient),
-        largest(theta / scales.rows, u * w, (gradient * w)[n:]),
-        largest(gradient) + abs(problem.phi.value(x)),
-    )
-    (count, x_sum, gradient_sum), (shared_peaks, mesh_sizes) = await totals(
-        reducer, [1.0, x[:n], gradient[:n]], [peaks.x[:n], np.array(own_sizes)]
-    )
-    primal_size, dual_size, any_slope = mesh_sizes
-    dual_size = max(dual_size, largest(gradient_sum * w[:n]))
-    mean = np.concatenate((x_sum / count, x[n:]))
-    x_peaks = np.concatenate((shared_peaks, peaks.x[n:]))
-    x_sizes = _sizes(mean, x_peaks, primal_size * w)
-    x_noise = _NOISE * w * (primal_size + w * np.abs(gradient))
-    apart = np.maximum(np.abs(mean - x) - x_noise, 0.0)
+    mean = await _mean_point(problem, reducer, scales, estimate, gradient, peaks)
+    to_mean = mean.x - x
 
+    # Consensus.
+    x_roundoff = _ROUNDOFF * w * (mean.primal_size + w * np.abs(gradient))
+    deviation = np.maximum(np.abs(to_mean) - x_roundoff, 0.0)
+    consensus = ratio(deviation, mean.x_sizes)
+
+    # Feasibility, with g linearised from x to the mean.
     blocks = row_blocks(problem)
     J = derivatives.jacobian(problem, x)
-    slopes = abs(J)
-    g = problem.g(x) + J.dot(mean - x)
-    g_sizes = blocks.norm(slopes.dot(x_sizes) + np.abs(g))
-    g_noise = blocks.norm(slopes.dot(x_noise))
-    violation = np.abs(problem.project_dual(g)) - g_noise
+    abs_J = abs(J)
+    g = problem.g(x) + J.dot(to_mean)
+    g_sizes = blocks.norm(abs_J.dot(mean.x_sizes) + np.abs(g))
+    g_roundoff = blocks.norm(abs_J.dot(x_roundoff))
+    feasibility = ratio(np.abs(problem.project_dual(g)) - g_roundoff, g_sizes)
 
-    hessian = derivatives.cost_hessian(problem, x, np.maximum(x_sizes, scales.typical * w))
-    curved = hessian.absolute().dot(x_sizes)
-    theta_sizes = blocks.norm(_sizes(theta, peaks.theta, dual_size * scales.rows))
-    linear = slopes.T.dot(theta_sizes) + _sizes(u, peaks.subgradient, dual_size / w)
-    slope = gradient + problem.adjoint(x, theta) + u + hessian.dot(mean - x)
-    by_variable = np.array([slope, linear, curved, np.abs(gradient), hessian.diagonal()])
-
-    complementarity = blocks.mean(np.abs(blocks.sum(theta * g))) - np.abs(theta) * g_noise
-    gap = complementarity.clip(0.0).sum() + (np.abs(u) + prox_structure(problem).slopes).dot(apart)
-    gap += apart.dot(hessian.absolute().dot(apart))
-    objective = problem.objective(x) + (gradient + u).dot(mean - x)
-    first = problem.objective(problem.phi.prox(problem.start, 0.0))
-
-    private = _Stationarity.of(by_variable[:, n:], gradient[n:], x_sizes[n:])
-    scalars = np.array([objective, first, gap + private.gap, private.linear, private.quadratic])
-    (shared_terms, scalars), _ = await totals(reducer, [by_variable[:, :n].ravel(), scalars], [])
-    shared = _Stationarity.of(shared_terms.reshape(-1, n), gradient_sum, x_sizes[:n])
-    objective, first, gap, linear_terms, quadratic_terms = scalars
-    objective_size = max(
-        abs(objective),
-        _LINEAR_SHARE * (linear_terms + shared.linear),
-        _QUADRATIC_SHARE * max(quadratic_terms + shared.quadratic, abs(first - objective)),
+    # This device's terms of the Lagrangian's gradient at the mean.
+    hessian = derivatives.cost_hessian(problem, x, np.maximum(mean.x_sizes, scales.typical * w))
+    abs_hessian = hessian.absolute()
+    theta_sizes = blocks.norm(_entry_sizes(theta, peaks.theta, mean.dual_size * scales.rows))
+    u_sizes = _entry_sizes(u, peaks.subgradient, mean.dual_size / w)
+    terms = _GradientTerms(
+        total=gradient + problem.adjoint(x, theta) + u + hessian.dot(to_mean),
+        dual_sizes=abs_J.T.dot(theta_sizes) + u_sizes,
+        quadratic_sizes=abs_hessian.dot(mean.x_sizes),
+        gradient_sizes=np.abs(gradient),
+        curvature=hessian.diagonal(),
     )
-    consensus = ratio(apart, x_sizes)
-    feasibility = ratio(violation, g_sizes)
-    if not any_slope:  # every device is at the minimum of its own cost
+
+    # What complementarity and the deviation from the mean can add to this device's objective.
+    complementarity = blocks.mean(np.abs(blocks.sum(theta * g))) - np.abs(theta) * g_roundoff
+    phi_slopes = np.abs(u) + prox_structure(problem).slopes
+    own_gap = complementarity.clip(0.0).sum() + phi_slopes.dot(deviation)
+    own_gap += deviation.dot(abs_hessian.dot(deviation))
+    objective = problem.objective(x) + (gradient + u).dot(to_mean)
+
+    private = _stationarity(np.array(terms)[:, n:], gradient[n:], mean.x_sizes[n:])
+    stationarity, gap = await _stationarity_and_gap(
+        problem, reducer, mean, terms, private, objective, own_gap
+    )
+    if not mean.has_slope:  # every device is at the minimum of its own cost
         return Residuals(consensus, feasibility, 0.0, 0.0)
-    stationarity = max(private.residual, shared.residual)
-    return Residuals(consensus, feasibility, stationarity, ratio(gap + shared.gap, objective_size))
+    return Residuals(consensus, feasibility, stationarity, gap)
+
+
+class _MeanPoint(NamedTuple):
+    """The point at which the residuals are measured, with the sizes that they are divided by."""
+
+    x: Vector  # the devices' mean of the shared variables, then this device's private ones
+    x_sizes: Vector  # of each entry
+    gradient_sum: Vector  # Σ∇f over the devices, in the shared variables
+    primal_size: float  # the largest scaled entry of x in the mesh
+    dual_size: float  # the same for the multipliers and the total gradient
+    has_slope: bool  # whether ∇f or φ is not zero on some device
+
+
+class _GradientTerms(NamedTuple):
+    """For each variable, the Lagrangian's gradient and its terms. All add up over the devices."""
+
+    total: Vector
+    dual_sizes: Vector  # of Jgᵀθ and ∂φ
+    quadratic_sizes: Vector  # of ∇²f·x
+    gradient_sizes: Vector  # |∇f|
+    curvature: Vector  # the diagonal of ∇²f
 
 
 class _Stationarity(NamedTuple):
-    """Of some variables, from sums over all devices that hold them."""
+    """The stationarity of the shared variables, or of one device's private ones."""
 
     residual: float
-    gap: float
-    linear: float  # the size of the Lagrangian's linear terms in them
-    quadratic: float
-
-    @classmethod
-    def of(cls, terms: Vector, gradient: Vector, x_sizes: Vector) -> "_Stationarity":
-        slope, linear, curved, gradients, curvature = terms
-        linear = linear + np.abs(gradient)
-        excess = np.maximum(np.abs(slope) - _NOISE * (gradients + linear + curved), 0.0)
-        newton = _CONDITION * excess / np.where(curvature > 0, curvature, np.nan)
-        return cls(
-            ratio(excess, linear + curved),
-            float(excess.dot(np.fmin(x_sizes, newton))),
-            float(linear.dot(x_sizes)),
-            float(curved.dot(x_sizes)),
-        )
+    gap: float  # what the residual can add to the objective
+    linear_size: float  # of the Lagrangian's linear terms in these variables
+    quadratic_size: float
 
 
-def _sizes(values: Vector, peaks: Vector, largest_size: Vector) -> Vector:
-    floor = np.clip(peaks, _LEAST_SHARE * largest_size, _MOST_SHARE * largest_size)
-    return np.maximum(np.abs(values), floor)
+async def _mean_point(
+    problem: LocalProblem,
+    reducer: Reducer,
+    scales: Scales,
+    estimate: Estimate,
+    gradient: Vector,
+    peaks: Estimate,
+) -> _MeanPoint:
+    """The first of the test's two reductions over the mesh."""
+    n = problem.shared
+    w = scales.variables
+    x, theta, u = estimate
+    own_sizes = (
+        scaled_size(problem, scales, x, gradient),
+        max_abs(theta / scales.rows, u * w, (gradient * w)[n:]),
+        max_abs(gradient) + abs(problem.phi.value(x)),
+    )
+    (devices, x_sum, gradient_sum), (shared_peaks, max_sizes) = await sums_and_maxima(
+        reducer, sums=[1.0, x[:n], gradient[:n]], maxima=[peaks.x[:n], np.array(own_sizes)]
+    )
+    primal_size, dual_size, max_slope = max_sizes
+    dual_size = max(dual_size, max_abs(gradient_sum * w[:n]))
+    mean_x = np.concatenate((x_sum / devices, x[n:]))
+    x_peaks = np.concatenate((shared_peaks, peaks.x[n:]))
+    x_sizes = _entry_sizes(mean_x, x_peaks, primal_size * w)
+    return _MeanPoint(mean_x, x_sizes, gradient_sum, primal_size, dual_size, bool(max_slope))
+
+
+async def _stationarity_and_gap(
+    problem: LocalProblem,
+    reducer: Reducer,
+    mean: _MeanPoint,
+    terms: _GradientTerms,
+    private: _Stationarity,
+    own_objective: float,
+    own_gap: float,
+) -> tuple[float, float]:
+    """The two residuals that need the second reduction, which sums every device's terms."""
+    n = problem.shared
+    own_start_objective = problem.objective(problem.phi.prox(problem.start, 0.0))
+    own_scalars = [
+        own_objective,
+        own_start_objective,
+        own_gap + private.gap,
+        private.linear_size,
+        private.quadratic_size,
+    ]
+    own_terms = np.array(terms)[:, :n].ravel()
+    (shared_terms, scalars), _ = await sums_and_maxima(
+        reducer, sums=[own_terms, np.array(own_scalars)], maxima=[]
+    )
+    objective, start_objective, gap, linear_size, quadratic_size = scalars
+    shared = _stationarity(shared_terms.reshape(-1, n), mean.gradient_sum, mean.x_sizes[:n])
+    decrease = abs(start_objective - objective)
+    objective_size = max(
+        abs(objective),
+        _LINEAR_SHARE * (linear_size + shared.linear_size),
+        _QUADRATIC_SHARE * max(quadratic_size + shared.quadratic_size, decrease),
+    )
+    return max(private.residual, shared.residual), ratio(gap + shared.gap, objective_size)
+
+
+def _stationarity(terms: Matrix, gradient: Vector, x_sizes: Vector) -> _Stationarity:
+    """`terms` has the rows of `_GradientTerms`, summed over the devices that have the variables."""
+    total, dual_sizes, quadratic_sizes, gradient_sizes, curvature = terms
+    linear_sizes = dual_sizes + np.abs(gradient)
+    roundoff = _ROUNDOFF * (gradient_sizes + linear_sizes + quadratic_sizes)
+    excess = np.maximum(np.abs(total) - roundoff, 0.0)
+    # The distance to the solution is taken as a Newton step, or as the size of x if that is less.
+    newton_step = _ASSUMED_CONDITION * excess / np.where(curvature > 0, curvature, np.nan)
+    distance = np.fmin(x_sizes, newton_step)
+    return _Stationarity(
+        residual=ratio(excess, linear_sizes + quadratic_sizes),
+        gap=float(excess.dot(distance)),
+        linear_size=float(linear_sizes.dot(x_sizes)),
+        quadratic_size=float(quadratic_sizes.dot(x_sizes)),
+    )
+
+
+def _entry_sizes(values: Vector, peaks: Vector, max_size: Vector) -> Vector:
+    """|values|, but at least their `peaks`, which are clipped to shares of `max_size`."""
+    min_sizes = np.clip(peaks, _MIN_SHARE * max_size, _MAX_SHARE * max_size)
+    return np.maximum(np.abs(values), min_sizes)

@@ -1,4 +1,4 @@
-"""What every cone declares. The algorithms and the reference solve know a cone only by this."""
+"""The interface of a cone. The algorithms and the reference solve use nothing else of it."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
@@ -9,8 +9,8 @@ from saddlemesh.agents.problem.arrays import Vector
 class Cone(ABC):
     """A closed convex cone K, in a constraint −g(x) ∈ K."""
 
-    name: ClassVar[str]  # as a user's constraint gives it in its `cone` attribute
-    separable: ClassVar[bool]  # it constrains each row on its own, so rows may be scaled apart
+    name: ClassVar[str]  # the value that selects it in the `cone` attribute of a user's class
+    separable: ClassVar[bool]  # it constrains each row alone, so each may have its own scale
 
     @abstractmethod
     def project_dual(self, theta: Vector) -> Vector:
@@ -22,7 +22,7 @@ class Cone(ABC):
 
     @abstractmethod
     def excess(self, g: Vector) -> float:
-        """For Phase I, the least t with t·e − g in K."""
+        """For Phase I, the least t with t·e − g in K, where e is the `interior_point`."""
 
     def cvxpy_constraint(self, cp: Any, slack: Any) -> Any:
         """The constraint that the CVXPY expression `slack` lies in K.

@@ -28,7 +28,8 @@ class SecondOrderCone(Cone):
         if length <= -t:
             return np.zeros(theta.size)
         height = 0.5 * (t + length)
-        nearest = theta * (height / (length or math.nan))  # the length is 0 here only if t is NaN
+        # The length is 0 here only if t is NaN, which must propagate without raising.
+        nearest = theta * (height / (length or math.nan))
         nearest[0] = height
         return nearest
 

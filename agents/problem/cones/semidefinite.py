@@ -23,8 +23,9 @@ class SemidefiniteCone(Cone):
         if not math.isfinite(theta.dot(theta)):
             return np.full(theta.size, math.nan)  # LAPACK would raise; the run ends as `diverged`
         square = theta.reshape(math.isqrt(theta.size), -1)
-        doubled, vectors = np.linalg.eigh(square + square.T)
-        nearest: Vector = (vectors * np.maximum(0.5 * doubled, 0.0)).dot(vectors.T).ravel()
+        doubled_eigenvalues, vectors = np.linalg.eigh(square + square.T)
+        eigenvalues = np.maximum(0.5 * doubled_eigenvalues, 0.0)
+        nearest: Vector = (vectors * eigenvalues).dot(vectors.T).ravel()
         return nearest
 
     def interior_point(self, size: int) -> Vector:

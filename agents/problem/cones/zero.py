@@ -15,8 +15,8 @@ from saddlemesh.transport.records import record
 class ZeroCone(Cone):
     """g(x) = 0. Its dual is the whole space.
 
-    It has no interior. Phase I leaves affine constraints as they are, and only a user's class can
-    put another here. That one is relaxed as an inequality would be.
+    It has no interior. Phase I does not relax affine constraints, and only a user's class can put
+    a nonlinear constraint in this cone. Phase I relaxes such a constraint as an inequality.
     """
 
     name = "zero"

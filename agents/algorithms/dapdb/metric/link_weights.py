@@ -1,11 +1,14 @@
 """The weights M of a device's links, as matrices or as diagonals, and how they are learned.
 
-A link's multiplier moves by M times the disagreement of its ends. M is right when the multiplier
-and the ends' midpoint move alike: M·Cov(Δ midpoint)·M = Cov(Δλ). Each restart goes half-way there.
+A link's multiplier moves by M times the disagreement of its ends. The target for M balances the
+moves of the multiplier and of the ends' midpoint: M·Cov(Δ midpoint)·M = Cov(Δλ). Each restart moves
+M half-way to the target, in logarithms.
 
 Moves are measured in the present M, in which the target is the identity. Each class holds one M
 for each of some links, along its first axis.
 """
+
+from functools import cached_property
 
 import numpy as np
 
@@ -15,85 +18,97 @@ from saddlemesh.agents.problem.spectral import spectrum
 from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
 from saddlemesh.agents.problem.triangle import pack_symmetric, unpack_symmetric
 
-_FALL = 0.1  # the most that M changes by at one restart, in any direction
-_RISE = 10.0
-# How much more the midpoint's moves count than the multiplier's.
-_DIAGONAL_BIAS = 16.0
-_MATRIX_BIAS = 64.0
-_SHARED = 0.1  # of both moves is added to each, so that a ratio of small moves is near 1
-_RIDGE = 1e-3  # the same, of the mean over all directions
-# A few moves span few directions. This share of their own mean goes into every direction.
-_SPREAD = 0.1
-# The multiplier's moves spread only up to this many times the midpoint's. Else M would also rise
-# along nearly parallel rows, and stop x from following them.
-_MOST_SPREAD = 30.0
-_LEAST_EIGENVALUE = 1e-10
+# The limits on the factor by which one restart changes M, in any direction.
+_MIN_FACTOR = 0.1
+_MAX_FACTOR = 10.0
+# The weight of the midpoint's squared moves against the multiplier's.
+_DIAGONAL_MIDPOINT_WEIGHT = 16.0
+_MATRIX_MIDPOINT_WEIGHT = 64.0
+# These shares of the two moves' sum, and of its mean over all directions, are added to both moves.
+# They damp the ratio, and bring it near 1 in a direction with small moves.
+_DAMPING = 0.1
+_RIDGE = 1e-3
+# A few moves span few directions. So this share of their own mean is added in every direction.
+_SHRINKAGE = 0.1
+# What is added to the multiplier's moves is at most this many times what is added to the
+# midpoint's. Otherwise M would also rise along nearly parallel rows, and slow x down along them.
+_MAX_SHRINKAGE_RATIO = 30.0
+_MIN_EIGENVALUE = 1e-10
 
 
 class DiagonalLinks:
+    """Links whose M are diagonal. `weights` has a row for each link."""
+
     def __init__(self, weights: Matrix) -> None:
         self.weights = weights
 
     @staticmethod
-    def shape(curvature: SymmetricSum, shared: int) -> Vector:
-        """The part of `curvature` that a link can hold, as it is sent."""
+    def pack_shared_block(curvature: SymmetricSum, shared: int) -> Vector:
+        """The block of the first `shared` variables, in the form in which an M is sent."""
         return curvature.diagonal()[:shared]
 
     @staticmethod
-    def unpacked(message: Vector) -> Vector:
+    def unpack(message: Vector) -> Vector:
+        """One link's M, from the form in which it is sent."""
         return message
 
-    def forces(self, differences: Matrix) -> Matrix:
-        """M times each link's row of `differences`."""
+    def products(self, differences: Matrix) -> Matrix:
+        """For each link, its M times its row of `differences`."""
         return self.weights * differences
 
-    def total_force(self, differences: Matrix) -> Vector:
+    def sum_of_products(self, differences: Matrix) -> Vector:
+        """The sum of `products` over the links."""
         total: Vector = np.einsum("ij,ij->j", self.weights, differences)
         return total
 
-    def total(self, size: int) -> SymmetricSum:
-        """ΣM, padded with zeros for the private variables."""
+    def sum_of_weights(self, size: int) -> SymmetricSum:
+        """ΣM, padded to `size` with zeros for the private variables."""
         total = self.weights.sum(axis=0)
         return SymmetricSum(np.pad(total, (0, size - total.size)))
 
     def scatter(self, moves: Matrix) -> Matrix:
-        """What to add up, of each link's move of its midpoint and of the difference of its s."""
+        """The second moments of `moves`, measured in M.
+
+        For each link, `moves` has the move of its midpoint and that of s − sⱼ.
+        """
         return self.weights[:, None] * moves * moves
 
-    def learned(self, scatters: Matrix) -> list[Vector]:
-        """Each link's next M, as it is sent."""
+    def next_weights(self, scatters: Matrix) -> list[Vector]:
+        """Each link's next M as it is sent, from the sum of `scatter` since the last restart."""
         messages = []
         for M, (midpoint, multiplier) in zip(self.weights, scatters, strict=True):
-            both = _DIAGONAL_BIAS * midpoint + multiplier
-            extra = _SHARED * both + _RIDGE * both.mean() + 1e-300
-            ratio = (multiplier + extra) / (_DIAGONAL_BIAS * midpoint + extra)
-            messages.append(M * np.clip(ratio**0.25, _FALL, _RISE))
+            midpoint = _DIAGONAL_MIDPOINT_WEIGHT * midpoint
+            total = midpoint + multiplier
+            damping = _DAMPING * total + _RIDGE * total.mean() + 1e-300
+            ratio = (multiplier + damping) / (midpoint + damping)
+            messages.append(M * np.clip(ratio**0.25, _MIN_FACTOR, _MAX_FACTOR))
         return messages
 
 
 class MatrixLinks(DiagonalLinks):
+    """The same operations for full matrices M, which are sent as their lower triangles."""
+
     def __init__(self, weights: Matrix) -> None:
         self.weights = weights
         self._stacked = weights.reshape(-1, weights.shape[-1])
-        self._roots: Matrix | None = None
 
     @staticmethod
-    def shape(curvature: SymmetricSum, shared: int) -> Vector:
+    def pack_shared_block(curvature: SymmetricSum, shared: int) -> Vector:
         return pack_symmetric(curvature.leading(shared))
 
     @staticmethod
-    def unpacked(message: Vector) -> Matrix:
+    def unpack(message: Vector) -> Matrix:
         return unpack_symmetric(message)
 
-    def forces(self, differences: Matrix) -> Matrix:
-        forces: Matrix = (differences[:, None] @ self.weights)[:, 0]
-        return forces
+    def products(self, differences: Matrix) -> Matrix:
+        products: Matrix = (differences[:, None] @ self.weights)[:, 0]
+        return products
 
-    def total_force(self, differences: Matrix) -> Vector:
+    def sum_of_products(self, differences: Matrix) -> Vector:
         total: Vector = differences.ravel().dot(self._stacked)
         return total
 
-    def total(self, size: int) -> SymmetricSum:
+    def sum_of_weights(self, size: int) -> SymmetricSum:
         total = self.weights.sum(axis=0)
         if len(total) < size:
             rows, columns = np.indices(total.shape).reshape(2, -1)
@@ -101,41 +116,50 @@ class MatrixLinks(DiagonalLinks):
         return SymmetricSum.of(total)
 
     def scatter(self, moves: Matrix) -> Matrix:
-        measured = moves @ self.roots()
-        return measured[..., None] * measured[..., None, :]
+        scaled = moves @ self._roots
+        return scaled[..., None] * scaled[..., None, :]
 
-    def learned(self, scatters: Matrix) -> list[Vector]:
+    def next_weights(self, scatters: Matrix) -> list[Vector]:
         messages = []
-        for root, (midpoint, multiplier) in zip(self.roots(), scatters, strict=True):
-            root = root @ _root_of_change(_MATRIX_BIAS * midpoint, multiplier)
-            messages.append(pack_symmetric(root @ root.T))
+        for root, (midpoint, multiplier) in zip(self._roots, scatters, strict=True):
+            next_root = root @ _root_of_correction(_MATRIX_MIDPOINT_WEIGHT * midpoint, multiplier)
+            messages.append(pack_symmetric(next_root @ next_root.T))
         return messages
 
-    def roots(self) -> Matrix:
+    @cached_property
+    def _roots(self) -> Matrix:
         """For each link an R with RRᵀ = M, but with the condition number limited."""
-        if self._roots is None:
-            self._roots = np.empty(self.weights.shape)
-            for index, M in enumerate(self.weights):
-                scales, values, vectors = spectrum(M)
-                lengths = np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))
-                self._roots[index] = scales[:, None] * vectors * lengths
-        return self._roots
+        roots = np.empty(self.weights.shape)
+        for index, M in enumerate(self.weights):
+            scales, values, vectors = spectrum(M)
+            lengths = np.sqrt(np.maximum(values, _MIN_EIGENVALUE))
+            roots[index] = scales[:, None] * vectors * lengths
+        return roots
 
 
-def _root_of_change(midpoint: Matrix, multiplier: Matrix) -> Matrix:
-    """A root of C^½, within limits, where C·midpoint·C = multiplier."""
-    both = midpoint + multiplier
-    mean = both.trace() / len(both)
-    identity = np.eye(len(both))
+def link_weights(M: Matrix) -> DiagonalLinks:
+    """The operations for `M`, which has a matrix or a diagonal for each link."""
+    return MatrixLinks(M) if M.ndim == 3 else DiagonalLinks(M)
+
+
+def _root_of_correction(midpoint: Matrix, multiplier: Matrix) -> Matrix:
+    """An R with RRᵀ = C^½, clipped to the limits, where C·midpoint·C = multiplier."""
+    total = midpoint + multiplier
+    mean = total.trace() / len(total)
+    identity = np.eye(len(total))
     if not 1e-300 < mean < 1e300:
         return identity
-    extra = _SHARED * both / mean + _RIDGE * identity
-    spread = _SPREAD / len(both) * identity
-    multiplier = multiplier + min(multiplier.trace(), _MOST_SPREAD * midpoint.trace()) * spread
-    midpoint = midpoint + midpoint.trace() * spread
-    lower = np.linalg.cholesky(midpoint / mean + extra)
-    values, vectors = np.linalg.eigh(lower.T @ (multiplier / mean + extra) @ lower)
-    half = np.linalg.solve(lower.T, vectors * values**0.25)
-    values, vectors = np.linalg.eigh(half @ half.T)
-    root: Matrix = vectors * np.sqrt(np.clip(np.sqrt(values), _FALL, _RISE))
+    damping = _DAMPING * total / mean + _RIDGE * identity
+    shrinkage = _SHRINKAGE / len(total) * identity
+    multiplier_trace = min(multiplier.trace(), _MAX_SHRINKAGE_RATIO * midpoint.trace())
+    multiplier = multiplier + multiplier_trace * shrinkage
+    midpoint = midpoint + midpoint.trace() * shrinkage
+
+    # With midpoint = LLᵀ, the solution is C = L⁻ᵀ(Lᵀ·multiplier·L)^½L⁻¹.
+    lower = np.linalg.cholesky(midpoint / mean + damping)
+    values, vectors = np.linalg.eigh(lower.T @ (multiplier / mean + damping) @ lower)
+    root_of_C = np.linalg.solve(lower.T, vectors * values**0.25)
+    values, vectors = np.linalg.eigh(root_of_C @ root_of_C.T)
+    factors = np.clip(np.sqrt(values), _MIN_FACTOR, _MAX_FACTOR)
+    root: Matrix = vectors * np.sqrt(factors)
     return root

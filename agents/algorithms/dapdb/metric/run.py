@@ -1,12 +1,14 @@
-"""A whole run of D-APDB in a learned metric: the start, the restarts and the verdict.
+"""A whole run of D-APDB in a learned metric: the start, the restarts and the stopping test.
 
-If the multipliers or x run off, the run pauses for a search. The search drops the cost and turns
-the constraints into quadratic penalties. Its minimum is a feasible point, or else its multipliers
-prove that there is none. The two take turns for as long as the multipliers keep growing.
+If the multipliers or x keep growing, the main run pauses for a search for a feasible point. The
+search drops the cost and turns the constraints into quadratic penalties. Its minimum is a feasible
+point, or else its multipliers prove that there is none. The main run and the search alternate for
+as long as the multipliers keep growing.
 """
 
 from dataclasses import replace
 from math import inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,186 +16,233 @@ from saddlemesh.agents.algorithms.dapdb.listing import Iterate
 from saddlemesh.agents.algorithms.dapdb.metric.final_point import final_point
 from saddlemesh.agents.algorithms.dapdb.metric.learning import MetricLearner
 from saddlemesh.agents.algorithms.dapdb.metric.splitting import Splitting
-from saddlemesh.agents.algorithms.dapdb.metric.state import MetricRun, Paused, Period
+from saddlemesh.agents.algorithms.dapdb.metric.state import MetricRun, PausedRun, Period
 from saddlemesh.agents.algorithms.dapdb.steps import BOUND_LIFTED, MAIN, Steps
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.point import Point
-from saddlemesh.agents.algorithms.scaling.tree import Tree
-from saddlemesh.agents.algorithms.stopping import STALE
-from saddlemesh.agents.algorithms.verdicts.checker import Judge, first_evidence
-from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, Survey
-from saddlemesh.agents.algorithms.verdicts.norms import largest
+from saddlemesh.agents.algorithms.scaling.scales import MeshScales, find_mesh_scales
+from saddlemesh.agents.algorithms.scaling.tree import SpanningTree
+from saddlemesh.agents.algorithms.stopping import MAX_PREDICTED_ROUNDS
+from saddlemesh.agents.algorithms.verdicts.checker import FAILED, MOVING, SETTLED, VerdictChecker
+from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
+from saddlemesh.agents.algorithms.verdicts.history import initial_history
+from saddlemesh.agents.algorithms.verdicts.norms import max_abs
 from saddlemesh.agents.algorithms.verdicts.optimality import scaled_size
 from saddlemesh.agents.problem import prox
 from saddlemesh.agents.problem.arrays import Matrix
 from saddlemesh.agents.problem.costs import DiagonalCost
 from saddlemesh.agents.problem.local import LocalProblem
 
-_GROWTH = 1.5  # of τ at a restart
-_LONGEST_DIAGONAL_STEP = 8.0  # a diagonal P only bounds the curvature, so τ may pass 1
-_SETTLED = 30.0  # times the tolerance: how far x may move between two checks
-_SEARCH_SHARE = 2.0  # the most iterations of the search for each of the main run
-_FEASIBLE = 1e-6  # the relative violation at which the search has found a feasible point
+_TAU_GROWTH = 1.5  # at a restart
+_MAX_DIAGONAL_TAU = 8.0  # a diagonal P overestimates the curvature, so τ may exceed 1
+_SETTLED_MOVE = 30.0  # times the tolerance: the most that a settled x moves between two checks
+_SEARCH_SHARE = 2.0  # the most iterations of the search for each one of the main run
+_FEASIBILITY_TOLERANCE = 1e-6  # the relative violation at which the search has succeeded
 
-SEARCH = "search for a feasible point"
+SEARCH = "search for a feasible point"  # a stage
 
 
-class LearnedMetric:
+class _StageParts(NamedTuple):
+    """The objects that work on one problem: the device's own, or that of the search."""
+
+    split: Splitting
+    learner: MetricLearner
+    checker: VerdictChecker
+
+
+class MetricDriver:
+    """The `Driver` with a learned metric. `exact_fit` is as in `Method`."""
+
     def __init__(self, problem: LocalProblem, net: Network, steps: Steps, exact_fit: bool) -> None:
+        self._problem = problem
         self._net = net
         self._steps = steps
         self._exact_fit = exact_fit
         self._matrix = steps.metric == "matrix"
-        self._longest = 1.0 if self._matrix else _LONGEST_DIAGONAL_STEP
-        self._problem = problem
-        self._stages: dict[bool, tuple[Splitting, MetricLearner, Judge]] = {}
+        self._max_tau = 1.0 if self._matrix else _MAX_DIAGONAL_TAU
+        self._cached_parts: dict[bool, _StageParts] = {}  # by whether they are the search's
 
     async def start(self) -> MetricRun:
-        bound = self._problem.dual_bound
-        survey = await self._stage(MAIN)[2].survey()
-        return await self._begin(MAIN, survey, inf if bound in (None, "auto") else float(bound))
+        given_bound = self._problem.dual_bound
+        bound = inf if given_bound in (None, "auto") else float(given_bound)
+        mesh_scales = await find_mesh_scales(self._problem, self._net, self._exact_fit)
+        return await self._begin_stage(MAIN, mesh_scales, bound)
 
     async def step(self, run: MetricRun) -> MetricRun:
-        learner = self._stage(run.period.stage)[1]
-        now = await learner.method(run.period.metric).step(run.now)
-        return MetricRun(now, learner.record(run.window, now), run.period)
+        iterate, window, period = run
+        method, recorder = self._parts(period.stage).learner.prepare(period.metric)
+        iterate = await method.step(iterate)
+        return MetricRun(iterate, recorder.add(window, iterate), period)
 
     async def restart(self, run: MetricRun) -> MetricRun:
-        now, window, period = run
-        learner = self._stage(period.stage)[1]
-        metric, at, neighbors = await learner.restart(
-            period.metric, now, window, period.survey.scales
+        iterate, window, period = run
+        learner = self._parts(period.stage).learner
+        metric, point, neighbor_x = await learner.next_metric(
+            period.metric, iterate, window, run.scales
         )
-        # The new P knows of the curvature that cut the step, so a short step recovers quickly.
-        tau = min(_GROWTH * max(now.tau, sqrt(now.tau)), self._longest)
-        period = period._replace(metric=metric, began=period.began + window.iterations)
-        return self._from_rest(period, at, neighbors, tau, now.bound, now.backtracks)
+        # The new P includes the curvature that cut the step, so a short step may grow faster.
+        tau = min(_TAU_GROWTH * max(iterate.tau, sqrt(iterate.tau)), self._max_tau)
+        period = period._replace(metric=metric, first_iteration=run.iterations)
+        return self._begin_period(period, point, neighbor_x, tau, iterate.bound, iterate.backtracks)
 
-    async def judge(
-        self, old: MetricRun, run: MetricRun, tolerance: float, last: bool
+    async def check(
+        self, previous: MetricRun, run: MetricRun, tolerance: float, is_last: bool
     ) -> tuple[MetricRun, str | None]:
         if run.period.paused:
-            return await self._judge_search(run, run.period.paused, last)
-        split, _, judge = self._stage(MAIN)
-        estimate = _estimate(split, run.now.at)
-        unsettled = self._unsettled(run, tolerance)
-        evidence, verdict, settled = await judge.check(
-            run.period.evidence, estimate, unsettled, tolerance, last
+            return await self._check_search(run, run.period.paused, is_last)
+        return await self._check_main(run, tolerance, is_last)
+
+    async def _check_main(
+        self, run: MetricRun, tolerance: float, is_last: bool
+    ) -> tuple[MetricRun, str | None]:
+        """The check of the main run, which may start the search or lift the dual bound."""
+        split, _, checker = self._parts(MAIN)
+        estimate = _estimate(split, run.iterate.at)
+        motion = self._motion(run, tolerance)
+        history, verdict, settled = await checker.check(
+            run.period.history, estimate, motion, tolerance, is_last
         )
-        run = run.checked(evidence)
-        now, _, period = run
+        run = run.after_check(history)
 
         has_ray = verdict == "ray"
-        if has_ray and period.feasible:
+        if has_ray and run.period.feasible:
             return run, "unbounded"
         if has_ray:
             verdict = None
-        if not verdict and not last and not period.feasible and (has_ray or evidence.suspect):
-            search = period.search or await self._begin(SEARCH, period.survey, inf)
-            evidence = evidence._replace(suspicions=0, in_doubt=True)
-            main = run.with_period(search=None, evidence=evidence)
-            return search.after(run).with_period(paused=Paused(main, has_ray)), None
-        if period.stage == BOUND_LIFTED and (verdict == "converged" or (last and not verdict)):
+        needs_search = not run.period.feasible and (has_ray or history.likely_infeasible)
+        if needs_search and not verdict and not is_last:
+            return await self._switch_to_search(run, has_ray), None
+
+        ends_with_point = verdict == "converged" or (is_last and not verdict)
+        if ends_with_point and run.period.stage == BOUND_LIFTED:
             return run, "bound_too_small"
-        if not verdict and settled and await self._held_at_bound(split, now):
-            if last:
+        if not verdict and settled and await self._any_at_bound(split, run.iterate):
+            if is_last:
                 return run, "bound_too_small"
-            # Infeasibility looks the same from here. Going on without the bound tells them apart.
-            return run._replace(now=now._replace(bound=inf)).with_period(stage=BOUND_LIFTED), None
-        if verdict == "converged" or (last and not verdict):
-            run = await self._finished(run, verdict == "converged")
+            # An infeasible problem also drives θ to its bound. Continuing without it tells which.
+            return run.with_iterate(bound=inf).with_period(stage=BOUND_LIFTED), None
+        if ends_with_point:
+            run = await self._with_final_point(run, converged=verdict == "converged")
         return run, verdict
 
-    async def _judge_search(
-        self, run: MetricRun, paused: Paused, last: bool
+    async def _switch_to_search(self, run: MetricRun, has_ray: bool) -> MetricRun:
+        """Pause the main run, and begin or resume the search."""
+        period = run.period
+        search = period.search or await self._begin_stage(SEARCH, period.mesh_scales, inf)
+        history = period.history._replace(infeasible_signs=0, search_started=True)
+        main = run.with_period(search=None, history=history)
+        search = search.with_iterate(backtracks=run.backtracks)
+        return search.with_period(paused=PausedRun(main, has_ray))
+
+    async def _check_search(
+        self, run: MetricRun, paused: PausedRun, is_last: bool
     ) -> tuple[MetricRun, str | None]:
-        split, _, judge = self._stage(SEARCH)
-        estimate = _estimate(split, run.now.at)._replace(x=run.now.at.x)
-        unsettled = self._unsettled(run, _FEASIBLE)
-        evidence, verdict, _ = await judge.check_penalties(
-            run.period.evidence, estimate, unsettled, _FEASIBLE
+        """The check of the search, which may end the run or resume the main run."""
+        split, _, checker = self._parts(SEARCH)
+        estimate = _estimate(split, run.iterate.at)._replace(x=run.iterate.at.x)
+        motion = self._motion(run, _FEASIBILITY_TOLERANCE)
+        history, verdict, _ = await checker.check_search(
+            run.period.history, estimate, motion, _FEASIBILITY_TOLERANCE
         )
-        run = run.checked(evidence)
-        main = paused.run.after(run)
+        run = run.after_check(history)
+        main = paused.run.with_iterate(backtracks=run.backtracks)
         if verdict == "infeasible":
             return main, verdict
         if verdict == "feasible" and paused.has_ray:
             return main, "unbounded"
-        if last:
-            return await self._finished(main, converged=False), None
+        if is_last:
+            return await self._with_final_point(main, converged=False), None
         if verdict == "feasible":
             return main.with_period(feasible=True), None
         if paused.has_ray or run.iterations < _SEARCH_SHARE * main.iterations:
             return run, None
         return main.with_period(search=run.with_period(paused=None)), None
 
-    def _unsettled(self, run: MetricRun, tolerance: float) -> float:
-        """As `Judge.check` takes it."""
-        if not run.now.tau > 0:  # τ is NaN once backtracking has given up
-            return inf
-        if not tolerance or self._net.unheard() > STALE:
-            return 1.0
-        moved = largest((run.now.at.inside - run.period.checked) / run.scales.variables)
-        return float(not moved <= _SETTLED * tolerance * self._size(run))
+    def _motion(self, run: MetricRun, tolerance: float) -> float:
+        """`SETTLED`, `MOVING` or `FAILED`, by how far x has moved since the last check."""
+        if not run.iterate.tau > 0:  # τ is NaN once backtracking has failed
+            return FAILED
+        if not tolerance or self._net.unheard() > MAX_PREDICTED_ROUNDS:
+            return MOVING
+        move = max_abs((run.iterate.at.inside - run.period.last_checked_x) / run.scales.variables)
+        return SETTLED if move <= _SETTLED_MOVE * tolerance * self._x_size(run) else MOVING
 
-    def _size(self, run: MetricRun) -> float:
-        return scaled_size(self._problem, run.scales, run.now.at.inside, run.now.at.gradient)
+    def _x_size(self, run: MetricRun) -> float:
+        point = run.iterate.at
+        return scaled_size(self._problem, run.scales, point.inside, point.gradient)
 
-    async def _finished(self, run: MetricRun, converged: bool) -> MetricRun:
-        tree = Tree(self._net, run.period.survey.position)
-        small = inf if converged else 1e-3 * self._size(run)
-        x = await final_point(self._problem, tree, run.x, small * run.scales.variables)
-        return run._replace(now=run.now._replace(at=run.now.at._replace(inside=x)))
+    async def _with_final_point(self, run: MetricRun, converged: bool) -> MetricRun:
+        tree = SpanningTree(self._net, run.period.mesh_scales.position)
+        zero_threshold = inf if converged else 1e-3 * self._x_size(run)
+        x = await final_point(self._problem, tree, run.x, zero_threshold * run.scales.variables)
+        return run.with_iterate(at=run.iterate.at._replace(inside=x))
 
-    def _stage(self, stage: str) -> tuple[Splitting, MetricLearner, Judge]:
-        search = stage == SEARCH
-        if search not in self._stages:
-            problem = _without_cost(self._problem) if search else self._problem
-            split = Splitting(problem, self._matrix, soft=search)
+    def _parts(self, stage: str) -> _StageParts:
+        """The parts for `stage`. They are built on first use, since most runs never search."""
+        is_search = stage == SEARCH
+        if is_search not in self._cached_parts:
+            problem = _without_cost(self._problem) if is_search else self._problem
+            split = Splitting(problem, self._matrix, penalized=is_search)
             learner = MetricLearner(split, self._net, self._steps.constants, self._matrix)
-            self._stages[search] = split, learner, Judge(problem, self._net, self._exact_fit)
-        return self._stages[search]
+            checker = VerdictChecker(problem, self._net, self._exact_fit)
+            self._cached_parts[is_search] = _StageParts(split, learner, checker)
+        return self._cached_parts[is_search]
 
-    async def _begin(self, stage: str, survey: Survey, bound: float) -> MetricRun:
-        split, learner, _ = self._stage(stage)
-        metric, at, neighbors = await learner.first(survey.scales, self._steps.zeta)
-        evidence = first_evidence(_estimate(split, at), survey)
-        period = Period(stage, metric, 0, survey, evidence, at.x)
-        tau = min(self._steps.tau or 1.0, self._longest)
-        return self._from_rest(period, at, neighbors, tau, bound, backtracks=0)
+    async def _begin_stage(self, stage: str, mesh_scales: MeshScales, bound: float) -> MetricRun:
+        split, learner, _ = self._parts(stage)
+        metric, point, neighbor_x = await learner.first_metric(mesh_scales.scales, self._steps.zeta)
+        history = initial_history(_estimate(split, point), mesh_scales)
+        period = Period(stage, metric, 0, mesh_scales, history, point.x)
+        tau = min(self._steps.tau or 1.0, self._max_tau)
+        return self._begin_period(period, point, neighbor_x, tau, bound, backtracks=0)
 
-    def _from_rest(
+    def _begin_period(
         self,
         period: Period,
-        at: Point,
-        neighbors: Matrix,
+        point: Point,
+        neighbor_x: Matrix,
         tau: float,
         bound: float,
         backtracks: int,
     ) -> MetricRun:
-        """A run that goes on from `at` with no momentum, and with s at zero."""
+        """A run that continues from `point` with no momentum, and with s at zero."""
         c = self._steps.constants
-        learner = self._stage(period.stage)[1]
+        method, recorder = self._parts(period.stage).learner.prepare(period.metric)
         s = np.zeros(self._problem.shared)
-        heard = np.hstack((0 * neighbors, neighbors))
-        r = learner.method(period.metric).r(at, s, heard)
-        gamma_scale = (2 / c.c_alpha + 1 / c.c_varsigma) / tau  # so that γ = 1/τ while η = 1
-        now = Iterate(
-            at, at.x, s, r, r, heard, tau, 1.0, gamma_scale, bound, backtracks, 0 * r, 0.0
+        received = np.hstack((0 * neighbor_x, neighbor_x))
+        r = method.compute_r(point, s, received)
+        iterate = Iterate(
+            at=point,
+            x_before=point.x,
+            s=s,
+            r=r,
+            r_before=r,
+            heard=received,
+            tau=tau,
+            zeta=1.0,  # unused, since the metric has σ
+            gamma_scale=(2 / c.c_alpha + 1 / c.c_varsigma) / tau,  # so that γ = 1/τ while η = 1
+            bound=bound,
+            backtracks=backtracks,
+            x_sum=0 * r,
+            t_sum=0.0,
         )
-        return MetricRun(now, learner.open_window(period.metric, now), period)
+        return MetricRun(iterate, recorder.open(iterate), period)
 
-    async def _held_at_bound(self, split: Splitting, now: Iterate) -> bool:
-        theta = now.at.theta[: split.rows]
-        (held,) = await self._net.max([float(np.linalg.norm(theta) >= now.bound * (1 - 1e-9))])
-        return bool(held)
+    async def _any_at_bound(self, split: Splitting, iterate: Iterate) -> bool:
+        """Whether ‖θ‖ has reached the dual bound on any device."""
+        theta = iterate.at.theta[: split.rows]
+        at_bound = np.linalg.norm(theta) >= iterate.bound * (1 - 1e-9)
+        (any_at_bound,) = await self._net.max([float(at_bound)])
+        return bool(any_at_bound)
 
 
-def _estimate(split: Splitting, at: Point) -> Estimate:
-    theta, u = np.split(at.theta, [split.rows])
-    return Estimate(at.inside, theta, u + split.phi.ridge * at.inside)
+def _estimate(split: Splitting, point: Point) -> Estimate:
+    """The point in terms of the original problem, whose φ includes the ridge."""
+    theta, u = np.split(point.theta, [split.rows])
+    return Estimate(point.inside, theta, u + split.phi.ridge * point.inside)
 
 
 def _without_cost(problem: LocalProblem) -> LocalProblem:
+    """The problem of the search: the same feasible set, and an objective of zero."""
     zeros = np.zeros(problem.start.size)
     return replace(problem, cost=DiagonalCost(zeros, zeros), phi=prox.domain_of(problem.phi))

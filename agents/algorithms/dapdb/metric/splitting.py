@@ -1,4 +1,4 @@
-"""Where a metric puts each part of a device's problem.
+"""Which parts of a device's problem go into the primal step, and which into the dual step.
 
 Under a full matrix a prox has no closed form. So φ gets multipliers u, as if x were further rows
 of g, and its prox moves into the dual step. The metric's multipliers are θ followed by u.
@@ -8,7 +8,6 @@ stays, and makes the metric diagonal, if a user's class may be undefined outside
 """
 
 from dataclasses import replace
-from typing import Any, cast
 
 import numpy as np
 
@@ -22,48 +21,55 @@ from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
 
 
 def needs_domain(problem: LocalProblem) -> bool:
-    """Whether x must stay in the domain of φ. Only a built-in part is known to exist outside it."""
-    curved = [constraint for constraint in problem.constraints if not constraint.affine]
-    built_in = all(hasattr(part, "hessian") for part in (problem.cost, *curved))
-    return not built_in and prox_structure(problem).restricts
+    """Whether x must stay in the domain of φ. A user's function may be undefined outside it."""
+    nonlinear = [constraint for constraint in problem.constraints if not constraint.affine]
+    built_in = all(hasattr(part, "hessian") for part in (problem.cost, *nonlinear))
+    return not built_in and prox_structure(problem).has_bounds
 
 
 class Splitting:
-    def __init__(self, problem: LocalProblem, matrix: bool, soft: bool = False) -> None:
-        """With `soft`, the constraints and the domain become quadratic penalties."""
+    """A device's problem, arranged for a matrix or a diagonal metric.
+
+    With `penalized`, the constraints and the domain of φ become quadratic penalties.
+    """
+
+    def __init__(self, problem: LocalProblem, matrix: bool, penalized: bool = False) -> None:
+        phi = prox_structure(problem)
         self.problem = problem
-        self.soft = soft
-        self.phi = phi = prox_structure(problem)
-        self.diagonal = not matrix or needs_domain(problem)
+        self.penalized = penalized
+        self.phi = phi
+        self.diagonal = not matrix or needs_domain(problem)  # whether P is
         has_closed_form = self.diagonal and phi.blocks.separable
-        self.primal_prox = needs_domain(problem) or (has_closed_form and not soft)
+        self.primal_prox = needs_domain(problem) or (has_closed_form and not penalized)
         self.has_phi = bool(phi.involved.any())
 
-        rows = row_blocks(problem)
-        self.rows = rows.labels.size
-        self.blocks = Blocks(np.concatenate((rows.labels, self.rows + phi.blocks.labels)))
-        self.dual_entries = phi.involved * (not self.primal_prox)
-        self.active = np.concatenate((np.ones(self.rows), self.dual_entries))
-        """1 for each multiplier that takes a dual step."""
+        g_blocks = row_blocks(problem)
+        self.rows = g_blocks.labels.size  # of g, and so the length of θ
+        # The groups of multipliers that share one σ.
+        self.blocks = Blocks(np.concatenate((g_blocks.labels, self.rows + phi.blocks.labels)))
+        # 1 for each entry of u, and for each of all the multipliers, that takes a dual step.
+        self.active_u = np.zeros(problem.start.size) if self.primal_prox else phi.involved
+        self.active = np.concatenate((np.ones(self.rows), self.active_u))
 
-        self.smooth = problem
-        """With the quadratic part of φ moved into the cost."""
+        # The problem with the quadratic part of φ moved into the cost.
+        self.ridged_problem = problem
         if phi.ridge:
-            ridged = RidgedCost(cast(Any, problem.cost), np.full(problem.start.size, phi.ridge))
-            self.smooth = replace(problem, cost=ridged, phi=phi.rest)
+            cost = RidgedCost(problem.cost, np.full(problem.start.size, phi.ridge))
+            self.ridged_problem = replace(problem, cost=cost, phi=phi.rest)
 
     def hessian(self, x: Vector, sizes: Vector) -> SymmetricSum:
+        """The Hessian of the cost and the ridge. `sizes` are typical values of the variables."""
         ridge = SymmetricSum(np.full(x.size, float(self.phi.ridge)))
         return cost_hessian(self.problem, x, sizes).plus(ridge)
 
-    def values(self, x: Vector) -> Vector:
-        """What the multipliers price: g(x), then x."""
+    def row_values(self, x: Vector) -> Vector:
+        """The value of each multiplier's row: g(x) for θ, then x for u."""
         return np.concatenate((self.problem.g(x), x))
 
-    def force(self, x: Vector, multipliers: Vector) -> Vector:
-        """Jg(x)ᵀθ + u."""
+    def adjoint(self, x: Vector, multipliers: Vector) -> Vector:
+        """Jg(x)ᵀθ + u, without u if the prox is in the primal step."""
         u = multipliers[self.rows :]
         if not self.rows:
             return np.zeros(x.size) if self.primal_prox else u
-        force = self.problem.adjoint(x, multipliers[: self.rows])
-        return force if self.primal_prox else force + u
+        product = self.problem.adjoint(x, multipliers[: self.rows])
+        return product if self.primal_prox else product + u

@@ -3,86 +3,91 @@
 from typing import Any, NamedTuple
 
 from saddlemesh.agents.algorithms.dapdb.listing import Iterate
-from saddlemesh.agents.algorithms.dapdb.metric.learning import Window
 from saddlemesh.agents.algorithms.dapdb.metric.step import Metric
-from saddlemesh.agents.algorithms.scaling.scales import Scales
-from saddlemesh.agents.algorithms.verdicts.checker import Evidence
-from saddlemesh.agents.algorithms.verdicts.estimate import Survey
+from saddlemesh.agents.algorithms.dapdb.metric.window import Window
+from saddlemesh.agents.algorithms.scaling.scales import MeshScales, Scales
+from saddlemesh.agents.algorithms.verdicts.history import CheckHistory
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.transport.records import record
 
-_LEAST_PERIOD = 16  # iterations between restarts
+_MIN_PERIOD = 16  # iterations between restarts
 _PERIOD_SHARE = 0.1  # of the iterations so far, if that is more
 
 
 @record("dapdb.paused_run")
-class Paused(NamedTuple):
-    """The main run, during a search."""
+class PausedRun(NamedTuple):
+    """The main run, while the search for a feasible point runs."""
 
     run: "MetricRun"
-    has_ray: bool
+    has_ray: bool  # whether it has proved that the problem is unbounded if it is feasible
 
 
 @record("dapdb.period")
 class Period(NamedTuple):
-    """What stays the same between two restarts."""
+    """The part of the state that only a restart or a check changes."""
 
     stage: str
     metric: Metric
-    began: int  # iterations of this stage before it
-    survey: Survey
-    evidence: Evidence
-    checked: Vector  # x at the last check
-    paused: Paused | None = None  # in a search
-    search: "MetricRun | None" = None  # in the main run: a search that has not ended
+    first_iteration: int  # iterations of this stage before the last restart
+    mesh_scales: MeshScales
+    history: CheckHistory
+    last_checked_x: Vector
+    paused: PausedRun | None = None  # set in the search
+    search: "MetricRun | None" = None  # set in the main run, if a search is unfinished
     feasible: bool = False  # whether a search has found a feasible point
 
 
 @record("dapdb.metric_run")
 class MetricRun(NamedTuple):
-    now: Iterate
+    """The state of `MetricDriver`, in the main run or in the search for a feasible point."""
+
+    iterate: Iterate
     window: Window
     period: Period
 
     @property
     def x(self) -> Vector:
+        """The main run's point, in the domain of φ."""
         paused = self.period.paused
-        return paused.run.x if paused else self.now.at.inside
+        return paused.run.x if paused else self.iterate.at.inside
 
     @property
     def average(self) -> Vector:
         """The ergodic average since the last restart."""
-        if self.period.paused or not self.now.t_sum:
+        if self.period.paused or not self.iterate.t_sum:
             return self.x
-        return self.now.x_sum / self.now.t_sum
+        return self.iterate.x_sum / self.iterate.t_sum
 
     @property
     def iterations(self) -> int:
-        """Of this stage."""
-        return self.period.began + self.window.iterations
+        """The iterations of this run alone. The main run and the search count separately."""
+        return self.period.first_iteration + self.window.iterations
 
     @property
     def scales(self) -> Scales:
-        return self.period.survey.scales
-
-    def with_period(self, **changes: Any) -> "MetricRun":
-        return self._replace(period=self.period._replace(**changes))
-
-    def after(self, other: "MetricRun") -> "MetricRun":
-        """This run, taking over from `other` with its count of backtracks."""
-        return self._replace(now=self.now._replace(backtracks=other.backtracks))
-
-    def checked(self, evidence: Evidence) -> "MetricRun":
-        return self.with_period(evidence=evidence, checked=self.now.at.inside)
+        return self.period.mesh_scales.scales
 
     @property
     def restart_due(self) -> bool:
-        return self.window.iterations >= max(_LEAST_PERIOD, _PERIOD_SHARE * self.period.began)
+        length = max(_MIN_PERIOD, _PERIOD_SHARE * self.period.first_iteration)
+        return self.window.iterations >= length
 
     @property
     def tau(self) -> float:
-        return self.now.tau
+        return self.iterate.tau
 
     @property
     def backtracks(self) -> int:
-        return self.now.backtracks
+        return self.iterate.backtracks
+
+    def with_period(self, **changes: Any) -> "MetricRun":
+        """A copy with these fields of `period` replaced."""
+        return self._replace(period=self.period._replace(**changes))
+
+    def with_iterate(self, **changes: Any) -> "MetricRun":
+        """A copy with these fields of `iterate` replaced."""
+        return self._replace(iterate=self.iterate._replace(**changes))
+
+    def after_check(self, history: CheckHistory) -> "MetricRun":
+        """A copy that records a check at the current point."""
+        return self.with_period(history=history, last_checked_x=self.iterate.at.inside)

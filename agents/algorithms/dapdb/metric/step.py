@@ -7,7 +7,8 @@ With a matrix P for the device, a weight σ for each multiplier and a matrix M f
     u⁺ = v − τσ·prox(v/τσ, 1/τσ),  with v = u + τσ·x⁺
     r  = Jg(x)ᵀθ + u + Σ λ,        with each link's λ = λ₀ + M(s − sⱼ)
 
-The test measures Δx in P, forces in P⁻¹ and multipliers in 1/σ.
+The backtracking test measures Δx in the norm of P, changes of Jg(x)ᵀθ + u in that of P⁻¹, and
+changes of the multipliers in that of 1/σ.
 """
 
 from collections.abc import Callable
@@ -17,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.algorithms.backtracking import gap_within
+from saddlemesh.agents.algorithms.backtracking import linearization_error_within
 from saddlemesh.agents.algorithms.dapdb.listing import Constants, Dapdb, Iterate, extrapolate
-from saddlemesh.agents.algorithms.dapdb.metric.link_weights import DiagonalLinks, MatrixLinks
+from saddlemesh.agents.algorithms.dapdb.metric.link_weights import link_weights
 from saddlemesh.agents.algorithms.dapdb.metric.splitting import Splitting
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.point import Point
@@ -31,98 +32,109 @@ from saddlemesh.transport.records import record
 
 @record("dapdb.metric")
 class Metric(NamedTuple):
-    """What stays fixed from one restart to the next."""
+    """The weights of the iteration, which stay fixed from one restart to the next."""
 
     P: Operator  # a vector if it is diagonal
     sigma: Vector
     M: Matrix  # a matrix or a diagonal for each neighbour
     lambdas: Matrix  # λ₀ for each neighbour, with the sign that it has on this device
-    softness: Vector | None  # 1/ρ for each multiplier, if its constraint is a penalty of weight ρ
-
-
-def link_weights(M: Matrix) -> DiagonalLinks:
-    return MatrixLinks(M) if M.ndim == 3 else DiagonalLinks(M)
+    inverse_penalty: Vector | None  # 1/ρ for each multiplier, if its row is a penalty of weight ρ
 
 
 class MetricStep(Dapdb):
+    """The iteration in one fixed metric. A point's `theta` holds θ followed by u."""
+
     def __init__(self, split: Splitting, net: Network, c: Constants, metric: Metric) -> None:
-        super().__init__(split.smooth, net, c)
+        super().__init__(split.ridged_problem, net, c)
         self.split = split
         self.metric = metric
         self.links = link_weights(metric.M)
-        self.solve: Callable[[Vector], Vector] = (
-            partial(np.multiply, 1 / metric.P) if split.diagonal else Inverse(metric.P).dot
-        )
-        self.P_diagonal: Vector = metric.P if split.diagonal else metric.P.diagonal()
-        self._row_sigma = metric.sigma[: split.rows]
-        self._entry_sigma = metric.sigma[split.rows :]
+        self.solve: Callable[[Vector], Vector]  # multiplies by P⁻¹
+        self.P_diagonal: Vector
+        if split.diagonal:
+            self.solve = partial(np.multiply, 1 / metric.P)
+            self.P_diagonal = metric.P
+        else:
+            self.solve = Inverse(metric.P).dot
+            self.P_diagonal = metric.P.diagonal()
+        self._theta_sigma = metric.sigma[: split.rows]
+        self._u_sigma = metric.sigma[split.rows :]
         self._inverse_sigma = split.active / metric.sigma
-        self._first_pull = metric.lambdas.sum(axis=0)
-        # P is built so that the test then passes up to τ = 1.
+        self._lambda_sum = metric.lambdas.sum(axis=0)
+        # For a QP, P is built so that every τ up to 1 passes the test.
         self._safe_tau = 1.0 if split.problem.quadratic and split.problem.affine else 0.0
 
-    def move(self, now: Iterate, tau: float, eta: float) -> Point:
+    def primal_dual_step(self, old: Iterate, tau: float, eta: float) -> Point:
         split = self.split
-        at = now.at
-        slope = at.gradient + extrapolate(now.r, now.r_before, eta)
-        x = inside = at.x - tau * self.solve(slope)
-        u = at.theta[split.rows :]
+        point = old.at
+        direction = point.gradient + extrapolate(old.r, old.r_before, eta)
+        x = point.x - tau * self.solve(direction)
+        prox_point = x
+        u = point.theta[split.rows :]
         if split.has_phi and split.primal_prox:
             steps = tau / self.P_diagonal
-            inside = split.phi.prox(x, steps)
-            u = (x - inside) / steps
-            x = inside
+            prox_point = split.phi.prox(x, steps)
+            u = (x - prox_point) / steps  # the subgradient of φ, for the stopping test
+            x = prox_point
         elif split.has_phi:
-            steps = 1 / (tau * self._entry_sigma)
+            steps = 1 / (tau * self._u_sigma)
             shifted = x + steps * u
-            inside = split.phi.prox(shifted, steps)
-            u = (shifted - inside) / steps
+            prox_point = split.phi.prox(shifted, steps)
+            u = (shifted - prox_point) / steps
         multipliers = u
         if split.rows:
-            theta = at.theta[: split.rows] + tau * self._row_sigma * self.problem.g(x)
-            theta = _into_ball(self.problem.project_dual(theta), self._row_sigma, now.bound)
+            theta = point.theta[: split.rows] + tau * self._theta_sigma * self.problem.g(x)
+            theta = _project_on_ball(self.problem.project_dual(theta), self._theta_sigma, old.bound)
             multipliers = np.concatenate((theta, u))
-        if self.metric.softness is not None:
-            multipliers = multipliers / (1 + tau * self.metric.sigma * self.metric.softness)
+        if self.metric.inverse_penalty is not None:
+            multipliers = multipliers / (1 + tau * self.metric.sigma * self.metric.inverse_penalty)
         gradient = self.problem.cost.gradient(x)
-        return Point(x, multipliers, gradient, split.force(x, multipliers), inside)
+        return Point(x, multipliers, gradient, split.adjoint(x, multipliers), prox_point)
 
-    def passes(self, now: Iterate, new: Point, tau: float) -> bool:
+    def passes_test(self, old: Iterate, new: Point, tau: float) -> bool:
         if tau <= self._safe_tau:
             return True
         c = self.c
-        at = now.at
-        dx = new.x - at.x
-        held = self.split.force(new.x, at.theta) if self.c_beta else at.force
-        room = self.slack / tau * self.primal_square(dx)
-        room += (1 - c.delta) / tau * self.dual_square(new.theta - at.theta)
-        room -= 2 * tau / c.c_alpha * self._force_square(new.force - held)
+        point = old.at
+        dx = new.x - point.x
+        # The adjoint at the new x and the old multipliers.
+        mixed = self.split.adjoint(new.x, point.theta) if self.c_beta else point.force
+        slack = self.c_primal / tau * self.primal_norm_squared(dx)
+        slack += (1 - c.delta) / tau * self.dual_norm_squared(new.theta - point.theta)
+        slack -= 2 * tau / c.c_alpha * self._gradient_norm_squared(new.force - mixed)
         if self.c_beta:
-            room -= tau / self.c_beta * self._force_square(held - at.force)
-        return gap_within(
-            room / 2, self.problem, at, new, dx, tau, c.inner_product, self.P_diagonal
+            slack -= tau / self.c_beta * self._gradient_norm_squared(mixed - point.force)
+        return linearization_error_within(
+            slack / 2, self.problem, point, new, dx, tau, c.inner_product, self.P_diagonal
         )
 
-    def r(self, at: Point, s: Vector, heard: Matrix) -> Vector:
-        pull: Vector = self._first_pull + self.links.total_force(s - heard[:, : s.size])
-        if s.size == at.x.size:
-            return at.force + pull
-        r = at.force.copy()
-        r[: s.size] += pull
+    def compute_r(self, point: Point, s: Vector, received: Matrix) -> Vector:
+        s_differences = s - received[:, : s.size]
+        consensus_term: Vector = self._lambda_sum + self.links.sum_of_products(s_differences)
+        if s.size == point.x.size:
+            return point.force + consensus_term
+        r = point.force.copy()
+        r[: s.size] += consensus_term
         return r
 
-    def primal_square(self, dx: Vector) -> float:
-        return float(dx.dot(self.P_diagonal * dx if self.split.diagonal else self.metric.P.dot(dx)))
+    def primal_norm_squared(self, dx: Vector) -> float:
+        """dxᵀP·dx."""
+        P_dx = self.P_diagonal * dx if self.split.diagonal else self.metric.P.dot(dx)
+        return float(dx.dot(P_dx))
 
-    def dual_square(self, dtheta: Vector) -> float:
+    def dual_norm_squared(self, dtheta: Vector) -> float:
+        """Σ dθ²/σ, over the multipliers that take a dual step."""
         return float(dtheta.dot(self._inverse_sigma * dtheta))
 
-    def _force_square(self, force: Vector) -> float:
-        return float(force.dot(self.solve(force)))
+    def _gradient_norm_squared(self, gradient: Vector) -> float:
+        return float(gradient.dot(self.solve(gradient)))
 
 
-def _into_ball(theta: Vector, sigma: Vector, bound: float) -> Vector:
-    """The point within `bound` that is nearest in 1/σ. It is θ/(1 + μσ) for some μ ≥ 0."""
+def _project_on_ball(theta: Vector, sigma: Vector, bound: float) -> Vector:
+    """The point of norm up to `bound` that is nearest to θ in the norm of 1/σ.
+
+    It is θ/(1 + μσ) for some μ ≥ 0.
+    """
     if bound == inf:
         return theta
     nearest = theta

@@ -13,42 +13,51 @@ from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
 
 
-class Gauges(NamedTuple):
+class StepResiduals(NamedTuple):
+    """What one device can measure after a step, without communication."""
+
     residual: float  # of the optimality conditions, with θ kept in its ball
-    held: float  # the violation that a multiplier at its bound can no longer answer
-    pressure: float  # the multipliers' part of the Lagrangian, which infeasibility drives up
-    objective_scale: float  # the size of the objective, to compare that with
+    violation_at_bound: float  # of the constraints, if ‖θ‖ has reached its bound; otherwise 0
+    dual_term: float  # the multipliers' terms of the Lagrangian, which grow if it is infeasible
+    objective_scale: float  # the size of the objective, to compare `dual_term` with
 
 
-def gauge(problem: LocalProblem, old: Iterate, now: Iterate) -> Gauges:
-    at = now.at
+def step_residuals(problem: LocalProblem, old: Iterate, new: Iterate) -> StepResiduals:
+    """The residuals after the step from `old` to `new`."""
+    point = new.at
     n = problem.shared
-    tau = now.tau
-    g = problem.g(at.x)
+    tau = new.tau
+    g = problem.g(point.x)
+    neighbor_s = new.heard[:, :n]
+    neighbor_x = new.heard[:, n:]
 
-    p = _pull(old, now)
-    subgradient = (old.at.x - at.x) / tau + at.gradient - old.at.gradient + now.r - p
-    # A long step means a flat cost, whose small gradients are no sign of being close.
-    primal = norm(subgradient) / np.max([min(1.0, 1 / tau), norm(at.gradient), norm(now.r)])
-    dual = norm(at.theta - old.at.theta) / (now.zeta * tau)
-    residual = np.max([primal, dual, disagreement(at.x[:n], now.heard[:, n:])])
+    p = _extrapolated_r(old, new)
+    # An element of the Lagrangian's subdifferential, by the optimality condition of the prox.
+    subgradient = (old.at.x - point.x) / tau + point.gradient - old.at.gradient + new.r - p
+    # A long step means a flat cost, whose gradients are small even far from the solution.
+    gradient_scale = np.max([min(1.0, 1 / tau), norm(point.gradient), norm(new.r)])
+    primal_residual = norm(subgradient) / gradient_scale
+    dual_residual = norm(point.theta - old.at.theta) / (new.zeta * tau)
+    residual = np.max([primal_residual, dual_residual, disagreement(point.x[:n], neighbor_x)])
 
-    at_bound = now.bound < inf and norm(at.theta) >= now.bound * (1 - 1e-9)
-    held = norm(problem.project_dual(g)) if at_bound else 0.0
+    at_bound = new.bound < inf and norm(point.theta) >= new.bound * (1 - 1e-9)
+    violation = norm(problem.project_dual(g)) if at_bound else 0.0
 
-    apart = np.vdot(now.s - now.heard[:, :n], at.x[:n] - now.heard[:, n:])
-    objective_scale = 1 + problem.phi.value(at.x) + norm(at.gradient) * (1 + norm(at.x))
-    return Gauges(
-        float(residual), float(held), float(at.theta.dot(g) + apart), float(objective_scale)
+    consensus_term = np.vdot(new.s - neighbor_s, point.x[:n] - neighbor_x)
+    dual_term = point.theta.dot(g) + consensus_term
+    objective_scale = 1 + problem.phi.value(point.x) + norm(point.gradient) * (1 + norm(point.x))
+    return StepResiduals(
+        float(residual), float(violation), float(dual_term), float(objective_scale)
     )
 
 
-def estimate(old: Iterate, now: Iterate) -> Estimate:
-    """With the subgradient of φ that the last prox step found."""
-    subgradient = (old.at.x - now.at.x) / now.tau - old.at.gradient - _pull(old, now)
-    return Estimate(now.at.x, now.at.theta, subgradient)
+def step_estimate(old: Iterate, new: Iterate) -> Estimate:
+    """The point of `new`, with the subgradient of φ that the prox step from `old` implies."""
+    subgradient = (old.at.x - new.at.x) / new.tau - old.at.gradient - _extrapolated_r(old, new)
+    return Estimate(new.at.x, new.at.theta, subgradient)
 
 
-def _pull(old: Iterate, now: Iterate) -> Vector:
-    """The listing's p, in the step from `old` to `now`."""
-    return old.r + old.tau / now.tau * (old.r - old.r_before)
+def _extrapolated_r(old: Iterate, new: Iterate) -> Vector:
+    """The listing's p, in the step from `old` to `new`."""
+    eta = old.tau / new.tau
+    return old.r + eta * (old.r - old.r_before)

@@ -1,46 +1,54 @@
-"""A whole run of D-APDB with scalar steps: Phase I if asked for, restarts and the verdict."""
+"""A whole run of D-APDB with scalar steps: Phase I if asked for, restarts and the stopping test."""
 
 from math import inf
 from typing import NamedTuple
 
 from saddlemesh.agents.algorithms.dapdb.listing import Dapd, Dapdb, Iterate
 from saddlemesh.agents.algorithms.dapdb.scalar import phase_one, restarts
-from saddlemesh.agents.algorithms.dapdb.scalar.residuals import Gauges, estimate, gauge
-from saddlemesh.agents.algorithms.dapdb.scalar.restarts import Anchor
+from saddlemesh.agents.algorithms.dapdb.scalar.residuals import (
+    StepResiduals,
+    step_estimate,
+    step_residuals,
+)
+from saddlemesh.agents.algorithms.dapdb.scalar.restarts import RestartPoint
 from saddlemesh.agents.algorithms.dapdb.scalar.safe_step import safe_step
 from saddlemesh.agents.algorithms.dapdb.steps import AUTO, BOUND_LIFTED, MAIN, Steps
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.stopping import guarded_residual
-from saddlemesh.agents.algorithms.verdicts.checker import Evidence, first_evidence
 from saddlemesh.agents.algorithms.verdicts.confirmation import Confirmation
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
+from saddlemesh.agents.algorithms.verdicts.history import CheckHistory, initial_history
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.transport.records import record
 
-PHASE_ONE_TOLERANCE = 1e-5
-INFEASIBILITY_RATIO = 1e9  # pressure over stake
+_PHASE_ONE_TOLERANCE = 1e-5
+_INFEASIBILITY_RATIO = 1e9  # a dual term this many times the objective's scale means infeasible
 
-PHASE_ONE = "phase one"  # a stage
+PHASE_ONE = "phase one"  # the stage before `MAIN`, under `dual_bound: auto`
 
 
 @record("dapdb.scalar_run")
 class ScalarRun(NamedTuple):
+    """The state of `ScalarDriver`."""
+
     stage: str
     k: int  # iterations in this stage
-    now: Iterate
-    anchor: Anchor | None
-    evidence: Evidence | None = None
+    now: Iterate  # the current iterate
+    anchor: RestartPoint | None  # None under `steps: paper`, which never restarts
+    evidence: CheckHistory | None = None  # None until a verdict has had to be confirmed
 
     @property
     def x(self) -> Vector:
+        """The device's variables, without the t of Phase I."""
         return self.now.at.x[1:] if self.stage == PHASE_ONE else self.now.at.x
 
     @property
     def average(self) -> Vector:
         """The ergodic average, since the last restart if there was one."""
-        ready = self.stage != PHASE_ONE and self.now.t_sum
-        return self.now.x_sum / self.now.t_sum if ready else self.x
+        if self.stage == PHASE_ONE or not self.now.t_sum:
+            return self.x
+        return self.now.x_sum / self.now.t_sum
 
     @property
     def restart_due(self) -> bool:
@@ -55,122 +63,138 @@ class ScalarRun(NamedTuple):
         return self.now.backtracks
 
 
-class ScalarSteps:
+class ScalarDriver:
+    """The `Driver` with one τ and one ζ for each device.
+
+    Without a `confirmation`, the verdicts depend on thresholds that assume numbers near 1.
+    """
+
     def __init__(
         self, problem: LocalProblem, net: Network, steps: Steps, confirmation: Confirmation | None
     ) -> None:
-        self.problem = problem
-        self.net = net
-        self.steps = steps
-        self.confirmation = confirmation
-        main = (Dapdb if steps.search else Dapd)(problem, net, steps.constants)
-        self.methods = {MAIN: main, BOUND_LIFTED: main}
+        self._problem = problem
+        self._net = net
+        self._steps = steps
+        self._confirmation = confirmation
+        method_class = Dapdb if steps.search else Dapd
+        method = method_class(problem, net, steps.constants)
+        self._methods = {MAIN: method, BOUND_LIFTED: method}  # by stage
         if steps.phase_one:
             relaxed = phase_one.relaxed(problem, net.place.devices)
-            self.methods[PHASE_ONE] = Dapdb(relaxed, net, AUTO)
+            self._methods[PHASE_ONE] = Dapdb(relaxed, net, AUTO)
 
     async def start(self) -> ScalarRun:
-        if self.steps.phase_one:
-            return await self._begin(PHASE_ONE, Steps(), inf)
-        return await self._begin(MAIN, self.steps, inf)
+        if self._steps.phase_one:
+            return await self._begin_stage(PHASE_ONE, Steps(), inf)
+        return await self._begin_stage(MAIN, self._steps, inf)
 
     async def step(self, run: ScalarRun) -> ScalarRun:
-        stage, k, now, anchor, evidence = run
-        return ScalarRun(stage, k + 1, await self.methods[stage].step(now), anchor, evidence)
+        stage, k, iterate, restart_point, history = run
+        iterate = await self._methods[stage].step(iterate)
+        return ScalarRun(stage, k + 1, iterate, restart_point, history)
 
     async def restart(self, run: ScalarRun) -> ScalarRun:
         assert run.anchor is not None
-        now, anchor = await restarts.restart(self.methods[run.stage], run.now, run.anchor)
-        return run._replace(now=now, anchor=anchor)
+        iterate, restart_point = await restarts.restart(self._net, run.now, run.anchor)
+        return run._replace(now=iterate, anchor=restart_point)
 
-    async def judge(
-        self, old: ScalarRun, run: ScalarRun, tolerance: float, last: bool
+    async def check(
+        self, previous: ScalarRun, run: ScalarRun, tolerance: float, is_last: bool
     ) -> tuple[ScalarRun, str | None]:
-        problem = self.methods[run.stage].problem
-        own = gauge(problem, old.now, run.now)
-        confirm = self.confirmation is not None
-        residual = guarded_residual(own.residual, run.now.at.x, problem, self.net, confirm)
+        problem = self._methods[run.stage].problem
+        confirm = self._confirmation is not None
+        residuals = step_residuals(problem, previous.now, run.now)
+        residual = guarded_residual(residuals.residual, run.now.at.x, problem, self._net, confirm)
+        residuals = residuals._replace(residual=residual)
         if run.stage == PHASE_ONE:
-            return await self._judge_phase_one(old, run, own, residual, last)
+            return await self._check_phase_one(previous, run, residuals, is_last)
 
-        # With a tolerance of 0 a run spends no rounds on certificates, unless it is running away.
-        if self.confirmation and (tolerance or run.evidence):
-            evidence, verdict, settled = await self.confirmation.check(
-                run.evidence, estimate(old.now, run.now), residual, tolerance, last
+        # With a tolerance of 0, certificates are tried only after a threshold has been crossed.
+        if self._confirmation and (tolerance or run.evidence):
+            estimate = step_estimate(previous.now, run.now)
+            history, verdict, settled = await self._confirmation.check(
+                run.evidence, estimate, residual, tolerance, is_last
             )
-            run = run._replace(evidence=evidence)
+            run = run._replace(evidence=history)
         else:
-            residual, verdict = await self._alarm(own, residual)
-            settled = residual < tolerance
+            max_residual, verdict = await self._check_thresholds(residuals)
+            settled = max_residual < tolerance
             if verdict == "infeasible" and confirm:
-                evidence = first_evidence(estimate(old.now, run.now))
-                return run._replace(evidence=evidence), None
+                history = initial_history(step_estimate(previous.now, run.now))
+                return run._replace(evidence=history), None
         if verdict not in (None, "converged"):
             return run, verdict
 
         solved = verdict == "converged" if confirm else settled
         if run.stage == BOUND_LIFTED:
-            return run, "bound_too_small" if solved or last else None
+            return run, "bound_too_small" if solved or is_last else None
         if not settled:
             return run, None
-        (held,) = await self.net.max([own.held])
-        if held <= 10 * tolerance:
+        (max_violation,) = await self._net.max([residuals.violation_at_bound])
+        if max_violation <= 10 * tolerance:
             return run, "converged" if solved else None
-        if run.anchor is None or last:
+        if run.anchor is None or is_last:
             return run, "bound_too_small"
-        # Infeasibility looks the same from here. Only going on without the bound tells them apart.
-        now = run.now._replace(bound=inf)
-        return ScalarRun(BOUND_LIFTED, 0, now, restarts.first_anchor(now)), None
+        # An infeasible problem also drives θ to its bound. Continuing without it tells which it is.
+        iterate = run.now._replace(bound=inf)
+        return ScalarRun(BOUND_LIFTED, 0, iterate, restarts.first_restart_point(iterate)), None
 
-    async def _judge_phase_one(
-        self, old: ScalarRun, run: ScalarRun, own: Gauges, residual: float, last: bool
+    async def _check_phase_one(
+        self, previous: ScalarRun, run: ScalarRun, residuals: StepResiduals, is_last: bool
     ) -> tuple[ScalarRun, str | None]:
-        residual, verdict = await self._alarm(own, residual)
+        """End Phase I once it has converged: with the main stage, or as infeasible if t > 0."""
+        max_residual, verdict = await self._check_thresholds(residuals)
         if verdict == "diverged":
             return run, verdict
         if not verdict:
-            if residual >= PHASE_ONE_TOLERANCE or last:
+            if max_residual >= _PHASE_ONE_TOLERANCE or is_last:
                 return run, None
-            (t,) = await self.net.max([run.now.at.x[0]])
-            if t <= 100 * PHASE_ONE_TOLERANCE:
-                found = await phase_one.dual_bound(self.problem, self.net, run.x)
-                return await self._begin(MAIN, self.steps, found), None
-        if self.confirmation is None:
+            (t,) = await self._net.max([run.now.at.x[0]])
+            if t <= 100 * _PHASE_ONE_TOLERANCE:
+                slater_bound = await phase_one.dual_bound(self._problem, self._net, run.x)
+                return await self._begin_stage(MAIN, self._steps, slater_bound), None
+        if self._confirmation is None:
             return run, "infeasible"
-        x, theta, subgradient = estimate(old.now, run.now)
-        relaxed = Estimate(x[1:], theta, subgradient[1:])
-        evidence, verdict, _ = await self.confirmation.refutes(run.evidence, relaxed)
-        return run._replace(evidence=evidence), verdict
+        x, theta, subgradient = step_estimate(previous.now, run.now)
+        without_t = Estimate(x[1:], theta, subgradient[1:])
+        result = await self._confirmation.check_multipliers(run.evidence, without_t)
+        return run._replace(evidence=result.history), result.verdict
 
-    async def _alarm(self, own: Gauges, residual: float) -> tuple[float, str | None]:
-        """The largest residual, and the verdict that thresholds alone would give."""
-        residual, pressure = await self.net.max([residual, own.pressure / own.objective_scale])
-        if residual == inf:
-            return residual, "diverged"
-        if pressure > INFEASIBILITY_RATIO:
-            pressure, objective_scale = await self.net.max([own.pressure, own.objective_scale])
-            if pressure > INFEASIBILITY_RATIO * objective_scale:
-                return residual, "infeasible"
-        return residual, None
+    async def _check_thresholds(self, residuals: StepResiduals) -> tuple[float, str | None]:
+        """The largest residual in the mesh, and the verdict that thresholds alone would give."""
+        residual, _, dual_term, objective_scale = residuals
+        max_residual, max_ratio = await self._net.max([residual, dual_term / objective_scale])
+        if max_residual == inf:
+            return max_residual, "diverged"
+        if max_ratio > _INFEASIBILITY_RATIO:
+            max_dual_term, max_scale = await self._net.max([dual_term, objective_scale])
+            if max_dual_term > _INFEASIBILITY_RATIO * max_scale:
+                return max_residual, "infeasible"
+        return max_residual, None
 
-    def _bound(self, found: float) -> float:
-        given = self.problem.dual_bound
-        if given == "auto":  # the argument behind it says nothing of an affine one's multiplier
-            return inf if any(c.affine for c in self.problem.constraints) else found
-        return inf if given is None else given
+    def _enforced_bound(self, slater_bound: float) -> float:
+        """The radius of the ball that this device projects θ on."""
+        given_bound = self._problem.dual_bound
+        if given_bound == "auto":
+            # Slater's bound does not cover the multiplier of an affine constraint.
+            has_affine = any(constraint.affine for constraint in self._problem.constraints)
+            return inf if has_affine else slater_bound
+        return inf if given_bound is None else given_bound
 
-    async def _begin(self, stage: str, steps: Steps, found: float) -> ScalarRun:
-        """`found` is the bound on the multipliers that Phase I has found."""
-        method = self.methods[stage]
-        degree = len(self.net.place.neighbors)
-        bound = inf if stage == PHASE_ONE else self._bound(found)
-        # τ̂ needs a bound on the curved constraints' multipliers, even where none is enforced.
-        assumed = next(value for value in (bound, found, 1.0) if value < inf)
-        tau = steps.tau or steps.kappa * safe_step(self.problem, method.c, steps.zeta, assumed)
-        if steps.c_gamma is not None:
-            (largest,) = await self.net.max([tau])
-            now = method.start(tau, steps.zeta, float(steps.c_gamma / largest), bound)
-            return ScalarRun(stage, 0, now, None)
-        (largest,) = await self.net.max([max(degree, 1) * tau])
-        now = method.start(tau, steps.zeta, float(1 / (2 * largest)), bound)
-        return ScalarRun(stage, 0, now, restarts.first_anchor(now))
+    async def _begin_stage(self, stage: str, steps: Steps, slater_bound: float) -> ScalarRun:
+        """The first state of `stage`. `slater_bound` is the result of Phase I, or infinite."""
+        method = self._methods[stage]
+        bound = inf if stage == PHASE_ONE else self._enforced_bound(slater_bound)
+        # τ̂ needs a bound on the nonlinear constraints' multipliers, even where none is enforced.
+        assumed_bound = next(value for value in (bound, slater_bound, 1.0) if value < inf)
+        tau = steps.tau
+        if not tau:
+            tau = steps.kappa * safe_step(self._problem, method.c, steps.zeta, assumed_bound)
+        if steps.c_gamma is not None:  # `steps: paper`
+            (max_tau,) = await self._net.max([tau])
+            iterate = method.start(tau, steps.zeta, float(steps.c_gamma / max_tau), bound)
+            return ScalarRun(stage, 0, iterate, None)
+        degree = len(self._net.place.neighbors)
+        (max_degree_tau,) = await self._net.max([max(degree, 1) * tau])
+        iterate = method.start(tau, steps.zeta, float(1 / (2 * max_degree_tau)), bound)
+        return ScalarRun(stage, 0, iterate, restarts.first_restart_point(iterate))

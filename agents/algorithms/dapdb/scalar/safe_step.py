@@ -1,4 +1,4 @@
-"""The paper's τ̂: a step that passes the test whatever the iterate. It needs the constants."""
+"""The paper's τ̂: a step that passes the backtracking test at every iterate."""
 
 from math import inf, sqrt
 
@@ -7,18 +7,22 @@ from saddlemesh.agents.problem.local import LocalProblem
 
 
 def safe_step(problem: LocalProblem, c: Constants, zeta: float, bound: float) -> float:
-    """Raises ValueError, with the reason, where τ̂ cannot be had."""
+    """τ̂ from the problem's Lipschitz constants, for multipliers of norm up to `bound`.
+
+    Raises ValueError, with the reason, if a constant is unknown or τ̂ is infinite.
+    """
     L_f, L_g, C_g = problem.smoothness()
-    slack = 1 - c.delta - c.c_alpha - c.c_varsigma
+    c_primal = 1 - c.delta - c.c_alpha - c.c_varsigma
     if problem.affine:
-        primal = slack / (2 * L_f) if L_f else inf
+        primal_limit = c_primal / (2 * L_f) if L_f else inf
     elif bound == inf:
         raise ValueError("a nonlinear constraint needs a dual_bound")
     else:
-        slack -= c.c_beta
-        # The printed root, rearranged so that it does not cancel.
-        primal = 2 * slack / (L_f + sqrt(L_f**2 + 4 * slack * (L_g * bound) ** 2 / c.c_beta))
-    dual = sqrt(c.c_alpha * (1 - c.delta) / (2 * zeta)) / C_g if C_g else inf
-    if min(primal, dual) == inf:
+        c_primal -= c.c_beta
+        # The paper's root of a quadratic, rearranged to avoid cancellation.
+        discriminant = L_f**2 + 4 * c_primal * (L_g * bound) ** 2 / c.c_beta
+        primal_limit = 2 * c_primal / (L_f + sqrt(discriminant))
+    dual_limit = sqrt(c.c_alpha * (1 - c.delta) / (2 * zeta)) / C_g if C_g else inf
+    if min(primal_limit, dual_limit) == inf:
         raise ValueError("a device with a linear cost and no constraint sets no scale")
-    return min(primal, dual)
+    return min(primal_limit, dual_limit)

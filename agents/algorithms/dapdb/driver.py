@@ -1,0 +1,30 @@
+"""The interface between the solver and a whole run of D-APDB."""
+
+from typing import Protocol, TypeVar
+
+State = TypeVar("State")
+
+
+class Driver(Protocol[State]):
+    """Adds the start, the restarts and the stopping test to the listing's iteration.
+
+    Its state has `x`, `average`, `tau` and `backtracks` for the reports, and `restart_due`.
+    """
+
+    async def start(self) -> State:
+        """The state before the first iteration."""
+
+    async def step(self, run: State) -> State:
+        """The state after one more iteration."""
+
+    async def restart(self, run: State) -> State:
+        """The state with retuned steps and no momentum. Called before a step if `restart_due`."""
+
+    async def check(
+        self, previous: State, run: State, tolerance: float, is_last: bool
+    ) -> tuple[State, str | None]:
+        """Apply the stopping test to the step from `previous` to `run`.
+
+        Returns the state to continue from, which may begin another stage, and the status if the
+        run is over. `is_last` says that no iteration will follow.
+        """

@@ -1,0 +1,59 @@
+"""What a device keeps from one check to the next."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from saddlemesh.agents.algorithms.scaling.scales import MeshScales
+from saddlemesh.agents.algorithms.verdicts.certificates import REQUIRED_STREAK
+from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
+from saddlemesh.transport.records import record
+
+_RETRY_FACTOR = 1.03  # a failed test is repeated once the count of checks has grown by this factor
+
+
+@record("verdict.check_point")
+class CertificateStreak(NamedTuple):
+    """The latest attempts at one kind of certificate."""
+
+    earlier: Estimate  # at the last attempt; the next candidate is the change since then
+    length: int = 0  # attempts in a row at which the certificate held
+
+    def after_attempt(self, estimate: Estimate, holds: bool) -> "CertificateStreak":
+        """The streak after one more attempt, which was made at `estimate`."""
+        return CertificateStreak(estimate, self.length + 1 if holds else 0)
+
+    @property
+    def complete(self) -> bool:
+        """Whether the certificate has held often enough for a verdict."""
+        return self.length >= REQUIRED_STREAK
+
+
+@record("verdict.history")
+class CheckHistory(NamedTuple):
+    """The state of the stopping tests on one device."""
+
+    peaks: Estimate  # the largest absolute value of each entry at any attempt at a certificate
+    farkas: CertificateStreak
+    ray: CertificateStreak
+    mesh_scales: MeshScales | None = None  # None until a test has needed them
+    checks: int = 0
+    next_test: int = 0  # the first check at which the optimality test may run again
+    infeasible_signs: int = 0  # attempts in a row that ruled out a feasible point nearby
+    search_started: bool = False  # for a feasible point; from then on every attempt is such a sign
+
+    @property
+    def likely_infeasible(self) -> bool:
+        """Whether a search for a feasible point is worth its iterations."""
+        return self.infeasible_signs >= REQUIRED_STREAK
+
+    def with_test_postponed(self) -> "CheckHistory":
+        """The history after a failed optimality test."""
+        return self._replace(next_test=int(_RETRY_FACTOR * self.checks) + 1)
+
+
+def initial_history(estimate: Estimate, mesh_scales: MeshScales | None = None) -> CheckHistory:
+    """The history of a run whose checks begin at `estimate`."""
+    peaks = Estimate(*map(np.abs, estimate))
+    streak = CertificateStreak(estimate)
+    return CheckHistory(peaks, streak, streak, mesh_scales)

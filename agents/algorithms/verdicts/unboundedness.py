@@ -1,0 +1,114 @@
+"""The certificate that a problem is unbounded: a feasible point, and a ray of descent from it."""
+
+import numpy as np
+
+from saddlemesh.agents.algorithms.scaling import derivatives
+from saddlemesh.agents.algorithms.scaling.blocks import row_blocks
+from saddlemesh.agents.algorithms.scaling.scales import Scales
+from saddlemesh.agents.algorithms.scaling.structure import prox_structure
+from saddlemesh.agents.algorithms.scaling.tree import Reducer, sums_and_maxima
+from saddlemesh.agents.algorithms.verdicts.certificates import (
+    MARGIN,
+    NEGLIGIBLE_SHARE,
+    RELATIVE_ERROR,
+)
+from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
+from saddlemesh.agents.algorithms.verdicts.norms import max_abs
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.local import LocalProblem
+
+_ROUNDOFF = 1e-12  # a point far along a ray must be feasible to this share of its size
+_FAR = 1e9  # times the size of x: the distance at which the cost must still be decreasing
+_DOMAIN_DISTANCE = 1e90  # times the size of x: the distance at which φ must still be finite
+
+
+async def proves_ray(
+    problem: LocalProblem, reducer: Reducer, scales: Scales, estimate: Estimate, earlier: Estimate
+) -> bool:
+    """Whether the move of x since `earlier` is a recession direction that lowers the objective.
+
+    It is one if every device returns True. The problem is then unbounded or infeasible.
+    """
+    n = problem.shared
+    w = scales.variables
+    x = estimate.x
+    ray = x - earlier.x
+    own_sizes = np.array([max_abs(ray / w), max_abs(x / w)])
+    (devices, ray_sum), (sizes,) = await sums_and_maxima(
+        reducer, sums=[1.0, ray[:n]], maxima=[own_sizes]
+    )
+    length, x_size = sizes
+    ray[:n] = ray_sum / devices
+    is_significant = np.abs(ray) > NEGLIGIBLE_SHARE * length * w
+    ray *= is_significant * x_size / length
+
+    try:
+        slope, slope_scale, recedes = _follow_ray(problem, x, ray)
+    except (ArithmeticError, ValueError):  # a user's function is undefined far along the ray
+        slope = 0.0
+        slope_scale = 0.0
+        recedes = False
+    slope, slope_scale = await reducer.reduce(np.array([slope, slope_scale]), np.add)
+    return bool(recedes and slope < -MARGIN * RELATIVE_ERROR * slope_scale)
+
+
+async def proves_feasible(problem: LocalProblem, reducer: Reducer, x: Vector) -> bool:
+    """Whether the devices' average, moved into all their boxes, is feasible on this device."""
+    n = problem.shared
+    phi = prox_structure(problem)
+    (devices, x_sum), (low, negated_high) = await sums_and_maxima(
+        reducer, sums=[1.0, x[:n]], maxima=[phi.low[:n], -phi.high[:n]]
+    )
+    shared_x = np.clip(x_sum / devices, low, -negated_high)
+    point = np.concatenate((shared_x, x[n:]))
+    projected = problem.phi.prox(point, 0.0)
+    in_domain = (np.abs(point - projected) <= _ROUNDOFF * np.abs(point)).all()
+    abs_jacobian = abs(derivatives.jacobian(problem, projected))
+    row_sizes = row_blocks(problem).norm(abs_jacobian.dot(np.abs(projected)))
+    violation = np.abs(problem.project_dual(problem.g(projected)))
+    return bool(in_domain and (violation <= _ROUNDOFF * row_sizes).all())
+
+
+def _follow_ray(problem: LocalProblem, x: Vector, ray: Vector) -> tuple[float, float, bool]:
+    """The objective's slope far along the ray, the size of its terms, and whether the ray recedes.
+
+    It recedes if it stays in the domain of φ, raises no constraint, and meets no quadratic term.
+    """
+    abs_ray = np.abs(ray)
+    end = x + _DOMAIN_DISTANCE * ray
+    distance_to_domain = np.abs(problem.phi.prox(end, 0.0) - end)
+    if (distance_to_domain > RELATIVE_ERROR * _DOMAIN_DISTANCE * abs_ray).any():
+        return 0.0, 0.0, False
+
+    far_point = problem.phi.prox(x + _FAR * ray, 0.0)
+    g_slopes = derivatives.jacobian(problem, x if problem.affine else far_point).dot(ray)
+    abs_jacobian = abs(derivatives.jacobian(problem, x))
+    row_sizes = row_blocks(problem).norm(abs_jacobian.dot(abs_ray))
+    recedes = (np.abs(problem.project_dual(g_slopes)) <= RELATIVE_ERROR * row_sizes).all()
+
+    recedes &= not prox_structure(problem).ridge
+    if problem.quadratic:
+        hessian = derivatives.cost_hessian(problem, x)
+        hessian_sizes = hessian.absolute().dot(abs_ray)
+        recedes &= (np.abs(hessian.dot(ray)) <= RELATIVE_ERROR * hessian_sizes).all()
+        gradient = problem.cost.gradient(0 * x)
+        slope = gradient.dot(ray)
+        slope_scale = np.abs(gradient).dot(abs_ray)
+    else:
+        slope, slope_scale = _far_slope(problem, far_point, ray)
+    phi_slope = (problem.phi.value(far_point + _FAR * ray) - problem.phi.value(far_point)) / _FAR
+    return slope + phi_slope, slope_scale + abs(phi_slope), bool(recedes)
+
+
+def _far_slope(problem: LocalProblem, far_point: Vector, ray: Vector) -> tuple[float, float]:
+    """The slope of a cost that is not quadratic, and the size of its terms.
+
+    A cost such as 1/x or a logistic loss always decreases and is still bounded. So the size
+    includes the gradient at the start, against which a slope that tends to zero counts as zero.
+    """
+    cost = problem.cost
+    gradient = cost.gradient(far_point)
+    secant = (cost.value(far_point + _FAR * ray) - cost.value(far_point)) / _FAR
+    start_gradient = cost.gradient(problem.phi.prox(problem.start, 0.0))
+    slope_scale = (np.abs(gradient) + np.abs(start_gradient)).dot(np.abs(ray))
+    return float(np.maximum(gradient.dot(ray), secant)), float(slope_scale)
