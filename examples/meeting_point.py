@@ -9,10 +9,13 @@ POSITIONS = np.array([[0, 0], [8, 1], [9, 7], [2, 9], [-1, 5]], float)
 RANGES = [4.0, 9.0, 9.0, 7.0, 6.0]
 
 
-def robot(position, reach):
+def robot(position, max_distance):
+    """A device that prefers a point near `position`, and can drive at most `max_distance`."""
     return {
         "cost": {"kind": "least_squares", "A": np.eye(2), "b": position},
-        "constraints": [{"kind": "second_order", "A": np.eye(2), "b": -position, "d": reach}],
+        "constraints": [
+            {"kind": "second_order", "A": np.eye(2), "b": -position, "d": max_distance}
+        ],
     }
 
 

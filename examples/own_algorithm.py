@@ -1,4 +1,4 @@
-"""Exact diffusion, as an algorithm of your own. It gets loss, crashes and every mode for free."""
+"""Exact diffusion, as an algorithm of your own. It needs no code for packet loss or crashes."""
 
 from typing import NamedTuple
 
@@ -8,11 +8,15 @@ import saddlemesh
 
 
 class State(NamedTuple):
+    """What one device keeps from one iteration to the next."""
+
     x: np.ndarray
-    adapted: np.ndarray
+    adapted: np.ndarray  # the result of the last gradient step
 
 
 class ExactDiffusion:
+    """A gradient step, a correction, and then an average with the neighbours."""
+
     def __init__(self, problem, net, step):
         self.problem = problem
         self.net = net
@@ -24,9 +28,9 @@ class ExactDiffusion:
     async def step(self, state):
         adapted = state.x - self.tau * self.problem.cost.gradient(state.x)
         corrected = adapted + state.x - state.adapted
-        heard = await self.net.exchange(corrected)  # one row for each neighbour
+        received = await self.net.exchange(corrected)  # one row for each neighbour
         weight = 0.5 / (self.net.place.max_degree + 1)
-        return State(corrected + weight * (heard - corrected).sum(axis=0), adapted)
+        return State(corrected + weight * (received - corrected).sum(axis=0), adapted)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Sensors in a field locate a source from their own noisy distances to it.
 
 Each sensor's cost is the squared distance from x to the disc that its reading allows. That is a
-convex stand-in for the ring, and it is tight for a source among the sensors.
+convex relaxation of the distance to its circle, and it is tight for a source among the sensors.
 """
 
 import numpy as np
@@ -10,6 +10,8 @@ import saddlemesh
 
 
 class OutsideDisc:
+    """Half the squared distance from x to a disc."""
+
     def __init__(self, center, radius):
         self.center = center
         self.radius = radius
