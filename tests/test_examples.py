@@ -1,13 +1,17 @@
+"""The programs in `examples/` run and give the right answers."""
+
 import re
+import runpy
 import subprocess
 import sys
 
 import numpy as np
 
-from tests.meshes import ROOT
+from tests.meshes import ROOT, sim
 
 
-def printed(name):
+def printed_numbers(name):
+    """The decimal numbers that an example prints after it has converged."""
     done = subprocess.run(
         [sys.executable, ROOT / "examples" / f"{name}.py"],
         capture_output=True,
@@ -21,14 +25,21 @@ def printed(name):
 def test_robots_meet_at_the_point_in_range_that_is_nearest_their_centre():
     centre = np.array([3.6, 4.4])
     np.testing.assert_allclose(
-        printed("meeting_point")[:2], 4 * centre / np.hypot(*centre), atol=1e-3
+        printed_numbers("meeting_point")[:2], 4 * centre / np.hypot(*centre), atol=1e-3
     )
 
 
 def test_sensors_find_the_source():
-    np.testing.assert_allclose(printed("source_localisation")[:2], [62, 41], atol=1)
+    np.testing.assert_allclose(printed_numbers("source_localisation")[:2], [62, 41], atol=1)
 
 
-def test_own_algorithm_is_short_and_survives_a_crash():
-    assert printed("own_algorithm")[0] < 1e-6
-    assert len((ROOT / "examples" / "own_algorithm.py").read_text().splitlines()) < 40
+def test_own_algorithm_survives_a_crash(capsys):
+    variables = runpy.run_path(str(ROOT / "examples" / "own_algorithm.py"), run_name="__main__")
+    assert capsys.readouterr().out.startswith("converged")
+    summary = variables["summary"]
+    assert summary["suboptimality"] < 1e-6
+    assert summary["restarts"] == 1
+
+    without_crash = sim(variables["scenario"], {"faults": []}).summary
+    assert without_crash["restarts"] == 0
+    assert summary["iterates_sha256"] == without_crash["iterates_sha256"]

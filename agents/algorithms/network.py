@@ -60,36 +60,42 @@ class Network(Protocol):
 
     Examples
     --------
-    An algorithm that calls each method and keeps the answers as its x, on a line of three devices:
+    An algorithm that calls each method and keeps the answers as its x. Each row is one device's.
 
     >>> from typing import NamedTuple
     >>> import numpy as np
     >>> import saddlemesh
-    >>> class State(NamedTuple):
-    ...     x: np.ndarray
-    >>> class CallEach:
-    ...     def __init__(self, problem, net):
-    ...         self.net = net
-    ...     async def start(self):
-    ...         return State(np.zeros(5))
-    ...     async def step(self, state):
-    ...         net = self.net
-    ...         own_id = net.place.id
-    ...         ids = await net.exchange(np.array([float(own_id)]))
-    ...         vectors = [np.ones(neighbor + 1) for neighbor in net.place.neighbors]
-    ...         received = await net.exchange_each(vectors)
-    ...         (largest_id,) = await net.max([own_id])
-    ...         count = await net.max_count(7 if own_id == 0 else 0)
-    ...         answers = [ids.sum(), received[0].size, largest_id, count, net.unheard()]
-    ...         return State(np.array(answers))
-    >>> scenario = {
-    ...     "topology": {"kind": "line", "nodes": 3},
-    ...     "problem": {"kind": "qp", "dimension": 5},
-    ...     "algorithm": {"class": CallEach},
-    ...     "stop": {"iterations": 1},
-    ...     "record": {"reference": False},
-    ... }
-    >>> saddlemesh.run(scenario, mode="sim").x
+    >>> def run_on_a_line():
+    ...     class State(NamedTuple):
+    ...         x: np.ndarray
+    ...
+    ...     class CallEach:
+    ...         def __init__(self, problem, net):
+    ...             self.net = net
+    ...
+    ...         async def start(self):
+    ...             return State(np.zeros(5))
+    ...
+    ...         async def step(self, state):
+    ...             net = self.net
+    ...             own_id = net.place.id
+    ...             ids = await net.exchange(np.array([float(own_id)]))
+    ...             vectors = [np.ones(neighbor + 1) for neighbor in net.place.neighbors]
+    ...             received = await net.exchange_each(vectors)
+    ...             (largest_id,) = await net.max([own_id])
+    ...             count = await net.max_count(7 if own_id == 0 else 0)
+    ...             answers = [ids.sum(), received[0].size, largest_id, count, net.unheard()]
+    ...             return State(np.array(answers))
+    ...
+    ...     scenario = {
+    ...         "topology": {"kind": "line", "nodes": 3},
+    ...         "problem": {"kind": "qp", "dimension": 5},
+    ...         "algorithm": {"class": CallEach},
+    ...         "stop": {"iterations": 1},
+    ...         "record": {"reference": False},
+    ...     }
+    ...     return saddlemesh.run(scenario, mode="sim")
+    >>> run_on_a_line().x
     array([[1., 1., 2., 7., 0.],
            [2., 2., 2., 7., 0.],
            [1., 3., 2., 7., 0.]])

@@ -34,7 +34,11 @@ INEXACT = ["box ball", "l1 shifted", "groups box", "groups simplex", "box simple
 
 
 def device(names):
-    return {key: value for name in names.split() for key, value in TERMS[name][0].items()}
+    """The keys of a device with all the prox terms in `names`."""
+    keys = {}
+    for name in names.split():
+        keys |= TERMS[name][0]
+    return keys
 
 
 def nearest(point, y, penalty=0, rules=()):

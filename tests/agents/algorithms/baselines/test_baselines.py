@@ -17,7 +17,7 @@ X0 = np.tile(rng.standard_normal(n), (N, 1))
 L = np.linalg.norm(Q, 2, axis=(1, 2))
 EYE = np.eye(N)
 W = EYE - nx.laplacian_matrix(GRAPH).toarray() / 4
-LEAST = np.linalg.eigvalsh(W)[0]
+LAMBDA_MIN = np.linalg.eigvalsh(W)[0]
 
 
 def scenario(name):
@@ -37,26 +37,33 @@ def prox(Z, step):
 
 
 def datos(X=X0, alpha=1.0):
-    S = D = 0 * X
+    S = 0 * X
+    D = 0 * X
     M = 2 / 3 * EYE + W / 3
     while True:
         X_hat = M @ X
         D_hat = M @ (grad(X) + S + D)
         steps = np.full(N, alpha)
         for i in range(N):
-            while (d := X_hat[i] - steps[i] * D_hat[i] - X[i]) @ Q[i] @ d > 0.9 * d @ d / steps[i]:
+            while True:
+                d = X_hat[i] - steps[i] * D_hat[i] - X[i]
+                if d @ Q[i] @ d <= 0.9 * d @ d / steps[i]:
+                    break
                 steps[i] *= 0.9
         alpha = steps.min()
         new = prox(X_hat - alpha * D_hat + alpha * S, alpha)
-        S, D = S + (X_hat - new) / alpha - D_hat, D_hat - grad(X) - S + (X - X_hat) / alpha
-        yield (X := new)
+        D = D_hat - grad(X) - S + (X - X_hat) / alpha
+        S = S + (X_hat - new) / alpha - D_hat
+        X = new
+        yield X
 
 
 def pg_extra(old=X0):
-    alpha = 0.99 * (1 + LEAST) / L.max()
+    alpha = 0.99 * (1 + LAMBDA_MIN) / L.max()
     Z = W @ old - alpha * grad(old)
     while True:
-        yield (X := prox(Z, alpha))
+        X = prox(Z, alpha)
+        yield X
         Z = Z - X + (EYE + W) / 2 @ (2 * X - old) - alpha * (grad(X) - grad(old))
         old = X
 
@@ -66,27 +73,38 @@ def nids(old=X0):
     Z = old - A * grad(old)
     M = EYE - A * (EYE - W) / (2 * A.max())
     while True:
-        yield (X := prox(Z, A))
+        X = prox(Z, A)
+        yield X
         Z = Z - X + M @ (2 * X - old - A * (grad(X) - grad(old)))
         old = X
 
 
 def gradient_tracking(X=X0):
     Y = grad(X)
-    alpha = 0.45 * (1 + LEAST) ** 2 / L.max()
+    alpha = 0.45 * (1 + LAMBDA_MIN) ** 2 / L.max()
     while True:
         new = W @ X - alpha * Y
         Y = W @ Y + grad(new) - grad(X)
-        yield (X := new)
+        X = new
+        yield X
 
 
-@pytest.mark.parametrize("name", BASELINES)
-def test_baseline_matches_its_matrix_form(name):
-    iterates = globals()[name]()
+@pytest.mark.parametrize(
+    ("name", "matrix_form", "rounds"),
+    [
+        ("datos", datos, 50),
+        ("pg_extra", pg_extra, 25),
+        ("nids", nids, 24),
+        ("gradient_tracking", gradient_tracking, 25),
+    ],
+    ids=BASELINES,
+)
+def test_baseline_matches_its_matrix_form(name, matrix_form, rounds):
+    iterates = matrix_form()
     expected = [next(iterates) for _ in range(25)][-1]
     result = sim(scenario(name), {"stop": {"tolerance": 0, "iterations": 25}})
     np.testing.assert_allclose(result.x, expected, rtol=0, atol=1e-10)
-    assert result.summary["rounds"] == (50 if name == "datos" else 24 if name == "nids" else 25)
+    assert result.summary["rounds"] == rounds
     if name != "datos":
         assert result.summary["gradient_calls"] == 26
 
@@ -96,6 +114,7 @@ def test_baseline_reaches_the_central_optimum_over_lossy_links(name):
     summary = sim(scenario(name), {"neighbor": {"delay": "1ms", "loss": "20%"}}).summary
     assert summary["status"] == "converged"
     assert summary["error"] < 1e-5
+    assert summary["channels"]["neighbor"]["dropped"] > 0
 
 
 @pytest.mark.parametrize("name", [*BASELINES, "dapdb0"])

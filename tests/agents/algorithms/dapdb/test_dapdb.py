@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import saddlemesh
+from saddlemesh.agents.algorithms.dapdb.listing import Dapdb
 from saddlemesh.scenarios.loading.scenario import open_scenario
 from tests.meshes import CASES, custom, digest, pull, refusal, sim, small
 
@@ -50,6 +51,9 @@ def edge_multiplier_form(plan, iterations, tau, zeta, search=True, c=0.1, rho=0.
     def f(X):
         return np.einsum("ij,ijk,ik->i", X, Q, X) / 2
 
+    def squares(M):
+        return np.sum(M**2, axis=1)
+
     def move(step, eta):
         Y = X - step * (G + R + eta * (R - R_before))
         Y = np.clip(np.sign(Y) * np.maximum(np.abs(Y) - step / len(problems), 0), -10, 10)
@@ -57,33 +61,35 @@ def edge_multiplier_form(plan, iterations, tau, zeta, search=True, c=0.1, rho=0.
         return Y, np.clip(theta + zeta * step * g, 0, problems[0].dual_bound)
 
     def passes(step, eta):
-        Y, phi = move(step, eta)
-        squares = lambda M: np.sum(M**2, axis=1)  # noqa: E731
+        Y, new_theta = move(step, eta)
         E = 2 * (f(Y) - f(X) - np.sum(G * (Y - X), axis=1))
-        E += 2 * step / c * squares(jacobian(Y)) * (phi - theta) ** 2
+        E += 2 * step / c * squares(jacobian(Y)) * (new_theta - theta) ** 2
         E += step / c * squares(jacobian(Y) - jacobian(X)) * theta**2
-        return (1 - 4 * c) / step * squares(Y - X) + (1 - c) / (zeta * step) * (
-            phi - theta
-        ) ** 2 >= E
+        primal_term = (1 - 4 * c) / step * squares(Y - X)
+        dual_term = (1 - c) / (zeta * step) * (new_theta - theta) ** 2
+        return primal_term + dual_term >= E
 
-    X = X_before = np.array([p.start for p in problems])
+    X = np.array([p.start for p in problems])
+    X_before = X
     theta = np.zeros(len(X))
-    lam = np.zeros((len(edges), X.shape[1]))
+    lambdas = np.zeros((len(edges), X.shape[1]))
     step = tau
-    R = R_before = np.zeros(X.shape)
+    R = np.zeros(X.shape)
+    R_before = R
     for _ in range(iterations):
         G = np.einsum("ijk,ik->ij", Q, X)
         eta = 1.0
-        passed = np.full(len(X), not search)
-        while not (passed := passed | passes(step / eta, eta)).all():
+        passed = passes(step, eta)
+        while search and not passed.all():
             eta /= rho
+            passed |= passes(step / eta, eta)
         step /= eta
         gamma = 1 / (2 * len(edges)) / tau / (2 / c + eta / c)
-        lam = lam + gamma * incidence @ (X + eta * (X - X_before))
+        lambdas = lambdas + gamma * incidence @ (X + eta * (X - X_before))
         X_before = X
-        (X, theta) = move(step, eta)
+        X, theta = move(step, eta)
         R_before = R
-        R = jacobian(X) * theta[:, None] + incidence.T @ lam
+        R = jacobian(X) * theta[:, None] + incidence.T @ lambdas
     return X
 
 
@@ -98,7 +104,8 @@ def test_devices_follow_the_matrix_form(name, tau):
 def test_ergodic_average_decays_as_one_over_k():
     limit = {"kind": "linear", "A": [[1, 1]], "b": [1]}
     devices = {"cost": pull(3, 0), "constraints": [limit]}, {"cost": pull(0, 3, weight=2)}
-    optimum, errors = np.array([0.0, 1.0]), []  # (1, 2) projected on x + y ≤ 1
+    optimum = np.array([0.0, 1.0])  # (1, 2) projected on x + y ≤ 1
+    errors = []
     for K in (250, 1000, 4000):
         stop = {"tolerance": 0, "iterations": K}
         result = sim(custom(*devices, algorithm=PAPER, stop=stop))
@@ -124,7 +131,9 @@ def test_step_does_not_collapse_at_the_optimum(test, metric):
     ]
     algorithm = {"test": test, "metric": metric}
     scenario = custom(*devices, algorithm=algorithm, stop={"tolerance": 0, "iterations": 4000})
-    metrics = sim(scenario).metrics
+    result = sim(scenario)
+    assert result.summary["iterations"] == 4000
+    metrics = result.metrics
     assert metrics["consensus_error"][-1] < 1e-12
     assert metrics["tau_min"][-1] > 1e-6
 
@@ -154,19 +163,37 @@ def disc(*center):
     return {"kind": "ellipsoid", "A": 2, "center": list(center), "bound": 1}
 
 
-def two_discs(apart, bound, metric):
-    devices = [{"cost": pull(0, 9), "constraints": [disc(x, 0)]} for x in (-apart, apart)]
+def two_discs(offset, bound, metric):
+    devices = [{"cost": pull(0, 9), "constraints": [disc(x, 0)]} for x in (-offset, offset)]
     keys = {"problem.dual_bound": bound, "problem.start": [5, 5], "algorithm.metric": metric}
     return sim(custom(*devices), keys)
 
 
-def test_phase_one_finds_a_bound_that_is_large_enough():
+def test_phase_one_finds_a_bound_that_is_large_enough(monkeypatch):
+    bounds = []
+    start = Dapdb.start
+
+    def recording_start(self, tau, zeta, gamma_scale, bound):
+        bounds.append(bound)
+        return start(self, tau, zeta, gamma_scale, bound)
+
+    monkeypatch.setattr(Dapdb, "start", recording_start)
     result = two_discs(0.6, "auto", "none")
     assert result.status == "converged"
     np.testing.assert_allclose(result.solution, [0, 0.8], atol=1e-4)
-    unbounded = two_discs(0.6, None, "none")
-    assert digest(result) == digest(unbounded)  # so the bound never held a multiplier back
-    assert result.summary["iterations"] > unbounded.summary["iterations"]
+
+    # At the solution, each cost has the slope 0.8 − 9 along x₂, and each constraint 2·0.8.
+    multiplier = (9 - 0.8) / (2 * 0.8)
+    main_bounds = bounds[2:]  # the first two are those of Phase I itself
+    assert len(main_bounds) >= 2
+    assert all(multiplier < bound < np.inf for bound in main_bounds)
+    # The Slater point is the origin, where g = −0.64 and ‖∇f‖ = 9. A disc lies within 1.6 of it.
+    slater_bound = 2 * 9 * 1.6 / 0.64
+    assert main_bounds[-1] == pytest.approx(2 * slater_bound, rel=1e-3)
+
+    without_bound = two_discs(0.6, None, "none")
+    assert digest(result) == digest(without_bound)
+    assert result.summary["iterations"] > without_bound.summary["iterations"]
 
 
 @pytest.mark.parametrize("bound", ["auto", None, 50])
@@ -189,10 +216,14 @@ def test_bound_that_is_too_small_says_so(metric):
 
 
 def test_unbounded_problem_and_overlong_step_diverge():
-    downhill = {"cost": {"kind": "quadratic", "q": [1, 0]}}
-    assert sim(custom(downhill, downhill)).status == "diverged"
+    linear = {"cost": {"kind": "quadratic", "q": [1, 0]}}
+    unbounded = sim(custom(linear, linear))
+    assert unbounded.status == "diverged"
+    assert "The problem is unbounded" in unbounded.summary["message"]
     steep = {"cost": pull(1, 1, weight=100)}
-    assert sim(custom(steep, steep, algorithm={"name": "dapd", "tau": 1})).status == "diverged"
+    overflowed = sim(custom(steep, steep, algorithm={"name": "dapd", "tau": 1}))
+    assert overflowed.status == "diverged"
+    assert "stopped being finite" in overflowed.summary["message"]
 
 
 def test_constants_that_no_step_can_pass_are_refused():

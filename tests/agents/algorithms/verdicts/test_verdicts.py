@@ -1,4 +1,4 @@
-"""A verdict is true, in any units."""
+"""The status of a run is correct, whatever the units of its problem."""
 
 import shutil
 
@@ -11,7 +11,7 @@ from benchmarks.verdict_problems import FAULTS, faulty_problem, feasible_problem
 from tests.meshes import CASES, ROOT, command, custom, pull, sim
 
 VERDICTS = CASES / "verdicts"
-UNAIDED = {"record.reference": False}  # so that the observer corrects nothing
+NO_REFERENCE = {"record.reference": False}  # so that the observer corrects nothing
 SOLUTIONS = {
     "equalities-oscillate": ([1, -2, 3], 21),
     "false-converged": ([3], 1e-8),
@@ -39,8 +39,8 @@ def test_badly_scaled_problem_is_solved(name, metric):
 
 @pytest.mark.parametrize("algorithm", [{"metric": "none"}, {"steps": "paper", "tau": 1}])
 @pytest.mark.parametrize("name", SOLUTIONS)
-def test_scalar_steps_are_right_or_say_nothing(name, algorithm):
-    keys = UNAIDED | {"algorithm": algorithm, "stop.iterations": 2000}
+def test_scalar_steps_give_no_false_verdict(name, algorithm):
+    keys = NO_REFERENCE | {"algorithm": algorithm, "stop.iterations": 2000}
     result = sim(VERDICTS / f"{name}.yaml", keys)
     if result.status != "iteration_limit":
         assert_solves(result, name)
@@ -50,7 +50,7 @@ def test_scalar_steps_are_right_or_say_nothing(name, algorithm):
 @pytest.mark.parametrize("name", ["opposing-prices", "false-converged"])
 def test_baseline_stops_only_at_the_solution(name, algorithm):
     too_slow = (name, algorithm) == ("false-converged", "datos")  # its step stays far too short
-    keys = UNAIDED | {"algorithm": algorithm, "stop.iterations": 2000 if too_slow else 100_000}
+    keys = NO_REFERENCE | {"algorithm": algorithm, "stop.iterations": 2000 if too_slow else 100_000}
     result = sim(VERDICTS / f"{name}.yaml", keys)
     if too_slow:
         assert result.status == "iteration_limit"
@@ -72,7 +72,7 @@ def test_paper_steps_run_with_curved_and_affine_constraints_on_one_device():
     ],
 )
 def test_problem_without_a_solution_is_named_by_the_devices(name, status, advice):
-    assert sim(VERDICTS / f"{name}.yaml", UNAIDED).status == status
+    assert sim(VERDICTS / f"{name}.yaml", NO_REFERENCE).status == status
     done = command("run", VERDICTS / f"{name}.yaml", "--mode", "sim")
     assert done.returncode == 1
     assert advice in done.stderr
@@ -84,19 +84,20 @@ def test_problem_without_a_solution_is_named_by_the_devices(name, status, advice
     ids=str,
 )
 def test_scalar_steps_prove_a_ray(algorithm):
-    result = sim(VERDICTS / "unbounded.yaml", UNAIDED | {"algorithm": algorithm})
+    result = sim(VERDICTS / "unbounded.yaml", NO_REFERENCE | {"algorithm": algorithm})
     assert result.status == "diverged"
     assert "unbounded" in result.summary["message"]
 
 
 @pytest.mark.parametrize("metric", ["matrix", "diagonal", "none"])
 def test_far_solution_is_not_taken_for_a_ray(metric):
-    downhill = {"cost": {"kind": "quadratic", "q": [-1, 0]}}
-    wall = {"cost": pull(0, 0, weight=np.array([0, 1])), "box": [-np.inf, 1e12]}
-    keys = UNAIDED | {"algorithm.metric": metric, "stop.iterations": 2000}
-    result = sim(custom(downhill, wall), keys)
+    linear = {"cost": {"kind": "quadratic", "q": [-1, 0]}}
+    bounded = {"cost": pull(0, 0, weight=np.array([0, 1])), "box": [-np.inf, 1e12]}
+    keys = NO_REFERENCE | {"algorithm.metric": metric, "stop.iterations": 2000}
+    result = sim(custom(linear, bounded), keys)
     assert result.status in ("converged", "iteration_limit")
-    assert metric == "none" or result.solution[0] == pytest.approx(1e12, rel=1e-5)
+    if metric != "none":
+        assert result.solution[0] == pytest.approx(1e12, rel=1e-5)
 
 
 @pytest.mark.parametrize("metric", ["matrix", "diagonal", "none"])
@@ -108,13 +109,13 @@ def test_cost_that_levels_off_is_not_called_unbounded(name, metric):
         "reciprocal": {"cost": {"class": "parts:Reciprocal"}, "box": [1, np.inf]},
     }[name]
     keys = {"algorithm.metric": metric, "problem.start": [1, 1], "stop.iterations": 1000}
-    assert sim(custom(device, {}), UNAIDED | keys).status in ("converged", "iteration_limit")
+    assert sim(custom(device, {}), NO_REFERENCE | keys).status in ("converged", "iteration_limit")
 
 
-def test_price_that_outweighs_a_loss_is_unbounded():
+def test_linear_cost_that_is_steeper_than_a_loss_is_unbounded():
     loss = {"cost": {"kind": "huber", "A": np.eye(2), "b": [1, 1], "delta": 1}}
-    price = {"cost": {"kind": "quadratic", "q": [-2, 0]}}
-    assert "unbounded" in sim(custom(loss, price), UNAIDED).summary["message"]
+    linear = {"cost": {"kind": "quadratic", "q": [-2, 0]}}
+    assert "unbounded" in sim(custom(loss, linear), NO_REFERENCE).summary["message"]
 
 
 @pytest.mark.parametrize("metric", ["matrix", "diagonal", "none"])
@@ -124,7 +125,9 @@ def test_thin_feasible_set_is_not_called_infeasible(metric):
     devices = [
         {"cost": pull(0, 0), "constraints": [{"kind": "linear", "A": A, "b": b}]} for A, b in rows
     ]
-    result = sim(custom(*devices), UNAIDED | {"algorithm.metric": metric, "stop.iterations": 3000})
+    result = sim(
+        custom(*devices), NO_REFERENCE | {"algorithm.metric": metric, "stop.iterations": 3000}
+    )
     if result.status != "iteration_limit":
         assert result.status == "converged"
         assert result.solution[1] == pytest.approx(1e5, rel=1e-4)
@@ -136,7 +139,7 @@ def test_answer_does_not_depend_on_units(seed, units_seed):
     natural = feasible_problem(seed)
     scaled, units = in_other_units(natural, units_seed)
     first = sim(natural)
-    second = sim(scaled, UNAIDED)
+    second = sim(scaled, NO_REFERENCE)
     assert (first.status, second.status) == ("converged", "converged")
     objective = second.summary["objective"] / units.cost
     assert objective == pytest.approx(first.summary["optimum"], rel=1e-4)
@@ -146,8 +149,8 @@ def test_answer_does_not_depend_on_units(seed, units_seed):
 @pytest.mark.parametrize("seed", range(len(FAULTS)), ids=FAULTS)
 def test_fault_is_named_in_any_units(seed):
     natural, status = faulty_problem(seed)
-    assert sim(natural, UNAIDED).status == status
-    assert sim(in_other_units(natural, seed)[0], UNAIDED).status == status
+    assert sim(natural, NO_REFERENCE).status == status
+    assert sim(in_other_units(natural, seed)[0], NO_REFERENCE).status == status
 
 
 @pytest.mark.parametrize("fault", ["a constraint is violated", "CVXPY's optimum is"])
@@ -166,7 +169,7 @@ def test_observer_overrules_an_algorithm_that_stops_at_a_wrong_point(fault):
 @pytest.mark.parametrize(
     ("name", "verdict"), [("infeasible-missed", "infeasible"), ("unbounded", "unbounded")]
 )
-def test_run_that_ends_too_soon_is_told_what_cvxpy_finds(name, verdict):
+def test_run_that_ends_too_soon_reports_what_cvxpy_finds(name, verdict):
     summary = sim(VERDICTS / f"{name}.yaml", {"stop.iterations": 5}).summary
     assert summary["status"] == "iteration_limit"
     assert f"CVXPY finds the problem {verdict}" in summary["message"]

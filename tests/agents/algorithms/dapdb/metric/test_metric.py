@@ -31,7 +31,8 @@ def regression(device):
     return {"cost": {"kind": "least_squares", "A": A / UNITS, "b": b}}
 
 
-def own(name, **args):
+def user_class(name, **args):
+    """The scenario keys for a class of `tests/own_parts.py`."""
     shutil.copy(ROOT / "tests" / "own_parts.py", "parts.py")
     return {"class": f"parts:{name}", "args": args}
 
@@ -62,6 +63,7 @@ def test_solution_keeps_every_devices_box(metric, iterations):
     devices = regression(0) | {"box": [low, np.inf]}, regression(1) | {"box": [-np.inf, high]}
     scenario = custom(*devices, regression(2), dimension=4, stop={"iterations": iterations})
     result = sim(scenario, {"algorithm.metric": metric})
+    assert result.status == ("iteration_limit" if iterations == 7 else "converged")
     for x in (*result.x, result.solution):
         assert (low <= x).all()
         assert (x <= high).all()
@@ -89,7 +91,7 @@ def test_nearly_dependent_rows_on_different_devices_are_solved(condition):
 
 @metrics
 def test_users_cost_is_scaled_by_sampling(metric):
-    devices = [{"cost": own("Hidden", target=k * UNITS, units=UNITS)} for k in (1, 2, 6)]
+    devices = [{"cost": user_class("Hidden", target=k * UNITS, units=UNITS)} for k in (1, 2, 6)]
     result = solved(custom(*devices, dimension=4), metric)
     np.testing.assert_allclose(result.solution, 3 * UNITS, rtol=1e-4)
     assert result.summary["iterations"] < 1000
@@ -99,8 +101,8 @@ def test_users_cost_is_scaled_by_sampling(metric):
 def test_users_constraint_and_prox_take_multipliers(metric):
     devices = (
         {"cost": pull(30, 30, weight=1e4)},
-        {"constraints": [own("InsideCircle")]},
-        {"prox": own("SecondIsZero")},
+        {"constraints": [user_class("InsideCircle")]},
+        {"prox": user_class("SecondIsZero")},
     )
     np.testing.assert_allclose(solved(custom(*devices), metric).solution, [1, 0], atol=1e-4)
 
@@ -108,7 +110,7 @@ def test_users_constraint_and_prox_take_multipliers(metric):
 @pytest.mark.parametrize("metric", ["auto", "matrix"])
 def test_users_cost_is_never_called_outside_its_box(metric):
     targets = np.array([[1e-2, 400], [1e-4, 100]])
-    devices = [{"cost": own("Entropy", target=row), "box": [1e-6, 1e4]} for row in targets]
+    devices = [{"cost": user_class("Entropy", target=row), "box": [1e-6, 1e4]} for row in targets]
     result = sim(custom(*devices), {"problem.start": [1, 1], "algorithm.metric": metric})
     assert result.status == "converged"
     np.testing.assert_allclose(result.solution, [1e-3, 200], rtol=1e-3)
@@ -173,6 +175,7 @@ def test_matrices_count_as_traffic():
 def test_metric_stops_changing_at_round_off(metric):
     scenario = small(iterations=6000, record={"every": 100})
     result = sim(scenario, {"algorithm.metric": metric, "flood.protocol": "speculative"})
+    assert result.summary["iterations"] == 6000
     assert result.metrics["error"][-20:].max() < 1e-9
 
 
@@ -185,8 +188,8 @@ def test_metric_stops_changing_at_round_off(metric):
 @metrics
 def test_verdict_and_iterates_survive_loss_and_crashes(scenario, protocol, metric):
     scenario = scenario | {"algorithm": {"metric": metric}, "record": {"reference": False}}
-    calm = sim(scenario)
-    last = calm.summary["iterations"] - 1
+    without_faults = sim(scenario)
+    last = without_faults.summary["iterations"] - 1
     keys = {
         "flood.protocol": protocol,
         "neighbor": {"delay": "1ms", "loss": "5%"},
@@ -195,11 +198,11 @@ def test_verdict_and_iterates_survive_loss_and_crashes(scenario, protocol, metri
             {"at_iteration": k, "crash": [k % 3], "for": "1s"} for k in (1, 16, last // 2, last)
         ],
     }
-    rough = sim(scenario, keys)
-    assert calm.status in ("converged", "infeasible")
-    assert rough.summary["restarts"] == 4
+    with_faults = sim(scenario, keys)
+    assert without_faults.status in ("converged", "infeasible")
+    assert with_faults.summary["restarts"] == 4
     for key in ("status", "iterations", "iterates_sha256"):
-        assert rough.summary[key] == calm.summary[key]
+        assert with_faults.summary[key] == without_faults.summary[key]
 
 
 @metrics
@@ -225,7 +228,9 @@ def test_prediction_converges_through_crashes(metric):
 @pytest.mark.parametrize("mode", ["sim", "zmq"])
 @pytest.mark.parametrize("protocol", ["broadcast", "speculative"])
 def test_each_neighbour_gets_its_own_payload(mode, protocol):
-    scenario = custom({}, {}, {}, algorithm=own("Uneven"), stop={"tolerance": 0, "iterations": 2})
+    scenario = custom(
+        {}, {}, {}, algorithm=user_class("Uneven"), stop={"tolerance": 0, "iterations": 2}
+    )
     keys = {"neighbor.loss": "20%", "flood.protocol": protocol}
     result = saddlemesh.run(scenario, mode=mode, overrides=keys)
     assert result.x.tolist() == [[0, 0], [2, 2], [4, 2]]
