@@ -1,0 +1,68 @@
+"""Bundles and checkpoints that the release wrote, with every kind of record that it had."""
+
+import json
+import re
+from dataclasses import replace
+from zipfile import ZipFile
+
+import numpy as np
+import pytest
+
+from saddlemesh.agents.device.bundle import decode
+from saddlemesh.agents.device.checkpoint import load_checkpoint
+from saddlemesh.agents.storage.format_1 import TAGS_BY_NAME
+from saddlemesh.orchestrator.reference import Reference
+from saddlemesh.orchestrator.results.recorder import Recorder
+from saddlemesh.orchestrator.runners.sim import Simulation
+from saddlemesh.scenarios.loading.scenario import open_scenario
+from tests.meshes import CASES, custom
+
+ARCHIVES = sorted((CASES / "release" / "resume").glob("*.zip"))
+
+
+def files_in(archive):
+    with ZipFile(archive) as opened:
+        return {name: opened.read(name) for name in opened.namelist()}
+
+
+@pytest.mark.parametrize("resumed", [False, True])
+@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.stem)
+def test_run_ends_where_the_release_ended(archive, resumed):
+    files = files_in(archive)
+    devices = tuple(decode(files[f"bundle-{id}.smv"]) for id in (0, 1))
+    plan = open_scenario(custom({}, {})).plan
+    instance = replace(plan.instance, problems=[device.problem for device in devices])
+    recorder = Recorder(
+        replace(plan, instance=instance, devices=devices, air=decode(files["air.smv"]))
+    )
+    recorder.begin(Reference())
+    simulation = Simulation(recorder)
+    for id, host in enumerate(simulation.devices):
+        if resumed:
+            host.save(files[f"checkpoint-{id}.smv"])
+    simulation.run()
+
+    assert recorder.ending.status == "iteration_limit", recorder.ending.message
+    assert (recorder.rows[1].iteration > 20) == resumed
+    for sample, x in zip(recorder.samples, json.loads(files["x.json"]), strict=True):
+        np.testing.assert_allclose(sample.x, x, rtol=1e-9, atol=1e-12)
+
+
+def test_checkpoint_from_before_the_first_iteration_opens():
+    files = files_in(CASES / "release" / "resume" / "tracking.zip")
+    checkpoint = load_checkpoint(files["first-checkpoint.smv"], decode(files["bundle-0.smv"]))
+    assert checkpoint.snapshot == (None, 0, (0, 0, 0, 0))
+    assert checkpoint.incarnation == 1
+
+
+def test_archives_cover_the_migration():
+    stored = b"".join(data for archive in ARCHIVES for data in files_in(archive).values())
+    names = {name.decode() for name in re.findall(rb'\["record","([\w.]+)"', stored)}
+    # `tests/test_release.py` opens an observer's bundle. Keys are secret, so none is kept.
+    assert TAGS_BY_NAME.keys() - names == {"bundle.ObserverBundle", "curve.Keys"}
+
+
+def test_keys_open():
+    text = b'["record","curve.Keys",{"public":"p","secret":"s","peers":["dict",1,"q"]}]'
+    keys = decode(b"SMV\x01" + len(text).to_bytes(4, "little") + text)
+    assert (keys.public, keys.secret, keys.peers) == ("p", "s", {1: "q"})
