@@ -18,7 +18,7 @@ def _work_in_a_folder_of_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def _heed_ctrl_c():
+def _restore_sigint():
     """A shell's background job would inherit a SIGINT that is ignored."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
@@ -33,7 +33,7 @@ def start(tmp_path):
             path = tmp_path / f"output-{len(started)}.log"
             log = stack.enter_context(path.open("w"))
             process = subprocess.Popen(
-                [*program, *map(str, arguments)], stdout=log, stderr=log, preexec_fn=_heed_ctrl_c
+                [*program, *map(str, arguments)], stdout=log, stderr=log, preexec_fn=_restore_sigint
             )
             process.log = path
             started.append(process)

@@ -15,6 +15,7 @@ import saddlemesh
 
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
+LAYERS = ["agents", "orchestrator", "scenarios", "transport"]
 COMMAND = [sys.executable, "-m", "saddlemesh"]
 PROTOCOLS = ["broadcast", "lorawan", "neighbor", "speculative"]
 

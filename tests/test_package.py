@@ -8,9 +8,7 @@ import zipfile
 from pathlib import Path
 
 import saddlemesh
-from tests.meshes import ROOT
-
-LAYERS = ["agents", "orchestrator", "scenarios", "transport"]
+from tests.meshes import LAYERS, ROOT
 
 
 def test_wheel_needs_no_symlink_holds_every_file_and_adds_one_name(tmp_path):

@@ -1,0 +1,164 @@
+"""A new algorithm, cone or protocol takes its own file, its section, and its registry entry.
+
+Each test makes just those changes in a copy of the source, and runs that copy.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.meshes import COMMAND, LAYERS, ROOT, custom, digest, pull, sim, small
+
+ALGORITHM = """
+from typing import NamedTuple
+
+from saddlemesh.agents.algorithms.base import BaseAlgorithm
+from saddlemesh.transport.records import record
+
+
+@record("diffusion.state")
+class DiffusionState(NamedTuple):
+    x: object
+    adapted: object
+
+
+class New(BaseAlgorithm):
+    name = "diffusion"
+    keys = ("tau",)
+    prox_terms = "none"
+
+    def __init__(self, problem, net, tau):
+        self.problem = problem
+        self.net = net
+        self.tau = tau
+
+    async def start(self):
+        return DiffusionState(self.problem.start, self.problem.start)
+
+    async def step(self, state):
+        adapted = state.x - self.tau * self.problem.cost.gradient(state.x)
+        corrected = adapted + state.x - state.adapted
+        received = await self.net.exchange(corrected)
+        return DiffusionState(corrected + 0.25 * (received - corrected).sum(axis=0), adapted)
+"""
+CONE = """
+from dataclasses import dataclass
+
+import numpy as np
+
+from saddlemesh.agents.problem.cones.base import Cone
+from saddlemesh.transport.records import record
+
+
+@record("cone.nonpositive")
+@dataclass(frozen=True)
+class New(Cone):
+    name = "nonpositive"
+    separable = False
+
+    def project_dual(self, theta):
+        return np.minimum(theta, 0.0)
+
+    def interior_point(self, size):
+        return -np.ones(size)
+
+    def excess(self, g):
+        return float(-g.min())
+
+    def cvxpy_constraint(self, cp, slack):
+        return slack <= 0
+"""
+CONE_SECTION = '''
+class AtLeast(MatrixAndVector):
+    """Ax ≥ b."""
+
+    kind: Literal["at_least"]
+
+    def build(self, n):
+        from saddlemesh.agents.problem.cones.new import New
+
+        return constraints.AffineConstraint(*self.checked_arrays(n), New())
+
+
+AnyConstraint = Annotated[AtLeast | '''
+PROTOCOL = """
+from saddlemesh.transport.consensus.neighbor import NeighborConsensus
+
+
+class New(NeighborConsensus):
+    name = "twice"
+
+    async def max(self, values):
+        return await super().max(await super().max(values))
+"""
+
+
+@pytest.fixture(autouse=True)
+def _copy_of_the_source():
+    ignored = shutil.ignore_patterns("__pycache__")
+    for folder in (*LAYERS, "saddlemesh"):
+        shutil.copytree(ROOT / folder, f"source/{folder}", symlinks=True, ignore=ignored)
+
+
+def edit(file, old, new):
+    path = Path("source", file)
+    text = path.read_text("utf-8")
+    assert text.count(old) == 1
+    path.write_text(text.replace(old, new), "utf-8")
+
+
+def register(folder, source, entry):
+    """Writes `new.py`, and puts `entry` into the folder's registry."""
+    Path("source", folder, "new.py").write_text(source, "utf-8")
+    registry = f"{folder}/registry.py"
+    edit(registry, '"""\n\n', f'"""\nfrom saddlemesh.{folder.replace("/", ".")} import new\n')
+    edit(registry, "...] = (\n", f"...] = (\n    {entry},\n")
+
+
+def run_copy(scenario):
+    Path("mesh.yaml").write_text(json.dumps(scenario, default=np.ndarray.tolist))
+    return subprocess.run(
+        [*COMMAND, "run", "mesh.yaml", "--mode", "sim", "--out", "out"],
+        env={**os.environ, "PYTHONPATH": str(Path("source").resolve())},
+        capture_output=True,
+        text=True,
+    )
+
+
+def summary_of(scenario):
+    done = run_copy(scenario)
+    assert done.returncode == 0, done.stderr
+    return json.loads(Path("out/summary.json").read_text())
+
+
+def test_new_algorithm_runs_recovers_and_is_refused_what_it_does_not_declare():
+    register("agents/algorithms", ALGORITHM, "new.New")
+    devices = [{"cost": pull(1, 0)}, {"cost": pull(3, 2)}]
+    scenario = custom(*devices, algorithm={"name": "diffusion", "tau": 0.5})
+    summary = summary_of({**scenario, "faults": [{"at_iteration": 10, "crash": 0, "for": "1s"}]})
+    assert (summary["status"], summary["restarts"]) == ("converged", 1)
+    assert summary["error"] < 1e-5
+    devices[1]["l1"] = 1
+    assert "which diffusion cannot handle" in run_copy(scenario).stderr
+
+
+def test_new_cone_is_solved_by_the_devices_and_by_the_reference():
+    register("agents/problem/cones", CONE, "new.New()")
+    edit("scenarios/problems/constraints.py", "\nAnyConstraint = Annotated[", CONE_SECTION)
+    at_least_3 = {"kind": "at_least", "A": [[1, 0]], "b": [3]}
+    summary = summary_of(custom({"cost": pull(1, 0), "constraints": [at_least_3]}, {}))
+    assert summary["status"] == "converged"
+    assert summary["optimum"] == pytest.approx(3**2 / 2 - 3)
+    assert summary["objective"] == pytest.approx(summary["optimum"], rel=1e-4)
+
+
+def test_new_protocol_gives_the_same_iterates():
+    register("transport/consensus", PROTOCOL, "new.New")
+    summary = summary_of(small(iterations=20, flood={"protocol": "twice"}))
+    assert summary["protocol"] == "twice"
+    assert summary["iterates_sha256"] == digest(sim(small(iterations=20)))
