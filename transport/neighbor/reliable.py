@@ -197,7 +197,9 @@ class Rounds:
         elif round < peer.received + 2 * WINDOW:
             peer.out_of_order[round] = payload
         if peer.ack_at == inf:
-            self._schedule_ack(peer, now + peer.ack_delay_s)
+            peer.ack_at = now + peer.ack_delay_s
+            if peer.ack_at < self._timer_at:
+                self._set_timer(peer.ack_at)
 
     # Timers
 
@@ -232,7 +234,9 @@ class Rounds:
             wait_s += peer.link.busy_until - now
         if peer.timeouts:
             wait_s = backoff_s(wait_s, peer.timeouts, self._clock)
-        self._schedule_resend(peer, sent_at + wait_s)
+        peer.resend_at = sent_at + wait_s
+        if peer.resend_at < self._timer_at:
+            self._set_timer(peer.resend_at)
 
     def _schedule_resend(self, peer: Peer, when: float) -> None:
         peer.resend_at = when
