@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlemesh.agents.algorithms.scaling.scales import MeshScales
-from saddlemesh.agents.algorithms.verdicts.certificates import REQUIRED_STREAK
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
+from saddlemesh.agents.algorithms.verdicts.tolerances import REQUIRED_STREAK
 from saddlemesh.transport.records import record
 
 _RETRY_FACTOR = 1.03  # a failed test is repeated once the count of checks has grown by this factor

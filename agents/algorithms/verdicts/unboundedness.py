@@ -7,13 +7,13 @@ from saddlemesh.agents.algorithms.scaling.blocks import row_blocks
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure
 from saddlemesh.agents.algorithms.scaling.tree import Reducer, sums_and_maxima
-from saddlemesh.agents.algorithms.verdicts.certificates import (
+from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
+from saddlemesh.agents.algorithms.verdicts.norms import max_abs
+from saddlemesh.agents.algorithms.verdicts.tolerances import (
     MARGIN,
     NEGLIGIBLE_SHARE,
     RELATIVE_ERROR,
 )
-from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
-from saddlemesh.agents.algorithms.verdicts.norms import max_abs
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
 
