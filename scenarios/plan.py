@@ -40,7 +40,7 @@ class Plan:
         """What every bundle has in common."""
         return self.air.config
 
-    def stamped(self) -> "Plan":
+    def with_new_run_id(self) -> "Plan":
         """This plan with a new run id, so that frames from any other run are refused."""
         digest = hashlib.sha256()
         for bundle in (*self.devices, self.air):

@@ -8,7 +8,8 @@ import pytest
 
 import saddlemesh
 from saddlemesh.agents.algorithms.network import Network, Place
-from saddlemesh.agents.problem.local import Constraint, Cost, LocalProblem, Prox
+from saddlemesh.agents.problem.interfaces import Constraint, Cost, Prox
+from saddlemesh.agents.problem.local import LocalProblem
 
 PUBLIC = [getattr(saddlemesh, name) for name in saddlemesh.__all__]
 INTERFACES = [Network, Place, LocalProblem, Cost, Prox, Constraint]

@@ -61,7 +61,7 @@ class BaseAlgorithm:
     supports_prediction: ClassVar[bool] = False
     # It has its own stopping test and restarts, as `dapdb.driver.Driver` describes. Otherwise the
     # solver stops it once x no longer changes.
-    judges_itself: ClassVar[bool] = False
+    has_stopping_test: ClassVar[bool] = False
     # Its state has `subgradient`, an element of ∂φ(x), so the devices can confirm a verdict.
     has_subgradient: ClassVar[bool] = False
 

@@ -24,7 +24,7 @@ class Progress(NamedTuple):
     state: Any
     status: str | None = None
     # The history of the checks. An algorithm with its own stopping test keeps it in its state.
-    evidence: CheckHistory | None = None
+    history: CheckHistory | None = None
 
 
 class Solver:
@@ -35,7 +35,7 @@ class Solver:
         self._problem = problem
         self._net = net
         self._method = method
-        self._has_own_test = algorithm_class.judges_itself
+        self._has_own_test = algorithm_class.has_stopping_test
         self._confirmation = None
         if method.confirm and algorithm_class.has_subgradient:
             self._confirmation = Confirmation(problem, net, method.exact_fit)

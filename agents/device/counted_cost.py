@@ -3,7 +3,7 @@
 from typing import Any
 
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.problem.local import Cost
+from saddlemesh.agents.problem.interfaces import Cost
 
 
 class CountedCost:

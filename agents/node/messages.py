@@ -16,7 +16,7 @@ class Heartbeat:
 
     node_status: NodeStatus
     ports: tuple[int, ...]  # by channel
-    directory: int  # the version of the directory that the node has
+    directory_version: int  # of the directory that the node has
     ready: bool  # it knows where its peers are
     elapsed_wall_s: float | None  # None before the start
     leaving: bool = False  # this is its last
@@ -44,9 +44,9 @@ class ObserverCommand:
     """When the run began, where the nodes are, and whether it is over."""
 
     elapsed_wall_s: float | None  # None before the start
-    edition: int = 0
+    directory_version: int = 0
     directory: dict[int, tuple[int, ...]] | None = None  # on loopback, every node's ports
-    dismissed: bool = False
+    run_over: bool = False
 
 
 _MESSAGES = (Sample, Heartbeat, Failure, Trace, ObserverCommand)

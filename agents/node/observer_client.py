@@ -66,11 +66,11 @@ class ObserverClient:
         connections = self._connections
         self.last_heard_at = time.monotonic()
         if command.directory is not None and connections.on_loopback:
-            connections.use_directory(command.edition, command.directory)
+            connections.use_directory(command.directory_version, command.directory)
             wake(self._waiter)
         if command.elapsed_wall_s is not None and self.started_at is None and connections.ready:
             self.started_at = self.last_heard_at - command.elapsed_wall_s
             wake(self._waiter)
-        if command.dismissed:
+        if command.run_over:
             self.run_over = True
             wake(self._waiter)

@@ -1,5 +1,5 @@
 """One device's private problem: its cost, prox term and constraints.
 
-Start with `local.py`, which has the problem and the interface of each part. The built-in parts are
-in `costs.py`, `prox.py` and `constraints.py`, and `user_parts.py` adapts a user's classes.
+Start with `local.py`, which has the problem, and `interfaces.py`. The built-in parts are in
+`costs.py`, `prox.py` and `constraints.py`, and `user_parts.py` adapts a user's classes.
 """

@@ -14,7 +14,7 @@ import numpy as np
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.cones.base import Cone
 from saddlemesh.agents.problem.cones.nonnegative import NonnegativeCone
-from saddlemesh.agents.problem.local import Prox
+from saddlemesh.agents.problem.interfaces import Prox
 from saddlemesh.agents.problem.matrices import Operator, beside_identity
 from saddlemesh.agents.problem.spectral import spectral_norm
 from saddlemesh.agents.problem.symmetric_sum import SymmetricSum

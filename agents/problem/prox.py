@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.problem.local import Prox
+from saddlemesh.agents.problem.interfaces import Prox
 from saddlemesh.transport.records import record
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.cones.base import Cone
 from saddlemesh.agents.problem.cones.registry import CONES
-from saddlemesh.agents.problem.local import Prox
+from saddlemesh.agents.problem.interfaces import Prox
 from saddlemesh.agents.problem.plugins import Plugin
 from saddlemesh.transport.records import record
 

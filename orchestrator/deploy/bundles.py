@@ -62,7 +62,7 @@ def _delete_contents(folder: Path) -> None:
 
 def _node_files(draft: Draft) -> dict[str, dict[str, bytes]]:
     """The files of each node, by node name and then by file name."""
-    plan = draft.plan.stamped()
+    plan = draft.plan.with_new_run_id()
     config = plan.config
     key_pairs = [key_pair() for _ in range(config.observer + 1)]
     public_keys = [public for public, _ in key_pairs]

@@ -2,10 +2,10 @@
 
 import json
 from collections.abc import Iterable
+from importlib import resources
 from importlib.metadata import requires
 from pathlib import Path
 
-import saddlemesh
 from saddlemesh import agents, orchestrator, scenarios, transport
 from saddlemesh.orchestrator.results.summary import installed_version
 from saddlemesh.orchestrator.templating import render
@@ -15,8 +15,11 @@ _LAYERS = (agents, orchestrator, scenarios, transport)
 
 def source_files() -> dict[str, bytes]:
     """Every file of the package and a pyproject.toml, by relative path, laid out as in a clone."""
-    top = Path(saddlemesh.__file__).parent
-    files = {f"saddlemesh/{path.name}": path.read_bytes() for path in top.glob("*.py")}
+    files = {
+        f"saddlemesh/{path.name}": path.read_bytes()
+        for path in resources.files("saddlemesh").iterdir()
+        if path.name.endswith(".py")
+    }
     for layer in _LAYERS:
         root = Path(layer.__path__[0])
         for path in root.rglob("*"):

@@ -176,7 +176,7 @@ class Observer:
         elapsed_s = None if self._started_at is None else time.monotonic() - self._started_at
         directory = None
         latest = self._heartbeats.get(node)
-        if latest is not None and latest.directory != self._directory_version:
+        if latest is not None and latest.directory_version != self._directory_version:
             directory = {other: heartbeat.ports for other, heartbeat in self._heartbeats.items()}
         ended = self._recorder.ending is not None
         command = ObserverCommand(elapsed_s, self._directory_version, directory, ended)

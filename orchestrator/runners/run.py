@@ -113,7 +113,7 @@ class Run:
             if mode not in ("zmq", "sim"):
                 raise InputError(f"{mode!r} is no mode; use zmq or sim")
             check_mode(draft, mode)
-            plan = draft.plan.stamped() if mode == "zmq" else draft.plan
+            plan = draft.plan.with_new_run_id() if mode == "zmq" else draft.plan
         if mode != "sim":
             ensure_open_file_limit(len(plan.layout))
         self.name = draft.name

@@ -14,7 +14,7 @@ from saddlemesh.agents.problem.cones.nonnegative import NonnegativeCone
 from saddlemesh.agents.problem.cones.second_order import SecondOrderCone
 from saddlemesh.agents.problem.cones.semidefinite import SemidefiniteCone
 from saddlemesh.agents.problem.cones.zero import ZeroCone
-from saddlemesh.agents.problem.local import Constraint
+from saddlemesh.agents.problem.interfaces import Constraint
 from saddlemesh.scenarios.fields.kinds import BY_KIND
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import Positive

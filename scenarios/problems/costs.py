@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import numpy as np
 
 from saddlemesh.agents.problem import costs
-from saddlemesh.agents.problem.local import Cost
+from saddlemesh.agents.problem.interfaces import Cost
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.kinds import BY_KIND
 from saddlemesh.scenarios.fields.section import Section

@@ -9,7 +9,8 @@ from pydantic import Field
 
 from saddlemesh.agents.problem import costs, prox
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.problem.local import Constraint, Cost, LocalProblem, Prox
+from saddlemesh.agents.problem.interfaces import Constraint, Cost, Prox
+from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.fields.section import Section

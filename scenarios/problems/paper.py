@@ -9,7 +9,8 @@ from pydantic import Field
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.agents.problem.constraints import EllipsoidConstraint
 from saddlemesh.agents.problem.costs import QuadraticCost
-from saddlemesh.agents.problem.local import LocalProblem, Prox
+from saddlemesh.agents.problem.interfaces import Prox
+from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.prox import BoxIndicator, L1Penalty, combine
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.fields.section import Section

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from saddlemesh.agents.problem import prox
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.problem.local import Prox
+from saddlemesh.agents.problem.interfaces import Prox
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.kinds import BY_KIND
 from saddlemesh.scenarios.fields.section import Section

@@ -5,7 +5,8 @@ from math import inf
 from saddlemesh.agents.algorithms.base import BaseAlgorithm
 from saddlemesh.agents.algorithms.dapdb.scalar.safe_step import safe_step
 from saddlemesh.agents.algorithms.dapdb.steps import Steps
-from saddlemesh.agents.problem.local import LocalProblem, Prox
+from saddlemesh.agents.problem.interfaces import Prox
+from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.prox import ZeroFunction
 from saddlemesh.agents.storage import codec
 from saddlemesh.scenarios.errors import InputError

@@ -32,7 +32,7 @@ class DapdbAlgorithm(BaseAlgorithm):
     backtracks = True
     takes_steps = True
     supports_prediction = True  # s is a running sum, so the next packet corrects a prediction
-    judges_itself = True
+    has_stopping_test = True
 
     @classmethod
     def create(cls, problem: LocalProblem, net: Network, method: Method) -> Driver[Any]:

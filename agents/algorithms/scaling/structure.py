@@ -7,7 +7,8 @@ import numpy as np
 from saddlemesh.agents.algorithms.scaling.blocks import Blocks
 from saddlemesh.agents.problem import prox
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.problem.local import LocalProblem, Prox
+from saddlemesh.agents.problem.interfaces import Prox
+from saddlemesh.agents.problem.local import LocalProblem
 
 
 class ProxStructure(NamedTuple):

@@ -19,9 +19,7 @@ from saddlemesh.agents.algorithms.scaling.scales import Scales, find_mesh_scales
 from saddlemesh.agents.algorithms.scaling.tree import SpanningTree
 from saddlemesh.agents.algorithms.verdicts import optimality
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, make_consistent
-from saddlemesh.agents.algorithms.verdicts.history import (
-    CheckHistory,
-)
+from saddlemesh.agents.algorithms.verdicts.history import CheckHistory
 from saddlemesh.agents.algorithms.verdicts.infeasibility import check_farkas
 from saddlemesh.agents.algorithms.verdicts.norms import max_abs
 from saddlemesh.agents.algorithms.verdicts.unboundedness import proves_ray

@@ -16,10 +16,7 @@ from saddlemesh.agents.algorithms.verdicts.checker import (
     VerdictChecker,
 )
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
-from saddlemesh.agents.algorithms.verdicts.history import (
-    CheckHistory,
-    initial_history,
-)
+from saddlemesh.agents.algorithms.verdicts.history import CheckHistory, initial_history
 from saddlemesh.agents.algorithms.verdicts.unboundedness import proves_feasible
 from saddlemesh.agents.problem.local import LocalProblem
 

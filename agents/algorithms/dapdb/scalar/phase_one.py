@@ -14,7 +14,8 @@ from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.cones.base import Cone
 from saddlemesh.agents.problem.costs import DiagonalCost
-from saddlemesh.agents.problem.local import Constraint, LocalProblem, Prox
+from saddlemesh.agents.problem.interfaces import Constraint, Prox
+from saddlemesh.agents.problem.local import LocalProblem
 
 _MIN_T = -1.0  # keeps Phase I bounded; a point with this much slack is good enough
 

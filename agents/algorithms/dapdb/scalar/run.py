@@ -36,7 +36,7 @@ class ScalarRun(NamedTuple):
     k: int  # iterations in this stage
     now: Iterate  # the current iterate
     anchor: RestartPoint | None  # None under `steps: paper`, which never restarts
-    evidence: CheckHistory | None = None  # None until a verdict has had to be confirmed
+    history: CheckHistory | None = None  # None until a verdict has had to be confirmed
 
     @property
     def x(self) -> Vector:
@@ -110,18 +110,18 @@ class ScalarDriver:
             return await self._check_phase_one(previous, run, residuals, is_last)
 
         # With a tolerance of 0, certificates are tried only after a threshold has been crossed.
-        if self._confirmation and (tolerance or run.evidence):
+        if self._confirmation and (tolerance or run.history):
             estimate = step_estimate(previous.now, run.now)
             history, verdict, settled = await self._confirmation.check(
-                run.evidence, estimate, residual, tolerance, is_last
+                run.history, estimate, residual, tolerance, is_last
             )
-            run = run._replace(evidence=history)
+            run = run._replace(history=history)
         else:
             max_residual, verdict = await self._check_thresholds(residuals)
             settled = max_residual < tolerance
             if verdict == "infeasible" and confirm:
                 history = initial_history(step_estimate(previous.now, run.now))
-                return run._replace(evidence=history), None
+                return run._replace(history=history), None
         if verdict not in (None, "converged"):
             return run, verdict
 
@@ -157,8 +157,8 @@ class ScalarDriver:
             return run, "infeasible"
         x, theta, subgradient = step_estimate(previous.now, run.now)
         without_t = Estimate(x[1:], theta, subgradient[1:])
-        result = await self._confirmation.check_multipliers(run.evidence, without_t)
-        return run._replace(evidence=result.history), result.verdict
+        result = await self._confirmation.check_multipliers(run.history, without_t)
+        return run._replace(history=result.history), result.verdict
 
     async def _check_thresholds(self, residuals: StepResiduals) -> tuple[float, str | None]:
         """The largest residual in the mesh, and the verdict that thresholds alone would give."""
