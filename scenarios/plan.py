@@ -52,7 +52,8 @@ class Plan:
     def radio_pace_s(self) -> float:
         """The least emulated time that the radio lets an iteration take, in the long run."""
         settings = self.settings
-        if not (settings.flood.declared.waits_for_radio and settings.algorithm.declared.backtracks):
+        backtracks = settings.algorithm.algorithm_class.backtracks
+        if not (backtracks and settings.flood.protocol_class.waits_for_radio):
             return 0.0
         flood = self.air.air.flood
         radios = [radio for radio in (flood.radio, flood.downlink) if radio]
@@ -126,11 +127,11 @@ def _faults_by_device(settings: Settings, layout: Layout) -> list[list[DeviceFau
 
 
 def _check_prediction(settings: Settings) -> None:
-    if not settings.flood.declared.supports_prediction:
+    if not settings.flood.protocol_class.supports_prediction:
         names = [name for name, protocol in PROTOCOLS.items() if protocol.supports_prediction]
         fault = f"{settings.flood.protocol} is exact only if every neighbour packet arrives"
         fix = f"use flood.protocol {listed(names, 'or')}"
-    elif not settings.algorithm.declared.supports_prediction:
+    elif not settings.algorithm.algorithm_class.supports_prediction:
         fault = f"{settings.algorithm.name} sends no running sum, so a guess is never repaired"
         fix = "use dapdb"
     else:
@@ -157,7 +158,7 @@ def _allowance_s(
     for link in {link for channel in channels for link in channel.outgoing.values()}:
         waits_s.append((3 * link.transit_s(payload_bytes) + 0.02) / (1 - link.mean_loss) ** 2)
     duty_cycle_s = 0.0
-    if settings.flood.declared.waits_for_radio:
+    if settings.flood.protocol_class.waits_for_radio:
         waits_s.append(_flood_s(air))
         if air.flood.radio and air.flood.radio.hourly:
             duty_cycle_s = HOUR_S

@@ -13,8 +13,8 @@ from saddlemesh.agents.algorithms.point import Point
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
 
-MIN_STEP_RATIO = 1e-30  # a search fails once it has cut the step by this factor
-SEARCH_FAILED = 65_535  # the number of backtracks that reports a failed search to the mesh
+MIN_STEP_RATIO = 1e-30  # backtracking fails once it has cut the step by this factor
+STEP_FAILED = 65_535  # the number of backtracks that reports such a failure to the mesh
 
 _ROUNDOFF = 1e-14  # the relative error of a move: some fifty units in the last place
 _MIN_RELATIVE_DIFFERENCE = 1e-9  # a smaller difference of two values of f is not used
@@ -46,7 +46,7 @@ def linearization_error_within(
         if error <= limit:
             return True
     root = metric**0.5
-    direction_size = norm(old.gradient / root) + norm(old.force / root)
+    direction_size = norm(old.gradient / root) + norm(old.adjoint_term / root)
     move_roundoff = _ROUNDOFF * (norm(old.x * root) + tau * direction_size)
     return bool(error - limit <= move_roundoff * move_roundoff / tau)
 

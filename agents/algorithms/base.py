@@ -28,7 +28,9 @@ class Method:
     tolerance: float = 0.0
     iterations: int = 1
     confirm: bool = False  # a verdict must also pass the unit-independent tests in `verdicts/`
-    exact_fit: bool = False  # the devices may sum a matrix to find their scales
+    # The least squares of `scaling/log_fit.py` are solved exactly, which needs a sum of matrices
+    # over the mesh. Otherwise they are solved iteratively, with sums of vectors.
+    exact_fit: bool = False
 
     @property
     def metric(self) -> str | None:

@@ -34,6 +34,7 @@ class Place:
     --------
     The middle device of a line of three, and its weight for each neighbour in a mixing matrix:
 
+    >>> from saddlemesh.agents.algorithms.network import Place
     >>> place = Place(id=1, neighbors=(0, 2), devices=3, edges=2, max_degree=2, diameter=2)
     >>> {neighbor: round(1 / (place.max_degree + 1), 2) for neighbor in place.neighbors}
     {0: 0.33, 2: 0.33}

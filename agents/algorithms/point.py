@@ -15,6 +15,6 @@ class Point(NamedTuple):
     x: Vector
     theta: Vector
     gradient: Vector  # ∇f(x)
-    force: Vector  # Jg(x)ᵀθ, the constraints' term in the gradient of the Lagrangian
+    adjoint_term: Vector  # Jg(x)ᵀθ, the constraints' term in the gradient of the Lagrangian
     # The output of the last prox step. Only a metric sets it, since x may then leave φ's domain.
-    inside: Vector = np.empty(0)
+    prox_point: Vector = np.empty(0)

@@ -52,7 +52,7 @@ class Solver:
     async def step(self, progress: Progress) -> Progress:
         """One iteration, and the check if one is due."""
         iteration, previous, status, history = progress
-        # Restart first, so that the stopping test sees only the step's move.
+        # Restart the momentum first, so that the stopping test sees only the step's move.
         if self._has_own_test and previous.restart_due:
             previous = await self._algorithm.restart(previous)
         state = await self._algorithm.step(previous)

@@ -79,7 +79,7 @@ class Actor:
         self._snapshots = deque([checkpoint.snapshot])  # the first is final; the rest are not yet
         self._mesh = Mesh(bundle, context, wires, checkpoint)
         self._faults = FaultInjector(
-            bundle, self._mesh, self._clock, dict(checkpoint.fired), self._crash
+            bundle, self._mesh, self._clock, dict(checkpoint.fault_ends), self._crash
         )
 
     async def run(self) -> None:
@@ -164,7 +164,7 @@ class Actor:
         self._update_counters()
         progress = checkpoint.snapshot.progress
         finished_s = self._finished_s if progress and progress.status else None
-        self._saved = replace(checkpoint, fired=self._faults.ends, finished_s=finished_s)
+        self._saved = replace(checkpoint, fault_ends=self._faults.ends, finished_s=finished_s)
         self._saved_at = self._clock.now()
         self._host.save(codec.dumps(self._saved))
 

@@ -34,7 +34,7 @@ class Checkpoint:
     floods: FloodResults = field(default_factory=FloodResults)
     counters: Counters = field(default_factory=Counters)
     duty: DutyCycle = field(default_factory=DutyCycle)
-    fired: dict[int, float] = field(default_factory=dict)  # by fault: when it ends, if it began
+    fault_ends: dict[int, float] = field(default_factory=dict)  # of those that have begun, by index
     wake_at: float = 0.0  # the end of a scheduled crash
     finished_s: float | None = None
     incarnation: int = 0

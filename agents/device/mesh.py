@@ -59,7 +59,7 @@ class Mesh:
             self.rounds = protocol.rounds_class(context, bundle.neighbor, neighbor_wire, backlog)
             self._reliable = self.rounds
         self.radio = Transceiver(
-            context, bundle.flood, flood_wire, checkpoint.duty, protocol.skips_turn
+            context, bundle.flood, flood_wire, checkpoint.duty, protocol.ignores_slots
         )
         self.waits = WaitTimer(context, self.radio)
         self.floods = checkpoint.floods.copy()

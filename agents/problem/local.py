@@ -52,6 +52,7 @@ class LocalProblem:
     >>> from saddlemesh.agents.problem.cones.registry import CONES
     >>> from saddlemesh.agents.problem.constraints import AffineConstraint
     >>> from saddlemesh.agents.problem.costs import QuadraticCost
+    >>> from saddlemesh.agents.problem.local import LocalProblem
     >>> from saddlemesh.agents.problem.prox import L1Penalty
     >>> cost = QuadraticCost(np.eye(2), np.zeros(2))
     >>> row = AffineConstraint(np.array([[3.0, 4.0]]), np.array([5.0]), CONES["nonnegative"])

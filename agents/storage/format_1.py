@@ -67,10 +67,20 @@ TAGS_BY_NAME = {
 # By tag, the fields that have had another name since.
 _FIELDS = {
     "air_bundle": {"terms": "config"},
-    "checkpoint": {"life": "incarnation", "mark": "snapshot", "tally": "counters"},
+    "checkpoint": {
+        "fired": "fault_ends",
+        "life": "incarnation",
+        "mark": "snapshot",
+        "tally": "counters",
+    },
     "counters": {"held_s": "duty_wait_s", "late_s": "lag_s"},
+    "dapdb.iterate": {"heard": "received"},
+    "dapdb.restart_point": {"pull": "consensus_term"},
+    "dapdb.scalar_run": {"anchor": "restart_point", "now": "iterate"},
+    "dapdb.steps": {"search": "backtracking"},
     "device_bundle": {"terms": "config"},
     "observer_bundle": {"terms": "config"},
+    "point": {"force": "adjoint_term"},
 }
 
 

@@ -9,7 +9,7 @@ from numbers import Real
 from saddlemesh.scenarios.wording import describe_value, listed
 
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
-_QUANTITY = re.compile(rf"\s*({NUMBER})\s*(\S*)\s*")
+_QUANTITY = re.compile(rf"\s*({NUMBER})\s*((?![0-9,])\S*)\s*")
 
 
 @dataclass(frozen=True)

@@ -130,7 +130,7 @@ def binary_targets(
             message = f"no row has this label; use {listed(labels.values(), 'or')}"
             raise InputError(message, ("positive",))
         if wanted == negative_key:
-            negative_key, positive_key = positive_key, negative_key
+            negative_key, positive_key = sorted(labels, reverse=True)
     is_positive = [_label_key(label) == positive_key for file in files for label in file.labels]
     return np.where(is_positive, 1.0, -1.0), [labels[negative_key], labels[positive_key]]
 

@@ -63,7 +63,7 @@ class Algorithm(Section):
     c_gamma: Positive | None = None
     """Under `paper`, the factor c_γ of the consensus step γ: by default 1/(2·links)."""
     test: Literal["difference", "inner_product"] | None = None
-    """How the search bounds the curvature of f. `inner_product` is the paper's stricter form."""
+    """How backtracking bounds the curvature of f. `inner_product` is the paper's stricter form."""
     mixing: Annotated[float, Field(gt=0, le=1)] | None = None
     """For `datos`, the c of W = (1 − c)I + cW₀: by default ⅓."""
     class_: Class | None = Field(default=None, alias="class")
@@ -82,12 +82,12 @@ class Algorithm(Section):
 
     @model_validator(mode="after")
     def _check_keys(self) -> "Algorithm":
-        declared = self.declared
-        unused = self.plain().keys() - {"name", "steps", "metric", *declared.keys}
+        algorithm_class = self.algorithm_class
+        unused = self.plain().keys() - {"name", "steps", "metric", *algorithm_class.keys}
         if unused:
-            takes = listed(declared.keys) or "no keys"
+            takes = listed(algorithm_class.keys) or "no keys"
             raise InputError(f"{self.name} has no use for this; it takes {takes}", (unused.pop(),))
-        if "class" in declared.keys and self.class_ is None:
+        if "class" in algorithm_class.keys and self.class_ is None:
             raise InputError("missing; name your algorithm, like my_module:MyClass", ("class",))
         if self.tau and self.kappa:
             raise InputError("tau and kappa both set the first step; keep one", ("kappa",))
@@ -101,13 +101,13 @@ class Algorithm(Section):
         return self
 
     @property
-    def declared(self) -> type[BaseAlgorithm]:
+    def algorithm_class(self) -> type[BaseAlgorithm]:
         """The class that declares what the chosen algorithm can do."""
         return ALGORITHMS[self.name]
 
     @property
     def _uses_auto_steps(self) -> bool:
-        return _has_auto_steps(self.declared) and self.steps == "auto"
+        return _has_auto_steps(self.algorithm_class) and self.steps == "auto"
 
     def build(self, instance: Instance, layout: Layout) -> tuple[str | Plugin, dict[str, Any]]:
         """The `algorithm` and `options` of a `Method`, checked against the problem."""
@@ -117,21 +117,25 @@ class Algorithm(Section):
             if not all(hasattr(plugin.load(), name) for name in ("start", "step")):
                 raise InputError("an algorithm needs the methods start and step", ("class",))
             return self.class_, plugin.args
-        check_fit(self.declared, instance, layout)
-        if self.declared.takes_steps:
+        check_fit(self.algorithm_class, instance, layout)
+        if self.algorithm_class.takes_steps:
             return self.name, {"steps": self._build_steps(instance, layout)}
         return self.name, self._build_options(instance, layout)
 
     def _build_options(self, instance: Instance, layout: Layout) -> dict[str, Any]:
-        declared = self.declared
-        options = {key: value for key, value in self.plain().items() if key in declared.keys}
-        if declared.needs_lambda_min:
+        algorithm_class = self.algorithm_class
+        options = {key: value for key, value in self.plain().items() if key in algorithm_class.keys}
+        if algorithm_class.needs_lambda_min:
             options["lambda_min"] = layout.lambda_min()
         if kappa := options.pop("kappa", None):
-            options["tau"] = kappa / (2 * min(lipschitz_constants(declared, instance)))
-        elif not self.tau and not declared.backtracks and declared.lipschitz_constants != "unused":
+            options["tau"] = kappa / (2 * min(lipschitz_constants(algorithm_class, instance)))
+        elif (
+            not self.tau
+            and not algorithm_class.backtracks
+            and algorithm_class.lipschitz_constants != "unused"
+        ):
             # The devices derive the step themselves. This checks now that they can.
-            lipschitz_constants(declared, instance)
+            lipschitz_constants(algorithm_class, instance)
         return options
 
     def _build_steps(self, instance: Instance, layout: Layout) -> Steps:
@@ -153,7 +157,7 @@ class Algorithm(Section):
             kappa=self.kappa or 1.0,
             zeta=self.zeta or 1.0,
             c_gamma=c_gamma,
-            search=self.declared.backtracks,
+            backtracking=self.algorithm_class.backtracks,
             phase_one=asks_for_bound and metric == "none",
             metric=metric,
         )

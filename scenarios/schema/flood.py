@@ -21,18 +21,18 @@ class Flood(Channel):
     """The slow channel that reaches every device, which carries the max-consensus."""
 
     protocol: ProtocolName = "broadcast"
-    """All four give the same iterates."""
+    """Every protocol gives the same iterates."""
     radio: Radio | None = None
     """Without one, packets take no airtime and never collide."""
 
     @property
-    def declared(self) -> type[MaxConsensus]:
+    def protocol_class(self) -> type[MaxConsensus]:
         """The class that declares what the chosen protocol can do."""
         return PROTOCOLS[self.protocol]
 
     def build(self, layout: Layout, iterations: int) -> AirSettings:
         """The channel of a run of at most that many iterations."""
-        protocol = self.declared
+        protocol = self.protocol_class
         nodes = Layout([*layout.names, "gateway"], ()) if protocol.gateway else layout
         usual, overrides = self.impairments(nodes, linked=False)
         links = (usual, *overrides.values())

@@ -61,8 +61,8 @@ class MaxConsensus(ABC):
     uses_radio: ClassVar[bool] = False
     # Every max waits for the radio, so the radio must reach every device, and sets the pace.
     waits_for_radio: ClassVar[bool] = False
-    # Its radio sends as soon as the duty cycle allows, and waits for no slot.
-    skips_turn: ClassVar[bool] = False
+    # Its radio sends as soon as the duty cycle allows.
+    ignores_slots: ClassVar[bool] = False
     # It stays exact if neighbour packets are lost for good, under `delivery: predict`.
     supports_prediction: ClassVar[bool] = False
     # With one, devices talk only to a LoRaWAN gateway of this class, which `Air` builds.

@@ -7,7 +7,8 @@
     u32  the acknowledgement: the sender has the receiver's payloads below this round
     u32  the round of the sender's last checkpoint
     f64  the time of sending
-    f64  the receiver's last such time, plus how long the sender has held it
+    f64  the echo: the last time of sending that came from the receiver, plus the time since its
+         arrival. The receiver measures the round trip by it
     the log, which `speculative` fills in; under the other protocols it is six zero bytes
     the payload
     the frame's CRC-32

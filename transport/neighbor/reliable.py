@@ -147,7 +147,7 @@ class Rounds:
         now = self._now()
         peer.timeouts = 0
         peer.clock_offset_s = sent_at - now
-        if round & 3 == 3 and 0 <= now - echo < 1e9:  # every fourth round is sample enough
+        if round & 3 == 3 and 0 <= now - echo < 1e9:  # sample every fourth round
             peer.on_rtt_sample(now - echo)
         if checkpointed > peer.checkpointed:
             peer.checkpointed = checkpointed

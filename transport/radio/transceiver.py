@@ -16,7 +16,7 @@ from saddlemesh.transport.wire.frames import BODY, FrameKind, Framer, Wire
 class Transceiver:
     """The radio of a device or of the gateway. A protocol connects to it with `attach`.
 
-    With `skips_turn` it sends as soon as the duty cycle allows, as a gateway always does.
+    With `ignores_slots` it sends as soon as the duty cycle allows, as a gateway always does.
     """
 
     def __init__(
@@ -25,7 +25,7 @@ class Transceiver:
         flood: FloodChannel,
         wire: Wire,
         duty: DutyCycle,
-        skips_turn: bool = False,
+        ignores_slots: bool = False,
     ) -> None:
         self._context = context
         self._clock = context.clock
@@ -34,7 +34,7 @@ class Transceiver:
         self._duty = duty
         self._devices = flood.devices
         self._air = flood.devices  # its node id
-        self._skips_turn = skips_turn or context.id == self._air
+        self._ignores_slots = ignores_slots or context.id == self._air
         self._framer = Framer(FrameKind.RADIO, context.run, context.id, [self._air], self._counters)
         self._rng = Random(context.seed_for("radio"))
         self._next_payload: Callable[[], bytes | None] = lambda: None
@@ -78,7 +78,7 @@ class Transceiver:
         allowed_at = max(now, self._duty.ready_at)
         self._earlier_duty_waits_s = self.duty_wait_s()
         self._duty_wait = (now, allowed_at)
-        self._schedule(allowed_at, self._skips_turn)
+        self._schedule(allowed_at, self._ignores_slots)
 
     def duty_wait_s(self) -> float:
         """How long requests have waited for the duty cycle, so far."""
@@ -93,12 +93,12 @@ class Transceiver:
         """Count a payload that the protocol cannot read."""
         self._framer.reject_body()
 
-    def _schedule(self, when: float, skips_turn: bool) -> None:
+    def _schedule(self, when: float, ignores_slots: bool) -> None:
         radio = self.settings
         if radio is None:
             self._clock.deliver_at(when, self._send, when)
             return
-        if not skips_turn:
+        if not ignores_slots:
             when = self._next_turn(when, radio.access)
         self._channel = self._rng.choice(radio.channels)
         first_step = self._sense if radio.access == "listen_before_talk" else self._send
@@ -123,7 +123,7 @@ class Transceiver:
         self._sensing_at = None
         when += 2 * self.settings.modem.symbol_s  # channel activity detection takes this long
         if busy:
-            self._schedule(when, skips_turn=False)
+            self._schedule(when, ignores_slots=False)
         else:
             self._clock.call_at(when, self._send, when)
 

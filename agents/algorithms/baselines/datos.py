@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from saddlemesh.agents.algorithms.backtracking import (
     MIN_STEP_RATIO,
-    SEARCH_FAILED,
+    STEP_FAILED,
     linearization_error_within,
 )
 from saddlemesh.agents.algorithms.base import BaseAlgorithm
@@ -73,7 +73,7 @@ class Datos(BaseAlgorithm):
         d_hat = await self.gossip.mix(state.gradient + state.s + state.d)
         backtracks = self._backtrack(state, x_hat, d_hat)
         max_backtracks = await self.net.max_count(backtracks)
-        alpha = state.tau * self.rho**max_backtracks if max_backtracks < SEARCH_FAILED else nan
+        alpha = state.tau * self.rho**max_backtracks if max_backtracks < STEP_FAILED else nan
 
         x = self.problem.phi.prox(x_hat - alpha * (d_hat - state.s), alpha)
         s = state.s + (x_hat - x) / alpha - d_hat
@@ -82,9 +82,9 @@ class Datos(BaseAlgorithm):
         return DatosState(x, gradient, s, d, alpha, state.backtracks + backtracks)
 
     def _backtrack(self, state: DatosState, x_hat: Vector, d_hat: Vector) -> int:
-        """How often this device must cut the step to pass the test, or `SEARCH_FAILED`."""
+        """How often this device must cut the step to pass the test, or `STEP_FAILED`."""
         point = Point(state.x, state.s, state.gradient, state.s)
-        for backtracks in range(SEARCH_FAILED):
+        for backtracks in range(STEP_FAILED):
             t = state.tau * self.rho**backtracks
             if not t > state.tau * MIN_STEP_RATIO:
                 break
@@ -94,4 +94,4 @@ class Datos(BaseAlgorithm):
             limit = self.delta * dx.dot(dx) / (2 * t)
             if linearization_error_within(limit, self.problem, point, trial, dx, t):
                 return backtracks
-        return SEARCH_FAILED
+        return STEP_FAILED

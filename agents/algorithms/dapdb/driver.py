@@ -6,7 +6,7 @@ State = TypeVar("State")
 
 
 class Driver(Protocol[State]):
-    """Adds the start, the restarts and the stopping test to the listing's iteration.
+    """Adds the start, the restarts and the stopping test to the iteration in `listing.py`.
 
     Its state has `x`, `average`, `tau` and `backtracks` for the reports, and `restart_due`.
     """

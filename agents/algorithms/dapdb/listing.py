@@ -1,6 +1,6 @@
 """D-APDB: Algorithm 1 of Xu, Aybat and Gürbüzbalaban, as one device runs it.
 
-The listing's α, β and ς are c/τ throughout, so they appear here as the constants c.
+The paper's α, β and ς are c/τ throughout, so they appear here as the constants c.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import numpy as np
 
 from saddlemesh.agents.algorithms.backtracking import (
     MIN_STEP_RATIO,
-    SEARCH_FAILED,
+    STEP_FAILED,
     linearization_error_within,
 )
 from saddlemesh.agents.algorithms.network import Network
@@ -24,7 +24,7 @@ from saddlemesh.transport.records import record
 @record("dapdb.constants")
 @dataclass(frozen=True)
 class Constants:
-    """The listing's inputs that are the same on every device."""
+    """The algorithm's inputs that are the same on every device."""
 
     delta: float
     c_alpha: float
@@ -44,7 +44,7 @@ class Iterate(NamedTuple):
     s: Vector
     r: Vector
     r_before: Vector  # rᵏ⁻¹
-    heard: Matrix  # the last vector received from each neighbour: its s, then its shared x
+    received: Matrix  # the last vector received from each neighbour: its s, then its shared x
     tau: float  # τᵏ⁻¹, or NaN once backtracking has failed
     zeta: float  # σ/τ
     gamma_scale: float  # c_γ/τ̄
@@ -85,18 +85,18 @@ class Dapdb:
         backtracks, new = self.backtrack(old)
         max_backtracks = await self.max_backtracks(backtracks)
         # ηᵢ = ρ^−backtracks, so this is max ηᵢ.
-        eta = c.rho**-max_backtracks if max_backtracks < SEARCH_FAILED else np.nan
+        eta = c.rho**-max_backtracks if max_backtracks < STEP_FAILED else np.nan
 
         gamma = old.gamma_scale / (2 / c.c_alpha + eta / c.c_varsigma)
         tau = old.tau / eta
         s = old.s + gamma * extrapolate(x, old.x_before, eta)[:n]
-        if backtracks < max_backtracks < SEARCH_FAILED:  # otherwise `new` already has this τ and η
+        if backtracks < max_backtracks < STEP_FAILED:  # otherwise `new` already has this τ and η
             new = self.primal_dual_step(old, tau, eta)
 
         def predict() -> Matrix:
             """What the neighbours would send if their x had not changed."""
-            neighbor_s = old.heard[:, :n]
-            neighbor_x = old.heard[:, n:]
+            neighbor_s = old.received[:, :n]
+            neighbor_x = old.received[:, n:]
             return np.hstack((neighbor_s + gamma * neighbor_x, neighbor_x))
 
         received = await self.net.exchange(np.concatenate((s, new.x[:n])), predict)
@@ -112,7 +112,7 @@ class Dapdb:
 
     def backtrack(self, old: Iterate) -> tuple[int, Point]:
         """The backtracking loop: how often the step was cut, and the point that then passed."""
-        for backtracks in range(SEARCH_FAILED):
+        for backtracks in range(STEP_FAILED):
             eta = self.c.rho**-backtracks
             tau = old.tau / eta
             if not tau > max(old.tau * MIN_STEP_RATIO, 1e-250):
@@ -120,7 +120,7 @@ class Dapdb:
             new = self.primal_dual_step(old, tau, eta)
             if self.passes_test(old, new, tau):
                 return backtracks, new
-        return SEARCH_FAILED, old.at
+        return STEP_FAILED, old.at
 
     async def max_backtracks(self, backtracks: int) -> int:
         """The max-consensus step."""
@@ -133,7 +133,7 @@ class Dapdb:
         p = extrapolate(old.r, old.r_before, eta)
         x = problem.phi.prox(point.x - tau * (point.gradient + p), tau)
         if not problem.constraints:  # Algorithm 2, D-APDB0
-            return Point(x, point.theta, problem.cost.gradient(x), point.force)
+            return Point(x, point.theta, problem.cost.gradient(x), point.adjoint_term)
         theta = problem.project_dual(point.theta + old.zeta * tau * problem.g(x))
         if old.bound < inf:
             length = sqrt(theta.dot(theta))
@@ -150,12 +150,12 @@ class Dapdb:
         if self.problem.constraints:
             dtheta = new.theta - point.theta
             # Jg(x)ᵀθᵏ. An affine g has the same Jacobian at xᵏ.
-            mixed = self.problem.adjoint(new.x, point.theta) if self.c_beta else point.force
-            dual_change = new.force - mixed  # Jg(x)ᵀ(θ − θᵏ)
+            mixed = self.problem.adjoint(new.x, point.theta) if self.c_beta else point.adjoint_term
+            dual_change = new.adjoint_term - mixed  # Jg(x)ᵀ(θ − θᵏ)
             slack += (1 - c.delta) / (old.zeta * tau) * dtheta.dot(dtheta)
             slack -= 2 * tau / c.c_alpha * dual_change.dot(dual_change)
             if self.c_beta:
-                jacobian_change = mixed - point.force  # (Jg(x) − Jg(xᵏ))ᵀθᵏ
+                jacobian_change = mixed - point.adjoint_term  # (Jg(x) − Jg(xᵏ))ᵀθᵏ
                 slack -= tau / self.c_beta * jacobian_change.dot(jacobian_change)
         limit = slack / 2
         return linearization_error_within(limit, self.problem, point, new, dx, tau, c.inner_product)
@@ -165,7 +165,7 @@ class Dapdb:
         consensus_term: Vector = self.ones.dot(s - received[:, : s.size])
         if s.size < point.x.size:
             consensus_term = np.concatenate((consensus_term, np.zeros(point.x.size - s.size)))
-        return point.force + consensus_term
+        return point.adjoint_term + consensus_term
 
 
 class Dapd(Dapdb):

@@ -26,6 +26,6 @@ class Steps:
     kappa: float = 1.0
     zeta: float = 1.0  # the ratio of the dual step σ to τ
     c_gamma: float | None = None  # None under `steps: auto`
-    search: bool = True  # whether to backtrack
+    backtracking: bool = True
     phase_one: bool = False  # whether to begin by finding a bound on the multipliers
     metric: str = "none"  # or "matrix" or "diagonal"

@@ -2,7 +2,7 @@
 
 A check costs one max-consensus. The tests cost sums over the mesh, so each has a trigger:
 
-- the optimality test runs when the algorithm reports that x has settled;
+- the optimality test runs when the algorithm reports that x is stationary;
 - a certificate is tried when an entry of x or of the multipliers has grown well past its peak.
 
 Every decision comes from a max-consensus, so all devices take the same one. That holds under
@@ -26,7 +26,7 @@ from saddlemesh.agents.algorithms.verdicts.unboundedness import proves_ray
 from saddlemesh.agents.problem.local import LocalProblem
 
 # The motion of a device's x. These are numbers, so that a max-consensus finds the worst.
-SETTLED = 0.0
+STATIONARY = 0.0
 MOVING = 1.0
 FAILED = inf
 
@@ -35,11 +35,11 @@ _OVERFLOW = 1e150  # the square of a much larger number is not finite
 
 
 class CheckResult(NamedTuple):
-    """The outcome of a check. The verdict and `settled` are the same on every device."""
+    """The outcome of a check. The verdict and `stationary` are the same on every device."""
 
     history: CheckHistory
     verdict: str | None = None  # a status, or "ray" for a problem that is unbounded if feasible
-    settled: bool = False  # whether x has settled on every device
+    stationary: bool = False  # whether x is stationary on every device
 
 
 class VerdictChecker:
@@ -58,7 +58,7 @@ class VerdictChecker:
         tolerance: float,
         is_last: bool,
     ) -> CheckResult:
-        """Run the tests that are triggered. `motion` is `SETTLED`, `MOVING` or `FAILED`."""
+        """Run the tests that are triggered. `motion` is `STATIONARY`, `MOVING` or `FAILED`."""
         peaks = history.peaks
         x_grew = float((np.abs(estimate.x) > _PEAK_GROWTH * peaks.x).any())
         duals_grew = float((np.abs(estimate.duals()) > _PEAK_GROWTH * peaks.duals()).any())
@@ -69,15 +69,15 @@ class VerdictChecker:
         if motion == FAILED:
             return CheckResult(history, "diverged")
 
-        settled = bool(motion == SETTLED)
+        stationary = bool(motion == STATIONARY)
         result = CheckResult(history)
-        if settled and (is_last or history.checks >= history.next_test):
+        if stationary and (is_last or history.checks >= history.next_test):
             result = await self._check_optimality(history, estimate, tolerance)
         if duals_grew and not result.verdict:
             result = await self.check_infeasibility(result.history, estimate)
         if x_grew and not result.verdict:
             result = await self._check_ray(result.history, estimate)
-        return result._replace(settled=settled)
+        return result._replace(stationary=stationary)
 
     async def check_infeasibility(self, history: CheckHistory, estimate: Estimate) -> CheckResult:
         """Try the multipliers' change since the last attempt as a Farkas certificate."""
@@ -89,17 +89,18 @@ class VerdictChecker:
         history, tree, scales = await self._with_scales(history)
         estimate = make_consistent(problem, scales, estimate)
         of_change = await check_farkas(problem, tree, scales, estimate, history.farkas.earlier)
-        # The multipliers themselves vary less than their change, so the early sign uses them.
+        # The multipliers themselves vary less than their change, so the hint uses them.
         of_total = await check_farkas(problem, tree, scales, estimate, estimate.without_duals())
-        holds, holds_nearby = await self._on_all_devices(
+        holds, infeasible_nearby = await self._on_all_devices(
             of_change.infeasible, of_total.infeasible_nearby
         )
         streak = history.farkas.after_attempt(estimate, holds)
-        signs = history.infeasible_signs + 1 if holds_nearby or history.search_started else 0
-        history = history._replace(peaks=peaks, farkas=streak, infeasible_signs=signs)
+        is_hint = infeasible_nearby or history.search_started
+        hints = history.infeasibility_hints + 1 if is_hint else 0
+        history = history._replace(peaks=peaks, farkas=streak, infeasibility_hints=hints)
         return CheckResult(history, "infeasible" if streak.complete else None)
 
-    async def check_search(
+    async def check_feasibility(
         self, history: CheckHistory, estimate: Estimate, motion: float, tolerance: float
     ) -> CheckResult:
         """The check of a run that minimises the violation: "feasible", "infeasible" or neither.
@@ -108,7 +109,7 @@ class VerdictChecker:
         """
         history = history._replace(checks=history.checks + 1)
         (motion,) = await self._net.max([motion])
-        if motion != SETTLED or history.checks < history.next_test:
+        if motion != STATIONARY or history.checks < history.next_test:
             return CheckResult(history)
         problem = self._problem
         history, tree, scales = await self._with_scales(history)

@@ -11,7 +11,7 @@ from saddlemesh.agents.algorithms.scaling.tree import SpanningTree
 from saddlemesh.agents.algorithms.verdicts.checker import (
     FAILED,
     MOVING,
-    SETTLED,
+    STATIONARY,
     CheckResult,
     VerdictChecker,
 )
@@ -26,7 +26,7 @@ _TOLERANCE_EXPONENT = 2 / 3
 
 
 class Confirmation:
-    """A `VerdictChecker` for an algorithm that has a residual of its own and no search.
+    """A `VerdictChecker` for an algorithm with a residual of its own and no feasibility search.
 
     Each method takes the `history` that the last call returned, or None at the first.
     """
@@ -46,7 +46,7 @@ class Confirmation:
     ) -> CheckResult:
         """One check. `residual` is this device's own, and is infinite if it has diverged."""
         history = history or initial_history(estimate)
-        motion = MOVING if residual >= tolerance else SETTLED
+        motion = MOVING if residual >= tolerance else STATIONARY
         if residual == inf:
             motion = FAILED
         loose_tolerance = tolerance**_TOLERANCE_EXPONENT

@@ -12,7 +12,7 @@ from saddlemesh.transport.records import record
 _RETRY_FACTOR = 1.03  # a failed test is repeated once the count of checks has grown by this factor
 
 
-@record("verdict.check_point")
+@record("verdict.streak")
 class CertificateStreak(NamedTuple):
     """The latest attempts at one kind of certificate."""
 
@@ -39,13 +39,13 @@ class CheckHistory(NamedTuple):
     mesh_scales: MeshScales | None = None  # None until a test has needed them
     checks: int = 0
     next_test: int = 0  # the first check at which the optimality test may run again
-    infeasible_signs: int = 0  # attempts in a row that ruled out a feasible point nearby
-    search_started: bool = False  # for a feasible point; from then on every attempt is such a sign
+    infeasibility_hints: int = 0  # attempts in a row that ruled out a feasible point nearby
+    search_started: bool = False  # for a feasible point; from then on every attempt is a hint
 
     @property
     def likely_infeasible(self) -> bool:
         """Whether a search for a feasible point is worth its iterations."""
-        return self.infeasible_signs >= REQUIRED_STREAK
+        return self.infeasibility_hints >= REQUIRED_STREAK
 
     def with_test_postponed(self) -> "CheckHistory":
         """The history after a failed optimality test."""

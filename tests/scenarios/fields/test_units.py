@@ -41,6 +41,7 @@ def test_every_unit_gives_the_exact_amount(quantity, amount, spellings):
         (DURATION, "-3ms", "-3ms is negative"),
         (DURATION, "3m", "'m' is no unit of duration"),
         (DURATION, "1,5s", "write it like 1.5s"),
+        (DURATION, "12,5ms", "write it like 12.5ms"),
         (DURATION, True, "true is not a duration"),
         (DURATION, "1000001h", "too large; the most is 1000000h"),
         (RATE, "20MBps", "'MBps' is no unit of rate"),

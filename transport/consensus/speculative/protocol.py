@@ -18,7 +18,7 @@ class SpeculativeConsensus(NeighborConsensus):
 
     name = "speculative"
     uses_radio = True
-    skips_turn = True
+    ignores_slots = True
     rounds_class = SpeculativeRounds
 
     def __init__(self, setup: ProtocolSetup) -> None:

@@ -99,7 +99,7 @@ class MetricLearner:
         owned_M = recorder.links.next_weights(window.link_moves)
         M, lambdas = await self._exchange_links(method, iterate, owned_M)
         P = primal_metric(self._split, self._c, iterate.at, sigma, M, scales)
-        neighbor_x = iterate.heard[:, self._shared :]
+        neighbor_x = iterate.received[:, self._shared :]
         return Metric(P, sigma, M, lambdas, metric.inverse_penalty), iterate.at, neighbor_x
 
     def _first_curvature(self, x: Vector, scales: Scales) -> SymmetricSum:
@@ -123,7 +123,7 @@ class MetricLearner:
             x = self._split.problem.phi.prox(x, 0.0)
         point = self._point(x, multipliers)
         r = method.compute_r(point, s, received)
-        return iterate._replace(at=point, s=s, heard=received, r=r)
+        return iterate._replace(at=point, s=s, received=received, r=r)
 
     def _point(self, x: Vector, multipliers: Vector) -> Point:
         gradient = self._split.ridged_problem.cost.gradient(x)
@@ -136,7 +136,7 @@ class MetricLearner:
         new = method.primal_dual_step(iterate._replace(r_before=iterate.r), iterate.tau, 1.0)
         primal_move = method.primal_norm_squared(new.x - point.x)
         dual_move = method.dual_norm_squared(new.theta - point.theta)
-        differences = point.x[:n] - iterate.heard[:, n:]
+        differences = point.x[:n] - iterate.received[:, n:]
         disagreement = float(np.vdot(differences, method.links.products(differences)))
         return (primal_move + dual_move) / iterate.tau**2 + disagreement / 2
 
@@ -145,7 +145,7 @@ class MetricLearner:
     ) -> tuple[Matrix, Matrix]:
         """Send λ and the next M on the owned links, and return the M and λ of all links."""
         n = self._shared
-        lambdas = method.metric.lambdas + method.links.products(iterate.s - iterate.heard[:, :n])
+        lambdas = method.metric.lambdas + method.links.products(iterate.s - iterate.received[:, :n])
         messages = [EMPTY_MESSAGE] * len(lambdas)
         for index, packed_M in zip(self._owned, owned_M, strict=True):
             messages[index] = np.concatenate((lambdas[index], packed_M))

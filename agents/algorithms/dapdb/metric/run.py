@@ -23,7 +23,7 @@ from saddlemesh.agents.algorithms.point import Point
 from saddlemesh.agents.algorithms.scaling.scales import MeshScales, find_mesh_scales
 from saddlemesh.agents.algorithms.scaling.tree import SpanningTree
 from saddlemesh.agents.algorithms.stopping import MAX_PREDICTED_ROUNDS
-from saddlemesh.agents.algorithms.verdicts.checker import FAILED, MOVING, SETTLED, VerdictChecker
+from saddlemesh.agents.algorithms.verdicts.checker import FAILED, MOVING, STATIONARY, VerdictChecker
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
 from saddlemesh.agents.algorithms.verdicts.history import initial_history
 from saddlemesh.agents.algorithms.verdicts.norms import max_abs
@@ -35,7 +35,7 @@ from saddlemesh.agents.problem.local import LocalProblem
 
 _TAU_GROWTH = 1.5  # at a restart
 _MAX_DIAGONAL_TAU = 8.0  # a diagonal P overestimates the curvature, so τ may exceed 1
-_SETTLED_MOVE = 30.0  # times the tolerance: the most that a settled x moves between two checks
+_STATIONARY_MOVE = 30.0  # x is stationary if it moves less than this many tolerances between checks
 _SEARCH_SHARE = 2.0  # the most iterations of the search for each one of the main run
 _FEASIBILITY_TOLERANCE = 1e-6  # the relative violation at which the search has succeeded
 
@@ -99,7 +99,7 @@ class MetricDriver:
         split, _, checker = self._parts(MAIN)
         estimate = _estimate(split, run.iterate.at)
         motion = self._motion(run, tolerance)
-        history, verdict, settled = await checker.check(
+        history, verdict, stationary = await checker.check(
             run.period.history, estimate, motion, tolerance, is_last
         )
         run = run.after_check(history)
@@ -116,7 +116,7 @@ class MetricDriver:
         ends_with_point = verdict == "converged" or (is_last and not verdict)
         if ends_with_point and run.period.stage == BOUND_LIFTED:
             return run, "bound_too_small"
-        if not verdict and settled and await self._any_at_bound(split, run.iterate):
+        if not verdict and stationary and await self._any_at_bound(split, run.iterate):
             if is_last:
                 return run, "bound_too_small"
             # An infeasible problem also drives θ to its bound. Continuing without it tells which.
@@ -129,7 +129,7 @@ class MetricDriver:
         """Pause the main run, and begin or resume the search."""
         period = run.period
         search = period.search or await self._begin_stage(SEARCH, period.mesh_scales, inf)
-        history = period.history._replace(infeasible_signs=0, search_started=True)
+        history = period.history._replace(infeasibility_hints=0, search_started=True)
         main = run.with_period(search=None, history=history)
         search = search.with_iterate(backtracks=run.backtracks)
         return search.with_period(paused=PausedRun(main, has_ray))
@@ -141,7 +141,7 @@ class MetricDriver:
         split, _, checker = self._parts(SEARCH)
         estimate = _estimate(split, run.iterate.at)._replace(x=run.iterate.at.x)
         motion = self._motion(run, _FEASIBILITY_TOLERANCE)
-        history, verdict, _ = await checker.check_search(
+        history, verdict, _ = await checker.check_feasibility(
             run.period.history, estimate, motion, _FEASIBILITY_TOLERANCE
         )
         run = run.after_check(history)
@@ -159,23 +159,24 @@ class MetricDriver:
         return main.with_period(search=run.with_period(paused=None)), None
 
     def _motion(self, run: MetricRun, tolerance: float) -> float:
-        """`SETTLED`, `MOVING` or `FAILED`, by how far x has moved since the last check."""
+        """`STATIONARY`, `MOVING` or `FAILED`, by how far x has moved since the last check."""
         if not run.iterate.tau > 0:  # τ is NaN once backtracking has failed
             return FAILED
         if not tolerance or self._net.unheard() > MAX_PREDICTED_ROUNDS:
             return MOVING
-        move = max_abs((run.iterate.at.inside - run.period.last_checked_x) / run.scales.variables)
-        return SETTLED if move <= _SETTLED_MOVE * tolerance * self._x_size(run) else MOVING
+        change = run.iterate.at.prox_point - run.period.last_checked_x
+        move = max_abs(change / run.scales.variables)
+        return STATIONARY if move <= _STATIONARY_MOVE * tolerance * self._x_size(run) else MOVING
 
     def _x_size(self, run: MetricRun) -> float:
         point = run.iterate.at
-        return scaled_size(self._problem, run.scales, point.inside, point.gradient)
+        return scaled_size(self._problem, run.scales, point.prox_point, point.gradient)
 
     async def _with_final_point(self, run: MetricRun, converged: bool) -> MetricRun:
         tree = SpanningTree(self._net, run.period.mesh_scales.position)
         zero_threshold = inf if converged else 1e-3 * self._x_size(run)
         x = await final_point(self._problem, tree, run.x, zero_threshold * run.scales.variables)
-        return run.with_iterate(at=run.iterate.at._replace(inside=x))
+        return run.with_iterate(at=run.iterate.at._replace(prox_point=x))
 
     def _parts(self, stage: str) -> _StageParts:
         """The parts for `stage`. They are built on first use, since most runs never search."""
@@ -217,7 +218,7 @@ class MetricDriver:
             s=s,
             r=r,
             r_before=r,
-            heard=received,
+            received=received,
             tau=tau,
             zeta=1.0,  # unused, since the metric has σ
             gamma_scale=(2 / c.c_alpha + 1 / c.c_varsigma) / tau,  # so that γ = 1/τ while η = 1
@@ -239,7 +240,7 @@ class MetricDriver:
 def _estimate(split: Splitting, point: Point) -> Estimate:
     """The point in terms of the original problem, whose φ includes the ridge."""
     theta, u = np.split(point.theta, [split.rows])
-    return Estimate(point.inside, theta, u + split.phi.ridge * point.inside)
+    return Estimate(point.prox_point, theta, u + split.phi.ridge * point.prox_point)
 
 
 def _without_cost(problem: LocalProblem) -> LocalProblem:

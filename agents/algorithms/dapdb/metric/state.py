@@ -49,7 +49,7 @@ class MetricRun(NamedTuple):
     def x(self) -> Vector:
         """The main run's point, in the domain of φ."""
         paused = self.period.paused
-        return paused.run.x if paused else self.iterate.at.inside
+        return paused.run.x if paused else self.iterate.at.prox_point
 
     @property
     def average(self) -> Vector:
@@ -90,4 +90,4 @@ class MetricRun(NamedTuple):
 
     def after_check(self, history: CheckHistory) -> "MetricRun":
         """A copy that records a check at the current point."""
-        return self.with_period(history=history, last_checked_x=self.iterate.at.inside)
+        return self.with_period(history=history, last_checked_x=self.iterate.at.prox_point)

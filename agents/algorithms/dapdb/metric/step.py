@@ -98,12 +98,12 @@ class MetricStep(Dapdb):
         point = old.at
         dx = new.x - point.x
         # The adjoint at the new x and the old multipliers.
-        mixed = self.split.adjoint(new.x, point.theta) if self.c_beta else point.force
+        mixed = self.split.adjoint(new.x, point.theta) if self.c_beta else point.adjoint_term
         slack = self.c_primal / tau * self.primal_norm_squared(dx)
         slack += (1 - c.delta) / tau * self.dual_norm_squared(new.theta - point.theta)
-        slack -= 2 * tau / c.c_alpha * self._gradient_norm_squared(new.force - mixed)
+        slack -= 2 * tau / c.c_alpha * self._gradient_norm_squared(new.adjoint_term - mixed)
         if self.c_beta:
-            slack -= tau / self.c_beta * self._gradient_norm_squared(mixed - point.force)
+            slack -= tau / self.c_beta * self._gradient_norm_squared(mixed - point.adjoint_term)
         return linearization_error_within(
             slack / 2, self.problem, point, new, dx, tau, c.inner_product, self.P_diagonal
         )
@@ -112,8 +112,8 @@ class MetricStep(Dapdb):
         s_differences = s - received[:, : s.size]
         consensus_term: Vector = self._lambda_sum + self.links.sum_of_products(s_differences)
         if s.size == point.x.size:
-            return point.force + consensus_term
-        r = point.force.copy()
+            return point.adjoint_term + consensus_term
+        r = point.adjoint_term.copy()
         r[: s.size] += consensus_term
         return r
 

@@ -43,7 +43,7 @@ class WindowRecorder:
         """An empty window that begins at `iterate`."""
         sample = self._sample(iterate)
         multipliers, values, link_points = sample
-        sums = (0 * iterate.at.x, 0 * iterate.at.theta, 0 * iterate.s, 0 * iterate.heard)
+        sums = (0 * iterate.at.x, 0 * iterate.at.theta, 0 * iterate.s, 0 * iterate.received)
         link_moves = self.links.scatter(0 * link_points)
         return Window(0, sums, sample, 0 * multipliers, 0 * values, link_moves)
 
@@ -54,7 +54,7 @@ class WindowRecorder:
             x_sum + iterate.at.x,
             multiplier_sum + iterate.at.theta,
             s_sum + iterate.s,
-            received_sum + iterate.heard,
+            received_sum + iterate.received,
         )
         iterations = window.iterations + 1
         if iterations % _SAMPLE_EVERY:
@@ -74,7 +74,7 @@ class WindowRecorder:
     def _sample(self, iterate: Iterate) -> tuple[Vector, Vector, Matrix]:
         """The multipliers, their rows' values, and each owned link's midpoint and s − sⱼ."""
         n = self._split.problem.shared
-        received = iterate.heard[self._owned]
+        received = iterate.received[self._owned]
         link_points = np.empty((len(received), 2, n))
         link_points[:, 0] = (iterate.at.x[:n] + received[:, n:]) / 2
         link_points[:, 1] = iterate.s - received[:, :n]

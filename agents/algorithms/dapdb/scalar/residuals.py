@@ -28,8 +28,8 @@ def step_residuals(problem: LocalProblem, old: Iterate, new: Iterate) -> StepRes
     n = problem.shared
     tau = new.tau
     g = problem.g(point.x)
-    neighbor_s = new.heard[:, :n]
-    neighbor_x = new.heard[:, n:]
+    neighbor_s = new.received[:, :n]
+    neighbor_x = new.received[:, n:]
 
     p = _extrapolated_r(old, new)
     # An element of the Lagrangian's subdifferential, by the optimality condition of the prox.

@@ -34,7 +34,7 @@ class RestartPoint(NamedTuple):
 
     x: Vector
     theta: Vector
-    pull: Vector  # the consensus term of r, Σⱼ (s − sⱼ)
+    consensus_term: Vector  # the consensus term of r, Σⱼ (s − sⱼ)
     due: int  # the iteration of the next restart, or −1 after the last
     done: int  # restarts so far
 
@@ -42,7 +42,7 @@ class RestartPoint(NamedTuple):
 def first_restart_point(iterate: Iterate) -> RestartPoint:
     """The point from which the first restart of a stage measures the moves."""
     point = iterate.at
-    return RestartPoint(point.x, point.theta, iterate.r - point.force, _FIRST_RESTART, 0)
+    return RestartPoint(point.x, point.theta, iterate.r - point.adjoint_term, _FIRST_RESTART, 0)
 
 
 async def restart(
@@ -50,11 +50,11 @@ async def restart(
 ) -> tuple[Iterate, RestartPoint]:
     """The iterate with its new steps, and the new restart point. This takes one max-consensus."""
     point = iterate.at
-    consensus_term = iterate.r - point.force
+    consensus_term = iterate.r - point.adjoint_term
     own_moves = [
         float(norm(point.x - previous.x)),
         float(norm(point.theta - previous.theta)),
-        float(norm(consensus_term - previous.pull)),
+        float(norm(consensus_term - previous.consensus_term)),
     ]
     max_moves = await net.max(own_moves)
     x_move, theta_move, consensus_move = max_moves.tolist()

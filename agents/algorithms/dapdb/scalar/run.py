@@ -34,33 +34,33 @@ class ScalarRun(NamedTuple):
 
     stage: str
     k: int  # iterations in this stage
-    now: Iterate  # the current iterate
-    anchor: RestartPoint | None  # None under `steps: paper`, which never restarts
+    iterate: Iterate
+    restart_point: RestartPoint | None  # None under `steps: paper`, which never restarts
     history: CheckHistory | None = None  # None until a verdict has had to be confirmed
 
     @property
     def x(self) -> Vector:
         """The device's variables, without the t of Phase I."""
-        return self.now.at.x[1:] if self.stage == PHASE_ONE else self.now.at.x
+        return self.iterate.at.x[1:] if self.stage == PHASE_ONE else self.iterate.at.x
 
     @property
     def average(self) -> Vector:
         """The ergodic average, since the last restart if there was one."""
-        if self.stage == PHASE_ONE or not self.now.t_sum:
+        if self.stage == PHASE_ONE or not self.iterate.t_sum:
             return self.x
-        return self.now.x_sum / self.now.t_sum
+        return self.iterate.x_sum / self.iterate.t_sum
 
     @property
     def restart_due(self) -> bool:
-        return self.anchor is not None and self.k == self.anchor.due
+        return self.restart_point is not None and self.k == self.restart_point.due
 
     @property
     def tau(self) -> float:
-        return self.now.tau
+        return self.iterate.tau
 
     @property
     def backtracks(self) -> int:
-        return self.now.backtracks
+        return self.iterate.backtracks
 
 
 class ScalarDriver:
@@ -76,7 +76,7 @@ class ScalarDriver:
         self._net = net
         self._steps = steps
         self._confirmation = confirmation
-        method_class = Dapdb if steps.search else Dapd
+        method_class = Dapdb if steps.backtracking else Dapd
         method = method_class(problem, net, steps.constants)
         self._methods = {MAIN: method, BOUND_LIFTED: method}  # by stage
         if steps.phase_one:
@@ -94,49 +94,51 @@ class ScalarDriver:
         return ScalarRun(stage, k + 1, iterate, restart_point, history)
 
     async def restart(self, run: ScalarRun) -> ScalarRun:
-        assert run.anchor is not None
-        iterate, restart_point = await restarts.restart(self._net, run.now, run.anchor)
-        return run._replace(now=iterate, anchor=restart_point)
+        assert run.restart_point is not None
+        iterate, restart_point = await restarts.restart(self._net, run.iterate, run.restart_point)
+        return run._replace(iterate=iterate, restart_point=restart_point)
 
     async def check(
         self, previous: ScalarRun, run: ScalarRun, tolerance: float, is_last: bool
     ) -> tuple[ScalarRun, str | None]:
         problem = self._methods[run.stage].problem
         confirm = self._confirmation is not None
-        residuals = step_residuals(problem, previous.now, run.now)
-        residual = guarded_residual(residuals.residual, run.now.at.x, problem, self._net, confirm)
+        residuals = step_residuals(problem, previous.iterate, run.iterate)
+        residual = guarded_residual(
+            residuals.residual, run.iterate.at.x, problem, self._net, confirm
+        )
         residuals = residuals._replace(residual=residual)
         if run.stage == PHASE_ONE:
             return await self._check_phase_one(previous, run, residuals, is_last)
 
         # With a tolerance of 0, certificates are tried only after a threshold has been crossed.
         if self._confirmation and (tolerance or run.history):
-            estimate = step_estimate(previous.now, run.now)
-            history, verdict, settled = await self._confirmation.check(
+            estimate = step_estimate(previous.iterate, run.iterate)
+            history, verdict, stationary = await self._confirmation.check(
                 run.history, estimate, residual, tolerance, is_last
             )
             run = run._replace(history=history)
         else:
             max_residual, verdict = await self._check_thresholds(residuals)
-            settled = max_residual < tolerance
+            stationary = max_residual < tolerance
             if verdict == "infeasible" and confirm:
-                history = initial_history(step_estimate(previous.now, run.now))
+                history = initial_history(step_estimate(previous.iterate, run.iterate))
                 return run._replace(history=history), None
         if verdict not in (None, "converged"):
             return run, verdict
 
-        solved = verdict == "converged" if confirm else settled
+        solved = verdict == "converged" if confirm else stationary
         if run.stage == BOUND_LIFTED:
             return run, "bound_too_small" if solved or is_last else None
-        if not settled:
+        if not stationary:
             return run, None
         (max_violation,) = await self._net.max([residuals.violation_at_bound])
         if max_violation <= 10 * tolerance:
             return run, "converged" if solved else None
-        if run.anchor is None or is_last:
+        if run.restart_point is None or is_last:
             return run, "bound_too_small"
         # An infeasible problem also drives θ to its bound. Continuing without it tells which it is.
-        iterate = run.now._replace(bound=inf)
+        iterate = run.iterate._replace(bound=inf)
         return ScalarRun(BOUND_LIFTED, 0, iterate, restarts.first_restart_point(iterate)), None
 
     async def _check_phase_one(
@@ -149,13 +151,13 @@ class ScalarDriver:
         if not verdict:
             if max_residual >= _PHASE_ONE_TOLERANCE or is_last:
                 return run, None
-            (t,) = await self._net.max([run.now.at.x[0]])
+            (t,) = await self._net.max([run.iterate.at.x[0]])
             if t <= 100 * _PHASE_ONE_TOLERANCE:
                 slater_bound = await phase_one.dual_bound(self._problem, self._net, run.x)
                 return await self._begin_stage(MAIN, self._steps, slater_bound), None
         if self._confirmation is None:
             return run, "infeasible"
-        x, theta, subgradient = step_estimate(previous.now, run.now)
+        x, theta, subgradient = step_estimate(previous.iterate, run.iterate)
         without_t = Estimate(x[1:], theta, subgradient[1:])
         result = await self._confirmation.check_multipliers(run.history, without_t)
         return run._replace(history=result.history), result.verdict

@@ -114,7 +114,7 @@ def test_baseline_reaches_the_central_optimum_over_lossy_links(name):
     summary = sim(scenario(name), {"neighbor": {"delay": "1ms", "loss": "20%"}}).summary
     assert summary["status"] == "converged"
     assert summary["error"] < 1e-5
-    assert summary["channels"]["neighbor"]["dropped"] > 0
+    assert summary["channels"]["neighbor"]["lost"] > 0
 
 
 @pytest.mark.parametrize("name", [*BASELINES, "dapdb0"])
