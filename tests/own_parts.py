@@ -115,6 +115,16 @@ class Averaging:
         return self.State(np.vstack((state.x, received)).mean(axis=0))
 
 
+class CountsTwice(Averaging):
+    """Takes two counts with no exchange between them, and adds both maxima to x."""
+
+    async def step(self, state):
+        id = self.net.place.id
+        largest = await self.net.max_count(10 * id)
+        largest_reversed = await self.net.max_count(self.net.place.devices - id)
+        return self.State(state.x + np.array([largest, largest_reversed]))
+
+
 class Uneven(Averaging):
     """Sends neighbour j the number j, j times. x is the sum and the count of what it receives."""
 

@@ -67,3 +67,10 @@ def test_entry_that_is_not_a_finite_real_number_is_refused(Q, message):
 def test_matrix_is_not_flattened_to_serve_as_a_vector():
     scenario = custom({"cost": {"kind": "quadratic", "q": [[1, 2], [3, 4]]}}, dimension=4)
     assert "cost.q: this is a 2 × 2 array; give a list of 4" in refusal(scenario)
+
+
+def test_array_over_the_limit_is_refused_from_its_header():
+    with Path("Q.npy").open("wb") as file:
+        header = {"descr": "<f8", "fortran_order": False, "shape": (100_000, 100_000)}
+        np.lib.format.write_array_header_1_0(file, header)
+    assert "the array would take" in refusal(quadratic("Q.npy"))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from saddlemesh import InputError
 from saddlemesh.scenarios.readers.graphs import read_graph
 
 
@@ -35,3 +36,10 @@ def test_name_with_leading_zeros_differs_from_the_number():
 def test_gml_labels_name_the_nodes_only_if_they_are_unique(second_label, expected):
     nodes = f'node [ id 0 label "a" ] node [ id 1 label "{second_label}" ]'
     assert links_in(f"graph [ {nodes} edge [ source 0 target 1 ] ]") == [expected]
+
+
+def test_graphml_with_entities_is_refused():
+    graph = '<graphml><graph><edge source="&a;" target="b"/></graph></graphml>'
+    assert links_in(graph.replace("&a;", "a")) == [("a", "b")]
+    with pytest.raises(InputError, match="it declares XML entities"):
+        links_in(f'<!DOCTYPE graphml [<!ENTITY a "a">]>{graph}')

@@ -37,6 +37,8 @@ def test_cells_are_read_as_their_numbers(text, expected):
     [
         ("5\t6\n1,234\t7\n", "row 2, column 1: the comma in 1,234 may mark decimals or thousands"),
         ("5,6\n7,1_000\n", "row 2, column 2: '1_000' is not a finite number"),
+        ("1.5;6\n2,5;7\n", "row 2, column 1: 2,5 and 1.5 in row 1 use different decimal marks"),
+        ("1,2\n3,4,5\n6,7\n", "row 2 has 3 cells, but the table has 2 columns"),
         ("5,6\n7,inf\n", "row 2, column 2: 'inf' is not a finite number"),
     ],
 )

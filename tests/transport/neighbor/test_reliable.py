@@ -226,6 +226,17 @@ async def test_acknowledgement_from_before_a_peers_crash_does_not_count(net):
     assert b.collect() == b"a0"
 
 
+async def test_packet_from_before_a_peers_crash_gets_no_answer(net):
+    _, b = pair(net)
+    b.offer(b"b0")
+    before_the_crash = net.take(1)
+    net.rounds(1, [0], Backlog()).offer(b"b0")
+    await net.run(0.2)
+    net.deliver(before_the_crash)
+    net.clock.advance(ACK_DELAY_S)
+    assert net.take(0) == []
+
+
 async def test_packet_meant_for_an_earlier_incarnation_only_gets_an_answer(net):
     a, _ = pair(net)
     b = net.rounds(1, [0], Backlog())

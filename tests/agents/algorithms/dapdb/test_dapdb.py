@@ -35,7 +35,10 @@ def test_case_is_solved_with_no_step_given(name):
 
 
 def edge_multiplier_form(plan, iterations, tau, zeta, search=True, c=0.1, rho=0.9):
-    """The iteration with one multiplier per edge, and the test written out with f's values."""
+    """The last x and the ergodic average, from the iteration with one multiplier per edge.
+
+    The test is written out with f's values.
+    """
     problems = plan.instance.problems
     edges = plan.layout.edges
     Q = np.array([p.cost.Q for p in problems])
@@ -76,6 +79,8 @@ def edge_multiplier_form(plan, iterations, tau, zeta, search=True, c=0.1, rho=0.
     step = tau
     R = np.zeros(X.shape)
     R_before = R
+    iterates = []
+    weights = []
     for _ in range(iterations):
         G = np.einsum("ijk,ik->ij", Q, X)
         eta = 1.0
@@ -84,21 +89,25 @@ def edge_multiplier_form(plan, iterations, tau, zeta, search=True, c=0.1, rho=0.
             eta /= rho
             passed |= passes(step / eta, eta)
         step /= eta
+        iterates.append(X)
+        weights.append(weights[-1] / eta if weights else 1.0)  # the paper's tₖ
         gamma = 1 / (2 * len(edges)) / tau / (2 / c + eta / c)
         lambdas = lambdas + gamma * incidence @ (X + eta * (X - X_before))
         X_before = X
         X, theta = move(step, eta)
         R_before = R
         R = jacobian(X) * theta[:, None] + incidence.T @ lambdas
-    return X
+    return X, np.average(iterates, axis=0, weights=weights)
 
 
 @pytest.mark.parametrize(("name", "tau"), [("dapdb", 0.5), ("dapd", 0.01)])
 def test_devices_follow_the_matrix_form(name, tau):
     scenario = small(iterations=150, algorithm={**PAPER, "name": name, "tau": tau})
     scenario["topology"] = {"kind": "small_world", "nodes": 6, "edges": 9}
-    matrix = edge_multiplier_form(open_scenario(scenario).plan, 150, tau, 2.0, name == "dapdb")
-    np.testing.assert_allclose(sim(scenario).x, matrix, rtol=0, atol=1e-9)
+    x, average = edge_multiplier_form(open_scenario(scenario).plan, 150, tau, 2.0, name == "dapdb")
+    result = sim(scenario)
+    np.testing.assert_allclose(result.x, x, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(result.average, average, rtol=0, atol=1e-9)
 
 
 def test_ergodic_average_decays_as_one_over_k():

@@ -8,6 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.verdict_problems import FAULTS, faulty_problem, feasible_problem, in_other_units
+from saddlemesh.agents.algorithms.verdicts.confirmation import Confirmation
+from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
+from saddlemesh.agents.algorithms.verdicts.history import CertificateStreak
+from saddlemesh.scenarios.loading.scenario import open_scenario
 from tests.meshes import CASES, ROOT, command, custom, pull, sim
 
 VERDICTS = CASES / "verdicts"
@@ -20,6 +24,16 @@ SOLUTIONS = {
     "tiny-row": ([0.5, 0.5], -5.5),
     "wrong-reference": ([1e4, 0], 1),
 }
+
+
+class Alone:
+    """The `Network` of a mesh of one device."""
+
+    def __init__(self, place):
+        self.place = place
+
+    async def max(self, values):
+        return np.array(values, float)
 
 
 def assert_solves(result, name):
@@ -87,6 +101,33 @@ def test_scalar_steps_prove_a_ray(algorithm):
     result = sim(VERDICTS / "unbounded.yaml", NO_REFERENCE | {"algorithm": algorithm})
     assert result.status == "diverged"
     assert "unbounded" in result.summary["message"]
+
+
+async def test_ray_without_a_feasible_point_is_not_called_unbounded():
+    """The cost falls along x₀ without limit. The row 0·x ≤ b decides whether any x is feasible."""
+
+    async def last_verdict(b):
+        row = {"kind": "linear", "A": [[0, 0]], "b": [b]}
+        device = {"cost": {"kind": "quadratic", "q": [-1, 0]}, "constraints": [row]}
+        (bundle,) = open_scenario(custom(device)).plan.devices
+        confirmation = Confirmation(bundle.problem, Alone(bundle.place), exact_fit=True)
+        history = None
+        for distance in (1.0, 2.0, 4.0, 8.0):
+            estimate = Estimate(np.array([distance, 0]), np.zeros(1), np.zeros(2))
+            history, verdict, _ = await confirmation.check(history, estimate, 1.0, 1e-6, False)
+        return verdict
+
+    assert await last_verdict(b=1) == "unbounded"
+    assert await last_verdict(b=-1) is None
+
+
+def test_certificate_counts_only_after_three_attempts_in_a_row():
+    streak = CertificateStreak(earlier=None)
+    complete = []
+    for holds in (True, True, False, True, True, True):
+        streak = streak.after_attempt(None, holds)
+        complete.append(streak.complete)
+    assert complete == [False] * 5 + [True]
 
 
 @pytest.mark.parametrize("metric", ["matrix", "diagonal", "none"])
