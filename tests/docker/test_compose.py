@@ -131,9 +131,14 @@ def project(compose_tool, base_image, images, tmp_path):
         ).wait()
 
 
+def not_in_a_clone(folder, names):
+    """The `ignore` of a copy of the checkout. Only the `results` at the top holds runs."""
+    ignored = shutil.ignore_patterns(".git", ".venv*", ".*_cache", "__pycache__")(folder, names)
+    return ignored | {"results"} if ROOT.samefile(folder) else ignored
+
+
 def test_root_file_runs_twice_and_survives_a_kill_and_a_disconnection(project):
-    ignored = shutil.ignore_patterns(".git", ".venv*", "results", ".*_cache", "__pycache__")
-    shutil.copytree(ROOT, project.folder, symlinks=True, ignore=ignored)
+    shutil.copytree(ROOT, project.folder, symlinks=True, ignore=not_in_a_clone)
     os.chown(project.folder / "docker-compose.yml", USER, -1)
     project.up()
     project.wait_past_iteration(0)
