@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -15,9 +16,10 @@ _SEEDS = range(200)
 _WITHOUT_REFERENCE: ScenarioKeys = {"record": {"reference": False, "every": 1000}}
 
 
-def feasible_verdicts() -> Iterator[str]:
+def feasible_verdicts(algorithm: str = "dapdb") -> Iterator[str]:
     """200 problems with an optimum, in mixed units, against CVXPY in their natural units."""
-    statuses, errors, iterations = zip(*on_all_cores(_run_feasible, _SEEDS), strict=True)
+    outcomes = on_all_cores(partial(_run_feasible, algorithm), _SEEDS)
+    statuses, errors, iterations = zip(*outcomes, strict=True)
     median = np.median(iterations)
     yield f"statuses: {dict(Counter(statuses))}, in a median of {median:,.0f} iterations"
     worst = max(e for status, e in zip(statuses, errors, strict=True) if status == "converged")
@@ -30,9 +32,10 @@ def feasible_verdicts() -> Iterator[str]:
     yield f"false verdicts: {false}"
 
 
-def faulty_verdicts() -> Iterator[str]:
+def faulty_verdicts(algorithm: str = "dapdb") -> Iterator[str]:
     """200 infeasible or unbounded problems, in mixed units."""
-    statuses, expected, iterations = zip(*on_all_cores(_run_faulty, _SEEDS), strict=True)
+    outcomes = on_all_cores(partial(_run_faulty, algorithm), _SEEDS)
+    statuses, expected, iterations = zip(*outcomes, strict=True)
     correct = np.array(statuses) == np.array(expected)
     median = np.median(np.array(iterations)[correct])
     yield f"{correct.sum()} identified, in a median of {median:,.0f} iterations"
@@ -42,11 +45,17 @@ def faulty_verdicts() -> Iterator[str]:
     yield f"false verdicts: {false}"
 
 
-def _run_feasible(seed: int) -> tuple[str, float, int]:
+def admm_verdicts() -> Iterator[str]:
+    """The same 400 problems, by ADMM."""
+    yield from feasible_verdicts("admm")
+    yield from faulty_verdicts("admm")
+
+
+def _run_feasible(algorithm: str, seed: int) -> tuple[str, float, int]:
     """The status, the larger of relative gap and violation in natural units, and the iterations."""
     natural = feasible_problem(seed)
     scenario, units = in_other_units(natural, seed)
-    result = sim(scenario | _WITHOUT_REFERENCE)
+    result = sim(scenario | _WITHOUT_REFERENCE | {"algorithm": algorithm})
     instance = open_scenario(natural).plan.instance
     optimum = solve_centrally(instance).optimum
     assert optimum is not None
@@ -56,15 +65,15 @@ def _run_feasible(seed: int) -> tuple[str, float, int]:
     return result.status, max(gap, violation), result.summary["iterations"]
 
 
-def _run_faulty(seed: int) -> tuple[str, str, int]:
+def _run_faulty(algorithm: str, seed: int) -> tuple[str, str, int]:
     """The status, the status that would be correct, and the iterations."""
     natural, expected = faulty_problem(seed)
     scenario, _ = in_other_units(natural, seed)
-    result = sim(scenario | _WITHOUT_REFERENCE)
+    result = sim(scenario | _WITHOUT_REFERENCE | {"algorithm": algorithm})
     status = result.status
     if status == "diverged" and "unbounded" not in result.summary["message"]:
         status = "overflowed"
     return status, expected, result.summary["iterations"]
 
 
-BENCHMARKS = (feasible_verdicts, faulty_verdicts)
+BENCHMARKS = (feasible_verdicts, faulty_verdicts, admm_verdicts)

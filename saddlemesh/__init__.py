@@ -9,6 +9,8 @@ run
     Run one scenario, and return its `Result`.
 study
     Run a scenario over a grid of settings and seeds.
+from_cvxpy
+    Turn a CVXPY model for each device into a scenario's problem.
 Scenario
     A checked description of a mesh, a problem and an algorithm.
 Result
@@ -18,7 +20,7 @@ InputError
 
 Notes
 -----
-These five names are the public API. Each is imported on first use, because every device process
+These six names are the public API. Each is imported on first use, because every device process
 imports this package and must stay small.
 
 Examples
@@ -47,13 +49,15 @@ if TYPE_CHECKING:
     from saddlemesh.orchestrator.study.running import study
     from saddlemesh.scenarios.errors import InputError
     from saddlemesh.scenarios.loading.scenario import Scenario
+    from saddlemesh.scenarios.problems.cvxpy_models.compiler import from_cvxpy
 
-__all__ = ["InputError", "Result", "Scenario", "run", "study"]
+__all__ = ["InputError", "Result", "Scenario", "from_cvxpy", "run", "study"]
 
 _DEFINING_MODULES = {
     "InputError": "scenarios.errors",
     "Result": "orchestrator.results.result",
     "Scenario": "scenarios.loading.scenario",
+    "from_cvxpy": "scenarios.problems.cvxpy_models.compiler",
     "run": "orchestrator.runners.run",
     "study": "orchestrator.study.running",
 }

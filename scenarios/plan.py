@@ -7,10 +7,18 @@ from dataclasses import dataclass, replace
 from threadpoolctl import threadpool_limits
 
 from saddlemesh.agents.algorithms.base import Method
-from saddlemesh.agents.device.bundle import AirBundle, DeviceBundle, DeviceFault, RunConfig
+from saddlemesh.agents.device.bundle import (
+    AirBundle,
+    DeviceBundle,
+    DeviceFault,
+    RunConfig,
+    solve_time_s,
+)
 from saddlemesh.agents.storage import codec
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.problems.instance import Instance
+from saddlemesh.scenarios.problems.power_flow.section import PowerFlow
+from saddlemesh.scenarios.problems.sharing import place_entries
 from saddlemesh.scenarios.schema import metric
 from saddlemesh.scenarios.schema.compute import Compute
 from saddlemesh.scenarios.schema.settings import Settings
@@ -62,11 +70,12 @@ class Plan:
 
 def make_plan(settings: Settings) -> Plan:
     """Build every section. Raises InputError with the key of whatever cannot be built."""
-    with under("topology"):
-        layout = settings.topology.build(settings.seed)
+    layout = _layout(settings)
     with threadpool_limits(1):  # more threads would round differently
         with under("problem"):
             instance = settings.problem.build(layout, stream(settings.seed, "problem"))
+            everywhere = settings.algorithm.needs_all_entries(instance)
+            instance = place_entries(instance, layout, everywhere)
         with under("algorithm"):
             algorithm, options = settings.algorithm.build(instance, layout)
     with under("neighbor"):
@@ -76,28 +85,32 @@ def make_plan(settings: Settings) -> Plan:
     with under("flood"):
         air = settings.flood.build(layout, settings.stop.iterations)
     with under("compute"):
-        compute_s = (settings.compute or Compute()).build(layout)
+        compute_s, solve_s = (settings.compute or Compute()).build(layout)
     faults = _faults_by_device(settings, layout)
 
     stop = settings.stop
     method = Method(algorithm, options, stop.tolerance, stop.iterations, stop.confirm)
     method = replace(method, exact_fit=metric.exact_fit(method.metric, instance, len(layout.edges)))
     matrix_bytes = 8 * metric.largest_message(instance, method.exact_fit)
-    payload_bytes = max(16 * instance.shared, matrix_bytes)
+    payload_bytes = max(16 * instance.most_held, matrix_bytes)
     longest_x = max(problem.start.size for problem in instance.problems)
+    most_rows = max(
+        problem.blocks[-1].stop if problem.blocks else 0 for problem in instance.problems
+    )
     log_bytes = 6 * layout.diameter  # under `speculative`
     slowed = any(fault.compute_s for own in faults for fault in own)
+    longest_work_s = max(*compute_s, *solve_s)
     config = RunConfig(
         run=bytes(8),
         seed=settings.seed,
         devices=len(layout),
         frame_bytes=max(8 * _VECTORS * (longest_x + 1), matrix_bytes) + log_bytes + 4096,
-        report_bytes=16 * longest_x + 4_000_000,
+        report_bytes=16 * longest_x + 8 * most_rows + 4_000_000,
         time_scale=settings.time_scale,
         timeout_s=stop.timeout,
-        allowance_s=_allowance_s(settings, channels, air, max(compute_s), payload_bytes),
+        allowance_s=_allowance_s(settings, channels, air, longest_work_s, payload_bytes),
         trace=settings.record.trace,
-        paced=any(compute_s) or slowed or _has_delays(channels, air),
+        paced=longest_work_s > 0 or slowed or _has_delays(channels, air),
     )
     devices = tuple(
         DeviceBundle(
@@ -111,10 +124,20 @@ def make_plan(settings: Settings) -> Plan:
             faults=tuple(faults[id]),
             record_every=settings.record.every,
             checkpoint_every=settings.recovery.checkpoint_every,
+            solve_s=solve_s[id],
         )
         for id, place in enumerate(layout.places())
     )
     return Plan(settings, layout, instance, devices, AirBundle(config, air))
+
+
+def _layout(settings: Settings) -> Layout:
+    if settings.topology is None:
+        assert isinstance(settings.problem, PowerFlow)
+        with under("problem"):
+            return settings.problem.default_layout()
+    with under("topology"):
+        return settings.topology.build(settings.seed)
 
 
 def _faults_by_device(settings: Settings, layout: Layout) -> list[list[DeviceFault]]:
@@ -154,7 +177,9 @@ def _allowance_s(
 ) -> float:
     """How long a working mesh may go without progress: 50 of its longest waits, plus faults."""
     waits_s = [4 * compute_s]
-    waits_s += [4 * (fault.compute or 0.0) for fault in settings.faults]
+    compute = settings.compute or Compute()
+    slow_s = max((fault.compute or 0.0 for fault in settings.faults), default=0.0)
+    waits_s += [4 * slow_s, 4 * solve_time_s(compute.solve or 0.0, compute.gradient, slow_s)]
     for link in {link for channel in channels for link in channel.outgoing.values()}:
         waits_s.append((3 * link.transit_s(payload_bytes) + 0.02) / (1 - link.mean_loss) ** 2)
     duty_cycle_s = 0.0

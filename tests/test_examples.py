@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 
+from tests.cvxpy_cases import solve_sum
 from tests.meshes import ROOT, sim
 
 
@@ -43,3 +44,23 @@ def test_own_algorithm_survives_a_crash(capsys):
     without_crash = sim(variables["scenario"], {"faults": []}).summary
     assert without_crash["restarts"] == 0
     assert summary["iterates_sha256"] == without_crash["iterates_sha256"]
+
+
+def test_generators_find_the_prices_of_power_and_carbon(capsys):
+    variables = runpy.run_path(str(ROOT / "examples" / "dispatch.py"))
+    assert capsys.readouterr().out.startswith("converged")
+    solve_sum(variables["models"].values(), variables["coupling"])
+    for price, constraint in zip(variables["result"].prices, variables["coupling"], strict=True):
+        assert np.min(constraint.dual_value) > 1
+        np.testing.assert_allclose(price, constraint.dual_value, rtol=1e-3)
+
+
+def test_trucks_keep_their_distance():
+    result = sim(
+        ROOT / "examples" / "platoon.yaml", {"topology.nodes": 3, "problem.args.trucks": 3}
+    )
+    platoon = runpy.run_path(str(ROOT / "examples" / "platoon.py"))
+    _, paths = solve_sum(list(platoon["models"](3, 12, 14.0)), [])
+    assert result.status == "converged"
+    for path in paths:
+        np.testing.assert_allclose(result.value(path), path.value, atol=1e-2)

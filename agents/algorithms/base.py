@@ -34,8 +34,10 @@ class Method:
 
     @property
     def metric(self) -> str | None:
-        """The form of the metric, or None for an algorithm that takes no `Steps`."""
-        return getattr(self.options.get("steps"), "metric", None)
+        """The form of the metric, or None for an algorithm that never has one."""
+        if not isinstance(self.algorithm, str):
+            return None
+        return getattr(self.options.get("steps"), "metric", self.options.get("metric"))
 
 
 class BaseAlgorithm:
@@ -48,6 +50,9 @@ class BaseAlgorithm:
     handles_constraints: ClassVar[bool] = False
     handles_private_variables: ClassVar[bool] = False
     prox_terms: ClassVar[Literal["any", "identical", "none"]] = "any"
+    handles_any_user_class: ClassVar[bool] = True  # else only as a cost or an affine constraint
+    # It lets each device hold only some shared entries. Otherwise all devices are given them all.
+    handles_partial_sharing: ClassVar[bool] = False
 
     # How it finds its steps.
     # It searches for them, with a max-consensus in every iteration.
@@ -58,6 +63,8 @@ class BaseAlgorithm:
     needs_lambda_min: ClassVar[bool] = False
     # It gets its keys as the one option `steps`, which is a `dapdb.steps.Steps`.
     takes_steps: ClassVar[bool] = False
+    # It gets the option `metric`, and learns weights of that form unless it is "none".
+    takes_metric: ClassVar[bool] = False
 
     # It still converges if a lost packet is predicted, under `delivery: predict`.
     supports_prediction: ClassVar[bool] = False

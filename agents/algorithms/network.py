@@ -80,6 +80,7 @@ class Network(Protocol):
     ...         async def step(self, state):
     ...             net = self.net
     ...             own_id = net.place.id
+    ...             net.count_solve()
     ...             ids = await net.exchange(np.array([float(own_id)]))
     ...             vectors = [np.ones(neighbor + 1) for neighbor in net.place.neighbors]
     ...             received = await net.exchange_each(vectors)
@@ -113,6 +114,12 @@ class Network(Protocol):
         int
             The most rounds in a row, up to now, in which one neighbour's vector was predicted and
             not received. It is 0 unless the scenario has `delivery: predict`.
+        """
+
+    def count_solve(self) -> None:
+        """Count one solve of a local optimisation problem. This sends nothing.
+
+        It adds to the result's `local_solves`, and takes the time of `compute.solve`.
         """
 
     async def exchange(self, vector: Vector, guess: Callable[[], Matrix] | None = None) -> Matrix:

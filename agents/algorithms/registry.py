@@ -1,6 +1,7 @@
 """Every algorithm, by its name in a scenario."""
 
 from saddlemesh.agents.algorithms import user
+from saddlemesh.agents.algorithms.admm.run import AdmmAlgorithm
 from saddlemesh.agents.algorithms.base import BaseAlgorithm, Method
 from saddlemesh.agents.algorithms.baselines import datos, extra, gradient_tracking
 from saddlemesh.agents.algorithms.dapdb import variants
@@ -9,6 +10,7 @@ _ALGORITHMS: tuple[type[BaseAlgorithm], ...] = (
     variants.DapdbAlgorithm,
     variants.Dapdb0Algorithm,
     variants.DapdAlgorithm,
+    AdmmAlgorithm,
     datos.Datos,
     extra.PgExtra,
     extra.Nids,

@@ -18,6 +18,7 @@ from saddlemesh.agents.device.checkpoint import Checkpoint, Snapshot
 from saddlemesh.agents.device.faults import FaultInjector
 from saddlemesh.agents.device.mesh import Mesh
 from saddlemesh.agents.device.reports import NodeStatus, Sample, WorkCounts
+from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.storage import codec
 from saddlemesh.transport.consensus.base import RollbackError
 from saddlemesh.transport.consensus.flood_results import HISTORY
@@ -70,7 +71,7 @@ class Actor:
 
         self._saved = checkpoint
         self._saved_at = self._clock.now()
-        backlog_iterations = _BACKLOG_BYTES // bundle.problem.shared // 16
+        backlog_iterations = _BACKLOG_BYTES // max(bundle.problem.shared, 1) // 16
         self._save_every = min(bundle.checkpoint_every, backlog_iterations)
         resumed = checkpoint.snapshot.progress
         self._next_save = resumed.iteration + self._save_every if resumed else 0
@@ -203,8 +204,17 @@ class Actor:
             airtime_s=counters.airtime_s,
             status=progress.status,
             average=getattr(state, "average", None) if progress.status else None,
+            multipliers=self._multipliers(state) if progress.status else None,
         )
         self._host.report(sample)
+
+    def _multipliers(self, state: object) -> Vector | None:
+        """θ, if the state has it. Any further multipliers of the algorithm's come after θ."""
+        multipliers = getattr(state, "multipliers", None)
+        blocks = self._bundle.problem.blocks
+        if not blocks or not isinstance(multipliers, np.ndarray):
+            return None
+        return multipliers.ravel()[: blocks[-1].stop]
 
 
 def _default_interval(iteration: int) -> int:

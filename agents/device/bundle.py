@@ -7,6 +7,7 @@ from saddlemesh.agents.algorithms import registry  # noqa: F401
 from saddlemesh.agents.algorithms.base import Method
 from saddlemesh.agents.algorithms.network import Place
 from saddlemesh.agents.problem import constraints, costs, prox, user_parts  # noqa: F401
+from saddlemesh.agents.problem.cones import exponential, power, rotated  # noqa: F401
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.storage import codec
 from saddlemesh.transport.neighbor.settings import NeighborChannel
@@ -89,6 +90,15 @@ class DeviceBundle:
     faults: tuple[DeviceFault, ...] = ()
     record_every: int | None = None
     checkpoint_every: int = CHECKPOINT_EVERY
+    solve_s: float = 0.0  # per local solve
+
+
+def solve_time_s(solve_s: float, gradient_s: float, other_gradient_s: float) -> float:
+    """The time of a local solve on a device whose gradient call takes `other_gradient_s`.
+
+    It is in proportion. If `gradient_s` is zero, a solve takes at least as long as a gradient call.
+    """
+    return solve_s * other_gradient_s / gradient_s if gradient_s else max(solve_s, other_gradient_s)
 
 
 @record("air_bundle")

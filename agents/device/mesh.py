@@ -1,17 +1,20 @@
 """The `Network` that an algorithm sees, built on the two channels."""
 
+import asyncio
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from saddlemesh.agents.device.bundle import DeviceBundle
+from saddlemesh.agents.device.bundle import DeviceBundle, solve_time_s
 from saddlemesh.agents.device.checkpoint import Checkpoint, Snapshot
 from saddlemesh.agents.device.counted_cost import CountedCost
-from saddlemesh.agents.device.reports import PlainCounts
+from saddlemesh.agents.device.reports import PlainCounts, WorkCounts
 from saddlemesh.agents.device.waits import FLOOD, NEIGHBORS, WaitTimer
 from saddlemesh.agents.problem.arrays import Matrix, Vector
+from saddlemesh.agents.problem.local import Scope
 from saddlemesh.transport.clocks.clock import sleep
 from saddlemesh.transport.consensus.base import ProtocolSetup
 from saddlemesh.transport.consensus.registry import PROTOCOLS
@@ -38,14 +41,20 @@ class Mesh:
         wires: tuple[Wire, Wire],
         checkpoint: Checkpoint,
     ) -> None:
+        self._bundle = bundle
+        self._scope = bundle.problem.scope
+        self._carried_by_length: dict[int, NDArray[np.bool_]] = {}
         self.place = bundle.place
         self.cost = CountedCost(bundle.problem.cost)
         self._clock = context.clock
         self._degree = len(bundle.place.neighbors)
         self._predict = bundle.neighbor.predict
         self._compute_s = bundle.compute_s
+        self._solve_s = bundle.solve_s
         self._restore_counts(checkpoint.snapshot.counts)
-        self._timed_calls = self.cost.calls  # the gradient calls whose time has passed
+        # The gradient calls and the local solves whose time has passed.
+        self._timed_calls = self.cost.calls
+        self._timed_solves = self._solves
 
         neighbor_wire, flood_wire = wires
         protocol = PROTOCOLS[bundle.flood.protocol]
@@ -79,10 +88,44 @@ class Mesh:
     def unheard(self) -> int:
         return int(self.rounds.guessed_rounds()) if self._predict else 0
 
+    def count_solve(self) -> None:
+        self._solves += 1
+
     async def exchange(self, vector: Vector, guess: Callable[[], Matrix] | None = None) -> Matrix:
-        payload = np.asarray(vector, _FLOAT).tobytes()
         self._exchanges += 1
-        if self._compute_s:
+        if self._scope is None:
+            return await self.protocol_round(vector, guess)
+        return await self._exchange_carried(vector, guess, self._scope)
+
+    async def exchange_each(self, vectors: Sequence[Vector]) -> list[Vector]:
+        payloads = {
+            neighbor: addressed.with_length(np.asarray(vector, _FLOAT).tobytes())
+            for neighbor, vector in zip(self.place.neighbors, vectors, strict=True)
+        }
+        self._exchanges += 1
+        await self.spend_compute_time()
+        await self._wait(self._reliable.offer(payloads))
+        received = addressed.split(self._reliable.collect(), self._degree)
+        return [np.frombuffer(payload, _FLOAT) for payload in received]
+
+    async def max(self, values: Sequence[float]) -> Vector:
+        self._maxima += 1
+        return await self.protocol.max(values)
+
+    async def max_count(self, count: int) -> int:
+        self._maxima += 1
+        largest = await self.protocol.max_count(count)
+        self._backtracked += largest > 0
+        return largest
+
+    # For the protocol: `ProtocolHost`
+
+    async def protocol_round(
+        self, vector: Vector, guess: Callable[[], Matrix] | None = None
+    ) -> Matrix:
+        """A round in which all neighbours get the whole vector. It is not counted as work."""
+        payload = np.asarray(vector, _FLOAT).tobytes()
+        if self._solve_s or self._compute_s:
             await self.spend_compute_time()
         waiter = self.rounds.offer(payload)
         if waiter is not None:
@@ -101,42 +144,13 @@ class Mesh:
             )
         return np.ndarray((self._degree, len(payload) // 8), _FLOAT, joined)
 
-    async def exchange_each(self, vectors: Sequence[Vector]) -> list[Vector]:
-        payloads = {
-            neighbor: addressed.with_length(np.asarray(vector, _FLOAT).tobytes())
-            for neighbor, vector in zip(self.place.neighbors, vectors, strict=True)
-        }
-        self._exchanges += 1
-        await self.spend_compute_time()
-        waiter = self._reliable.offer(payloads)
-        if waiter is not None:
-            self.waits.begin(NEIGHBORS)
-            await waiter
-            self.waits.end()
-        received = addressed.split(self._reliable.collect(), self._degree)
-        return [np.frombuffer(payload, _FLOAT) for payload in received]
-
-    async def max(self, values: Sequence[float]) -> Vector:
-        self._maxima += 1
-        return await self.protocol.max(values)
-
-    async def max_count(self, count: int) -> int:
-        self._maxima += 1
-        largest = await self.protocol.max_count(count)
-        self._backtracked += largest > 0
-        return largest
-
-    # For the protocol: `ProtocolHost`
-
-    async def protocol_round(self, vector: Vector) -> Matrix:
-        self._exchanges -= 1  # only the algorithm's own rounds are counted
-        return await self.exchange(vector)
-
     async def spend_compute_time(self) -> None:
-        calls = self.cost.calls - self._timed_calls
-        if self._compute_s and calls:
+        seconds = (self.cost.calls - self._timed_calls) * self._compute_s
+        seconds += (self._solves - self._timed_solves) * self._solve_s
+        if seconds:
             self._timed_calls = self.cost.calls
-            await sleep(self._clock, calls * self._compute_s)
+            self._timed_solves = self._solves
+            await sleep(self._clock, seconds)
 
     def begin_flood_wait(self) -> None:
         self.waits.begin(FLOOD)
@@ -148,7 +162,7 @@ class Mesh:
 
     def counts(self) -> PlainCounts:
         """The work so far, in the order of `WorkCounts`."""
-        return self.cost.calls, self._exchanges, self._maxima, self._backtracked
+        return self.cost.calls, self._exchanges, self._maxima, self._backtracked, self._solves
 
     def activity(self) -> int:
         """A number that changes with every round, flood and gradient."""
@@ -168,17 +182,63 @@ class Mesh:
         """Go back to a snapshot, after a RollbackError."""
         self.protocol.rewind(snapshot.round)
         untimed_calls = self.cost.calls - self._timed_calls  # undone work still takes its time
+        untimed_solves = self._solves - self._timed_solves
         self._restore_counts(snapshot.counts)
         self._timed_calls = self.cost.calls - untimed_calls
+        self._timed_solves = self._solves - untimed_solves
 
     def set_compute_time(self, compute_s: float) -> None:
-        """Change the emulated time of a gradient call."""
+        """Change the emulated time of a gradient call, and with it that of a local solve."""
         if not self._compute_s:  # the calls so far took no time
             self._timed_calls = self.cost.calls
+        if not self._solve_s:
+            self._timed_solves = self._solves
         self._compute_s = compute_s
+        self._solve_s = solve_time_s(self._bundle.solve_s, self._bundle.compute_s, compute_s)
 
     def _restore_counts(self, counts: PlainCounts) -> None:
-        self.cost.calls, self._exchanges, self._maxima, self._backtracked = counts
+        work = WorkCounts(*counts)  # a checkpoint of an earlier release has fewer
+        self.cost.calls, self._exchanges, self._maxima, self._backtracked, self._solves = work
+
+    async def _wait(self, waiter: "asyncio.Future[None] | None") -> None:
+        if waiter is not None:
+            self.waits.begin(NEIGHBORS)
+            await waiter
+            self.waits.end()
+
+    async def _exchange_carried(
+        self, vector: Vector, guess: Callable[[], Matrix] | None, scope: Scope
+    ) -> Matrix:
+        """`exchange`, for a vector that joins some vectors of this device's shared entries.
+
+        Each link gets the entries that it carries. For the others, the result has this device's own
+        values, so that they add nothing to a difference between neighbours.
+        """
+        if vector.size not in self._carried_by_length:
+            self._carried_by_length[vector.size] = _carried_positions(scope, vector.size)
+        carried = self._carried_by_length[vector.size]
+        vector = np.asarray(vector, _FLOAT)
+        links = zip(self.place.neighbors, carried, strict=True)
+        await self.spend_compute_time()
+        await self._wait(self.rounds.offer({id: vector[mask].tobytes() for id, mask in links}))
+
+        def guessed_payloads() -> list[bytes]:
+            assert guess is not None
+            return [row[mask].tobytes() for row, mask in zip(guess(), carried, strict=True)]
+
+        joined = self.rounds.collect(guessed_payloads) if self._predict else self.rounds.collect()
+        received = np.repeat(vector[None], self._degree, axis=0)
+        received[carried] = np.frombuffer(joined, _FLOAT)
+        return received
+
+
+def _carried_positions(scope: Scope, length: int) -> NDArray[np.bool_]:
+    """For each link, which of `length` numbers it carries. They cycle through the entries."""
+    shared = scope.holders.size
+    carried = np.zeros((len(scope.carried), shared), bool)
+    for row, entries in zip(carried, scope.carried, strict=True):
+        row[entries] = True
+    return np.tile(carried, length // max(shared, 1))
 
 
 def _as_payloads(guess: Callable[[], Matrix]) -> list[bytes]:

@@ -16,9 +16,10 @@ class WorkCounts(NamedTuple):
     rounds: int = 0  # exchanges of vectors with the neighbours
     maxima: int = 0  # max-consensus operations
     backtracked: int = 0  # iterations in which some device cut its step
+    local_solves: int = 0
 
 
-PlainCounts = tuple[int, int, int, int]  # the same, and far quicker to make in every iteration
+PlainCounts = tuple[int, ...]  # the same, and far quicker to make in every iteration
 
 
 @record("sample")
@@ -36,6 +37,7 @@ class Sample:
     airtime_s: float
     status: str | None = None
     average: Vector | None = None
+    multipliers: Vector | None = None  # θ
 
 
 @record("node_status")

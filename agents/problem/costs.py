@@ -23,8 +23,8 @@ _MIN_LOGISTIC_CURVATURE = 0.02
 class SecondOrderCost(Cost, Protocol):
     """A cost that states its curvature. That of a user's class is sampled instead."""
 
-    def hessian(self, x: Vector) -> SymmetricSum:
-        """∇²f(x), raised where a loss is nearly flat so that a step from x stays bounded."""
+    def hessian(self, x: Vector, exact: bool = False) -> SymmetricSum:
+        """∇²f(x). Unless `exact`, it is raised where a loss is nearly flat, to bound a step."""
 
 
 @record("cost.quadratic")
@@ -47,7 +47,7 @@ class QuadraticCost:
     def lipschitz(self) -> float:
         return spectral_norm(self.Q)
 
-    def hessian(self, x: Vector) -> SymmetricSum:
+    def hessian(self, x: Vector, exact: bool = False) -> SymmetricSum:
         return SymmetricSum.of(self.Q)
 
 
@@ -69,7 +69,7 @@ class DiagonalCost:
     def lipschitz(self) -> float:
         return float(self.d.max())
 
-    def hessian(self, x: Vector) -> SymmetricSum:
+    def hessian(self, x: Vector, exact: bool = False) -> SymmetricSum:
         return SymmetricSum(self.d)
 
 
@@ -87,10 +87,10 @@ class _Loss:
     def _transposed(self) -> Operator:
         return self.A.T  # SciPy builds a new object at every `.T`
 
-    def hessian(self, x: Vector) -> SymmetricSum:
-        return SymmetricSum.gram(self.A, self.weight * self._row_curvatures(x))
+    def hessian(self, x: Vector, exact: bool = False) -> SymmetricSum:
+        return SymmetricSum.gram(self.A, self.weight * self._row_curvatures(x, exact))
 
-    def _row_curvatures(self, x: Vector) -> Vector:
+    def _row_curvatures(self, x: Vector, exact: bool) -> Vector:
         return np.ones(self.b.size)
 
     def _chain_rule(self, slopes: Vector) -> Vector:
@@ -139,10 +139,10 @@ class LogisticLoss(_Loss):
         margins = np.minimum(self.b * self.A.dot(x), 700.0)
         return self._chain_rule(self._negated_labels / (1.0 + np.exp(margins)))
 
-    def _row_curvatures(self, x: Vector) -> Vector:
+    def _row_curvatures(self, x: Vector, exact: bool) -> Vector:
         odds = np.exp(-np.abs(self.A.dot(x)))
-        curvatures: Vector = np.maximum(odds / (1.0 + odds) ** 2, _MIN_LOGISTIC_CURVATURE)
-        return curvatures
+        curvatures: Vector = odds / (1.0 + odds) ** 2
+        return curvatures if exact else np.maximum(curvatures, _MIN_LOGISTIC_CURVATURE)
 
 
 @record("cost.huber")
@@ -160,9 +160,11 @@ class HuberLoss(_Loss):
     def gradient(self, x: Vector) -> Vector:
         return self._chain_rule(self._slopes(self.A.dot(x) - self.b))
 
-    def _row_curvatures(self, x: Vector) -> Vector:
-        """For each row, the curvature of the tightest tangent parabola above the loss."""
+    def _row_curvatures(self, x: Vector, exact: bool) -> Vector:
+        """Unless `exact`, the curvature of the tightest tangent parabola above each row's loss."""
         residuals: Vector = np.abs(self.A.dot(x) - self.b)
+        if exact:
+            return (residuals <= self.delta).astype(float)
         return self.delta / np.maximum(residuals, self.delta)
 
     def _slopes(self, residual: Vector) -> Vector:
@@ -190,6 +192,6 @@ class RidgedCost:
     def lipschitz(self) -> float:
         return self.loss.lipschitz() + float(self.d.max())
 
-    def hessian(self, x: Vector) -> SymmetricSum:
+    def hessian(self, x: Vector, exact: bool = False) -> SymmetricSum:
         loss = cast(SecondOrderCost, self.loss)
-        return loss.hessian(x).plus(SymmetricSum(self.d))
+        return loss.hessian(x, exact).plus(SymmetricSum(self.d))

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.arrays import Indices, Vector
 from saddlemesh.agents.problem.interfaces import Constraint, Cost, Prox
 from saddlemesh.transport.records import record
 
@@ -19,6 +19,22 @@ class Smoothness(NamedTuple):
     L_f: float  # of ∇f
     L_g: float  # of Jg
     C_g: float  # of g
+
+
+@record("scope")
+class Scope(NamedTuple):
+    """Where a device's shared entries go, if not every device holds every entry.
+
+    The holders of an entry are connected, and a tree spans them. An entry is named by its position
+    in the device's x, and a neighbour by its index among the neighbours.
+    """
+
+    carried: tuple[Indices, ...]  # for each neighbour, the entries that both hold
+    holders: Vector  # for each entry, how many devices hold it
+    depth: Indices  # for each entry, the device's distance from the root of that entry's tree
+    parent: Indices  # for each entry, the neighbour towards that root, or −1 at the root
+    children: tuple[Indices, ...]  # for each neighbour, the entries in whose trees it is a child
+    height: int  # of the highest tree in the mesh
 
 
 @record("problem")
@@ -43,6 +59,9 @@ class LocalProblem:
         The parts of g.
     dual_bound : float, "auto" or None, optional
         The paper's B, a bound on the norm of the multipliers. With "auto", Phase I finds one.
+    scope : Scope, optional
+        Which shared entries each link carries. Without it, all devices hold the same entries, as
+        they always do for a user's algorithm.
 
     Examples
     --------
@@ -78,6 +97,7 @@ class LocalProblem:
     phi: Prox
     constraints: tuple[Constraint, ...] = ()
     dual_bound: float | Literal["auto"] | None = None
+    scope: Scope | None = None
 
     @cached_property
     def blocks(self) -> tuple[slice, ...]:

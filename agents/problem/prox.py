@@ -1,7 +1,7 @@
 """The built-in prox terms: penalties and sets whose proximal map has a closed form."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.interfaces import Prox
+from saddlemesh.agents.problem.padding import PaddedProx
 from saddlemesh.transport.records import record
 
 
@@ -215,6 +216,8 @@ class _Domain(_Set):
 
 def domain_of(phi: Prox) -> Prox:
     """The indicator of the set on which φ is finite."""
+    if isinstance(phi, PaddedProx):
+        return replace(phi, inner=domain_of(phi.inner))
     last = phi.terms[-1] if isinstance(phi, ProxChain) else phi  # a set comes last in `_ORDER`
     if isinstance(last, _Penalty):
         return ZeroFunction()

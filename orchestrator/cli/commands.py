@@ -116,12 +116,15 @@ def init(
 
 @app.command()
 def check(source: ScenarioArgument, assignments: SetOption = None, seed: SeedOption = None) -> None:
-    """Check a scenario without running it."""
+    """Check a scenario without running it, and show who holds which variable."""
     from saddlemesh.orchestrator.cli.terminal import describe_plan
     from saddlemesh.orchestrator.runners.checks import radio_warning
+    from saddlemesh.scenarios.problems.sharing import describe_sharing
 
     plan = _load_draft(source, assignments, seed).plan
     print(f"{source} is valid: {describe_plan(plan)}")
+    for line in (*describe_sharing(plan.instance, plan.layout), *plan.instance.notes):
+        print(f"  {line}")
     if warning := radio_warning(plan):
         print(warning)
 

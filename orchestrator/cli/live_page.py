@@ -16,6 +16,7 @@ import numpy as np
 from saddlemesh.orchestrator.cli.terminal import describe_plan, echo, progress_line
 from saddlemesh.orchestrator.results.description import status_clause
 from saddlemesh.orchestrator.results.files import Record, without_non_finite
+from saddlemesh.orchestrator.results.metrics import distances_from_mean
 from saddlemesh.orchestrator.results.positions import drawing_positions
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES
@@ -103,7 +104,7 @@ def _render_page(run: Run) -> str:
 def _state(recorder: Recorder, since: int) -> Record:
     ending = recorder.ending  # read before the rows, so that a final state has all of them
     rows = recorder.rows[since:]
-    x = recorder.shared_variables()
+    distances = distances_from_mean(recorder.plan.instance, recorder.samples, recorder.solution())
     if ending:
         headline = status_clause(ending.status, recorder.samples[0].iteration)
     else:
@@ -115,7 +116,7 @@ def _state(recorder: Recorder, since: int) -> Record:
         "failed": ending is not None and ending.status not in SUCCESS_STATUSES,
         "rows": [[r.iteration, r.suboptimality, r.consensus_error, r.violation] for r in rows],
         "losses": [_link_loss(recorder, a, b) for a, b in recorder.plan.layout.edges],
-        "distances": np.linalg.norm(x - x.mean(axis=0), axis=1).tolist(),
+        "distances": distances.tolist(),
     }
 
 

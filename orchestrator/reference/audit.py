@@ -123,4 +123,5 @@ def _find_objective_error(
     allowed_gap = threshold * max(abs(optimum), floor) + reference.accuracy
     if abs(objective - optimum) <= allowed_gap:
         return ""
-    return f"the objective is {objective:.6g} where CVXPY's optimum is {optimum:.6g}"
+    sign = instance.sign
+    return f"the objective is {sign * objective:.6g} where CVXPY's optimum is {sign * optimum:.6g}"

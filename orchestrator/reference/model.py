@@ -10,7 +10,7 @@ from scipy import sparse
 
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.problem import constraints, costs, prox
-from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.arrays import Indices, Vector
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.agents.problem.spectral import spectrum
@@ -36,15 +36,15 @@ class ScaledModel:
         self._constraints: list[Any] = []
         self._variables: list[tuple[Any, Vector]] = []  # each device's y and w
         self.cost_scale = size**-2
-        self._shared = cp.Variable(instance.shared)
+        self._shared = cp.Variable(instance.shared) if instance.shared else None
         # Terms in the shared variables alone are merged across devices before CVXPY sees them.
         # Otherwise it takes minutes to compile the problem of a thousand devices.
         self._shared_quadratics: list[costs.QuadraticCost] = []
         self._shared_phis: dict[bytes, object] = {}  # by their encoding
         self._phi_copies = Counter[bytes]()
 
-        for problem, device_scales in zip(instance.problems, scales, strict=True):
-            self._add_device(problem, device_scales, size)
+        for device, problem in enumerate(instance.problems):
+            self._add_device(problem, instance.held(device), scales[device], size)
         self._add_merged_terms(size * scales[0].variables[: instance.shared])
         self.problem = cp.Problem(cp.Minimize(cp.sum(self._objective_terms)), self._constraints)
         self.feasibility_problem = cp.Problem(cp.Minimize(0), self._constraints)
@@ -57,17 +57,23 @@ class ScaledModel:
         """The largest magnitude of any scaled variable, after a solve."""
         return max(float(np.abs(y.value).max()) for y, _ in self._variables)
 
-    def _add_device(self, problem: LocalProblem, scales: Scales, size: float) -> None:
+    def _add_device(
+        self, problem: LocalProblem, held: Indices | slice, scales: Scales, size: float
+    ) -> None:
         cp = self._cp
         w = size * scales.variables
-        private = w.size - self._shared.size
-        y = cp.hstack([self._shared, cp.Variable(private)]) if private else self._shared
+        private = w.size - problem.shared
+        is_common = isinstance(held, slice) and not private  # its x is the mesh's shared entries
+        y: Any = self._shared
+        if not is_common:
+            parts = [y[held]] if problem.shared else []
+            y = cp.hstack([*parts, cp.Variable(private)] if private else parts)
         self._variables.append((y, w))
-        if isinstance(problem.cost, costs.QuadraticCost) and not private:
+        if isinstance(problem.cost, costs.QuadraticCost) and is_common:
             self._shared_quadratics.append(problem.cost)
         else:
             self._objective_terms.append(self._cost(problem.cost, y, w))
-        if private:
+        if not is_common:
             self._add_phi(problem.phi, y, w, copies=1)
         else:
             key = codec.dumps(problem.phi)

@@ -2,31 +2,45 @@
 
 from collections.abc import Generator
 from functools import reduce
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from saddlemesh.agents.algorithms.scaling.reducer import Combine, Finish
 from saddlemesh.agents.algorithms.scaling.scales import Scales, find_scales
-from saddlemesh.agents.algorithms.scaling.tree import Combine, Finish
-from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.arrays import Indices, Matrix, Vector
 from saddlemesh.scenarios.problems.instance import Instance
+from saddlemesh.scenarios.problems.sharing import devices_by_entry
 from saddlemesh.scenarios.schema.metric import matrix_fits
 
 
-class _ReductionRequest:
+class _ReductionRequest(NamedTuple):
     """Awaiting it suspends a device's coroutine, until `central_scales` sends it the total."""
 
-    def __init__(self, contribution: Vector, combine: Combine, finish: Finish | None) -> None:
-        self.contribution = contribution
-        self.combine = combine
-        self.finish = finish
+    contribution: Vector
+    combine: Combine
+    finish: Finish | None = None
+    entries: Indices | None = None  # that its columns stand for, in a reduction over holders
 
     def __await__(self) -> Generator["_ReductionRequest", Vector, Vector]:
         return (yield self)
 
 
-class _LocalReducer:
+class _LocalEntryReducer(NamedTuple):
+    """Takes the place of a reduction over the holders of each entry."""
+
+    entries: Indices
+    holders: Vector
+    counted: Vector
+
+    async def reduce(self, own: Matrix, combine: Combine) -> Matrix:
+        return await _ReductionRequest(own, combine, entries=self.entries)
+
+
+class _LocalReducer(NamedTuple):
     """Takes the place of a reduction over the network."""
+
+    entries: _LocalEntryReducer | None
 
     async def reduce(self, own: Vector, combine: Combine, finish: Finish | None = None) -> Vector:
         return await _ReductionRequest(own, combine, finish)
@@ -40,19 +54,43 @@ def central_scales(instance: Instance) -> list[Scales]:
     each is resumed with the total. All make the same reductions, so they finish together.
     """
     exact = matrix_fits(instance, links=len(instance.problems))
-    coroutines = [find_scales(problem, _LocalReducer(), exact) for problem in instance.problems]
-    total: Any = None
+    pairs = zip(instance.problems, _reducers(instance), strict=True)
+    coroutines = [find_scales(problem, reducer, exact) for problem, reducer in pairs]
+    totals: list[Any] = [None] * len(coroutines)
     scales: list[Scales] = []
     while not scales:
         requests = []
-        for coroutine in coroutines:
+        for coroutine, total in zip(coroutines, totals, strict=True):
             try:
                 requests.append(coroutine.send(total))
             except StopIteration as finished:
                 scales.append(finished.value)
         if requests:
-            first = requests[0]
-            total = reduce(first.combine, [request.contribution for request in requests])
-            if first.finish:
-                total = first.finish(total)
+            totals = _totals(requests, instance.shared)
     return scales
+
+
+def _reducers(instance: Instance) -> list[_LocalReducer]:
+    if instance.entries is None:
+        return [_LocalReducer(None)] * len(instance.problems)
+    holders = devices_by_entry(instance.entries, instance.shared)
+    counts = np.array(list(map(len, holders)), float)
+    first = np.array([devices[0] for devices in holders])
+    return [
+        _LocalReducer(_LocalEntryReducer(own, counts[own], 1.0 * (first[own] == device)))
+        for device, own in enumerate(instance.entries)
+    ]
+
+
+def _totals(requests: list[_ReductionRequest], shared: int) -> list[Vector]:
+    """What each device gets back from one reduction."""
+    own, combine, finish, entries = requests[0]
+    if entries is None:
+        total = reduce(combine, [request.contribution for request in requests])
+        return [finish(total) if finish else total] * len(requests)
+    total = np.zeros((len(own), shared))
+    is_seen = np.zeros(shared, bool)
+    for own, _, _, entries in requests:
+        total[:, entries] = np.where(is_seen[entries], combine(total[:, entries], own), own)
+        is_seen[entries] = True
+    return [total[:, request.entries] for request in requests]

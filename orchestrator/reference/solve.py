@@ -10,6 +10,7 @@ import numpy as np
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.storage import codec
+from saddlemesh.orchestrator.reference.balance import rebalanced
 from saddlemesh.orchestrator.reference.model import ScaledModel, UnsupportedTermError
 from saddlemesh.orchestrator.reference.optimality import objective_error_bound
 from saddlemesh.orchestrator.reference.scales import central_scales
@@ -65,12 +66,17 @@ def solve_centrally(instance: Instance, setting: bool | str = True) -> Reference
     """
     if not setting:
         return Reference(note="record.reference is off")
+    is_summed = instance.summed is not None
+    instance = instance.summed or instance.stated or instance
     if setting == "auto" and _is_large(instance):
         return Reference(note="the problem is large; record.reference: true solves it anyway")
     if instance.has_user_class:
         return Reference(note=_USER_CLASS_NOTE)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        solver = _CentralSolver(instance, _TIME_LIMIT_S if setting == "auto" else inf)
+        scales = central_scales(instance)
+        if is_summed and (balanced := rebalanced(instance, scales[0])):
+            instance, scales[0] = balanced
+        solver = _CentralSolver(instance, scales, _TIME_LIMIT_S if setting == "auto" else inf)
         try:
             return solver.solve()
         except UnsupportedTermError:
@@ -78,7 +84,7 @@ def solve_centrally(instance: Instance, setting: bool | str = True) -> Reference
 
 
 def _is_large(instance: Instance) -> bool:
-    if instance.shared > _MAX_DIMENSION:
+    if instance.most_held > _MAX_DIMENSION:
         return True
     return sum(len(codec.dumps(problem)) for problem in instance.problems) > _MAX_DATA_BYTES
 
@@ -86,12 +92,12 @@ def _is_large(instance: Instance) -> bool:
 class _CentralSolver:
     """Goes through `ATTEMPTS` for one problem, within one time limit."""
 
-    def __init__(self, instance: Instance, time_limit_s: float) -> None:
+    def __init__(self, instance: Instance, scales: list[Scales], time_limit_s: float) -> None:
         import cvxpy  # slow to import, and many runs need no reference
 
         self._cp = cvxpy
         self._instance = instance
-        self._scales: list[Scales] = central_scales(instance)
+        self._scales = scales
         self._deadline = time.monotonic() + time_limit_s
 
     def solve(self) -> Reference:
@@ -139,7 +145,7 @@ class _CentralSolver:
         accuracy = 10 * error / model.cost_scale
         # An optimum within its own error of zero would make every relative gap meaningless.
         optimum = optimum if abs(optimum) > accuracy else 0.0
-        reference = Reference(optimum, points[0][: self._instance.shared], accuracy=accuracy)
+        reference = Reference(optimum, self._instance.average(points), accuracy=accuracy)
         return _SolveOutcome(problem.status, reference, model.largest_entry())
 
     def _confirm_verdict(self, claims: set[str]) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.report.page import X_AXIS_LABELS, FigureWriter
 from saddlemesh.orchestrator.report.plots import plot_device_bars, plot_errors, plot_mesh
+from saddlemesh.orchestrator.report.solution import add_solution
 from saddlemesh.orchestrator.results.description import headline, summary_lines
 from saddlemesh.orchestrator.results.formatting import format_count
 from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES, Result
@@ -29,6 +30,7 @@ def write_run_report(result: Result, folder: Path) -> None:
     caption = "A link's colour is the share of packets that it lost."
     with figures.figure("overview", "mesh", caption) as axes:
         plot_mesh(axes, result)
+    tables = add_solution(figures, result)
     _add_convergence_figures(figures, result)
     _add_step_figures(figures, result)
     _add_device_figures(figures, result)
@@ -44,6 +46,7 @@ def write_run_report(result: Result, folder: Path) -> None:
         headline=headline(summary),
         succeeded=result.status in SUCCESS_STATUSES,
         summary_lines=list(summary_lines(summary)),
+        tables=tables,
         mesh_size=f"{devices}, {links}",
         scenario=scenario[:_MAX_SCENARIO_CHARACTERS],
     )

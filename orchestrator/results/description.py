@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from saddlemesh.orchestrator.results.files import Record
 from saddlemesh.orchestrator.results.formatting import (
     format_count,
@@ -10,6 +12,7 @@ from saddlemesh.orchestrator.results.formatting import (
     format_quantity,
 )
 from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES
+from saddlemesh.scenarios.wording import listed
 from saddlemesh.transport.clocks.wall import LAG_WALL_S
 
 _STATUS_CLAUSES = {
@@ -56,11 +59,17 @@ def summary_lines(summary: Record) -> Iterator[tuple[str, str]]:
     yield "errors", f"consensus {consensus}, violation {violation}"
     if summary["score"]:
         yield _score_line(summary["score"])
+    if prices := summary.get("prices"):
+        yield "prices", listed(map(_describe_prices, prices), most=4)
     emulated = format_duration(summary["emulated_seconds"])
     wall = format_duration(summary["wall_seconds"])
     yield "time", f"{emulated} emulated, {wall} wall"
     if metric := summary.get("metric"):
-        yield "metric", _METRIC_DESCRIPTIONS[metric]
+        is_fixed_penalty = metric == "none" and summary.get("local_solves")
+        yield (
+            "metric",
+            "none: a fixed penalty" if is_fixed_penalty else _METRIC_DESCRIPTIONS[metric],
+        )
     yield "work", _describe_work(summary)
     yield "neighbour", _describe_traffic(neighbor, "lost", "predicted")
     yield "flood", _describe_traffic(flood, "receptions lost", "collided")
@@ -71,6 +80,8 @@ def summary_lines(summary: Record) -> Iterator[tuple[str, str]]:
     dropped = {"overflowed": summary["overflowed"], **summary["rejected"]}
     if any(dropped.values()):
         yield "dropped", ", ".join(f"{n:,} {reason}" for reason, n in dropped.items() if n)
+    for note in summary.get("notes", ()):
+        yield "note", note
     if _host_lagged(summary):
         advice = "use --mode sim, or a lower time_scale"
         yield "host lag", f"the host could not keep up, which inflates the times; {advice}"
@@ -82,6 +93,14 @@ def _describe_objective(summary: Record) -> str:
         return f"{objective} (no central optimum: {summary['no_optimum_because']})"
     gap = format_error(summary["suboptimality"])
     return f"{objective} (CVXPY {summary['optimum']:.9g}, gap {gap})"
+
+
+def _describe_prices(prices: object) -> str:
+    """The price of one constraint, or the range of its prices."""
+    values = np.array(prices, float)
+    if not np.isfinite(values).all():
+        return "unknown"
+    return " to ".join(dict.fromkeys(f"{end:.5g}" for end in (values.min(), values.max())))
 
 
 def _score_line(score: Record) -> tuple[str, str]:
@@ -103,6 +122,8 @@ def _describe_work(summary: Record) -> str:
         f"{summary['gradient_calls']:,.0f} gradient calls per device",
         format_count(summary["backtracking_iterations"], "iteration") + " backtracked",
     ]
+    if solves := summary.get("local_solves"):
+        parts = [f"{solves:,.0f} local solves and {parts[0]}"]
     if summary["rollbacks"]:
         parts.append(format_count(summary["rollbacks"], "rollback"))
     if summary["restarts"]:

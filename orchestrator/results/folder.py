@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from saddlemesh.orchestrator.results.answer_files import write_answer
 from saddlemesh.orchestrator.results.files import write_csv, write_json, write_records
 from saddlemesh.orchestrator.results.metrics import MetricsRow
 from saddlemesh.orchestrator.results.recorder import Recorder
@@ -14,6 +15,7 @@ from saddlemesh.orchestrator.results.result import Result
 from saddlemesh.orchestrator.results.tables import trace_rows
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.saving import Packer, write_files
+from saddlemesh.scenarios.problems.instance import Answer
 from saddlemesh.transport.counters import TraceRow
 
 
@@ -65,6 +67,7 @@ def save_result(result: Result, recorder: Recorder, folder: Path) -> None:
     write_csv(folder / "metrics.csv", MetricsRow._fields, recorder.rows)
     write_records(folder / "devices.csv", result.devices)
     write_records(folder / "links.csv", result.links)
+    write_answer(Answer(result.values, result.prices, result.tables), folder)
     if plan.instance.model:
         model = plan.instance.model.describe(result.solution)
         write_json(folder / "model.json", {"kind": plan.settings.problem.kind, **model})
@@ -77,6 +80,8 @@ def _save_solution(result: Result, path: Path) -> None:
     arrays: dict[str, Any] = {"x": result.x, "private": np.concatenate(result.private)}
     if result.average is not None:
         arrays["average"] = result.average
+    if result.held is not None:
+        arrays["held"] = result.held
     arrays["private_ends"] = np.cumsum([part.size for part in result.private])
     np.savez(path, **arrays)
 

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.linalg import norm
 
 from saddlemesh.agents.device.reports import Sample
-from saddlemesh.agents.problem.arrays import Matrix, Vector
+from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.scenarios.plan import Plan
+from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.transport.radio.lora import energy_j
 
 
@@ -35,29 +36,14 @@ class MetricsRow(NamedTuple):
     bytes: int
     airtime_seconds: float
     energy_joules: float
+    local_solves: float = 0.0  # per device
 
 
-def shared_variables(samples: Sequence[Sample], shared: int) -> Matrix:
-    """The first `shared` entries of each device's x, one row for each device."""
-    return np.array([sample.x[:shared] for sample in samples])
-
-
-@np.errstate(all="ignore")
-def clipped_mean(rows: Matrix) -> Vector:
-    """The mean of the rows, clipped to their range.
-
-    Round-off can put a plain mean beyond every row, and so outside a box that contains them all.
-    """
-    mean: Vector = np.clip(rows.mean(axis=0), rows.min(axis=0), rows.max(axis=0))
-    return mean
-
-
-def averaged_points(samples: Sequence[Sample], shared: int) -> list[Vector]:
-    """Each device's x, with its first `shared` entries replaced by their average x̄."""
-    mean = clipped_mean(shared_variables(samples, shared))
+def averaged_points(instance: Instance, samples: Sequence[Sample], mean: Vector) -> list[Vector]:
+    """Each device's x, with its shared entries replaced by those of their `mean` x̄."""
     return [
-        mean if sample.x.size == shared else np.concatenate((mean, sample.x[shared:]))
-        for sample in samples
+        np.concatenate((mean[instance.held(device)], sample.x[problem.shared :]))
+        for device, (problem, sample) in enumerate(zip(instance.problems, samples, strict=True))
     ]
 
 
@@ -66,8 +52,8 @@ def measure(plan: Plan, samples: Sequence[Sample], optimum: float | None) -> Met
     """The metrics of one iteration. `optimum` is the reference optimum, if there is one."""
     instance = plan.instance
     devices = len(samples)
-    points = averaged_points(samples, instance.shared)
-    mean = points[0][: instance.shared]
+    mean = instance.average([sample.x for sample in samples])
+    points = averaged_points(instance, samples, mean)
     try:
         objective = instance.objective(points)
         violation, mean_violation = instance.violation(points)
@@ -77,7 +63,7 @@ def measure(plan: Plan, samples: Sequence[Sample], optimum: float | None) -> Met
         mean_violation = nan
     # The gap is absolute if the optimum is zero.
     gap = nan if optimum is None else abs(objective - optimum) / (abs(optimum) or 1.0)
-    distances = _distances_from_mean(shared_variables(samples, instance.shared))
+    distances = distances_from_mean(instance, samples, mean)
     consensus_error = float(distances.max() / max(1.0, float(norm(mean))))
     spread = float(np.mean(distances**2))
     seconds = max(sample.seconds for sample in samples)
@@ -88,7 +74,7 @@ def measure(plan: Plan, samples: Sequence[Sample], optimum: float | None) -> Met
         emulated_seconds=seconds,
         gradient_calls=sum(sample.counts.gradient_calls for sample in samples) / devices,
         rounds=samples[0].counts.rounds,
-        objective=objective,
+        objective=instance.sign * objective,
         suboptimality=gap,
         consensus_error=consensus_error,
         violation=violation,
@@ -103,10 +89,16 @@ def measure(plan: Plan, samples: Sequence[Sample], optimum: float | None) -> Met
         bytes=sum(sample.bytes for sample in samples),
         airtime_seconds=airtime_s,
         energy_joules=energy_j(airtime_s, devices * seconds) if plan.air.air.flood.radio else 0.0,
+        local_solves=sum(sample.counts.local_solves for sample in samples) / devices,
     )
 
 
-def _distances_from_mean(rows: Matrix) -> Vector:
+def distances_from_mean(instance: Instance, samples: Sequence[Sample], mean: Vector) -> Vector:
+    """Each device's distance from the `mean` x̄, in the entries that it holds."""
+    if instance.entries is not None:
+        pairs = zip(samples, instance.entries, strict=True)
+        return np.array([norm(sample.x[: held.size] - mean[held]) for sample, held in pairs])
+    rows = np.array([sample.x[: instance.shared] for sample in samples])
     offsets = rows - rows[0]  # so that equal rows give exactly zero, with no round-off
     distances: Vector = norm(offsets - offsets.mean(axis=0), axis=1)
     return distances

@@ -3,17 +3,19 @@
 from math import nan
 from typing import NamedTuple
 
+import numpy as np
+
 from saddlemesh.agents.device.reports import NodeStatus, Sample, WorkCounts
-from saddlemesh.agents.problem.arrays import Matrix
+from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.reference import Reference
 from saddlemesh.orchestrator.reference.audit import audit
 from saddlemesh.orchestrator.results.metrics import (
     MetricsRow,
     averaged_points,
     measure,
-    shared_variables,
 )
 from saddlemesh.scenarios.plan import Plan
+from saddlemesh.scenarios.problems.instance import Answer
 from saddlemesh.scenarios.wording import listed
 from saddlemesh.transport.counters import Counters, TraceRow
 
@@ -81,9 +83,27 @@ class Recorder:
         """Record how the run ended. Only the first call counts."""
         self.ending = self.ending or ending
 
-    def shared_variables(self) -> Matrix:
-        """The shared variables at the last iteration measured, one row for each device."""
-        return shared_variables(self.samples, self.plan.instance.shared)
+    def solution(self) -> Vector:
+        """The average of the shared variables at the last iteration measured."""
+        return self.plan.instance.average([sample.x for sample in self.samples])
+
+    def private_variables(self) -> list[Vector]:
+        """Each device's private variables at the last iteration measured."""
+        pairs = zip(self.plan.instance.problems, self.samples, strict=True)
+        return [sample.x[problem.shared :] for problem, sample in pairs]
+
+    @np.errstate(all="ignore")
+    def answer(self) -> Answer:
+        """The solution in the user's terms. Prices are NaN until the devices report them."""
+        instance = self.plan.instance
+        if instance.readout is None:
+            return Answer({}, [], {})
+        thetas = []
+        for problem, sample in zip(instance.problems, self.samples, strict=True):
+            unknown = np.full(problem.g(problem.start).size, nan)
+            theta = sample.multipliers
+            thetas.append(theta if theta is not None and theta.size == unknown.size else unknown)
+        return instance.readout.read(self.solution(), self.private_variables(), thetas)
 
     def node_label(self, node: int) -> str:
         """How messages name a node: `device NAME` or `the air`."""
@@ -137,5 +157,5 @@ class Recorder:
     def _audit(self, status: str) -> Ending:
         instance = self.plan.instance
         tolerance = self.plan.settings.stop.tolerance
-        points = averaged_points(self.samples, instance.shared)
+        points = averaged_points(instance, self.samples, self.solution())
         return Ending(*audit(status, instance, self.reference, points, tolerance))

@@ -5,16 +5,21 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from saddlemesh.agents.problem.arrays import Matrix, Vector
+from saddlemesh.orchestrator.results.answer_files import read_answer
 from saddlemesh.orchestrator.results.files import Record, read_json, read_records
-from saddlemesh.orchestrator.results.metrics import MetricsRow, clipped_mean
+from saddlemesh.orchestrator.results.metrics import MetricsRow
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.results.summary import summarize
 from saddlemesh.orchestrator.results.tables import device_records, link_records
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.problems.instance import Instance, clipped_mean, mean_by_entry
+from saddlemesh.scenarios.wording import suggestion
 
 SUCCESS_STATUSES = ("converged", "iteration_limit")  # the command exits with 0 for these
 
@@ -37,7 +42,9 @@ class Result:
         The contents of summary.json, such as ``"iterations"``, ``"objective"``, ``"error"`` and
         ``"emulated_seconds"``. A value that is not finite is None.
     x : ndarray of shape (devices, n)
-        Each device's own copy of the shared variables.
+        Each device's own copy of the shared variables, with NaN for those that it does not hold.
+    held : ndarray of bool of shape (devices, n), or None
+        Which of them each device holds. None if every device holds all.
     average : ndarray of shape (devices, n), or None
         Each device's ergodic average of its shared variables since the algorithm's last restart.
         None unless D-APDB or D-APD ran to its end.
@@ -49,6 +56,13 @@ class Result:
         The rows of devices.csv: each device's time, work and energy.
     links : list of dict
         The rows of links.csv: packets, bytes and losses for each channel and direction.
+    values : dict of str to ndarray
+        Each variable of CVXPY models by its name, or a grid's `dispatch`, `angles` and `flows`.
+    prices : list of ndarray
+        The multipliers of each coupling constraint, with the shape and the sign of CVXPY's
+        `dual_value`. For a grid, one array with the price at each bus. NaN if the run was cut off.
+    tables : dict of str to list of dict
+        For a grid, the rows of generators.csv, buses.csv and lines.csv.
 
     Examples
     --------
@@ -74,6 +88,10 @@ class Result:
     links: list[Record]
     # Called on first use, because the rows hold drawing positions, which are slow to compute.
     _devices: Callable[[], list[Record]] = field(kw_only=True)
+    held: NDArray[np.bool_] | None = field(default=None, kw_only=True)
+    values: dict[str, Vector] = field(default_factory=dict, kw_only=True)
+    prices: list[Vector] = field(default_factory=list, kw_only=True)
+    tables: dict[str, list[Record]] = field(default_factory=dict, kw_only=True)
 
     @cached_property
     def devices(self) -> list[Record]:
@@ -122,7 +140,8 @@ class Result:
         Returns
         -------
         ndarray of shape (n,)
-            The mean of the rows of `x`. The summary's objective and violation are measured there.
+            The mean of each column of `x` over its holders. The summary's objective and violation
+            are measured there.
 
         Examples
         --------
@@ -137,7 +156,56 @@ class Result:
         >>> saddlemesh.run(scenario, mode="sim").solution.round(3)
         array([2.])
         """
-        return clipped_mean(self.x)
+        if self.held is None:
+            return clipped_mean(self.x)
+        return mean_by_entry(self.held.nonzero()[1], self.x[self.held], self.x.shape[1])
+
+    def value(self, variable: Any) -> Vector:
+        """Return the value of a variable of the CVXPY models.
+
+        Parameters
+        ----------
+        variable : cvxpy.Variable or str
+            The variable, or its name.
+
+        Returns
+        -------
+        ndarray
+            A new array of the variable's shape. A shared entry is the mean over its holders.
+
+        Raises
+        ------
+        InputError
+            If the run's models had no such variable.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> import saddlemesh
+        >>> level = cp.Variable(name="level")
+        >>> models = [cp.Problem(cp.Minimize((level - wish) ** 2)) for wish in (1, 3)]
+        >>> problem = saddlemesh.from_cvxpy(models)
+        >>> scenario = {"topology": {"kind": "line", "nodes": 2}, "problem": problem}
+        >>> print(saddlemesh.run(scenario, mode="sim").value(level).round(3))
+        2.0
+        """
+        is_name = isinstance(variable, str)
+        if not is_name and not hasattr(variable, "attributes"):
+            raise InputError(
+                f"a {type(variable).__name__} is no variable; give a cp.Variable or its name, and "
+                "compute any expression from the values"
+            )
+        name = variable if is_name else variable.name()
+        if name not in self.values:
+            fix = suggestion(name, self.values) if self.values else "use .solution for this problem"
+            raise InputError(f"this run has no variable {name}; {fix}")
+        value = self.values[name]
+        if not is_name and value.shape != variable.shape:
+            raise InputError(
+                f"this run's {name} has the shape {value.shape}, and yours {variable.shape}; give "
+                "the variable of the models that were run"
+            )
+        return value.copy()
 
     @classmethod
     def load(cls, folder: str | Path) -> "Result":
@@ -173,13 +241,25 @@ class Result:
             with np.load(folder / "solution.npz") as stored:
                 x = stored["x"]
                 average = stored.get("average")
+                held = stored.get("held")
                 private = np.split(stored["private"], stored["private_ends"][:-1])
             metrics = {key: np.array([row[key] for row in rows]) for key in rows[0]}
         except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"its files are damaged ({error})", place=str(folder)) from None
         links = read_records(folder / "links.csv")
         devices = read_records(folder / "devices.csv")
-        return cls(summary, x, average, private, metrics, links, _devices=lambda: devices)
+        answer = read_answer(folder)._asdict()
+        return cls(
+            summary,
+            x,
+            average,
+            private,
+            metrics,
+            links,
+            _devices=lambda: devices,
+            held=held,
+            **answer,
+        )
 
     def __repr__(self) -> str:
         return f"<Result {self.status} after {self.summary['iterations']:,} iterations>"
@@ -187,16 +267,30 @@ class Result:
 
 def build_result(recorder: Recorder, name: str, mode: str) -> Result:
     """The result of a run that has ended."""
-    shared = recorder.plan.instance.shared
+    instance = recorder.plan.instance
     samples = recorder.samples
-    averages = [sample.average[:shared] for sample in samples if sample.average is not None]
+    averages = [sample.average for sample in samples if sample.average is not None]
     columns = map(np.array, zip(*recorder.rows, strict=True))
+    answer = recorder.answer()
+    held = None
+    if instance.entries is not None:
+        held = _shared_rows(instance, [np.ones(sample.x.size) for sample in samples]) == 1
     return Result(
-        summary=summarize(recorder, name, mode),
-        x=recorder.shared_variables(),
-        average=np.array(averages) if averages else None,
-        private=[sample.x[shared:] for sample in samples],
+        summary=summarize(recorder, name, mode, answer.prices),
+        x=_shared_rows(instance, [sample.x for sample in samples]),
+        average=_shared_rows(instance, averages) if averages else None,
+        private=recorder.private_variables(),
         metrics=dict(zip(MetricsRow._fields, columns, strict=True)),
         links=list(link_records(recorder)),
         _devices=lambda: list(device_records(recorder)),
+        held=held,
+        **answer._asdict(),
     )
+
+
+def _shared_rows(instance: Instance, points: list[Vector]) -> Matrix:
+    """A row of all shared entries for each point, with NaN where its device holds none."""
+    rows = np.full((len(points), instance.shared), np.nan)
+    for device, x in enumerate(points):
+        rows[device, instance.held(device)] = x[: instance.problems[device].shared]
+    return rows

@@ -7,20 +7,20 @@ from importlib.metadata import PackageNotFoundError, version
 
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.results.files import FORMAT, Record, without_non_finite
-from saddlemesh.orchestrator.results.metrics import clipped_mean
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.results.tables import total_traffic
 from saddlemesh.transport.counters import Counters
 
 
-def summarize(recorder: Recorder, name: str, mode: str) -> Record:
+def summarize(recorder: Recorder, name: str, mode: str, prices: Sequence[Vector] = ()) -> Record:
     """The summary of a run that has ended."""
     plan = recorder.plan
     row = recorder.rows[-1]
     ending = recorder.ending
     assert ending is not None
     nodes = [status.counters for status in recorder.node_statuses.values()]
-    solution = clipped_mean(recorder.shared_variables())
+    solution = recorder.solution()
+    optimum = recorder.reference.optimum
     summary = {
         "format": FORMAT,
         "saddlemesh": installed_version(),
@@ -36,9 +36,10 @@ def summarize(recorder: Recorder, name: str, mode: str) -> Record:
         "diameter": plan.layout.diameter,
         "status": ending.status,
         "message": ending.message,
+        "notes": list(plan.instance.notes),
         "iterations": row.iteration,
         "objective": row.objective,
-        "optimum": recorder.reference.optimum,
+        "optimum": optimum and plan.instance.sign * optimum,
         "no_optimum_because": recorder.reference.note or None,
         "suboptimality": row.suboptimality,
         "consensus_error": row.consensus_error,
@@ -50,6 +51,7 @@ def summarize(recorder: Recorder, name: str, mode: str) -> Record:
         "wall_seconds": recorder.wall_s,
         "host_lag_seconds": max(node.lag_s for node in nodes),
         "gradient_calls": row.gradient_calls,
+        "local_solves": row.local_solves,
         "rounds": row.rounds,
         "backtracking_iterations": row.backtracking_iterations,
         "rollbacks": sum(node.rollbacks for node in nodes),
@@ -62,6 +64,7 @@ def summarize(recorder: Recorder, name: str, mode: str) -> Record:
         "overflowed": sum(node.overflowed for node in nodes),
         "rejected": _rejected_frames(nodes),
         "solution": solution.tolist(),
+        "prices": [price.tolist() for price in prices],
     }
     return dict(without_non_finite(summary))
 

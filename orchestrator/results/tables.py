@@ -39,6 +39,7 @@ def device_records(recorder: Recorder) -> Iterator[Record]:
             "restarts": counters.restarts,
             "airtime_seconds": counters.airtime_s,
             "energy_joules": energy_j(counters.airtime_s, counters.elapsed_s) if radio else 0.0,
+            "local_solves": sample.counts.local_solves,
         }
 
 

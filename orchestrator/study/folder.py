@@ -15,8 +15,25 @@ from saddlemesh.scenarios.loading.saving import write_files
 
 MANIFEST = "study.json"
 # The columns of metrics.csv that count as the cost of reaching the tolerance.
-COST_COLUMNS = ("iteration", "emulated_seconds", "bytes", "airtime_seconds", "energy_joules")
-_KEYS_NOT_IN_CSV = ("format", "saddlemesh", "name", "description", "solution", "rejected")
+COST_COLUMNS = (
+    "iteration",
+    "emulated_seconds",
+    "bytes",
+    "airtime_seconds",
+    "energy_joules",
+    "gradient_calls",
+    "local_solves",
+)
+_KEYS_NOT_IN_CSV = (
+    "format",
+    "saddlemesh",
+    "name",
+    "description",
+    "notes",
+    "prices",
+    "solution",
+    "rejected",
+)
 
 
 class StoredRun(NamedTuple):
@@ -40,7 +57,11 @@ class StoredRun(NamedTuple):
             if not within.size:
                 return None
             row = within[0]
-        return {key: self.metrics[key][row].item() for key in COST_COLUMNS}
+        # A run of an earlier release has no column of local solves.
+        return {
+            key: self.metrics[key][row].item() if key in self.metrics else 0.0
+            for key in COST_COLUMNS
+        }
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,8 @@ _COST_HEADINGS = {
     "bytes": "bytes",
     "airtime_seconds": "airtime",
     "energy_joules": "energy",
+    "gradient_calls": "gradient calls",
+    "local_solves": "local solves",
 }
 _COST_FORMATS: dict[str, Callable[[float], str]] = {
     "iteration": lambda value: f"{value:,.0f}",
@@ -22,6 +24,8 @@ _COST_FORMATS: dict[str, Callable[[float], str]] = {
     "bytes": lambda value: format_quantity(value, "B"),
     "airtime_seconds": format_duration,
     "energy_joules": lambda value: format_quantity(value, "J"),
+    "gradient_calls": lambda value: f"{value:,.0f}",
+    "local_solves": lambda value: f"{value:,.0f}",
 }
 
 
@@ -49,6 +53,8 @@ def summarize_points(folder: StudyFolder) -> list[PointSummary]:
 def format_table(points: list[PointSummary]) -> tuple[list[str], list[list[str]]]:
     """The headings and the rows of the table. A cost that is zero in every run is left out."""
     columns = [column for column in COST_COLUMNS if has_cost(points, column)]
+    if "local_solves" not in columns:  # gradient calls are then close to the iterations
+        columns = [column for column in columns if column != "gradient_calls"]
     cost_headings = [_COST_HEADINGS[column] for column in columns]
     headings = [*points[0].labels, "reached", *cost_headings, "final error"]
     return headings, [_format_row(point, columns) for point in points]

@@ -3,6 +3,7 @@
 import hashlib
 import io
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from ruamel.yaml import YAML
 from scipy import sparse
 
 from saddlemesh.agents.problem.plugins import Plugin
+from saddlemesh.agents.storage import codec
+from saddlemesh.scenarios.problems.cvxpy_models.compiled import CompiledModels
 from saddlemesh.scenarios.schema.settings import Settings
 
 SCENARIO_FILE = "scenario.yaml"
@@ -62,6 +65,8 @@ class Packer:
             return self._store(value, value.name, value.read_bytes)
         if isinstance(value, Plugin):
             return self._pack_class(value)
+        if isinstance(value, CompiledModels):
+            return self._store(id(value), "models.smv", partial(codec.dumps, value))
         if isinstance(value, np.ndarray) or sparse.issparse(value):
             return self._pack_array(value, in_args)
         if isinstance(value, np.generic):

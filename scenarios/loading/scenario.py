@@ -18,9 +18,10 @@ class Scenario:
     Parameters
     ----------
     **keys
-        The top-level keys of a scenario file, which docs/reference.md lists. `topology` and
-        `problem` are required. NumPy and SciPy arrays, networkx graphs and classes may be given
-        where a file has their text. Paths are relative to the working folder.
+        The top-level keys of a scenario file, which docs/reference.md lists. `problem` is
+        required, and so is `topology` except for a power grid. NumPy and SciPy arrays, networkx
+        graphs and classes may be given where a file has their text. Paths are relative to the
+        working folder.
 
     Raises
     ------
@@ -131,7 +132,8 @@ class Scenario:
 
     def __repr__(self) -> str:
         settings = self._draft.settings
-        return f"<Scenario {self._draft.name}: {settings.problem.kind} on {settings.topology.kind}>"
+        graph = settings.topology.kind if settings.topology else "its tie lines"
+        return f"<Scenario {self._draft.name}: {settings.problem.kind} on {graph}>"
 
     @staticmethod
     def _from_draft(draft: Draft) -> "Scenario":

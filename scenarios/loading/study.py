@@ -128,7 +128,7 @@ def _read_study(source: str | Path | Mapping[str, Any]) -> tuple[Document, str]:
         path = catalog.find(source, "study")
         document = Document.read(path)
         name = path.stem
-    if "topology" in document.data:
+    if "topology" in document.data or "problem" in document.data:
         raise InputError("this is a scenario; use `saddlemesh run`", place=document.file)
     return document, name
 

@@ -28,6 +28,7 @@ from saddlemesh.scenarios.problems.prox import (
     build_box,
     checked_weights,
 )
+from saddlemesh.scenarios.problems.uses import Narrower, checked_uses
 from saddlemesh.scenarios.readers.arrays import Array, Bounds, shaped
 from saddlemesh.scenarios.topology.layout import Layout
 
@@ -37,6 +38,8 @@ class Device(Section):
 
     name: Name | None = None
     """The device in the topology. By default the list follows the topology's order."""
+    uses: list[int] | None = None
+    """The shared entries that its x begins with, counted from 0. By default all of them."""
     private: Annotated[int, Field(ge=0, le=limits.DIMENSION)] = 0
     """The number of its private variables."""
     cost: AnyCost | None = None
@@ -151,14 +154,30 @@ class Custom(Section):
                 ("devices",),
             )
         n = self.dimension
-        total_variables = sum(n + device.private for device in self.devices)
+        widths = [n if device.uses is None else len(device.uses) for device in self.devices]
+        total_variables = sum(widths) + sum(device.private for device in self.devices)
         limits.check_dense(total_variables, "x", ("dimension",))
         start = np.zeros(n) if self.start is None else shaped(self.start, (n,), "start")
+        everything = np.arange(n)
         problems = {}
+        entries = {}
         for index, device in enumerate(self.devices):
             with under("devices", index):
                 id = index if device.name is None else layout.id_of(device.name, "name")
                 if id in problems:
                     raise InputError(f"this is a second entry for {layout.names[id]}; name each")
-                problems[id] = device.build(start, self.dual_bound, rng)
-        return Instance([problems[id] for id in range(len(layout))])
+                entries[id] = everything
+                if device.uses is not None:
+                    with under("uses"):
+                        entries[id] = checked_uses(device.uses, n, device.private)
+                    kept = np.concatenate((entries[id], n + np.arange(device.private)))
+                    device = Narrower(kept, n + device.private).device(device)
+                problems[id] = device.build(start[entries[id]], self.dual_bound, rng)
+        ids = range(len(layout))
+        if all(device.uses is None for device in self.devices):
+            return Instance([problems[id] for id in ids])
+        unused = np.setdiff1d(everything, np.concatenate(list(entries.values())))
+        if unused.size:
+            message = f"no device uses entry {unused[0]}; add it to some `uses`, or lower this"
+            raise InputError(message, ("dimension",))
+        return Instance([problems[id] for id in ids], entries=[entries[id] for id in ids])

@@ -2,13 +2,30 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.arrays import Indices, Matrix, Vector
 from saddlemesh.agents.problem.constraints import MarginConstraint
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.scenarios.problems.model import LinearModel
+
+
+class Answer(NamedTuple):
+    """A solution in the user's own terms."""
+
+    values: dict[str, Vector]  # by the name of the variable, in its shape
+    prices: list[Vector]  # for each coupling constraint, in its shape
+    tables: dict[str, list[dict[str, Any]]]  # rows, by the name of the table
+
+
+class Readout(Protocol):
+    """Knows where a problem's own variables and prices are among those of the devices."""
+
+    def read(self, shared: Vector, private: Sequence[Vector], thetas: Sequence[Vector]) -> Answer:
+        """`private` and `thetas` have each device's private variables and its multipliers."""
 
 
 @dataclass(frozen=True)
@@ -17,11 +34,48 @@ class Instance:
 
     problems: Sequence[LocalProblem]
     model: LinearModel | None = None  # for a problem that learns from a file
+    # For each device, which of the mesh's shared entries its x begins with. None means all of them.
+    entries: Sequence[Indices] | None = None
+    labels: Sequence[str] | None = None  # of the shared entries
+    readout: Readout | None = None
+    maximize: bool = False  # the user's objective is the negative of this one
+    notes: Sequence[str] = ()  # on how the problem was read
+    # The same problem in other forms, which the reference solve prefers.
+    stated: "Instance | None" = None  # before any device was given entries that it does not use
+    summed: "Instance | None" = None  # as one device's, without being split at all
+
+    @cached_property
+    def shared(self) -> int:
+        """The number of shared entries in the mesh."""
+        if self.entries is None:
+            return self.problems[0].shared
+        return 1 + int(self._all_entries.max(initial=-1))
 
     @property
-    def shared(self) -> int:
-        """The number of shared variables."""
-        return self.problems[0].shared
+    def most_held(self) -> int:
+        """The largest number of shared entries on one device."""
+        return max(problem.shared for problem in self.problems)
+
+    @property
+    def sign(self) -> float:
+        """The factor from this objective to the user's."""
+        return -1.0 if self.maximize else 1.0
+
+    def held(self, device: int) -> Indices | slice:
+        """Where a device's shared entries are among those of the mesh."""
+        return slice(None) if self.entries is None else self.entries[device]
+
+    def average(self, points: Sequence[Vector]) -> Vector:
+        """The mean of each shared entry over the devices that hold it."""
+        pairs = zip(self.problems, points, strict=True)
+        copies = [x[: problem.shared] for problem, x in pairs]
+        if self.entries is None:
+            return clipped_mean(np.array(copies))
+        return mean_by_entry(self._all_entries, np.concatenate(copies), self.shared)
+
+    @cached_property
+    def _all_entries(self) -> Indices:
+        return np.concatenate(self.entries or ())
 
     @property
     def has_user_class(self) -> bool:
@@ -41,9 +95,30 @@ class Instance:
         pairs = list(zip(self.problems, points, strict=True))
         of_constraints = np.abs(np.concatenate([p.project_dual(p.g(x)) for p, x in pairs]))
         of_domains = np.abs(np.concatenate([x - p.phi.prox(x, 0.0) for p, x in pairs]))
-        largest = of_constraints.max(initial=of_domains.max())
+        largest = of_constraints.max(initial=of_domains.max(initial=0.0))
         mean = of_constraints.sum() / max(of_constraints.size, 1)
         return float(largest), float(mean)
+
+
+@np.errstate(all="ignore")
+def clipped_mean(rows: Matrix) -> Vector:
+    """The mean of the rows, clipped to their range.
+
+    Round-off can put a plain mean beyond every row, and so outside a box that contains them all.
+    """
+    mean: Vector = np.clip(rows.mean(axis=0), rows.min(axis=0), rows.max(axis=0))
+    return mean
+
+
+@np.errstate(all="ignore")
+def mean_by_entry(entries: Indices, values: Vector, count: int) -> Vector:
+    """For each of `count` entries, the mean of its `values`, clipped as by `clipped_mean`."""
+    least = np.full(count, np.inf)
+    largest = np.full(count, -np.inf)
+    np.minimum.at(least, entries, values)
+    np.maximum.at(largest, entries, values)
+    mean = np.bincount(entries, values, count) / np.bincount(entries, minlength=count)
+    return np.clip(mean, least, largest)
 
 
 def uses_user_class(problem: LocalProblem) -> bool:

@@ -1,10 +1,14 @@
-"""The keys `class` and `args`, which name a user's own class, as a `Plugin` for the devices."""
+"""The keys `class` and `args`, which name a user's own class as a `Plugin` for the devices.
+
+The key `build` names a function in the same way, which runs only when the scenario is loaded.
+"""
 
 import inspect
 import re
 import sys
 import sysconfig
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib.util import decode_source
 from pathlib import Path
@@ -27,27 +31,56 @@ from saddlemesh.scenarios.wording import describe_value
 def _parse_class(value: object, info: ValidationInfo) -> Plugin:
     if isinstance(value, type):
         return _plugin_from_class(value)
+    plugin = _named_plugin(value, info, "my_module:MyClass")
+    loaded = _load(plugin, "class")
+    if plugin.source or not isinstance(loaded, type):
+        return plugin
+    # The module may be importable here but not installed, and then its source must be sent.
+    return _plugin_from_class(loaded)
+
+
+def _parse_function(value: object, info: ValidationInfo) -> Any:
+    if callable(value):
+        return value
+    plugin = _named_plugin(value, info, "model.py:build")
+    folder = Path(plugin.file).parent if plugin.file else folder_of(value, info)
+    with _importing_from(folder):
+        loaded = _load(plugin, "function")
+    if not callable(loaded):
+        raise ValueError(f"{plugin.target} is no function; name one that builds the models")
+    return _importing_from(folder)(loaded)
+
+
+@contextmanager
+def _importing_from(folder: Path) -> Iterator[None]:
+    """Let a user's code import the modules in `folder`, as a script there could."""
+    sys.path.append(str(folder))
+    try:
+        yield
+    finally:
+        sys.path.remove(str(folder))
+
+
+def _named_plugin(value: object, info: ValidationInfo, example: str) -> Plugin:
+    """The reference that the text `module:name` stands for."""
     match = re.fullmatch(r"\s*(.+?)\s*:\s*([\w.]+)\s*", value) if isinstance(value, str) else None
     if not match:
-        raise ValueError(
-            f"{describe_value(value)} is not an import path; write it like my_module:MyClass"
-        )
+        raise ValueError(f"{describe_value(value)} is not an import path; write it like {example}")
     module, name = match.groups()
     relative = module if module.endswith(".py") else module.replace(".", "/") + ".py"
     path = folder_of(value, info) / relative
     is_file = module.endswith(".py") or path.is_file()
-    plugin = _plugin_from_file(path, name) if is_file else Plugin(f"{module}:{name}")
+    return _plugin_from_file(path, name) if is_file else Plugin(f"{module}:{name}")
+
+
+def _load(plugin: Plugin, noun: str) -> Any:
     try:
-        loaded = plugin.load()
+        return plugin.load()
     except (Exception, SystemExit) as error:
         raise ValueError(
-            f"cannot load it: {failure_message(error)}; name a class in a file beside the "
+            f"cannot load it: {failure_message(error)}; name a {noun} in a file beside the "
             "scenario, or in an installed module"
         ) from None
-    if is_file or not isinstance(loaded, type):
-        return plugin
-    # The module may be importable here but not installed, and then its source must be sent.
-    return _plugin_from_class(loaded)
 
 
 def _plugin_from_class(cls: type) -> Plugin:
@@ -107,6 +140,9 @@ def check_signature(plugin: Plugin, *leading: object) -> None:
 
 
 Class = Annotated[Any, PlainValidator(_parse_class), json_forms("class", {"type": "string"})]
+Function = Annotated[
+    Any, PlainValidator(_parse_function), json_forms("function", {"type": "string"})
+]
 Arguments = Annotated[
     Any, PlainValidator(_parse_arguments), json_forms("arguments", {"type": "object"})
 ]

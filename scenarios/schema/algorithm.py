@@ -24,7 +24,7 @@ from saddlemesh.scenarios.schema.algorithm_fit import (
 )
 from saddlemesh.scenarios.schema.metric import choose_metric
 from saddlemesh.scenarios.topology.layout import Layout
-from saddlemesh.scenarios.wording import listed
+from saddlemesh.scenarios.wording import listed, normalize_name
 
 OpenUnitInterval = Annotated[float, Field(gt=0, lt=1)]
 
@@ -43,7 +43,7 @@ class Algorithm(Section):
     steps: Literal["auto", "paper"] = "auto"
     """`auto` needs no step size. `paper` follows the listings, as `dapd` always does."""
     metric: Literal["auto", "matrix", "diagonal", "none"] = "auto"
-    """The metric learned under `steps: auto`. `auto` is `matrix` if it fits, else `diagonal`."""
+    """What `steps: auto` and `admm` learn. `auto` is `matrix` if it fits, else `diagonal`."""
     tau: Positive | None = None
     """The first step: by default 1 under `auto`, and τ̂ under `paper`. For a baseline, its step."""
     kappa: Positive | None = None
@@ -66,6 +66,10 @@ class Algorithm(Section):
     """How backtracking bounds the curvature of f. `inner_product` is the paper's stricter form."""
     mixing: Annotated[float, Field(gt=0, le=1)] | None = None
     """For `datos`, the c of W = (1 − c)I + cW₀: by default ⅓."""
+    penalty: Positive | None = None
+    """For `admm`, a fixed ρ in place of the learned metric, which gives the textbook's method."""
+    relaxation: Annotated[float, Field(gt=0, lt=2)] | None = None
+    """For `admm`, the over-relaxation α: by default 1.6, or 1 with a fixed penalty."""
     class_: Class | None = Field(default=None, alias="class")
     """Your own algorithm, as `module:Name`."""
     args: Arguments | None = None
@@ -78,6 +82,10 @@ class Algorithm(Section):
             data = {"class": data}
         if isinstance(data, Mapping) and "class" in data:
             data = {"name": UserAlgorithm.name, **data}
+        if isinstance(data, Mapping) and "rho" in data:  # the usual symbol for ADMM's penalty
+            named = ALGORITHMS.get(normalize_name(data.get("name")))
+            if named and "penalty" in named.keys:
+                raise InputError(f"{named.name} calls this penalty; rename it", ("rho",))
         return handler(data)
 
     @model_validator(mode="after")
@@ -94,9 +102,13 @@ class Algorithm(Section):
         for key in ("kappa", "c_gamma"):
             if getattr(self, key) and self._uses_auto_steps:
                 raise InputError("this needs steps: paper", (key,))
-        if self.metric in ("matrix", "diagonal") and not self._uses_auto_steps:
+        if self.metric in ("matrix", "diagonal") and self.penalty:
+            raise InputError("a fixed penalty replaces the metric; keep one", ("metric",))
+        learns = self._uses_auto_steps or algorithm_class.takes_metric
+        if self.metric in ("matrix", "diagonal") and not learns:
             names = listed(name for name, other in ALGORITHMS.items() if _has_auto_steps(other))
-            message = f"only {names} with steps: auto learn a metric; remove this key"
+            others = listed(name for name, other in ALGORITHMS.items() if other.takes_metric)
+            message = f"only {names} with steps: auto learn a metric, and {others}; remove this key"
             raise InputError(message, ("metric",))
         return self
 
@@ -108,6 +120,14 @@ class Algorithm(Section):
     @property
     def _uses_auto_steps(self) -> bool:
         return _has_auto_steps(self.algorithm_class) and self.steps == "auto"
+
+    def needs_all_entries(self, instance: Instance) -> bool:
+        """Whether every device must hold every shared entry. Phase I adds one that all share."""
+        has_metric = self._uses_auto_steps and self.metric != "none"
+        phase_one = (
+            self.algorithm_class.takes_steps and not has_metric and _asks_for_bound(instance)
+        )
+        return phase_one or not self.algorithm_class.handles_partial_sharing
 
     def build(self, instance: Instance, layout: Layout) -> tuple[str | Plugin, dict[str, Any]]:
         """The `algorithm` and `options` of a `Method`, checked against the problem."""
@@ -125,6 +145,9 @@ class Algorithm(Section):
     def _build_options(self, instance: Instance, layout: Layout) -> dict[str, Any]:
         algorithm_class = self.algorithm_class
         options = {key: value for key, value in self.plain().items() if key in algorithm_class.keys}
+        if algorithm_class.takes_metric:
+            requested = "none" if self.penalty else self.metric
+            options["metric"] = choose_metric(requested, instance, len(layout.edges))
         if algorithm_class.needs_lambda_min:
             options["lambda_min"] = layout.lambda_min()
         if kappa := options.pop("kappa", None):
@@ -150,7 +173,6 @@ class Algorithm(Section):
             metric = "none"
             tau = self.tau
             c_gamma = self.c_gamma or 1 / (2 * max(links, 1))
-        asks_for_bound = nonlinear and any(p.dual_bound == "auto" for p in instance.problems)
         steps = Steps(
             constants=constants,
             tau=tau,
@@ -158,7 +180,7 @@ class Algorithm(Section):
             zeta=self.zeta or 1.0,
             c_gamma=c_gamma,
             backtracking=self.algorithm_class.backtracks,
-            phase_one=asks_for_bound and metric == "none",
+            phase_one=_asks_for_bound(instance) and metric == "none",
             metric=metric,
         )
         if tau is None:
@@ -184,3 +206,8 @@ class Algorithm(Section):
 
 def _has_auto_steps(algorithm: type[BaseAlgorithm]) -> bool:
     return algorithm.takes_steps and algorithm.backtracks
+
+
+def _asks_for_bound(instance: Instance) -> bool:
+    nonlinear = not all(problem.affine for problem in instance.problems)
+    return nonlinear and any(problem.dual_bound == "auto" for problem in instance.problems)

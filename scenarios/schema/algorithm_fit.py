@@ -58,4 +58,8 @@ def _unsupported_part(
         return "a prox term, such as l1 or a box"
     if algorithm.prox_terms == "identical" and codec.dumps(problem.phi) != codec.dumps(first_phi):
         return "a prox term that differs from the others'"
+    if not algorithm.handles_any_user_class:
+        nonlinear = [constraint for constraint in problem.constraints if not constraint.affine]
+        if any(hasattr(part, "plugin") for part in (problem.phi, *nonlinear)):
+            return "a class of yours as its prox term or as a nonlinear constraint"
     return ""

@@ -1,4 +1,4 @@
-"""Chooses the form of D-APDB's metric from the problem's sizes. The devices learn its entries."""
+"""Chooses the form of the metric from the problem's sizes. The devices learn its entries."""
 
 import numpy as np
 
@@ -34,19 +34,19 @@ def exact_fit(metric: str | None, instance: Instance, links: int) -> bool:
     """Whether the devices may sum a matrix over the mesh to find their scales."""
     if metric == "matrix":
         return True
-    return instance.shared <= _SMALL_SHARED and matrix_fits(instance, links)
+    return instance.most_held <= _SMALL_SHARED and matrix_fits(instance, links)
 
 
 def largest_message(instance: Instance, sends_matrices: bool) -> int:
     """The count of numbers in the largest message that holds a matrix, or 0 if none does."""
-    n = instance.shared
+    n = instance.most_held
     return (n + 1) * (n + 4) // 2 if sends_matrices else 0
 
 
 def matrix_fits(instance: Instance, links: int) -> bool:
     """Whether a matrix metric is small enough for `auto` to choose it."""
     return (
-        instance.shared <= _MAX_SHARED
+        instance.most_held <= _MAX_SHARED
         and 8 * _total_entries(instance, links) <= _MAX_BYTES
         and max(map(_private_entries, instance.problems)) <= _MAX_PRIVATE_ENTRIES
     )
@@ -54,9 +54,10 @@ def matrix_fits(instance: Instance, links: int) -> bool:
 
 def _total_entries(instance: Instance, links: int) -> int:
     """An upper estimate of the numbers that all devices store for a matrix metric."""
-    n = instance.shared
+    devices = len(instance.problems)
     private = sum(map(_private_entries, instance.problems))
-    return _COPIES * ((len(instance.problems) + links) * n * n + private)
+    mean_square = sum(problem.shared**2 for problem in instance.problems) // devices
+    return _COPIES * ((devices + links) * mean_square + private)
 
 
 def _private_entries(problem: LocalProblem) -> int:

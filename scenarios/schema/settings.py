@@ -2,15 +2,18 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from saddlemesh.agents.device.bundle import CHECKPOINT_EVERY
+from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.kinds import BY_KIND
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import Count, Duration, NonNegative
 from saddlemesh.scenarios.problems.custom import Custom
-from saddlemesh.scenarios.problems.learning import Lasso, Logistic, Svm
+from saddlemesh.scenarios.problems.cvxpy_models.section import CvxpyModels
+from saddlemesh.scenarios.problems.learning.kinds import Lasso, Logistic, Svm
 from saddlemesh.scenarios.problems.paper import Qcqp, Qp
+from saddlemesh.scenarios.problems.power_flow.section import PowerFlow
 from saddlemesh.scenarios.schema.algorithm import Algorithm
 from saddlemesh.scenarios.schema.compute import Compute
 from saddlemesh.scenarios.schema.faults import Fault
@@ -20,6 +23,9 @@ from saddlemesh.scenarios.topology.generated import Grid, Shape, SmallWorld
 from saddlemesh.scenarios.topology.geometric import InRange, RandomGeometric
 from saddlemesh.scenarios.topology.listed import Edges, GraphFile
 
+AnyTopology = Annotated[
+    SmallWorld | Shape | Grid | RandomGeometric | InRange | Edges | GraphFile, BY_KIND
+]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 
 
@@ -57,7 +63,7 @@ class Record(Section):
 
 
 class Settings(Section):
-    """A scenario. Only `topology` and `problem` are required."""
+    """A scenario. Only `problem` is required, and for most problems `topology`."""
 
     version: Literal[1] = 1
     """The version of this format."""
@@ -65,11 +71,11 @@ class Settings(Section):
     """A line for `saddlemesh list` and the report."""
     seed: Seed = 1
     """Seeds the graph, the problem and each link's impairments, in separate random streams."""
-    topology: Annotated[
-        SmallWorld | Shape | Grid | RandomGeometric | InRange | Edges | GraphFile, BY_KIND
+    topology: AnyTopology | None = None
+    """The graph of the neighbour channel. Only `power_flow` has a default, its tie lines."""
+    problem: Annotated[
+        Qcqp | Qp | Svm | Logistic | Lasso | Custom | CvxpyModels | PowerFlow, BY_KIND
     ]
-    """The graph of the neighbour channel."""
-    problem: Annotated[Qcqp | Qp | Svm | Logistic | Lasso | Custom, BY_KIND]
     """What the devices solve."""
     algorithm: Algorithm = Field(default_factory=Algorithm)
     """The method that they solve it by."""
@@ -78,7 +84,7 @@ class Settings(Section):
     flood: Flood = Field(default_factory=Flood)
     """The slow channel for the max-consensus. By default it has no delay or loss."""
     compute: Compute | None = None
-    """The time of a gradient call. By default none."""
+    """The time of a gradient call and of a local solve. By default none."""
     faults: list[Fault] = Field(default_factory=list)
     """Scheduled faults."""
     recovery: Recovery = Field(default_factory=Recovery)
@@ -90,7 +96,18 @@ class Settings(Section):
     time_scale: Annotated[float, Field(ge=1e-3, le=1e6)] = 1.0
     """Emulated seconds per wall second. Sim mode ignores it."""
 
+    @model_validator(mode="after")
+    def _check_topology(self) -> "Settings":
+        if self.topology is None and not isinstance(self.problem, PowerFlow):
+            raise InputError("missing; add it", ("topology",))
+        return self
+
 
 def json_schema() -> dict[str, Any]:
     """The JSON schema of a scenario file, for editors and for docs/reference.md."""
-    return {**Settings.model_json_schema(), "title": "saddlemesh scenario"}
+    is_grid = {"type": "object", "properties": {"kind": {"const": "power_flow"}}}
+    needs_topology = {
+        "if": {"properties": {"problem": is_grid}},
+        "else": {"required": ["topology"]},
+    }
+    return {**Settings.model_json_schema(), "title": "saddlemesh scenario", **needs_topology}

@@ -11,6 +11,8 @@ import uuid
 
 import pytest
 
+import saddlemesh
+from tests.cvxpy_cases import build
 from tests.meshes import ROOT, command, custom, saved, until
 
 pytestmark = pytest.mark.docker
@@ -195,4 +197,20 @@ def test_own_classes_run_from_a_written_folder_and_outlive_the_observer(project,
     (summary,) = project.finish()
     assert project.containers("observer")[0]["RestartCount"] == 1
     assert summary["restarts"] == 1
+    assert summary["iterates_sha256"] == project.sim_digest("/scenario/mesh.yaml")
+
+
+def test_cvxpy_models_run_by_admm_through_a_crash(project, tmp_path):
+    models, coupling = build("budget")
+    scenario = {
+        "topology": {"kind": "line", "nodes": 3},
+        "problem": saddlemesh.from_cvxpy([models[0], build("ratio")[0][0], models[1]], coupling),
+        "algorithm": "admm",
+        "faults": [{"at_iteration": 30, "crash": 1, "for": "1s"}],
+    }
+    assert command("compose", saved(tmp_path, scenario), "--out", project.folder).returncode == 0
+    project.up()
+    (summary,) = project.finish()
+    assert (summary["status"], summary["restarts"]) == ("converged", 1)
+    assert summary["suboptimality"] < 1e-5
     assert summary["iterates_sha256"] == project.sim_digest("/scenario/mesh.yaml")

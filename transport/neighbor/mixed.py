@@ -1,7 +1,7 @@
 """The rounds of `delivery: predict`: predicted ones, and reliable ones for what has no guess.
 
-Both kinds share the links and the wire. A predicted packet is the same for all neighbours and is
-addressed to everyone, while a reliable one names its receiver. That tells them apart.
+Both kinds share the links and the wire. A predicted packet is addressed to everyone, while a
+reliable one names its receiver. That tells them apart.
 """
 
 from dataclasses import replace

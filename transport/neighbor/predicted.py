@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from saddlemesh.transport.clocks.clock import wake
 from saddlemesh.transport.context import NodeContext
-from saddlemesh.transport.neighbor.backlog import Backlog
+from saddlemesh.transport.neighbor.backlog import Backlog, Payload
 from saddlemesh.transport.neighbor.link import neighbor_links
 from saddlemesh.transport.neighbor.reliable import WINDOW
 from saddlemesh.transport.neighbor.settings import NeighborChannel
@@ -35,15 +35,19 @@ class PredictedRounds:
         self._waiter: asyncio.Future[None] | None = None
         wire.listen(self._on_frame)
 
-    def offer(self, payload: bytes) -> "asyncio.Future[None] | None":
+    def offer(self, payload: Payload) -> "asyncio.Future[None] | None":
         """Send this round's payload once. Returns what to await before `collect`, if anything."""
-        frame = self._framer.pack(EVERYONE, _ROUND.pack(self.round) + payload)
-        for link in self.links.values():
+        longest = 0
+        frame = self._frame(payload) if isinstance(payload, bytes) else b""
+        for id, link in self.links.items():
+            if not isinstance(payload, bytes):
+                frame = self._frame(payload[id])
             link.send(frame, len(frame))
+            longest = max(longest, len(frame))
         if len(self._inbox.get(self.round, ())) == len(self.links):
             return None
         self._waiter = asyncio.get_running_loop().create_future()
-        self._clock.call_at(self._clock.now() + self._deadline_s(len(frame)), wake, self._waiter)
+        self._clock.call_at(self._clock.now() + self._deadline_s(longest), wake, self._waiter)
         return self._waiter
 
     def collect(self, guess: Callable[[], list[bytes]]) -> bytes:
@@ -69,6 +73,9 @@ class PredictedRounds:
     def backlog(self) -> Backlog:
         """What a checkpoint at the last commit must keep."""
         return Backlog(self._committed)
+
+    def _frame(self, payload: bytes) -> bytes:
+        return self._framer.pack(EVERYONE, _ROUND.pack(self.round) + payload)
 
     def _deadline_s(self, size: int) -> float:
         if self._channel.deadline_s is not None:

@@ -8,7 +8,8 @@ State = TypeVar("State")
 class Driver(Protocol[State]):
     """Adds the start, the restarts and the stopping test to the iteration in `listing.py`.
 
-    Its state has `x`, `average`, `tau` and `backtracks` for the reports, and `restart_due`.
+    Its state has `restart_due`. The reports take `x`, and any of `multipliers`, `average`, `tau`
+    and `backtracks`.
     """
 
     async def start(self) -> State:

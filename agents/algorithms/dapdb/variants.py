@@ -29,6 +29,7 @@ class DapdbAlgorithm(BaseAlgorithm):
     )
     handles_constraints = True
     handles_private_variables = True
+    handles_partial_sharing = True
     backtracks = True
     takes_steps = True
     supports_prediction = True  # s is a running sum, so the next packet corrects a prediction

@@ -45,6 +45,6 @@ def row_blocks(problem: LocalProblem) -> Blocks:
     row_count = problem.blocks[-1].stop if problem.blocks else 0
     labels = np.arange(row_count)
     for constraint, rows in zip(problem.constraints, problem.blocks, strict=True):
-        if not constraint.cone.separable:
-            labels[rows] = rows.start
+        count = rows.stop - rows.start
+        labels[rows] -= np.arange(count) % max(constraint.cone.block_rows(count), 1)
     return Blocks(labels)

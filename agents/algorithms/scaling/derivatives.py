@@ -30,10 +30,12 @@ def jacobian(problem: LocalProblem, x: Vector) -> Operator:
     return stacked(parts, x.size)
 
 
-def cost_hessian(problem: LocalProblem, x: Vector, sizes: Vector | None = None) -> SymmetricSum:
-    """∇²f(x). `sizes` are typical values of the variables, if any are known."""
+def cost_hessian(
+    problem: LocalProblem, x: Vector, sizes: Vector | None = None, exact: bool = False
+) -> SymmetricSum:
+    """∇²f(x), as in `SecondOrderCost`. `sizes` are typical values of the variables, if known."""
     if hasattr(problem.cost, "hessian"):
-        hessian: SymmetricSum = problem.cost.hessian(x)
+        hessian: SymmetricSum = problem.cost.hessian(x, exact)
         return hessian
     return _sampled_hessian(problem.cost.gradient, problem, x, sizes)
 

@@ -17,8 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlemesh.agents.algorithms.scaling.blocks import Blocks
+from saddlemesh.agents.algorithms.scaling.conjugate_gradients import solve_over_mesh
+from saddlemesh.agents.algorithms.scaling.reducer import (
+    Reducer,
+)
 from saddlemesh.agents.algorithms.scaling.structure import ProxStructure
-from saddlemesh.agents.algorithms.scaling.tree import Reducer
 from saddlemesh.agents.problem.arrays import Indices, Vector
 from saddlemesh.agents.problem.matrices import DENSE_SIDE, Operator, dense, entries, from_entries
 from saddlemesh.agents.problem.spectral import Inverse
@@ -64,11 +67,15 @@ async def fit_scales(
     """The fitted w and c, for the `magnitudes` at x.
 
     An `exact` fit sums one matrix over the mesh in each pass. The other iterates, and sums vectors.
+    If the devices hold different entries, the fit always iterates, since that matrix would grow
+    with the mesh.
     """
     equations = _equations(x, magnitudes, rows, phi)
     fit = _Fit(equations, size=1 + x.size, common=1 + shared, blocks=rows.sizes.size)
     for _ in range(_PASSES):
-        if exact:
+        if reducer.entries:
+            await fit.solve_iteratively(reducer)
+        elif exact:
             await fit.solve(reducer)
         else:
             for _ in range(_SWEEPS):
@@ -157,6 +164,26 @@ class _Fit:
             rhs -= self._first_row * self.unknowns[0]
             self.unknowns[common:] = (rhs / self._diagonal)[common:]
 
+    async def solve_iteratively(self, reducer: Reducer) -> None:
+        """Eliminate the rows, and solve for the rest by conjugate gradients."""
+        coupling = self._coupling
+        transposed = coupling.T
+
+        def product(v: Vector) -> Vector:
+            result: Vector = self._diagonal * v + self._first_row * v[0]
+            result[0] += self._first_row.dot(v)
+            result -= transposed.dot(coupling.dot(v) / self._row_diagonal)
+            return result
+
+        self.unknowns = await solve_over_mesh(
+            reducer, self._common - 1, product, self._diagonal, self._reduced_rhs(), self.unknowns
+        )
+
+    def _reduced_rhs(self) -> Vector:
+        """The right-hand side that is left after log u is eliminated."""
+        rhs: Vector = self._rhs - self._coupling.T.dot(self._row_rhs / self._row_diagonal)
+        return rhs
+
     def _without_rows(self) -> tuple[Operator, Vector]:
         """The matrix and the right-hand side that are left after log u is eliminated."""
         size = self.unknowns.size
@@ -165,8 +192,7 @@ class _Fit:
         squares = ((1.0, first_row), (1.0, first_row.T))
         grams = ((-1 / self._row_diagonal, self._coupling),)
         normal = SymmetricSum(self._diagonal, squares, grams)
-        rhs = self._rhs - self._coupling.T.dot(self._row_rhs / self._row_diagonal)
-        return normal.summed(as_dense=size - self._common <= DENSE_SIDE), rhs
+        return normal.summed(as_dense=size - self._common <= DENSE_SIDE), self._reduced_rhs()
 
     def _row_unknowns(self) -> Vector:
         """The best log u for the present unknowns."""

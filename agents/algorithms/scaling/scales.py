@@ -16,9 +16,14 @@ from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.scaling.blocks import Blocks, row_blocks
 from saddlemesh.agents.algorithms.scaling.derivatives import cost_hessian, typical_jacobian
 from saddlemesh.agents.algorithms.scaling.log_fit import Magnitudes, fit_scales
+from saddlemesh.agents.algorithms.scaling.reducer import (
+    ByEntry,
+    Reducer,
+    over_all_entries,
+    sums_and_maxima,
+)
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure
 from saddlemesh.agents.algorithms.scaling.tree import (
-    Reducer,
     SpanningTree,
     TreePosition,
     find_position,
@@ -34,7 +39,7 @@ _BALANCED_FACTOR = 2.0  # the passes end when every shared column is within this
 
 @record("scales")
 class Scales(NamedTuple):
-    """One device's scales. Those of the shared variables are the same on every device."""
+    """One device's scales. Those of the shared variables are the same on their holders."""
 
     variables: Vector  # divide x by these
     rows: Vector  # multiply g by these
@@ -52,7 +57,7 @@ class MeshScales(NamedTuple):
 async def find_mesh_scales(problem: LocalProblem, net: Network, exact: bool) -> MeshScales:
     """Build the spanning tree, and run `find_scales` along it."""
     position = await find_position(net)
-    scales = await find_scales(problem, SpanningTree(net, position), exact)
+    scales = await find_scales(problem, SpanningTree(net, position, problem.scope), exact)
     return MeshScales(position, scales)
 
 
@@ -96,11 +101,14 @@ async def _equilibrate(
         scaled_entries = u[row] * slope * w[column] * in_general_row
         jacobian_maxima = _maxima_by_index(column, scaled_entries, w.size)
         column_maxima = np.maximum(jacobian_maxima, magnitudes.curvature * w * w)
-        column_maxima[:shared] = await reducer.reduce(column_maxima[:shared], np.maximum)
+        _, (shared_maxima,) = await sums_and_maxima(reducer, [], [ByEntry(column_maxima[:shared])])
+        column_maxima[:shared] = shared_maxima
         column_maxima[column_maxima == 0] = 1.0
         u = np.sqrt(u * row_scales(w))
         w = w / np.sqrt(column_maxima)
-        if np.abs(np.log(column_maxima[:shared])).max() < np.log(_BALANCED_FACTOR):
+        own_imbalance = np.abs(np.log(column_maxima[:shared])).max(initial=0.0)
+        (imbalance,) = await over_all_entries(reducer, [own_imbalance], np.maximum)
+        if imbalance < np.log(_BALANCED_FACTOR):
             break
     return w, row_scales(w)
 

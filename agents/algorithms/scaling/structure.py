@@ -1,5 +1,6 @@
 """What a device's prox term is made of: its ridge, its norms and its domain."""
 
+from dataclasses import replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -9,12 +10,13 @@ from saddlemesh.agents.problem import prox
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.interfaces import Prox
 from saddlemesh.agents.problem.local import LocalProblem
+from saddlemesh.agents.problem.padding import PaddedProx
 
 
 class ProxStructure(NamedTuple):
-    """φ = rest + ridge·½‖x‖². The vectors have an entry for each variable."""
+    """φ = rest + ½Σⱼ ridgeⱼ·xⱼ². The vectors have an entry for each variable."""
 
-    ridge: float
+    ridge: Vector
     rest: Prox
     blocks: Blocks  # the variables that the prox of `rest` couples
     involved: Vector  # 1 where `rest` depends on the variable, else 0
@@ -26,15 +28,37 @@ class ProxStructure(NamedTuple):
     def prox(self, x: Vector, steps: Vector) -> Vector:
         """The prox of `rest`, with a step for each variable. A block's steps must be equal."""
         if self.blocks.sizes.size == 1:
-            return self.rest.prox(x, float(steps[0]))
+            return self.rest.prox(x, float(np.ravel(steps)[0]))
         return self.rest.prox(x, cast(float, steps))  # the built-in terms broadcast their step
 
 
 def prox_structure(problem: LocalProblem) -> ProxStructure:
     """Analyse the terms of φ. A user's term is assumed to couple and to bound every variable."""
-    size = problem.start.size
-    terms = problem.phi.terms if isinstance(problem.phi, prox.ProxChain) else (problem.phi,)
-    ridge = sum(term.weight for term in terms if isinstance(term, prox.SquaredL2Penalty))
+    if isinstance(problem.phi, PaddedProx):
+        return _padded_structure(problem.phi)
+    return _structure(problem.phi, problem.start.size)
+
+
+def _padded_structure(phi: PaddedProx) -> ProxStructure:
+    inner = _structure(phi.inner, phi.positions.size)
+    labels = np.arange(phi.size)
+    labels[phi.positions] = phi.size + inner.blocks.labels
+    return ProxStructure(
+        ridge=phi.spread(inner.ridge),
+        rest=replace(phi, inner=inner),  # its `prox` takes a step for each variable
+        blocks=Blocks(labels),
+        involved=phi.spread(inner.involved),
+        slopes=phi.spread(inner.slopes),
+        low=phi.spread(inner.low, -np.inf),
+        high=phi.spread(inner.high, np.inf),
+        has_bounds=inner.has_bounds,
+    )
+
+
+def _structure(phi: Prox, size: int) -> ProxStructure:
+    terms = phi.terms if isinstance(phi, prox.ProxChain) else (phi,)
+    weight = sum(term.weight for term in terms if isinstance(term, prox.SquaredL2Penalty))
+    ridge = np.full(size, float(weight))
     other_terms = [
         term for term in terms if not isinstance(term, prox.SquaredL2Penalty | prox.ZeroFunction)
     ]

@@ -2,31 +2,20 @@
 
 A device combines its own vector with its children's in id order, and the root's result comes back
 down. So every device gets the same bits, whatever the network does. Each way takes as many rounds
-as the diameter.
+as the diameter. An entry that only some devices hold goes along its own tree, which spans them.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from saddlemesh.agents.algorithms.network import Network
-from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.algorithms.scaling.reducer import Combine, Finish
+from saddlemesh.agents.problem.arrays import Indices, Matrix, Vector
+from saddlemesh.agents.problem.local import Scope
 from saddlemesh.transport.records import record
 
 EMPTY_MESSAGE: Vector = np.empty(0)
-Combine = Callable[[Vector, Vector], Vector]
-Finish = Callable[[Vector], Vector]
-
-
-class Reducer(Protocol):
-    """An all-reduce over the devices."""
-
-    async def reduce(self, own: Vector, combine: Combine, finish: Finish | None = None) -> Vector:
-        """Every device's `own` vector, combined pairwise by `combine`.
-
-        One device applies `finish` to the total, and all get its result.
-        """
 
 
 @record("tree_position")
@@ -54,9 +43,10 @@ async def find_position(net: Network) -> TreePosition:
 class SpanningTree:
     """The `Reducer` that sends along the tree."""
 
-    def __init__(self, net: Network, position: TreePosition) -> None:
+    def __init__(self, net: Network, position: TreePosition, scope: Scope | None) -> None:
         self._net = net
         self._position = position
+        self.entries = EntryTrees(net, scope) if scope else None
 
     async def reduce(self, own: Vector, combine: Combine, finish: Finish | None = None) -> Vector:
         own_depth, parent = self._position
@@ -87,19 +77,41 @@ class SpanningTree:
         return await self._net.exchange_each(messages)
 
 
-async def sums_and_maxima(
-    reducer: Reducer, sums: list[Vector | float], maxima: list[Vector | float]
-) -> tuple[list[Vector], list[Vector]]:
-    """The sum over the devices of each of `sums`, and the largest of each of `maxima`."""
-    parts = [np.atleast_1d(part) for part in (*sums, *maxima)]
-    ends = np.cumsum([part.size for part in parts])
-    sums_end = sum(part.size for part in parts[: len(sums)])
+class EntryTrees:
+    """The `EntryReducer` that sends along the trees of a `Scope`, all in the same rounds."""
 
-    def combine(a: Vector, b: Vector) -> Vector:
-        added = a[:sums_end] + b[:sums_end]
-        larger = np.maximum(a[sums_end:], b[sums_end:])
-        return np.concatenate((added, larger))
+    def __init__(self, net: Network, scope: Scope) -> None:
+        self._net = net
+        self._scope = scope
+        self.holders = scope.holders
+        self.counted: Vector = (scope.depth == 0).astype(float)
 
-    total = await reducer.reduce(np.concatenate(parts, dtype=float), combine)
-    results = np.split(total, ends[:-1])
-    return results[: len(sums)], results[len(sums) :]
+    async def reduce(self, own: Matrix, combine: Combine) -> Matrix:
+        total = own.copy()
+        levels = range(1, self._scope.height + 1)
+        for level in reversed(levels):
+            to_parents, to_children = self._edges(level)
+            received = await self._send(total, to_parents)
+            for entries, values in zip(to_children, received, strict=True):
+                total[:, entries] = combine(total[:, entries], values)
+        for level in levels:
+            to_parents, to_children = self._edges(level)
+            received = await self._send(total, to_children)
+            for entries, values in zip(to_parents, received, strict=True):
+                total[:, entries] = values
+        return total
+
+    def _edges(self, level: int) -> tuple[list[Indices], list[Indices]]:
+        """The trees' edges whose lower end has this depth.
+
+        For each neighbour, the entries for which it is this device's parent, and then its child.
+        """
+        _, _, depth, parent, children, _ = self._scope
+        at_level = depth == level
+        to_parents = [np.flatnonzero(at_level & (parent == k)) for k in range(len(children))]
+        return to_parents, [entries[depth[entries] == level - 1] for entries in children]
+
+    async def _send(self, values: Matrix, columns: list[Indices]) -> list[Matrix]:
+        """One round, in which each neighbour gets its `columns` of `values`."""
+        received = await self._net.exchange_each([values[:, own].ravel() for own in columns])
+        return [message.reshape(len(values), message.size // len(values)) for message in received]

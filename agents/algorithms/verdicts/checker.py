@@ -23,6 +23,7 @@ from saddlemesh.agents.algorithms.verdicts.history import CheckHistory
 from saddlemesh.agents.algorithms.verdicts.infeasibility import check_farkas
 from saddlemesh.agents.algorithms.verdicts.norms import max_abs
 from saddlemesh.agents.algorithms.verdicts.unboundedness import proves_ray
+from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
 
 # The motion of a device's x. These are numbers, so that a max-consensus finds the worst.
@@ -30,8 +31,15 @@ STATIONARY = 0.0
 MOVING = 1.0
 FAILED = inf
 
+_STATIONARY_MOVE = 30.0  # x is stationary if it moves less than this many tolerances between checks
 _PEAK_GROWTH = 1.2  # a certificate is tried once an entry is this many times its peak
 _OVERFLOW = 1e150  # the square of a much larger number is not finite
+
+
+def motion_of(change: Vector, scales: Scales, size: float, tolerance: float) -> float:
+    """`STATIONARY` or `MOVING`, for this `change` since the last check of an x of scaled `size`."""
+    move = max_abs(change / scales.variables)
+    return STATIONARY if move <= _STATIONARY_MOVE * tolerance * size else MOVING
 
 
 class CheckResult(NamedTuple):
@@ -72,7 +80,7 @@ class VerdictChecker:
         stationary = bool(motion == STATIONARY)
         result = CheckResult(history)
         if stationary and (is_last or history.checks >= history.next_test):
-            result = await self._check_optimality(history, estimate, tolerance)
+            result = await self.check_optimality(history, estimate, tolerance)
         if duals_grew and not result.verdict:
             result = await self.check_infeasibility(result.history, estimate)
         if x_grew and not result.verdict:
@@ -134,9 +142,10 @@ class VerdictChecker:
         history = history._replace(peaks=peaks, ray=streak)
         return CheckResult(history, "ray" if streak.complete else None)
 
-    async def _check_optimality(
+    async def check_optimality(
         self, history: CheckHistory, estimate: Estimate, tolerance: float
     ) -> CheckResult:
+        """Run the optimality test. If it fails, `check` waits a while before the next."""
         history, tree, scales = await self._with_scales(history)
         estimate = make_consistent(self._problem, scales, estimate)
         residuals = await optimality.residuals(self._problem, tree, scales, estimate, history.peaks)
@@ -153,7 +162,8 @@ class VerdictChecker:
         if mesh_scales is None:
             mesh_scales = await find_mesh_scales(self._problem, self._net, self._exact_fit)
             history = history._replace(mesh_scales=mesh_scales)
-        return history, SpanningTree(self._net, mesh_scales.position), mesh_scales.scales
+        tree = SpanningTree(self._net, mesh_scales.position, self._problem.scope)
+        return history, tree, mesh_scales.scales
 
     async def _on_all_devices(self, *claims: bool) -> list[bool]:
         """For each claim, whether it is true on every device."""

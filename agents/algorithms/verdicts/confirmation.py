@@ -57,7 +57,7 @@ class Confirmation:
         # A ray shows that the problem is unbounded only if a feasible point exists.
         mesh_scales = result.history.mesh_scales
         assert mesh_scales is not None
-        tree = SpanningTree(self._net, mesh_scales.position)
+        tree = SpanningTree(self._net, mesh_scales.position, self._problem.scope)
         feasible = await proves_feasible(self._problem, tree, estimate.x)
         (any_infeasible,) = await self._net.max([float(not feasible)])
         return result._replace(verdict=None if any_infeasible else "unbounded")

@@ -14,9 +14,15 @@ import numpy as np
 
 from saddlemesh.agents.algorithms.scaling import derivatives
 from saddlemesh.agents.algorithms.scaling.blocks import row_blocks
+from saddlemesh.agents.algorithms.scaling.reducer import (
+    ByEntry,
+    Reducer,
+    counted,
+    over_all_entries,
+    sums_and_maxima,
+)
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure
-from saddlemesh.agents.algorithms.scaling.tree import Reducer, sums_and_maxima
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
 from saddlemesh.agents.algorithms.verdicts.norms import max_abs
 from saddlemesh.agents.algorithms.verdicts.tolerances import (
@@ -65,13 +71,14 @@ async def check_farkas(
 
     sums, (max_abs_x,) = await sums_and_maxima(
         reducer,
-        sums=[slope[:n], term_sizes[:n], np.array([constant, error])],
-        maxima=[np.abs(x[:n])],
+        sums=[ByEntry(slope[:n]), ByEntry(term_sizes[:n]), np.array([constant, error])],
+        maxima=[ByEntry(np.abs(x[:n]))],
     )
     slope[:n] = sums[0]
     term_sizes[:n] = sums[1]
     constant, error = sums[2]
-    error += np.abs(slope[:n]).dot(max_abs_x)
+    own_shared_error = np.abs(slope[:n]).dot(max_abs_x * counted(reducer))
+    error += (await over_all_entries(reducer, [own_shared_error], np.add))[0]
     cancels = (np.abs(slope) <= RELATIVE_ERROR * term_sizes).all()
     return FarkasResult(bool(cancels and constant > MARGIN * error), bool(constant > error))
 

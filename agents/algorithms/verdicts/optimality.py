@@ -17,9 +17,16 @@ import numpy as np
 
 from saddlemesh.agents.algorithms.scaling import derivatives
 from saddlemesh.agents.algorithms.scaling.blocks import row_blocks
+from saddlemesh.agents.algorithms.scaling.reducer import (
+    ByEntry,
+    Reducer,
+    counted,
+    holders,
+    over_all_entries,
+    sums_and_maxima,
+)
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure
-from saddlemesh.agents.algorithms.scaling.tree import Reducer, sums_and_maxima
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
 from saddlemesh.agents.algorithms.verdicts.norms import max_abs, ratio
 from saddlemesh.agents.problem.arrays import Matrix, Vector
@@ -153,11 +160,13 @@ async def _mean_point(
         max_abs(gradient) + abs(problem.phi.value(x)),
     )
     (devices, x_sum, gradient_sum), (shared_peaks, max_sizes) = await sums_and_maxima(
-        reducer, sums=[1.0, x[:n], gradient[:n]], maxima=[peaks.x[:n], np.array(own_sizes)]
+        reducer,
+        sums=[1.0, ByEntry(x[:n]), ByEntry(gradient[:n])],
+        maxima=[ByEntry(peaks.x[:n]), np.array(own_sizes)],
     )
     primal_size, dual_size, max_slope = max_sizes
     dual_size = max(dual_size, max_abs(gradient_sum * w[:n]))
-    mean_x = np.concatenate((x_sum / devices, x[n:]))
+    mean_x = np.concatenate((x_sum / holders(reducer, devices), x[n:]))
     x_peaks = np.concatenate((shared_peaks, peaks.x[n:]))
     x_sizes = _entry_sizes(mean_x, x_peaks, primal_size * w)
     return _MeanPoint(mean_x, x_sizes, gradient_sum, primal_size, dual_size, bool(max_slope))
@@ -182,12 +191,13 @@ async def _stationarity_and_gap(
         private.linear_size,
         private.quadratic_size,
     ]
-    own_terms = np.array(terms)[:, :n].ravel()
+    own_terms = ByEntry(np.array(terms)[:, :n])
     (shared_terms, scalars), _ = await sums_and_maxima(
         reducer, sums=[own_terms, np.array(own_scalars)], maxima=[]
     )
     objective, start_objective, gap, linear_size, quadratic_size = scalars
-    shared = _stationarity(shared_terms.reshape(-1, n), mean.gradient_sum, mean.x_sizes[:n])
+    shared = _stationarity(shared_terms, mean.gradient_sum, mean.x_sizes[:n] * counted(reducer))
+    shared = _Stationarity(shared.residual, *await over_all_entries(reducer, shared[1:], np.add))
     decrease = abs(start_objective - objective)
     objective_size = max(
         abs(objective),

@@ -4,9 +4,14 @@ import numpy as np
 
 from saddlemesh.agents.algorithms.scaling import derivatives
 from saddlemesh.agents.algorithms.scaling.blocks import row_blocks
+from saddlemesh.agents.algorithms.scaling.reducer import (
+    ByEntry,
+    Reducer,
+    holders,
+    sums_and_maxima,
+)
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure
-from saddlemesh.agents.algorithms.scaling.tree import Reducer, sums_and_maxima
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
 from saddlemesh.agents.algorithms.verdicts.norms import max_abs
 from saddlemesh.agents.algorithms.verdicts.tolerances import (
@@ -35,10 +40,10 @@ async def proves_ray(
     ray = x - earlier.x
     own_sizes = np.array([max_abs(ray / w), max_abs(x / w)])
     (devices, ray_sum), (sizes,) = await sums_and_maxima(
-        reducer, sums=[1.0, ray[:n]], maxima=[own_sizes]
+        reducer, sums=[1.0, ByEntry(ray[:n])], maxima=[own_sizes]
     )
     length, x_size = sizes
-    ray[:n] = ray_sum / devices
+    ray[:n] = ray_sum / holders(reducer, devices)
     is_significant = np.abs(ray) > NEGLIGIBLE_SHARE * length * w
     ray *= is_significant * x_size / length
 
@@ -57,9 +62,9 @@ async def proves_feasible(problem: LocalProblem, reducer: Reducer, x: Vector) ->
     n = problem.shared
     phi = prox_structure(problem)
     (devices, x_sum), (low, negated_high) = await sums_and_maxima(
-        reducer, sums=[1.0, x[:n]], maxima=[phi.low[:n], -phi.high[:n]]
+        reducer, sums=[1.0, ByEntry(x[:n])], maxima=[ByEntry(phi.low[:n]), ByEntry(-phi.high[:n])]
     )
-    shared_x = np.clip(x_sum / devices, low, -negated_high)
+    shared_x = np.clip(x_sum / holders(reducer, devices), low, -negated_high)
     point = np.concatenate((shared_x, x[n:]))
     projected = problem.phi.prox(point, 0.0)
     in_domain = (np.abs(point - projected) <= _ROUNDOFF * np.abs(point)).all()
@@ -86,7 +91,7 @@ def _follow_ray(problem: LocalProblem, x: Vector, ray: Vector) -> tuple[float, f
     row_sizes = row_blocks(problem).norm(abs_jacobian.dot(abs_ray))
     recedes = (np.abs(problem.project_dual(g_slopes)) <= RELATIVE_ERROR * row_sizes).all()
 
-    recedes &= not prox_structure(problem).ridge
+    recedes &= not (prox_structure(problem).ridge * abs_ray).any()
     if problem.quadratic:
         hessian = derivatives.cost_hessian(problem, x)
         hessian_sizes = hessian.absolute().dot(abs_ray)

@@ -1,4 +1,5 @@
 """The closed convex cones K of a constraint −g(x) ∈ K, one in each file.
 
-Start with `base.py`, which says what a cone declares. `registry.py` lists them.
+Start with `base.py`, which says what a cone declares. `registry.py` lists those that a user's class
+can name.
 """

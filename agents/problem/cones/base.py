@@ -3,7 +3,12 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
+import numpy as np
+
 from saddlemesh.agents.problem.arrays import Vector
+
+_TOLERATED_LOG_IMBALANCE = 0.7
+_MAX_LOG_CORRECTION = 1.5  # at one restart, since early multipliers are far from the final ones
 
 
 class Cone(ABC):
@@ -11,18 +16,32 @@ class Cone(ABC):
 
     name: ClassVar[str]  # the value that selects it in the `cone` attribute of a user's class
     separable: ClassVar[bool]  # it constrains each row alone, so each may have its own scale
+    row_range: ClassVar[tuple[float, float] | None] = None  # of each entry of g, if K is a box
 
     @abstractmethod
     def project_dual(self, theta: Vector) -> Vector:
         """The point of the dual cone K* that is nearest to θ."""
 
-    @abstractmethod
+    def block_rows(self, rows: int) -> int:
+        """If K is a product of cones of one size, the rows of each. They share one scale."""
+        return 1 if self.separable else rows
+
+    def balancing_map(self, theta: Vector) -> tuple[Vector, Vector] | None:
+        """A map of K onto itself, after which multipliers like θ have entries of more equal size.
+
+        It is given as the fields of a `Balance`. Most cones need none.
+        """
+        return None
+
+    # Phase I relaxes only nonlinear constraints, so a cone for affine ones need not have these two.
+
     def interior_point(self, size: int) -> Vector:
         """For Phase I, a point e inside K with ⟨e, θ⟩ ≥ ‖θ‖ for every θ in K*."""
+        raise NotImplementedError
 
-    @abstractmethod
     def excess(self, g: Vector) -> float:
         """For Phase I, the least t with t·e − g in K, where e is the `interior_point`."""
+        raise NotImplementedError
 
     def cvxpy_constraint(self, cp: Any, slack: Any) -> Any:
         """The constraint that the CVXPY expression `slack` lies in K.
@@ -33,3 +52,21 @@ class Cone(ABC):
             f"the reference solve does not know the cone {type(self).__name__}; give that class "
             "a `cvxpy_constraint` method, or set record.reference to false"
         )
+
+    def clarabel_cones(self, clarabel: Any, rows: int) -> list[Any]:
+        """K as cones of the module `clarabel`, for the local solves of ADMM."""
+        raise NotImplementedError(
+            f"admm does not know the cone {type(self).__name__}; give that class a "
+            "`clarabel_cones` method, or use dapdb"
+        )
+
+    def clarabel_rows(self, rows: int) -> Any:
+        """A matrix with orthonormal rows that maps K's rows to Clarabel's, if they differ."""
+        return None
+
+
+def log_correction(ratios: Vector) -> Vector:
+    """How much of each ratio's logarithm a `balancing_map` removes: none, if it is undefined."""
+    logs = np.log(ratios)
+    is_needed = np.isfinite(logs) & (np.abs(logs) > _TOLERATED_LOG_IMBALANCE)
+    return np.where(is_needed, logs.clip(-_MAX_LOG_CORRECTION, _MAX_LOG_CORRECTION), 0.0)

@@ -17,6 +17,7 @@ class NonnegativeCone(Cone):
 
     name = "nonnegative"
     separable = True
+    row_range = (-np.inf, 0.0)
 
     def project_dual(self, theta: Vector) -> Vector:
         return np.maximum(theta, 0.0)
@@ -29,3 +30,6 @@ class NonnegativeCone(Cone):
 
     def cvxpy_constraint(self, cp: Any, slack: Any) -> Any:
         return slack >= 0
+
+    def clarabel_cones(self, clarabel: Any, rows: int) -> list[Any]:
+        return [clarabel.NonnegativeConeT(rows)]

@@ -1,4 +1,4 @@
-"""Every cone, by its name."""
+"""The cones that a user's constraint can name. The others come only from CVXPY models."""
 
 from saddlemesh.agents.problem.cones import nonnegative, second_order, semidefinite, zero
 from saddlemesh.agents.problem.cones.base import Cone

@@ -41,3 +41,38 @@ class SecondOrderCone(Cone):
 
     def cvxpy_constraint(self, cp: Any, slack: Any) -> Any:
         return cp.norm(slack[1:]) <= slack[0]
+
+    def clarabel_cones(self, clarabel: Any, rows: int) -> list[Any]:
+        return [clarabel.SecondOrderConeT(rows)]
+
+
+@record("cone.second_order_product")
+@dataclass(frozen=True)
+class SecondOrderProduct(Cone):
+    """Second-order cones of `size` rows each, one below the other."""
+
+    size: int
+    name = "second_order_product"
+    separable = False
+
+    def block_rows(self, rows: int) -> int:
+        return self.size
+
+    def project_dual(self, theta: Vector) -> Vector:
+        cones = theta.reshape(-1, self.size)
+        t = cones[:, 0]
+        u = cones[:, 1:]
+        lengths = np.sqrt(np.einsum("ij,ij->i", u, u))
+        heights = np.maximum(np.maximum(0.5 * (t + lengths), t), 0.0)
+        nearest: Vector = (
+            cones * (np.minimum(heights, lengths) / np.maximum(lengths, 1e-300))[:, None]
+        )
+        nearest[:, 0] = heights
+        return nearest.ravel()
+
+    def cvxpy_constraint(self, cp: Any, slack: Any) -> Any:
+        cones = cp.reshape(slack, (self.size, slack.size // self.size), order="F")
+        return cp.SOC(cones[0], cones[1:], axis=0) if self.size > 1 else slack >= 0
+
+    def clarabel_cones(self, clarabel: Any, rows: int) -> list[Any]:
+        return [clarabel.SecondOrderConeT(self.size)] * (rows // self.size)

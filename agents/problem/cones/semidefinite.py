@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.problem.cones.base import Cone
+from saddlemesh.agents.problem.arrays import Indices, Vector
+from saddlemesh.agents.problem.cones.base import Cone, log_correction
 from saddlemesh.transport.records import record
 
 
@@ -35,6 +35,32 @@ class SemidefiniteCone(Cone):
         square = g.reshape(math.isqrt(g.size), -1)
         return float(np.linalg.eigvalsh(square)[-1])
 
+    def balancing_map(self, theta: Vector) -> tuple[Vector, Vector]:
+        """DSD for a diagonal D, which brings the multipliers on the diagonal together."""
+        roots = np.sqrt(theta[:: math.isqrt(theta.size) + 1])
+        factors = np.exp(log_correction(roots / np.median(roots)))
+        return np.outer(factors, factors).ravel(), np.zeros(theta.size)
+
     def cvxpy_constraint(self, cp: Any, slack: Any) -> Any:
         side = math.isqrt(slack.size)
         return cp.reshape(slack, (side, side), order="C") >> 0
+
+    def clarabel_cones(self, clarabel: Any, rows: int) -> list[Any]:
+        return [clarabel.PSDTriangleConeT(math.isqrt(rows))]
+
+    def clarabel_rows(self, rows: int) -> Any:
+        side = math.isqrt(rows)
+        return triangle_rows(side, *np.tril_indices(side))
+
+
+def triangle_rows(side: int, i: Indices, j: Indices) -> Any:
+    """The sparse map from a flattened symmetric matrix to the entries (i, j) of one triangle.
+
+    Entries off the diagonal are multiplied by √2, as conic solvers have them.
+    """
+    from scipy.sparse import csr_array
+
+    halves = np.tile(np.where(i == j, 0.5, math.sqrt(0.5)), 2)
+    rows = np.tile(np.arange(i.size), 2)
+    columns = np.concatenate((i * side + j, j * side + i))
+    return csr_array((halves, (rows, columns)), shape=(i.size, side * side))

@@ -21,6 +21,7 @@ class ZeroCone(Cone):
 
     name = "zero"
     separable = True
+    row_range = (0.0, 0.0)
 
     def project_dual(self, theta: Vector) -> Vector:
         return theta
@@ -33,3 +34,6 @@ class ZeroCone(Cone):
 
     def cvxpy_constraint(self, cp: Any, slack: Any) -> Any:
         return slack == 0
+
+    def clarabel_cones(self, clarabel: Any, rows: int) -> list[Any]:
+        return [clarabel.ZeroConeT(rows)]

@@ -51,7 +51,7 @@ def test_run_ends_where_the_release_ended(archive, resumed):
 def test_checkpoint_from_before_the_first_iteration_opens():
     files = files_in(CASES / "release" / "resume" / "tracking.zip")
     checkpoint = load_checkpoint(files["first-checkpoint.smv"], decode(files["bundle-0.smv"]))
-    assert checkpoint.snapshot == (None, 0, (0, 0, 0, 0))
+    assert checkpoint.snapshot == (None, 0, (0, 0, 0, 0, 0))
     assert checkpoint.incarnation == 1
 
 

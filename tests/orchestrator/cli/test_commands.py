@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jsonschema
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,7 +72,11 @@ def test_init_list_check_and_schema():
     assert refused.returncode == 2
     assert "mine.yaml" in refused.stderr
     assert Path("mine.yaml").read_text() == "# my work"
-    assert json.loads(command("schema").stdout)["required"] == ["topology", "problem"]
+    validator = jsonschema.Draft202012Validator(json.loads(command("schema").stdout))
+    assert validator.is_valid({"problem": {"kind": "power_flow", "path": "case.m"}})
+    assert validator.is_valid({"topology": {"kind": "ring"}, "problem": {"kind": "qp"}})
+    assert not validator.is_valid({"problem": {"kind": "qp"}})
+    assert not validator.is_valid({"topology": {"kind": "ring"}})
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,7 @@ def test_iteration_is_measured_once_when_every_device_has_reported_it():
     recorder.add(1, second)
     assert len(recorder.rows) == 1
     recorder.add(0, first)
-    assert recorder.shared_variables().tolist() == [[0, 0], [2, 0]]
+    assert [own.x.tolist() for own in recorder.samples] == [[0, 0], [2, 0]]
     assert recorder.rows[-1].emulated_seconds == 5.0
     assert recorder.rows[-1].gradient_calls == 3.5
 

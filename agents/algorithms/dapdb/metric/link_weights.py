@@ -8,11 +8,12 @@ Moves are measured in the present M, in which the target is the identity. Each c
 for each of some links, along its first axis.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from saddlemesh.agents.problem.arrays import Matrix, Vector
+from saddlemesh.agents.problem.arrays import Indices, Matrix, Vector
 from saddlemesh.agents.problem.matrices import from_entries
 from saddlemesh.agents.problem.spectral import spectrum
 from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
@@ -21,9 +22,6 @@ from saddlemesh.agents.problem.triangle import pack_symmetric, unpack_symmetric
 # The limits on the factor by which one restart changes M, in any direction.
 _MIN_FACTOR = 0.1
 _MAX_FACTOR = 10.0
-# The weight of the midpoint's squared moves against the multiplier's.
-_DIAGONAL_MIDPOINT_WEIGHT = 16.0
-_MATRIX_MIDPOINT_WEIGHT = 64.0
 # These shares of the two moves' sum, and of its mean over all directions, are added to both moves.
 # They damp the ratio, and bring it near 1 in a direction with small moves.
 _DAMPING = 0.1
@@ -37,20 +35,32 @@ _MIN_EIGENVALUE = 1e-10
 
 
 class DiagonalLinks:
-    """Links whose M are diagonal. `weights` has a row for each link."""
+    """Links whose M are diagonal. `weights` has a row for each link.
 
-    def __init__(self, weights: Matrix) -> None:
+    `carried` has each link's entries, outside which its M is zero. Only learning needs them.
+    """
+
+    def __init__(self, weights: Matrix, carried: Sequence[Indices] = ()) -> None:
         self.weights = weights
+        self._carried = carried
 
     @staticmethod
-    def pack_shared_block(curvature: SymmetricSum, shared: int) -> Vector:
-        """The block of the first `shared` variables, in the form in which an M is sent."""
+    def shared_block(curvature: SymmetricSum, shared: int) -> Vector:
+        """The block of the first `shared` variables, in the form of one link's M."""
         return curvature.diagonal()[:shared]
 
     @staticmethod
-    def unpack(message: Vector) -> Vector:
-        """One link's M, from the form in which it is sent."""
-        return message
+    def pack(M: Vector, carried: Indices) -> Vector:
+        """The `carried` entries of one link's M, in the form in which they are sent."""
+        return M[carried]
+
+    @staticmethod
+    def unpack(messages: Sequence[Vector], carried: Sequence[Indices], shared: int) -> Matrix:
+        """The `weights` of links whose M were packed as `messages`."""
+        weights = np.zeros((len(messages), shared))
+        for M, message, entries in zip(weights, messages, carried, strict=True):
+            M[entries] = message
+        return weights
 
     def products(self, differences: Matrix) -> Matrix:
         """For each link, its M times its row of `differences`."""
@@ -73,32 +83,44 @@ class DiagonalLinks:
         """
         return self.weights[:, None] * moves * moves
 
-    def next_weights(self, scatters: Matrix) -> list[Vector]:
-        """Each link's next M as it is sent, from the sum of `scatter` since the last restart."""
+    def next_weights(self, scatters: Matrix, midpoint_weight: float) -> list[Vector]:
+        """Each link's next M as it is sent, from the sum of `scatter` since the last restart.
+
+        `midpoint_weight` is that of the midpoint's squared moves against the multiplier's.
+        """
         messages = []
-        for M, (midpoint, multiplier) in zip(self.weights, scatters, strict=True):
-            midpoint = _DIAGONAL_MIDPOINT_WEIGHT * midpoint
+        for M, scatter, carried in zip(self.weights, scatters, self._carried, strict=True):
+            midpoint = midpoint_weight * scatter[0, carried]
+            multiplier = scatter[1, carried]
             total = midpoint + multiplier
             damping = _DAMPING * total + _RIDGE * total.mean() + 1e-300
             ratio = (multiplier + damping) / (midpoint + damping)
-            messages.append(M * np.clip(ratio**0.25, _MIN_FACTOR, _MAX_FACTOR))
+            messages.append(M[carried] * np.clip(ratio**0.25, _MIN_FACTOR, _MAX_FACTOR))
         return messages
 
 
 class MatrixLinks(DiagonalLinks):
     """The same operations for full matrices M, which are sent as their lower triangles."""
 
-    def __init__(self, weights: Matrix) -> None:
-        self.weights = weights
-        self._stacked = weights.reshape(-1, weights.shape[-1])
+    def __init__(self, weights: Matrix, carried: Sequence[Indices] = ()) -> None:
+        super().__init__(weights, carried)
+        links, shared, _ = weights.shape
+        self._stacked = weights.reshape(links * shared, shared)
 
     @staticmethod
-    def pack_shared_block(curvature: SymmetricSum, shared: int) -> Vector:
-        return pack_symmetric(curvature.leading(shared))
+    def shared_block(curvature: SymmetricSum, shared: int) -> Matrix:
+        return curvature.leading(shared)
 
     @staticmethod
-    def unpack(message: Vector) -> Matrix:
-        return unpack_symmetric(message)
+    def pack(M: Matrix, carried: Indices) -> Vector:
+        return pack_symmetric(M[np.ix_(carried, carried)])
+
+    @staticmethod
+    def unpack(messages: Sequence[Vector], carried: Sequence[Indices], shared: int) -> Matrix:
+        weights = np.zeros((len(messages), shared, shared))
+        for M, message, entries in zip(weights, messages, carried, strict=True):
+            M[np.ix_(entries, entries)] = unpack_symmetric(message)
+        return weights
 
     def products(self, differences: Matrix) -> Matrix:
         products: Matrix = (differences[:, None] @ self.weights)[:, 0]
@@ -111,7 +133,7 @@ class MatrixLinks(DiagonalLinks):
     def sum_of_weights(self, size: int) -> SymmetricSum:
         total = self.weights.sum(axis=0)
         if len(total) < size:
-            rows, columns = np.indices(total.shape).reshape(2, -1)
+            rows, columns = np.indices(total.shape).reshape(2, total.size)
             total = from_entries(rows, columns, total.ravel(), (size, size))
         return SymmetricSum.of(total)
 
@@ -119,21 +141,24 @@ class MatrixLinks(DiagonalLinks):
         scaled = moves @ self._roots
         return scaled[..., None] * scaled[..., None, :]
 
-    def next_weights(self, scatters: Matrix) -> list[Vector]:
+    def next_weights(self, scatters: Matrix, midpoint_weight: float) -> list[Vector]:
         messages = []
-        for root, (midpoint, multiplier) in zip(self._roots, scatters, strict=True):
-            next_root = root @ _root_of_correction(_MATRIX_MIDPOINT_WEIGHT * midpoint, multiplier)
+        for root, scatter, carried in zip(self._roots, scatters, self._carried, strict=True):
+            block = np.ix_(carried, carried)
+            midpoint = midpoint_weight * scatter[0][block]
+            next_root = root[block] @ _root_of_correction(midpoint, scatter[1][block])
             messages.append(pack_symmetric(next_root @ next_root.T))
         return messages
 
     @cached_property
     def _roots(self) -> Matrix:
         """For each link an R with RRᵀ = M, but with the condition number limited."""
-        roots = np.empty(self.weights.shape)
-        for index, M in enumerate(self.weights):
-            scales, values, vectors = spectrum(M)
+        roots = np.zeros(self.weights.shape)
+        for root, M, carried in zip(roots, self.weights, self._carried, strict=True):
+            block = np.ix_(carried, carried)
+            scales, values, vectors = spectrum(M[block])
             lengths = np.sqrt(np.maximum(values, _MIN_EIGENVALUE))
-            roots[index] = scales[:, None] * vectors * lengths
+            root[block] = scales[:, None] * vectors * lengths
         return roots
 
 

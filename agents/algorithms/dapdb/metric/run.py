@@ -21,12 +21,10 @@ from saddlemesh.agents.algorithms.dapdb.steps import BOUND_LIFTED, MAIN, Steps
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.point import Point
 from saddlemesh.agents.algorithms.scaling.scales import MeshScales, find_mesh_scales
-from saddlemesh.agents.algorithms.scaling.tree import SpanningTree
 from saddlemesh.agents.algorithms.stopping import MAX_PREDICTED_ROUNDS
-from saddlemesh.agents.algorithms.verdicts.checker import FAILED, MOVING, STATIONARY, VerdictChecker
+from saddlemesh.agents.algorithms.verdicts.checker import FAILED, MOVING, VerdictChecker, motion_of
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
 from saddlemesh.agents.algorithms.verdicts.history import initial_history
-from saddlemesh.agents.algorithms.verdicts.norms import max_abs
 from saddlemesh.agents.algorithms.verdicts.optimality import scaled_size
 from saddlemesh.agents.problem import prox
 from saddlemesh.agents.problem.arrays import Matrix
@@ -35,8 +33,7 @@ from saddlemesh.agents.problem.local import LocalProblem
 
 _TAU_GROWTH = 1.5  # at a restart
 _MAX_DIAGONAL_TAU = 8.0  # a diagonal P overestimates the curvature, so τ may exceed 1
-_STATIONARY_MOVE = 30.0  # x is stationary if it moves less than this many tolerances between checks
-_SEARCH_SHARE = 2.0  # the most iterations of the search for each one of the main run
+SEARCH_SHARE = 2.0  # the most iterations of the search for each one of the main run
 _FEASIBILITY_TOLERANCE = 1e-6  # the relative violation at which the search has succeeded
 
 SEARCH = "search for a feasible point"  # a stage
@@ -92,12 +89,28 @@ class MetricDriver:
             return await self._check_search(run, run.period.paused, is_last)
         return await self._check_main(run, tolerance, is_last)
 
+    async def begin_search(self, mesh_scales: MeshScales) -> MetricRun:
+        """The first state of a search for a feasible point. `step` and `restart` advance it."""
+        return await self._begin_stage(SEARCH, mesh_scales, inf)
+
+    async def test_search(self, run: MetricRun) -> tuple[MetricRun, str | None]:
+        """The search after a check, and "feasible" or "infeasible" if it has decided."""
+        split, _, checker = self._parts(SEARCH)
+        point = run.iterate.at
+        theta = run.period.metric.original_multipliers(point.theta)
+        estimate = _estimate(split, point._replace(theta=theta))._replace(x=point.x)
+        motion = self._motion(run, _FEASIBILITY_TOLERANCE)
+        history, verdict, _ = await checker.check_feasibility(
+            run.period.history, estimate, motion, _FEASIBILITY_TOLERANCE
+        )
+        return run.after_check(history), verdict
+
     async def _check_main(
         self, run: MetricRun, tolerance: float, is_last: bool
     ) -> tuple[MetricRun, str | None]:
         """The check of the main run, which may start the search or lift the dual bound."""
         split, _, checker = self._parts(MAIN)
-        estimate = _estimate(split, run.iterate.at)
+        estimate = _estimate(split, run.iterate.at._replace(theta=run.multipliers))
         motion = self._motion(run, tolerance)
         history, verdict, stationary = await checker.check(
             run.period.history, estimate, motion, tolerance, is_last
@@ -128,7 +141,7 @@ class MetricDriver:
     async def _switch_to_search(self, run: MetricRun, has_ray: bool) -> MetricRun:
         """Pause the main run, and begin or resume the search."""
         period = run.period
-        search = period.search or await self._begin_stage(SEARCH, period.mesh_scales, inf)
+        search = period.search or await self.begin_search(period.mesh_scales)
         history = period.history._replace(infeasibility_hints=0, search_started=True)
         main = run.with_period(search=None, history=history)
         search = search.with_iterate(backtracks=run.backtracks)
@@ -138,13 +151,7 @@ class MetricDriver:
         self, run: MetricRun, paused: PausedRun, is_last: bool
     ) -> tuple[MetricRun, str | None]:
         """The check of the search, which may end the run or resume the main run."""
-        split, _, checker = self._parts(SEARCH)
-        estimate = _estimate(split, run.iterate.at)._replace(x=run.iterate.at.x)
-        motion = self._motion(run, _FEASIBILITY_TOLERANCE)
-        history, verdict, _ = await checker.check_feasibility(
-            run.period.history, estimate, motion, _FEASIBILITY_TOLERANCE
-        )
-        run = run.after_check(history)
+        run, verdict = await self.test_search(run)
         main = paused.run.with_iterate(backtracks=run.backtracks)
         if verdict == "infeasible":
             return main, verdict
@@ -154,7 +161,7 @@ class MetricDriver:
             return await self._with_final_point(main, converged=False), None
         if verdict == "feasible":
             return main.with_period(feasible=True), None
-        if paused.has_ray or run.iterations < _SEARCH_SHARE * main.iterations:
+        if paused.has_ray or run.iterations < SEARCH_SHARE * main.iterations:
             return run, None
         return main.with_period(search=run.with_period(paused=None)), None
 
@@ -164,18 +171,17 @@ class MetricDriver:
             return FAILED
         if not tolerance or self._net.unheard() > MAX_PREDICTED_ROUNDS:
             return MOVING
-        change = run.iterate.at.prox_point - run.period.last_checked_x
-        move = max_abs(change / run.scales.variables)
-        return STATIONARY if move <= _STATIONARY_MOVE * tolerance * self._x_size(run) else MOVING
+        point = run.iterate.at
+        change = point.prox_point - run.period.last_checked_x
+        return motion_of(change, run.scales, self._x_size(run), tolerance)
 
     def _x_size(self, run: MetricRun) -> float:
         point = run.iterate.at
         return scaled_size(self._problem, run.scales, point.prox_point, point.gradient)
 
     async def _with_final_point(self, run: MetricRun, converged: bool) -> MetricRun:
-        tree = SpanningTree(self._net, run.period.mesh_scales.position)
-        zero_threshold = inf if converged else 1e-3 * self._x_size(run)
-        x = await final_point(self._problem, tree, run.x, zero_threshold * run.scales.variables)
+        size = None if converged else self._x_size(run)
+        x = await final_point(self._problem, self._net, run.period.mesh_scales, run.x, size)
         return run.with_iterate(at=run.iterate.at._replace(prox_point=x))
 
     def _parts(self, stage: str) -> _StageParts:

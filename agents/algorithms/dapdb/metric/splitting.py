@@ -53,14 +53,13 @@ class Splitting:
 
         # The problem with the quadratic part of φ moved into the cost.
         self.ridged_problem = problem
-        if phi.ridge:
-            cost = RidgedCost(problem.cost, np.full(problem.start.size, phi.ridge))
+        if phi.ridge.any():
+            cost = RidgedCost(problem.cost, phi.ridge)
             self.ridged_problem = replace(problem, cost=cost, phi=phi.rest)
 
     def hessian(self, x: Vector, sizes: Vector) -> SymmetricSum:
         """The Hessian of the cost and the ridge. `sizes` are typical values of the variables."""
-        ridge = SymmetricSum(np.full(x.size, float(self.phi.ridge)))
-        return cost_hessian(self.problem, x, sizes).plus(ridge)
+        return cost_hessian(self.problem, x, sizes).plus(SymmetricSum(self.phi.ridge))
 
     def row_values(self, x: Vector) -> Vector:
         """The value of each multiplier's row: g(x) for θ, then x for u."""

@@ -52,6 +52,14 @@ class MetricRun(NamedTuple):
         return paused.run.x if paused else self.iterate.at.prox_point
 
     @property
+    def multipliers(self) -> Vector:
+        """The main run's θ, followed by u."""
+        paused = self.period.paused
+        if paused:
+            return paused.run.multipliers
+        return self.period.metric.original_multipliers(self.iterate.at.theta)
+
+    @property
     def average(self) -> Vector:
         """The ergodic average since the last restart."""
         if self.period.paused or not self.iterate.t_sum:

@@ -24,6 +24,7 @@ from saddlemesh.agents.algorithms.dapdb.metric.link_weights import link_weights
 from saddlemesh.agents.algorithms.dapdb.metric.splitting import Splitting
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.point import Point
+from saddlemesh.agents.algorithms.scaling.balance import Balance
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.agents.problem.spectral import Inverse
@@ -39,6 +40,14 @@ class Metric(NamedTuple):
     M: Matrix  # a matrix or a diagonal for each neighbour
     lambdas: Matrix  # λ₀ for each neighbour, with the sign that it has on this device
     inverse_penalty: Vector | None  # 1/ρ for each multiplier, if its row is a penalty of weight ρ
+    balance: Balance | None = None  # σ and the iterate's θ are those of the balanced rows
+
+    def original_multipliers(self, multipliers: Vector) -> Vector:
+        """θ followed by u, with the θ of the problem's own rows."""
+        if self.balance is None:
+            return multipliers
+        theta, u = np.split(multipliers, [self.balance.scales.size])
+        return np.concatenate((self.balance.original_multipliers(theta), u))
 
 
 class MetricStep(Dapdb):

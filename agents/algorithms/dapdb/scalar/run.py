@@ -44,6 +44,11 @@ class ScalarRun(NamedTuple):
         return self.iterate.at.x[1:] if self.stage == PHASE_ONE else self.iterate.at.x
 
     @property
+    def multipliers(self) -> Vector | None:
+        """θ, unless it is that of Phase I."""
+        return None if self.stage == PHASE_ONE else self.iterate.at.theta
+
+    @property
     def average(self) -> Vector:
         """The ergodic average, since the last restart if there was one."""
         if self.stage == PHASE_ONE or not self.iterate.t_sum:

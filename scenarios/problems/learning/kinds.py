@@ -16,8 +16,8 @@ from saddlemesh.agents.problem.prox import BoxIndicator, L1Penalty, ZeroFunction
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import DualBound, NonNegative, Positive
-from saddlemesh.scenarios.problems.dataset import Data, Shard
 from saddlemesh.scenarios.problems.instance import Instance
+from saddlemesh.scenarios.problems.learning.dataset import Data, Shard
 from saddlemesh.scenarios.topology.layout import Layout
 
 

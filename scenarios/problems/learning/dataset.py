@@ -12,7 +12,7 @@ from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import File, Name, Probability
-from saddlemesh.scenarios.problems import labelled_rows
+from saddlemesh.scenarios.problems.learning import labelled_rows
 from saddlemesh.scenarios.problems.model import LinearModel
 
 Shard = tuple[Operator, Vector]  # one device's rows and targets

@@ -1,0 +1,5 @@
+"""ADMM, in which each device solves its own problem in every iteration.
+
+Start with `iteration.py`. `run.py` adds the learning of the links' weights and the verdicts.
+`local_solve.py` solves one device's problem, by way of `conic_form.py` and `solvers.py`.
+"""

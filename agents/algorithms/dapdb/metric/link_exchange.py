@@ -1,0 +1,78 @@
+"""How the two ends of a link come to hold the same M and λ.
+
+One end of each link owns it. That end computes the link's M and λ and sends them. So both ends hold
+the same bits on any two processors, and predictions under `predict` leave no lasting difference.
+
+A device keeps each link's M and λ at the size of its own shared entries, with zeros for those that
+the link does not carry. Only the carried entries are sent.
+"""
+
+import numpy as np
+
+from saddlemesh.agents.algorithms.dapdb.metric.link_weights import DiagonalLinks, MatrixLinks
+from saddlemesh.agents.algorithms.network import Network
+from saddlemesh.agents.algorithms.scaling.tree import EMPTY_MESSAGE
+from saddlemesh.agents.problem.arrays import Matrix, Vector
+from saddlemesh.agents.problem.local import LocalProblem
+from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
+
+
+class LinkExchange:
+    """One device's side of its links. `matrix` is False for diagonal weights."""
+
+    def __init__(self, problem: LocalProblem, net: Network, matrix: bool) -> None:
+        neighbors = net.place.neighbors
+        self._net = net
+        self._shared = problem.shared
+        self._links_class = MatrixLinks if matrix else DiagonalLinks
+        everything = (np.arange(problem.shared),) * len(neighbors)
+        self.carried = problem.scope.carried if problem.scope else everything
+        self.owned = [
+            index
+            for index, neighbor in enumerate(neighbors)
+            if _owns(net.place.id, neighbor) and self.carried[index].size
+        ]
+
+    def owned_links(self, M: Matrix) -> DiagonalLinks:
+        """The operations on the weights of the links that this device owns."""
+        return self._links_class(M[self.owned], [self.carried[index] for index in self.owned])
+
+    async def first_weights(
+        self, x: Vector, curvature: SymmetricSum, share: float
+    ) -> tuple[Matrix, Matrix]:
+        """Each link's M, which is `share` of its ends' mean curvature, and each neighbour's x."""
+        n = self._shared
+        own_half = share / 2 * self._links_class.shared_block(curvature, n)
+        halves = [self._links_class.pack(own_half, carried) for carried in self.carried]
+        pairs = list(zip(self.carried, halves, strict=True))
+        received = await self._net.exchange_each(
+            [np.concatenate((x[carried], half)) for carried, half in pairs]
+        )
+        neighbor_x = np.tile(x[:n], (len(pairs), 1))
+        packed = []
+        for index, (carried, half) in enumerate(pairs):
+            neighbor_x[index, carried] = received[index][: carried.size]
+            packed.append(half + received[index][carried.size :])
+        return self._links_class.unpack(packed, self.carried, n), neighbor_x
+
+    async def next_weights(self, lambdas: Matrix, owned_M: list[Vector]) -> tuple[Matrix, Matrix]:
+        """Send λ and the packed next M on the owned links. Returns the M and λ of all links."""
+        messages = [EMPTY_MESSAGE] * len(lambdas)
+        for index, packed_M in zip(self.owned, owned_M, strict=True):
+            messages[index] = np.concatenate((lambdas[index, self.carried[index]], packed_M))
+        received = await self._net.exchange_each(messages)
+        lambdas = lambdas.copy()
+        packed = []
+        for index, carried in enumerate(self.carried):
+            if received[index].size:
+                messages[index] = received[index]
+                # λ has opposite signs at the two ends.
+                lambdas[index, carried] = -received[index][: carried.size]
+            packed.append(messages[index][carried.size :])
+        return self._links_class.unpack(packed, self.carried, self._shared), lambdas
+
+
+def _owns(device: int, neighbor: int) -> bool:
+    """Whether `device` owns the link. The parity spreads the links evenly over the devices."""
+    sum_is_even = (device + neighbor) % 2 == 0
+    return (device < neighbor) == sum_is_even

@@ -1,0 +1,6 @@
+"""`kind: cvxpy`: a CVXPY model for each device.
+
+Start with `compiler.py`, which checks the models (`checks.py`) and turns each into a conic program
+(`canonical.py`, `presolve.py`). The result, in `compiled.py`, is plain data that needs no CVXPY.
+`assembly.py` puts it on a graph, and `section.py` has the scenario's keys.
+"""

@@ -1,0 +1,97 @@
+"""Refuses a model that cannot be solved, with the expression that is at fault."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import cvxpy as cp
+
+from saddlemesh.scenarios.errors import InputError
+
+_MAX_QUOTED_CHARS = 160
+_ROWS = (cp.constraints.Inequality, cp.constraints.Equality, cp.NonNeg, cp.NonPos, cp.Zero)
+
+
+def check_model(model: Any, where: str) -> None:
+    """Raises InputError unless `model` is a convex problem in real variables."""
+    if not isinstance(model, cp.Problem):
+        raise InputError(
+            f"{where} is of type {type(model).__name__}; give a cp.Problem, such as "
+            "cp.Problem(cp.Minimize(cost), constraints)"
+        )
+    _check_leaves(model, where)
+    for part in (model.objective, *model.constraints):
+        if isinstance(part, cp.constraints.FiniteSet):
+            raise InputError(f"{where}: {quoted(part)} is not convex; replace it with bounds")
+        if not part.is_dcp():
+            raise InputError(f"{where}: {_explain_not_dcp(part)}; restate it by CVXPY's DCP rules")
+
+
+def check_coupling(constraint: Any, where: str) -> None:
+    """Raises InputError unless `constraint` is an affine inequality or equality."""
+    if not isinstance(constraint, cp.Constraint):
+        raise InputError(
+            f"{where} is of type {type(constraint).__name__}; give a CVXPY constraint, such as "
+            "cp.sum(x) + cp.sum(y) <= 40"
+        )
+    _check_leaves(constraint, where)
+    is_affine = isinstance(constraint, _ROWS) and constraint.expr.is_affine()
+    if not is_affine or constraint.expr.is_complex():
+        raise InputError(
+            f"{where}: {quoted(constraint)} is not a real affine <=, >= or ==; give each device's "
+            "term a variable t with term <= t in its own model, and couple the t"
+        )
+
+
+def check_names(variables: Iterable[tuple[Any, str]]) -> None:
+    """Raises InputError if two variables have one name. Each comes with where it appears."""
+    first_by_name: dict[str, tuple[Any, str]] = {}
+    for variable, where in variables:
+        first, first_where = first_by_name.setdefault(variable.name(), (variable, where))
+        if first.id != variable.id:
+            places = where if where == first_where else f"{first_where} and {where}"
+            raise InputError(
+                f"{places}: two different variables are named {variable.name()}; to share one, "
+                "use the same cp.Variable object in both models, and otherwise rename one"
+            )
+
+
+def quoted(expression: object) -> str:
+    """CVXPY's text for an expression, on one line and with the middle of a long one left out."""
+    text = " ".join(str(expression).split())
+    if len(text) > _MAX_QUOTED_CHARS:
+        half = _MAX_QUOTED_CHARS // 2
+        text = f"{text[:half]} … {text[-half:]}"
+    return f"`{text}`"
+
+
+def _check_leaves(part: Any, where: str) -> None:
+    for variable in part.variables():
+        kind = next((key for key in ("integer", "boolean") if variable.attributes[key]), None)
+        if kind:
+            raise InputError(
+                f"{where}: the variable {variable.name()} is {kind}, so the problem is not convex; "
+                "relax it to a real variable with bounds"
+            )
+        if variable.is_complex():
+            raise InputError(
+                f"{where}: the variable {variable.name()} is complex; use one real variable for "
+                "its real part and one for its imaginary part"
+            )
+    for parameter in part.parameters():
+        is_sparse = parameter.attributes.get("sparsity")
+        if (parameter.value_sparse if is_sparse else parameter.value) is None:
+            raise InputError(
+                f"{where}: the parameter {parameter.name()} has no value; set its .value first"
+            )
+
+
+def _explain_not_dcp(part: Any) -> str:
+    """Name the smallest expression that breaks the rules, or else the objective or constraint."""
+    culprit = part
+    while inner := [argument for argument in culprit.args if not argument.is_dcp()]:
+        culprit = inner[0]
+    if culprit is not part:
+        return f"{quoted(culprit)} is not DCP, since its curvature is unknown"
+    curvatures = " and ".join(argument.curvature.lower() for argument in part.args)
+    verb = "its expression is" if len(part.args) == 1 else "its sides are"
+    return f"{quoted(part)} is not DCP, since {verb} {curvatures}"

@@ -1,0 +1,82 @@
+"""CVXPY models as plain data, which a result folder can hold.
+
+The models' variables are numbered together, entry by entry. Entries that must be equal, such as the
+two halves of a symmetric matrix, have one number.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from saddlemesh.agents.problem.arrays import Indices, Vector
+from saddlemesh.agents.problem.cones import (
+    exponential,
+    nonnegative,
+    power,
+    rotated,
+    second_order,
+    semidefinite,
+    zero,
+)
+from saddlemesh.agents.problem.constraints import AffineConstraint
+from saddlemesh.agents.problem.matrices import Operator
+from saddlemesh.agents.storage import codec
+from saddlemesh.scenarios.problems.conic_program import ConicProgram
+from saddlemesh.transport.records import record
+
+
+@record("models.device")
+class DeviceModel(NamedTuple):
+    """One device's model. Its variables are the numbered `entries`, then CVXPY's auxiliary ones."""
+
+    name: str | None  # None if the models were given as a list
+    entries: Indices
+    program: ConicProgram
+
+
+@record("models.coupling")
+class Coupling(NamedTuple):
+    """Ax ≤ b or Ax = b, for all numbered entries x. The rows are in column-major order."""
+
+    A: Operator
+    b: Vector
+    is_equality: bool
+    shape: tuple[int, ...]
+
+
+@record("models")
+@dataclass(frozen=True, eq=False, repr=False)
+class CompiledModels:
+    """Every device's model, with the coupling constraints."""
+
+    variables: dict[str, Indices]  # by name: the number of each entry, or −1 where it is always 0
+    devices: tuple[DeviceModel, ...]
+    coupling: tuple[Coupling, ...]
+    maximize: bool  # the programs minimise the negated objectives
+    summed: ConicProgram  # CVXPY's own form of the sum of the models, for the reference solve
+
+    def __repr__(self) -> str:
+        return f"<{len(self.devices)} compiled CVXPY models>"
+
+
+_STORED_CLASSES = (
+    CompiledModels,
+    ConicProgram,
+    Coupling,
+    DeviceModel,
+    AffineConstraint,
+    exponential.ExponentialCone,
+    nonnegative.NonnegativeCone,
+    power.PowerCone,
+    rotated.RotatedProduct,
+    second_order.SecondOrderProduct,
+    semidefinite.SemidefiniteCone,
+    zero.ZeroCone,
+)
+
+
+def decode_models(data: bytes) -> CompiledModels:
+    """The models that `codec.dumps` stored. It runs no code. Raises ValueError for other data."""
+    models = codec.loads(data, _STORED_CLASSES)
+    if not isinstance(models, CompiledModels):
+        raise ValueError("it holds no compiled models")
+    return models

@@ -1,0 +1,84 @@
+"""The keys of `kind: power_flow`."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from saddlemesh.scenarios import limits
+from saddlemesh.scenarios.errors import InputError, under
+from saddlemesh.scenarios.fields.section import Section
+from saddlemesh.scenarios.fields.values import Count, File
+from saddlemesh.scenarios.problems.instance import Instance
+from saddlemesh.scenarios.problems.power_flow.areas import (
+    Areas,
+    file_areas,
+    split_areas,
+    tie_line_layout,
+)
+from saddlemesh.scenarios.problems.power_flow.dispatch import dispatch_problem
+from saddlemesh.scenarios.problems.power_flow.grid import PowerGrid, build_grid
+from saddlemesh.scenarios.readers.matpower import Case, read_case
+from saddlemesh.scenarios.topology.layout import Layout
+
+_CONVENTION_NOTES = {
+    "matpower": "susceptances are 1/(x·tap), as in MATPOWER",
+    "pglib": "susceptances are x/(r² + x²) without taps, as in PGLib's published optima",
+}
+
+
+class PowerFlow(Section):
+    """DC optimal power flow, with a device for each area. `topology` may be left out."""
+
+    kind: Literal["power_flow"]
+    path: File
+    """A MATPOWER case file."""
+    areas: Count | None = None
+    """Split the grid into this many areas. By default it has those of the file."""
+    convention: Literal["auto", "matpower", "pglib"] = "auto"
+    """Susceptances: 1/(x·tap), or under `pglib` x/(r² + x²), which `auto` takes for PGLib cases."""
+
+    def default_layout(self) -> Layout:
+        """The mesh that follows the tie lines."""
+        limits.check_devices(len(self._areas.names), "sim", ("areas",))
+        return tie_line_layout(self._grid, self._areas)
+
+    def build(self, layout: Layout, rng: np.random.Generator) -> Instance:
+        """Areas go to the devices that have their numbers as names, or else in order."""
+        grid = self._grid
+        names, of_bus = self._areas
+        if self.areas is None and len(names) == 1:
+            names, of_bus = split_areas(grid, len(layout))
+        if len(names) != len(layout):
+            raise InputError(
+                f"the grid has {len(names)} areas, but the topology has {len(layout)} devices; "
+                f"set areas to {len(layout)}, or leave the topology out to follow the tie lines"
+            )
+        if set(map(str, names)) == set(map(str, layout.names)):
+            of_bus = np.array([layout.id_of(name) for name in names])[of_bus]
+
+        notes = [_CONVENTION_NOTES[self._convention]]
+        if len(layout) == 1 and self.areas is None:
+            notes.append("the file has one area; problem.areas splits it among more devices")
+        return replace(dispatch_problem(grid, of_bus, layout.names), notes=notes)
+
+    @cached_property
+    def _case(self) -> Case:
+        return read_case(self.path)
+
+    @property
+    def _convention(self) -> str:
+        if self.convention != "auto":
+            return self.convention
+        return "pglib" if self._case.name.startswith("pglib_") else "matpower"
+
+    @cached_property
+    def _grid(self) -> PowerGrid:
+        return build_grid(self._case, self.path, self._convention)
+
+    @cached_property
+    def _areas(self) -> Areas:
+        grid = self._grid
+        with under("areas"):
+            return split_areas(grid, self.areas) if self.areas else file_areas(grid)

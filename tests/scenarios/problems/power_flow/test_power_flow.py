@@ -1,0 +1,202 @@
+"""DC optimal power flow, against closed forms and a central model in CVXPY."""
+
+from pathlib import Path
+
+import cvxpy as cp
+import networkx as nx
+import numpy as np
+import pytest
+
+import saddlemesh
+from saddlemesh.scenarios.loading.scenario import open_scenario
+from tests.meshes import command, digest, refusal, sim
+
+# Number, type, load, shunt conductance and area. Bus 99 is isolated.
+BUSES = [
+    (10, 3, 0, 0, 1),
+    (20, 2, 40, 5, 1),
+    (7, 1, 150, 0, 5),
+    (35, 2, 90, 0, 5),
+    (41, 1, 30, 0, 2),
+    (99, 4, 500, 0, 9),
+]
+# Bus, status, least and largest output, and the cost from its model on.
+GENERATORS = [
+    (10, 1, 10, 300, "2 0 0 3 0.01 10 50"),
+    (20, 0, 0, 500, "2 0 0 2 1 0"),
+    (35, 1, 0, 200, "1 0 0 3 0 100 50 1600 200 8350"),
+    (41, 1, 0, 60, "2 0 0 2 28 0"),
+    (99, 1, 0, 900, "2 0 0 1 7"),
+]
+# From, to, r, x, rating, tap, shift, status and the limit on the angle.
+BRANCHES = [
+    (10, 20, 0.01, 0.10, 0, 0, 0, 1, 360),
+    (10, 7, 0.02, 0.10, 110, 0, 0, 1, 0),
+    (20, 35, 0.03, 0.20, 150, 0.95, -2, 1, 360),
+    (7, 35, 0.01, 0.15, 100, 0, 0, 1, 360),
+    (7, 35, 0.01, 0.01, 100, 0, 0, 0, 360),
+    (41, 7, 0.01, 0.30, 100, 0, 0, 1, 1),
+    (41, 99, 0.01, 0.10, 100, 0, 0, 1, 360),
+]
+
+
+def case_text(name="mine"):
+    tables = {
+        "bus": [
+            f"{n} {kind} {load} 0 {gs} 0 {area} 1 0 220 1 1.1 0.9"
+            for n, kind, load, gs, area in BUSES
+        ],
+        "gen": [f"{bus} 0 0 0 0 1 100 {on} {high} {low}" for bus, on, low, high, _ in GENERATORS],
+        "branch": [
+            f"{a} {b} {r} {x} 0 {rating} 0 0 {tap} {shift} {on} {-limit} {limit}"
+            for a, b, r, x, rating, tap, shift, on, limit in BRANCHES
+        ],
+        "gencost": [cost for *_, cost in GENERATORS],
+    }
+    parts = [f"mpc.{key} = [\n" + ";\n".join(rows) + ";\n];\n" for key, rows in tables.items()]
+    return f"function mpc = {name}\nmpc.baseMVA = 100;\n" + "".join(parts)
+
+
+def grid(text=None, **keys):
+    Path("case.m").write_text(text or case_text())
+    return {"problem": {"kind": "power_flow", "path": "case.m", **keys}}
+
+
+def central_solution(susceptance):
+    """The optimum, the dispatch, the flows and the prices, with angles in radians."""
+    buses = BUSES[:-1]
+    angles = {bus[0]: cp.Variable() for bus in buses}
+    outputs = {10: cp.Variable(), 35: cp.Variable(), 41: cp.Variable()}
+    surplus = {number: outputs.get(number, 0) - load - gs for number, _, load, gs, _ in buses}
+    constraints = [angles[10] == 0]
+    flows = []
+    for a, b, r, x, rating, tap, shift, on, limit in BRANCHES[:-1]:
+        if on:
+            flow = 100 * susceptance(r, x, tap or 1) * (angles[a] - angles[b] - np.radians(shift))
+            flows.append(flow)
+            surplus[a] = surplus[a] - flow
+            surplus[b] = surplus[b] + flow
+            constraints.append(cp.abs(flow) <= (rating or 1e5))
+            constraints.append(cp.abs(angles[a] - angles[b]) <= np.radians(limit or 360))
+    for bus, _, low, high, _ in GENERATORS:
+        if bus in outputs:
+            constraints += [outputs[bus] >= low, outputs[bus] <= high]
+    balances = [-own == 0 for own in surplus.values()]
+    cost = 0.01 * outputs[10] ** 2 + 10 * outputs[10] + 50 + 28 * outputs[41]
+    cost += cp.maximum(100 + 30 * outputs[35], 1600 + 45 * (outputs[35] - 50))
+    optimum = cp.Problem(cp.Minimize(cost), constraints + balances).solve(cp.CLARABEL)
+    dispatch = np.array([own.value for own in outputs.values()])
+    prices = np.array([own.dual_value for own in balances])
+    return optimum, dispatch, np.array([own.value for own in flows]), prices
+
+
+CONVENTIONS = {
+    "matpower": lambda r, x, tap: 1 / (x * tap),
+    "pglib": lambda r, x, tap: x / (r * r + x * x),
+}
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "name", "keys", "convention"),
+    [
+        ("dapdb", "mine", {}, "matpower"),
+        ("admm", "mine", {"areas": 5}, "matpower"),
+        ("admm", "mine", {"areas": 1, "convention": "pglib"}, "pglib"),
+        ("admm", "pglib_opf_case6", {"areas": 2}, "pglib"),
+    ],
+)
+def test_grid_agrees_with_a_central_model(algorithm, name, keys, convention):
+    optimum, dispatch, flows, prices = central_solution(CONVENTIONS[convention])
+    result = sim(grid(case_text(name), **keys), {"algorithm": algorithm})
+    assert result.status == "converged"
+    assert result.summary["devices"] == keys.get("areas", 3)
+    assert result.summary["objective"] == pytest.approx(optimum, rel=1e-5)
+    assert result.value("dispatch") == pytest.approx(dispatch, abs=1e-2)
+    assert result.value("flows") == pytest.approx(flows, abs=1e-2)
+    assert result.prices[0] == pytest.approx(prices, rel=1e-3)
+    assert [row["generator"] for row in result.tables["generators"]] == [1, 3, 4]
+    assert [row["branch"] for row in result.tables["lines"] if row["congested"]] == [2]
+    assert sum(row["cost_per_hour"] for row in result.tables["generators"]) == pytest.approx(
+        optimum, rel=1e-5
+    )
+
+
+def test_mesh_follows_the_tie_lines_and_shares_only_their_ends():
+    plan = open_scenario(grid()).plan
+    assert plan.layout.names == [1, 2, 5]
+    assert plan.layout.edges == ((0, 2), (1, 2))
+    assert [problem.shared for problem in plan.instance.problems] == [4, 2, 5]
+
+
+def test_given_topology_takes_the_areas_by_name_and_relays_their_angles():
+    result = sim(grid(), {"topology": nx.path_graph([5, 2, 1]), "algorithm": "admm"})
+    assert [row["device"] for row in result.tables["buses"]] == ["1", "1", "5", "5", "2"]
+    assert result.summary["objective"] == pytest.approx(
+        central_solution(CONVENTIONS["matpower"])[0], rel=1e-5
+    )
+
+
+def test_grid_of_one_area_is_split_among_the_devices_of_a_topology():
+    text = (
+        case_text().replace(" 0 5 1 0 220", " 0 1 1 0 220").replace(" 0 2 1 0 220", " 0 1 1 0 220")
+    )
+    plan = open_scenario(grid(text) | {"topology": {"kind": "line", "nodes": 2}}).plan
+    assert all(problem.constraints for problem in plan.instance.problems)
+    assert "problem.areas splits it" in open_scenario(grid(text)).plan.instance.notes[-1]
+
+
+def test_each_island_balances_alone():
+    text = case_text().replace("0.3 0 100 0 0 0 0 1", "0.3 0 100 0 0 0 0 0")
+    assert "no line in service joins area 2" in refusal(grid(text))
+    result = sim(grid(text), {"topology": {"kind": "line", "nodes": 3}, "algorithm": "admm"})
+    assert result.value("dispatch")[2] == pytest.approx(30)
+    assert result.prices[0][4] == pytest.approx(28, rel=1e-4)
+
+
+def test_bundled_grid_has_a_report_and_repeats_from_its_folder():
+    done = command("run", "power-grid", "--mode", "sim", "--out", "out")
+    assert "converged" in done.stdout
+    stored = saddlemesh.Result.load("out")
+    again = sim("out")
+    assert digest(again) == digest(stored)
+    assert again.tables == stored.tables
+    report = Path("out/report.html").read_text("utf-8")
+    for words in (
+        'alt="dispatch"',
+        'alt="prices"',
+        'alt="lines"',
+        "<td>13</td><td>31</td><td>130.0</td>",
+    ):
+        assert words in report
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("20 2 40", "10 2 40", "case.m:5: problem: give each bus a whole number of its own"),
+        (
+            "7 1 150 0 0 0 5",
+            "7 1 150 0 0 5",
+            "case.m:6: problem: the other rows of mpc.bus have 13",
+        ),
+        ("7 1 150", "7 1 Inf", "column 3 of mpc.bus needs a finite number"),
+        ("35 0 0 0 0 1", "36 0 0 0 0 1", "a bus that mpc.bus lacks"),
+        ("1 300 10", "1 5 10", "Pmin is above Pmax"),
+        ("0.02 0.1 ", "0.02 0 ", "its reactance is 0"),
+        ("3 0.01 10 50", "4 1 0.01 10 50", "a convex quadratic or less"),
+        ("3 0.01 10 50", "3 -0.01 10 50", "a convex quadratic or less"),
+        ("3 0.01 10 50", "3 10 50", "n = 3 needs 3 finite numbers"),
+        ("200 8350", "200 2000", "is not convex"),
+        ("2 0 0 1 7;", "", "4 rows for 5 generators"),
+        ("mpc.gencost", "mpc.costs", "no table mpc.gencost"),
+        ("mpc.gencost", "mpc.dcline = [10 7 1 0];\nmpc.gencost", "DC lines are not modelled"),
+    ],
+)
+def test_bad_case_is_refused_with_its_line(old, new, words):
+    assert case_text().count(old) == 1
+    assert words in refusal(grid(case_text().replace(old, new)))
+
+
+def test_areas_must_fit_the_grid_and_the_topology():
+    assert "problem.areas: the grid has only 5 buses" in refusal(grid(areas=6))
+    assert "the grid has 3 areas, but the topology has 12" in refusal(grid(), {"topology": "ring"})
