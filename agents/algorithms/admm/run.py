@@ -39,6 +39,9 @@ _FIRST_LINK_SHARE = 0.3  # the first M, as a share of the mean curvature of the 
 _MIN_PERIOD = 10  # iterations between restarts
 _PERIOD_SHARE = 0.1  # of the iterations so far, if that is more
 _AVERAGE_SHARE = 0.25  # the running average begins anew once it has this share of the iterations
+# Under a small fixed penalty the multipliers grow for long even if the problem is feasible. So their
+# growth starts a search only after this many iterations.
+_FIXED_PENALTY_WAIT = 2000
 _NOISE = 1e-10  # smaller relative moves are the solvers' error, and nothing is learned from them
 
 
@@ -158,7 +161,8 @@ class AdmmAlgorithm(BaseAlgorithm):
         if run.feasible or is_last:
             return run, "unbounded" if has_ray and run.feasible else None
         (any_failed,) = await self._net.max([float(local.failed)])
-        if has_ray or any_failed or history.likely_infeasible:
+        is_early = not self._learns and run.iterations < _FIXED_PENALTY_WAIT
+        if has_ray or any_failed or (history.likely_infeasible and not is_early):
             search = run.search or await self._searcher.begin_search(run.mesh_scales)
             history = history._replace(infeasibility_hints=0, search_started=True)
             run = run._replace(history=history, search=search, searching=True)

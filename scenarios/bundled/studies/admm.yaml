@@ -11,7 +11,9 @@ variants:
     algorithm: dapdb
   ADMM:
     algorithm: admm
-  ADMM, fixed penalty:
+  ADMM, ρ = 1:
+    algorithm: {name: admm, penalty: 1}
+  ADMM, ρ = 100:  # the best power of ten for this grid
     algorithm: {name: admm, penalty: 100}
 vary:
   compute.solve: [1ms, 10ms, 100ms]

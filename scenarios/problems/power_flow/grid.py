@@ -62,9 +62,6 @@ class PowerGrid:
 def build_grid(case: Case, path: Path, convention: str) -> PowerGrid:
     """The grid by the `pglib` or the `matpower` convention. Raises InputError for a bad row."""
     bus, gen, branch, gencost = (_checked_table(case, name, path) for name in _COLUMNS_READ)
-    if (dcline := case.tables.get("dcline")) and dcline.values.size:
-        message = "DC lines are not modelled; state this one as a load at each end, or remove it"
-        _refuse(dcline, dcline.values[:, 2:3].ravel() > 0, message)
     numbers = bus.values[:, BUS_I]
     is_repeated = np.ones(numbers.size, bool)
     is_repeated[np.unique(numbers, return_index=True)[1]] = False

@@ -59,6 +59,8 @@ class PowerFlow(Section):
             of_bus = np.array([layout.id_of(name) for name in names])[of_bus]
 
         notes = [_CONVENTION_NOTES[self._convention]]
+        if (dc_lines := self._case.tables.get("dcline")) and dc_lines.places:
+            notes.append("the DC lines of mpc.dcline are left out, as MATPOWER does by default")
         if len(layout) == 1 and self.areas is None:
             notes.append("the file has one area; problem.areas splits it among more devices")
         return replace(dispatch_problem(grid, of_bus, layout.names), notes=notes)

@@ -78,6 +78,11 @@ def test_device_whose_own_constraints_conflict_is_found_even_after_a_crash():
     assert results[0].summary["iterations"] == results[1].summary["iterations"]
 
 
+def test_fixed_penalty_finds_boxes_that_do_not_meet():
+    devices = [{"cost": pull(0, 0), "box": box} for box in ([0, 1], [2, 3])]
+    assert sim(custom(*devices, algorithm={"name": "admm", "penalty": 1})).status == "infeasible"
+
+
 def test_lasso_has_exact_zeros():
     devices = [{"cost": pull(3, 0.5), "l1": 2}, {"cost": pull(5, -1)}]
     solution = sim(custom(*devices, **ADMM)).solution

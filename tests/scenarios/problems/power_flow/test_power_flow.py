@@ -145,6 +145,11 @@ def test_grid_of_one_area_is_split_among_the_devices_of_a_topology():
     assert "problem.areas splits it" in open_scenario(grid(text)).plan.instance.notes[-1]
 
 
+def test_dc_lines_are_left_out_with_a_note():
+    plan = open_scenario(grid(case_text() + "mpc.dcline = [10 7 1 0];")).plan
+    assert "DC lines of mpc.dcline are left out" in plan.instance.notes[-1]
+
+
 def test_each_island_balances_alone():
     text = case_text().replace("0.3 0 100 0 0 0 0 1", "0.3 0 100 0 0 0 0 0")
     assert "no line in service joins area 2" in refusal(grid(text))
@@ -189,7 +194,6 @@ def test_bundled_grid_has_a_report_and_repeats_from_its_folder():
         ("200 8350", "200 2000", "is not convex"),
         ("2 0 0 1 7;", "", "4 rows for 5 generators"),
         ("mpc.gencost", "mpc.costs", "no table mpc.gencost"),
-        ("mpc.gencost", "mpc.dcline = [10 7 1 0];\nmpc.gencost", "DC lines are not modelled"),
     ],
 )
 def test_bad_case_is_refused_with_its_line(old, new, words):
