@@ -51,6 +51,28 @@ class QuadraticCost:
         return SymmetricSum.of(self.Q)
 
 
+@record("cost.centered")
+@dataclass(frozen=True, eq=False)
+class CenteredCost:
+    """A quadratic cost of x − center. Near a distant centre, its terms do not cancel."""
+
+    inner: QuadraticCost
+    center: Vector
+    quadratic: ClassVar[bool] = True
+
+    def value(self, x: Vector) -> float:
+        return self.inner.value(x - self.center)
+
+    def gradient(self, x: Vector) -> Vector:
+        return self.inner.gradient(x - self.center)
+
+    def lipschitz(self) -> float:
+        return self.inner.lipschitz()
+
+    def hessian(self, x: Vector, exact: bool = False) -> SymmetricSum:
+        return self.inner.hessian(x)
+
+
 @record("cost.diagonal")
 @dataclass(frozen=True, eq=False)
 class DiagonalCost:

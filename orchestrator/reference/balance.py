@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from saddlemesh.agents.algorithms.admm.local_solve import LocalScaling, LocalSolver, first_solution
-from saddlemesh.agents.algorithms.scaling.balance import balanced
+from saddlemesh.agents.algorithms.scaling.balance import balanced, has_uneven_cones
 from saddlemesh.agents.algorithms.scaling.blocks import row_blocks
 from saddlemesh.agents.algorithms.scaling.derivatives import jacobian
 from saddlemesh.agents.algorithms.scaling.scales import Scales
@@ -22,7 +22,7 @@ _ROUGH_SOLVES = 10
 def rebalanced(summed: Instance, scales: Scales) -> tuple[Instance, Scales] | None:
     """A problem of one device with balanced cones, and its scales. None if none needs it."""
     (problem,) = summed.problems
-    if all(constraint.cone.separable for constraint in problem.constraints):
+    if not has_uneven_cones(problem):
         return None
     zeros = np.zeros(problem.start.size)
     local = first_solution(problem)

@@ -40,6 +40,7 @@ _MAX_DATA_BYTES = 32_000_000
 _TIME_LIMIT_S = 60.0
 
 _WELL_SCALED_FACTOR = 30.0  # a scaled solution further than this from 1 is rescaled and re-solved
+_LARGEST_ZERO = 1e-6  # of an optimum that is within its own error of zero
 _USER_CLASS_NOTE = "CVXPY cannot model a Python class"
 
 
@@ -143,8 +144,11 @@ class _CentralSolver:
         points = model.points()
         optimum = self._instance.objective(points)
         accuracy = 10 * error / model.cost_scale
-        # An optimum within its own error of zero would make every relative gap meaningless.
-        optimum = optimum if abs(optimum) > accuracy else 0.0
+        if abs(optimum) <= accuracy:
+            if abs(optimum) > _LARGEST_ZERO:
+                status = "an optimum that is smaller than its own error"
+                return _SolveOutcome(status, None, model.largest_entry())
+            optimum = 0.0  # a gap relative to round-off would be meaningless
         reference = Reference(optimum, self._instance.average(points), accuracy=accuracy)
         return _SolveOutcome(problem.status, reference, model.largest_entry())
 

@@ -98,7 +98,7 @@ def _describe_objective(summary: Record) -> str:
 def _describe_prices(prices: object) -> str:
     """The price of one constraint, or the range of its prices."""
     values = np.array(prices, float)
-    if not np.isfinite(values).all():
+    if not values.size or not np.isfinite(values).all():
         return "unknown"
     return " to ".join(dict.fromkeys(f"{end:.5g}" for end in (values.min(), values.max())))
 

@@ -15,7 +15,7 @@ from saddlemesh.transport.records import record
 
 @record("models.program")
 class ConicProgram(NamedTuple):
-    """Minimise ½xᵀPx + cᵀx + constant for low ≤ x ≤ high, under constraints with sparse rows."""
+    """Minimise ½dᵀPd + cᵀd + constant with d = x − center, for low ≤ x ≤ high."""
 
     P: Operator
     c: Vector
@@ -23,6 +23,7 @@ class ConicProgram(NamedTuple):
     low: Vector
     high: Vector
     constraints: tuple[AffineConstraint, ...]
+    center: Vector | None = None  # None for the origin
 
     def in_variables(self, columns: Indices) -> "ConicProgram":
         """The program whose variable k is this one's `columns[k]`, or a new free one for −1."""
@@ -36,6 +37,7 @@ class ConicProgram(NamedTuple):
             low=np.append(self.low, -np.inf)[columns],
             high=np.append(self.high, np.inf)[columns],
             constraints=tuple(AffineConstraint(g.A @ S, g.b, g.cone) for g in self.constraints),
+            center=None if self.center is None else S.T @ self.center,
         )
 
     def as_problem(self, shared: int) -> LocalProblem:
@@ -46,11 +48,12 @@ class ConicProgram(NamedTuple):
         def stored(A: Operator) -> Operator:
             return from_entries(*entries(A), A.shape)
 
+        cost = costs.QuadraticCost(stored(self.P), self.c, self.constant)
         is_bounded = np.isfinite(self.low).any() or np.isfinite(self.high).any()
         return LocalProblem(
             shared=shared,
             start=np.zeros(self.c.size),
-            cost=costs.QuadraticCost(stored(self.P), self.c, self.constant),
+            cost=cost if self.center is None else costs.CenteredCost(cost, self.center),
             phi=prox.BoxIndicator(self.low, self.high) if is_bounded else prox.ZeroFunction(),
             constraints=tuple(AffineConstraint(stored(g.A), g.b, g.cone) for g in self.constraints),
         )

@@ -133,10 +133,15 @@ def _round_trip(item: Any) -> Any:
 
 def check_signature(plugin: Plugin, *leading: object) -> None:
     """Raise InputError unless the class accepts the positional `leading` and the plugin's args."""
+    check_arguments(plugin.load(), plugin.target, plugin.args, *leading)
+
+
+def check_arguments(function: Any, name: str, args: Mapping[str, Any], *leading: object) -> None:
+    """Raise InputError unless `function` accepts the positional `leading` and these `args`."""
     try:
-        inspect.signature(plugin.load()).bind(*leading, **plugin.args)
+        inspect.signature(function).bind(*leading, **args)
     except TypeError as error:
-        raise InputError(f"{plugin.target} does not take these: {error}", ("args",)) from None
+        raise InputError(f"{name} does not take these: {error}", ("args",)) from None
 
 
 Class = Annotated[Any, PlainValidator(_parse_class), json_forms("class", {"type": "string"})]

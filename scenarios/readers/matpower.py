@@ -21,13 +21,14 @@ _TEXT_OR_COMMENT = re.compile(
 )
 _STATEMENT = re.compile(
     r"""(?x)[\s;,]*(?:
-        function\s+\[?\s*\w+\s*\]?\s*=\s*(?P<function>[\w.-]+)[^\n]*
-        | (?:end|endfunction|return)\b
-        | \w+\.(?P<field>[\w.]+)\s*=\s*
+        function\s+\[?\s*(?P<output>\w+)\s*\]?\s*=\s*(?P<function>[\w.-]+)[^\n]*
+        | (?P<end>end|endfunction|return)\b
+        | (?P<struct>\w+)\.(?P<field>[\w.]+)\s*=\s*
           (?:\[(?P<table>[^\[\]]*)\] | \{[^{}]*\} | (?P<scalar>[^\s;,\[{]+))[ \t]*(?=[;,\n]|\Z)
     )"""
 )
-_TABLES = ("bus", "gen", "branch", "gencost", "dcline")
+_TABLES = ("bus", "gen", "branch", "gencost")
+_DESCRIPTIVE = ("areas", "version")  # fields that say nothing about the problem
 
 
 class CaseTable(NamedTuple):
@@ -42,7 +43,8 @@ class Case(NamedTuple):
 
     name: str  # of its function
     base_mva: float
-    tables: dict[str, CaseTable]  # those of bus, gen, branch, gencost and dcline that it has
+    tables: dict[str, CaseTable]  # those of bus, gen, branch and gencost that it has
+    other_fields: dict[str, str]  # the `file:line` of each other field that holds numbers
 
 
 def read_case(path: Path) -> Case:
@@ -56,17 +58,27 @@ def read_case(path: Path) -> Case:
     name = ""
     base_mva = np.nan
     tables = {}
+    other_fields: dict[str, str] = {}
+    struct = "mpc"
     position = 0
-    while statement := _STATEMENT.match(text, position):
-        position = statement.end()
-        name = name or statement["function"] or ""
+    while (statement := _STATEMENT.match(text, position)) and not statement["end"]:
         field = statement["field"]
-        if field == "baseMVA":
+        table = statement["table"]
+        if field and (statement["struct"] != struct or (field in _TABLES and table is None)):
+            break
+        position = statement.end()
+        if statement["function"]:
+            name = statement["function"]
+            struct = statement["output"]
+        elif field == "baseMVA":
             (base_mva,) = _numbers([statement["scalar"] or ""], _place(path, text, position))
-        elif field in _TABLES and statement["table"] is not None:
-            first_line = 1 + text.count("\n", 0, statement.start("table"))
-            tables[field] = _table(statement["table"], path, first_line)
-    if rest := text[position:].lstrip(" \t\n;,"):
+        elif field in _TABLES:
+            tables[field] = _table(table, path, 1 + text.count("\n", 0, statement.start("table")))
+        elif field not in _DESCRIPTIVE and (table or statement["scalar"] or "").strip(" \t\n'"):
+            place = _place(path, text, statement.start("field"))
+            other_fields.setdefault(field.partition(".")[0], place)
+    has_ended = statement is not None and statement["end"]
+    if not has_ended and (rest := text[position:].lstrip(" \t\n;,")):
         raise InputError(
             f"cannot read {describe_value(rest.splitlines()[0].strip())}; only plain numbers "
             "assigned as in mpc.bus = [...]; are read, which MATPOWER's savecase writes",
@@ -74,7 +86,7 @@ def read_case(path: Path) -> Case:
         )
     if not 0 < base_mva < np.inf:
         raise InputError("it has no positive mpc.baseMVA; add one, such as 100", place=str(path))
-    return Case(name, base_mva, tables)
+    return Case(name, base_mva, tables, other_fields)
 
 
 def _blank(match: re.Match[str]) -> str:

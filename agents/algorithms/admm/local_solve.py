@@ -14,7 +14,12 @@ from saddlemesh.agents.algorithms.admm.conic_form import ConicForm
 from saddlemesh.agents.algorithms.admm.solvers import ClarabelSolver, DaqpSolver, Move, fits_daqp
 from saddlemesh.agents.algorithms.backtracking import linearization_error_within
 from saddlemesh.agents.algorithms.point import Point
-from saddlemesh.agents.algorithms.scaling.balance import Balance, balanced, next_balance
+from saddlemesh.agents.algorithms.scaling.balance import (
+    Balance,
+    balanced,
+    has_uneven_cones,
+    next_balance,
+)
 from saddlemesh.agents.algorithms.scaling.derivatives import cost_hessian
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure
@@ -25,7 +30,7 @@ from saddlemesh.agents.problem.matrices import DENSE_SIDE, Operator, entries, fr
 from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
 from saddlemesh.transport.records import record
 
-_WEAK_PULL = 1e-4  # in the problem's scales
+WEAK_PULL = 1e-4  # in the problem's scales
 _MAX_PULL_GROWTH = 100.0  # of those scales; more would let an unbounded x outrun the test for a ray
 _MAX_NEWTON_STEPS = 30
 _NEWTON_DECREASE = 1e-6  # Newton's method ends at a step whose dᵀHd is this share of the first's
@@ -60,7 +65,7 @@ class LocalScaling(NamedTuple):
 
     def adapted(self, problem: LocalProblem, local: LocalSolution) -> "LocalScaling":
         """The next scaling. The first fits linear rows, but cannot foresee the value of x³."""
-        if all(constraint.cone.separable for constraint in problem.constraints):
+        if not has_uneven_cones(problem):
             return self
         variables = np.maximum(self.first.variables, np.abs(local.x) / self.first.typical)
         balance = next_balance(problem, self.balance, local.x, local.theta)
@@ -82,7 +87,7 @@ class LocalSolver:
         self._ridge = prox_structure(problem).ridge
         is_unlinked = link_hessian.diagonal() == 0
         pull_scales = np.minimum(scales.variables, _MAX_PULL_GROWTH * scaling.first.variables)
-        weak_pull = SymmetricSum(is_unlinked * _WEAK_PULL / pull_scales**2)
+        weak_pull = SymmetricSum(is_unlinked * WEAK_PULL / pull_scales**2)
         self._added_hessian = link_hessian.plus(weak_pull)
         self._model: _QuadraticModel | None = None
 
@@ -119,7 +124,7 @@ class LocalSolver:
             hessian = cost_hessian(self._problem, x, sizes, exact=True)
             hessian = hessian.plus(SymmetricSum(self._ridge)).plus(self._added_hessian)
             H = hessian.summed(as_dense=x.size <= DENSE_SIDE)
-            norm_pulls = _WEAK_PULL / self._w[x.size :] ** 2
+            norm_pulls = WEAK_PULL / self._w[x.size :] ** 2
             self._model = _QuadraticModel(self._form, _with_diagonal(H, norm_pulls), self._w)
         return self._model
 

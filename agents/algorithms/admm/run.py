@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from saddlemesh.agents.algorithms.admm.iteration import Admm, AdmmIterate
+from saddlemesh.agents.algorithms.admm.learning import next_owned_weights
 from saddlemesh.agents.algorithms.admm.local_solve import (
     LocalScaling,
     LocalSolution,
@@ -30,7 +31,6 @@ from saddlemesh.agents.algorithms.verdicts.checker import MOVING, VerdictChecker
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, make_consistent
 from saddlemesh.agents.algorithms.verdicts.history import CheckHistory, initial_history
 from saddlemesh.agents.algorithms.verdicts.optimality import scaled_size
-from saddlemesh.agents.problem.arrays import Matrix
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
 
@@ -39,10 +39,9 @@ _FIRST_LINK_SHARE = 0.3  # the first M, as a share of the mean curvature of the 
 _MIN_PERIOD = 10  # iterations between restarts
 _PERIOD_SHARE = 0.1  # of the iterations so far, if that is more
 _AVERAGE_SHARE = 0.25  # the running average begins anew once it has this share of the iterations
-# Under a small fixed penalty the multipliers grow for long even if the problem is feasible. So their
-# growth starts a search only after this many iterations.
+# Under a small fixed penalty the multipliers grow for long even if the problem is feasible. So
+# their growth starts a search only after this many iterations.
 _FIXED_PENALTY_WAIT = 2000
-_NOISE = 1e-10  # smaller relative moves are the solvers' error, and nothing is learned from them
 
 
 class AdmmAlgorithm(BaseAlgorithm):
@@ -82,10 +81,10 @@ class AdmmAlgorithm(BaseAlgorithm):
         x = local.x
         if self._learns:
             curvature = first_curvature(Splitting(problem, matrix=True), x, mesh_scales.scales)
-            curvature = curvature.times(_FIRST_LINK_SHARE)
         else:
             curvature = SymmetricSum(np.full(x.size, self._penalty))
-        M, neighbor_x = await self._links.first_weights(x, curvature, share=1.0)
+        share = _FIRST_LINK_SHARE if self._learns else 1.0
+        M, neighbor_x = await self._links.first_weights(x, curvature, share)
         scaling = LocalScaling(mesh_scales.scales, mesh_scales.scales.variables)
         zeros = np.zeros(neighbor_x.shape)
         iterate = AdmmIterate(local, (x[: problem.shared] + neighbor_x) / 2, zeros)
@@ -116,7 +115,7 @@ class AdmmAlgorithm(BaseAlgorithm):
         M, lambdas, scaling, _ = run.weights
         if self._learns:
             lambdas = lambdas + admm.links.products(iterate.u)
-            owned_M = owned_links.next_weights(self._significant_moves(run), midpoint_weight=1.0)
+            owned_M = next_owned_weights(run, self._links, owned_links)
             M, lambdas = await self._links.next_weights(lambdas, owned_M)
             iterate = iterate._replace(u=0 * iterate.u)
         scaling = scaling.adapted(self._problem, iterate.local)
@@ -213,17 +212,6 @@ class AdmmAlgorithm(BaseAlgorithm):
 
     def _x_size(self, run: AdmmRun) -> float:
         return scaled_size(self._problem, run.mesh_scales.scales, run.x, run.iterate.local.gradient)
-
-    def _significant_moves(self, run: AdmmRun) -> Matrix:
-        """The moves of the owned links, with zeros for a link that has all but stopped."""
-        _, owned_links = self._prepare(run)
-        midpoints = run.iterate.midpoints[self._links.owned]
-        sizes = owned_links.scatter(np.stack((midpoints, midpoints), axis=1))
-        moves = run.moves.copy()
-        for link_moves, size in zip(moves, sizes, strict=True):
-            if link_moves.max() < _NOISE**2 * size.max():
-                link_moves[:] = 0.0
-        return moves
 
     def _prepare(self, run: AdmmRun) -> tuple[Admm, DiagonalLinks]:
         """The iteration and the owned links for the run's weights. They are slow to set up."""

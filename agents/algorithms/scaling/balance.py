@@ -6,17 +6,21 @@ a restart, from its multipliers. The balanced constraint has the rows W·g, and 
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from saddlemesh.agents.algorithms.scaling.blocks import row_blocks
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.cones.uneven import UnevenCone
 from saddlemesh.agents.problem.constraints import AffineConstraint
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.matrices import entries, from_entries
 from saddlemesh.transport.records import record
 
+# These are logarithms of factors.
+_TOLERATED_IMBALANCE = 0.7
+_MAX_CORRECTION = 1.5  # at one restart, since early multipliers are far from the final ones
 _MAX_LOG_SCALE = 30.0  # a row that tends to zero would otherwise be scaled without end
 
 
@@ -56,21 +60,47 @@ def balanced(problem: LocalProblem, balance: Balance | None) -> LocalProblem:
     for constraint, block in zip(problem.constraints, problem.blocks, strict=True):
         own = Balance(balance.scales[block], balance.shears[block])
         if (own.scales != 1).any() or own.shears.any():
-            A = constraint.jacobian(problem.start)  # type: ignore[attr-defined]
-            rows, columns, values = entries(A)
-            sheared = own.shears[rows - 1] != 0
-            A = from_entries(
-                np.concatenate((rows, rows[sheared] - 1)),
-                np.concatenate((columns, columns[sheared])),
-                np.concatenate(
-                    (own.scales[rows] * values, (own.shears[rows - 1] * values)[sheared])
-                ),
-                A.shape,
-            )
-            b = -own.rows(constraint.value(0 * problem.start))
-            constraint = AffineConstraint(A, b, constraint.cone)
+            constraint = balanced_constraint(constraint, own, problem.start.size)
         constraints.append(constraint)
     return replace(problem, constraints=tuple(constraints))
+
+
+def balanced_constraint(constraint: Any, balance: Balance, variables: int) -> AffineConstraint:
+    """An affine constraint with the rows W·g."""
+    origin = np.zeros(variables)
+    A = constraint.jacobian(origin)
+    rows, columns, values = entries(A)
+    shears = balance.shears[rows - 1]
+    is_sheared = shears != 0
+    A = from_entries(
+        np.concatenate((rows, rows[is_sheared] - 1)),
+        np.concatenate((columns, columns[is_sheared])),
+        np.concatenate((balance.scales[rows] * values, (shears * values)[is_sheared])),
+        A.shape,
+    )
+    return AffineConstraint(A, -balance.rows(constraint.value(origin)), constraint.cone)
+
+
+def has_uneven_cones(problem: LocalProblem) -> bool:
+    """Whether any cone of the problem can be balanced."""
+    return any(isinstance(constraint.cone, UnevenCone) for constraint in problem.constraints)
+
+
+def correction(imbalances: Vector, most: float = _MAX_LOG_SCALE) -> Vector:
+    """How much of each imbalance to remove, up to `most`. Of a small or undefined one, none."""
+    is_needed = np.isfinite(imbalances) & (np.abs(imbalances) > _TOLERATED_IMBALANCE)
+    return np.where(is_needed, imbalances.clip(-most, most), 0.0)
+
+
+@np.errstate(all="ignore")
+def balance_for(problem: LocalProblem, theta: Vector, most: float = _MAX_LOG_SCALE) -> Balance:
+    """The balance that evens out these multipliers, with `most` as in `correction`."""
+    balance = Balance(np.ones(theta.size), np.zeros(theta.size))
+    for constraint, block in zip(problem.constraints, problem.blocks, strict=True):
+        if isinstance(cone := constraint.cone, UnevenCone):
+            imbalances = correction(cone.multiplier_imbalances(theta[block]), most)
+            balance.scales[block], balance.shears[block] = cone.balancing_map(imbalances)
+    return balance
 
 
 @np.errstate(all="ignore")
@@ -78,12 +108,11 @@ def next_balance(
     problem: LocalProblem, balance: Balance | None, x: Vector, theta: Vector
 ) -> Balance | None:
     """The corrected balance, for the original problem and multipliers. It may be `balance`."""
+    if not has_uneven_cones(problem):
+        return None
     current = balance or Balance(np.ones(theta.size), np.zeros(theta.size))
     theta = current.balanced_multipliers(theta)
-    change = Balance(np.ones(theta.size), np.zeros(theta.size))
-    for constraint, block in zip(problem.constraints, problem.blocks, strict=True):
-        if own := constraint.cone.balancing_map(theta[block]):
-            change.scales[block], change.shears[block] = own
+    change = balance_for(problem, theta, _MAX_CORRECTION)
     if (change.scales == 1).all():
         return balance
 

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlemesh.agents.algorithms.scaling import derivatives
+from saddlemesh.agents.algorithms.scaling.balance import has_uneven_cones
 from saddlemesh.agents.algorithms.scaling.blocks import row_blocks
 from saddlemesh.agents.algorithms.scaling.reducer import (
     ByEntry,
@@ -27,6 +28,7 @@ from saddlemesh.agents.algorithms.scaling.reducer import (
 )
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure
+from saddlemesh.agents.algorithms.verdicts.cone_gap import violation_cost
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
 from saddlemesh.agents.algorithms.verdicts.norms import max_abs, ratio
 from saddlemesh.agents.problem.arrays import Matrix, Vector
@@ -94,6 +96,7 @@ async def residuals(
         quadratic_sizes=abs_hessian.dot(mean.x_sizes),
         gradient_sizes=np.abs(gradient),
         curvature=hessian.diagonal(),
+        dual_terms=abs_J.T.dot(np.abs(theta)) + np.abs(u),
     )
 
     # What complementarity and the deviation from the mean can add to this device's objective.
@@ -101,9 +104,14 @@ async def residuals(
     phi_slopes = np.abs(u) + prox_structure(problem).slopes
     own_gap = complementarity.clip(0.0).sum() + phi_slopes.dot(deviation)
     own_gap += deviation.dot(abs_hessian.dot(deviation))
+    own_linear_size = 0.0
+    if mean.has_uneven_cones:
+        own_gap += violation_cost(problem, g, theta) if has_uneven_cones(problem) else 0.0
+        own_linear_size = float(np.abs(theta).dot(np.abs(g)))
     objective = problem.objective(x) + (gradient + u).dot(to_mean)
 
-    private = _stationarity(np.array(terms)[:, n:], gradient[n:], mean.x_sizes[n:])
+    private = _stationarity(np.array(terms)[:, n:], gradient[n:], mean, slice(n, None))
+    private = private._replace(linear_size=private.linear_size + own_linear_size)
     stationarity, gap = await _stationarity_and_gap(
         problem, reducer, mean, terms, private, objective, own_gap
     )
@@ -121,6 +129,7 @@ class _MeanPoint(NamedTuple):
     primal_size: float  # the largest scaled entry of x in the mesh
     dual_size: float  # the same for the multipliers and the total gradient
     has_slope: bool  # whether ∇f or φ is not zero on some device
+    has_uneven_cones: bool  # on some device; see `cone_gap.py`
 
 
 class _GradientTerms(NamedTuple):
@@ -131,6 +140,7 @@ class _GradientTerms(NamedTuple):
     quadratic_sizes: Vector  # of ∇²f·x
     gradient_sizes: Vector  # |∇f|
     curvature: Vector  # the diagonal of ∇²f
+    dual_terms: Vector  # `dual_sizes` without any floor
 
 
 class _Stationarity(NamedTuple):
@@ -158,18 +168,21 @@ async def _mean_point(
         scaled_size(problem, scales, x, gradient),
         max_abs(theta / scales.rows, u * w, (gradient * w)[n:]),
         max_abs(gradient) + abs(problem.phi.value(x)),
+        has_uneven_cones(problem),
     )
     (devices, x_sum, gradient_sum), (shared_peaks, max_sizes) = await sums_and_maxima(
         reducer,
         sums=[1.0, ByEntry(x[:n]), ByEntry(gradient[:n])],
         maxima=[ByEntry(peaks.x[:n]), np.array(own_sizes)],
     )
-    primal_size, dual_size, max_slope = max_sizes
+    primal_size, dual_size, max_slope, any_uneven = max_sizes
     dual_size = max(dual_size, max_abs(gradient_sum * w[:n]))
     mean_x = np.concatenate((x_sum / holders(reducer, devices), x[n:]))
     x_peaks = np.concatenate((shared_peaks, peaks.x[n:]))
     x_sizes = _entry_sizes(mean_x, x_peaks, primal_size * w)
-    return _MeanPoint(mean_x, x_sizes, gradient_sum, primal_size, dual_size, bool(max_slope))
+    return _MeanPoint(
+        mean_x, x_sizes, gradient_sum, primal_size, dual_size, bool(max_slope), bool(any_uneven)
+    )
 
 
 async def _stationarity_and_gap(
@@ -196,7 +209,7 @@ async def _stationarity_and_gap(
         reducer, sums=[own_terms, np.array(own_scalars)], maxima=[]
     )
     objective, start_objective, gap, linear_size, quadratic_size = scalars
-    shared = _stationarity(shared_terms, mean.gradient_sum, mean.x_sizes[:n] * counted(reducer))
+    shared = _stationarity(shared_terms, mean.gradient_sum, mean, slice(n), counted(reducer))
     shared = _Stationarity(shared.residual, *await over_all_entries(reducer, shared[1:], np.add))
     decrease = abs(start_objective - objective)
     objective_size = max(
@@ -207,11 +220,22 @@ async def _stationarity_and_gap(
     return max(private.residual, shared.residual), ratio(gap + shared.gap, objective_size)
 
 
-def _stationarity(terms: Matrix, gradient: Vector, x_sizes: Vector) -> _Stationarity:
-    """`terms` has the rows of `_GradientTerms`, summed over the devices that have the variables."""
-    total, dual_sizes, quadratic_sizes, gradient_sizes, curvature = terms
+def _stationarity(
+    terms: Matrix, gradient: Vector, mean: _MeanPoint, entries: slice, weights: Vector | float = 1.0
+) -> _Stationarity:
+    """`terms` has the rows of `_GradientTerms`, summed over the devices that have the `entries`.
+
+    An entry whose weight is 0 is left out of the sums, since another device counts it.
+    """
+    total, dual_sizes, quadratic_sizes, gradient_sizes, curvature, dual_terms = terms
+    x_sizes = weights * mean.x_sizes[entries]
     linear_sizes = dual_sizes + np.abs(gradient)
-    roundoff = _ROUNDOFF * (gradient_sizes + linear_sizes + quadratic_sizes)
+    linear_terms = linear_sizes
+    x_terms = x_sizes
+    if mean.has_uneven_cones:
+        linear_terms = dual_terms + np.abs(gradient)
+        x_terms = weights * np.abs(mean.x[entries])
+    roundoff = _ROUNDOFF * (gradient_sizes + linear_terms + quadratic_sizes)
     excess = np.maximum(np.abs(total) - roundoff, 0.0)
     # The distance to the solution is taken as a Newton step, or as the size of x if that is less.
     newton_step = _ASSUMED_CONDITION * excess / np.where(curvature > 0, curvature, np.nan)
@@ -219,7 +243,7 @@ def _stationarity(terms: Matrix, gradient: Vector, x_sizes: Vector) -> _Stationa
     return _Stationarity(
         residual=ratio(excess, linear_sizes + quadratic_sizes),
         gap=float(excess.dot(distance)),
-        linear_size=float(linear_sizes.dot(x_sizes)),
+        linear_size=float(linear_terms.dot(x_terms)),
         quadratic_size=float(quadratic_sizes.dot(x_sizes)),
     )
 

@@ -3,12 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
-import numpy as np
-
 from saddlemesh.agents.problem.arrays import Vector
-
-_TOLERATED_LOG_IMBALANCE = 0.7
-_MAX_LOG_CORRECTION = 1.5  # at one restart, since early multipliers are far from the final ones
 
 
 class Cone(ABC):
@@ -25,13 +20,6 @@ class Cone(ABC):
     def block_rows(self, rows: int) -> int:
         """If K is a product of cones of one size, the rows of each. They share one scale."""
         return 1 if self.separable else rows
-
-    def balancing_map(self, theta: Vector) -> tuple[Vector, Vector] | None:
-        """A map of K onto itself, after which multipliers like θ have entries of more equal size.
-
-        It is given as the fields of a `Balance`. Most cones need none.
-        """
-        return None
 
     # Phase I relaxes only nonlinear constraints, so a cone for affine ones need not have these two.
 
@@ -63,10 +51,3 @@ class Cone(ABC):
     def clarabel_rows(self, rows: int) -> Any:
         """A matrix with orthonormal rows that maps K's rows to Clarabel's, if they differ."""
         return None
-
-
-def log_correction(ratios: Vector) -> Vector:
-    """How much of each ratio's logarithm a `balancing_map` removes: none, if it is undefined."""
-    logs = np.log(ratios)
-    is_needed = np.isfinite(logs) & (np.abs(logs) > _TOLERATED_LOG_IMBALANCE)
-    return np.where(is_needed, logs.clip(-_MAX_LOG_CORRECTION, _MAX_LOG_CORRECTION), 0.0)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Matrix, Vector
-from saddlemesh.agents.problem.cones.base import Cone, log_correction
 from saddlemesh.agents.problem.cones.roots import find_roots
+from saddlemesh.agents.problem.cones.uneven import UnevenCone, for_each_cone
 from saddlemesh.transport.records import record
 
 _WIDEST_BRACKET = 45.0  # e^−45 is below round-off
@@ -16,7 +16,7 @@ _LARGEST_RATIO = 1e18
 
 @record("cone.exponential")
 @dataclass(frozen=True)
-class ExponentialCone(Cone):
+class ExponentialCone(UnevenCone):
     """Each three rows (x, y, z) have y·exp(x/y) ≤ z with y > 0, or are a limit of such."""
 
     name = "exponential"
@@ -30,14 +30,23 @@ class ExponentialCone(Cone):
         # By Moreau's decomposition, from the projection of −θ on the cone itself.
         return theta + _project(-theta.reshape(-1, 3).T).T.ravel()
 
-    def balancing_map(self, theta: Vector) -> tuple[Vector, Vector]:
-        """(x − a·y, y, z·e^−a), which brings x/y nearer to 0."""
-        shifts = log_correction(-theta[0::3] / theta[2::3])
-        scales = np.ones(theta.size)
-        scales[2::3] = np.exp(-shifts)
-        shears = np.zeros(theta.size)
-        shears[0::3] = -shifts
+    def imbalances(self, log_sizes: Vector) -> Vector:
+        return log_sizes[2::3] - log_sizes[1::3]
+
+    def multiplier_imbalances(self, theta: Vector) -> Vector:
+        return np.log(-theta[0::3] / theta[2::3])
+
+    def balancing_map(self, imbalances: Vector) -> tuple[Vector, Vector]:
+        """(x − a·y, y, z·e^−a), for each cone's imbalance a."""
+        scales = np.ones(3 * imbalances.size)
+        scales[2::3] = np.exp(-imbalances)
+        shears = np.zeros(scales.size)
+        shears[0::3] = -imbalances
         return scales, shears
+
+    def surface_relations(self, rows: int) -> Any:
+        # x/y is a logarithm, and so never far from 1. The weight is low, since it may be near 0.
+        return for_each_cone(np.array([[0.02, -0.02, 0.0]]), rows)
 
     def cvxpy_constraint(self, cp: Any, slack: Any) -> Any:
         return cp.ExpCone(slack[0::3], slack[1::3], slack[2::3])

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Matrix, Vector
-from saddlemesh.agents.problem.cones.base import Cone, log_correction
 from saddlemesh.agents.problem.cones.roots import find_roots
+from saddlemesh.agents.problem.cones.uneven import UnevenCone
 from saddlemesh.transport.records import record
 
 _LARGEST_LOG_RATIO = 75.0  # beyond it, even the square root of the smaller part is round-off
@@ -15,7 +15,7 @@ _LARGEST_LOG_RATIO = 75.0  # beyond it, even the square root of the smaller part
 
 @record("cone.power")
 @dataclass(frozen=True, eq=False)
-class PowerCone(Cone):
+class PowerCone(UnevenCone):
     """Each three rows (x, y, z) have x^α·y^(1−α) ≥ |z| with x, y ≥ 0, for their own α."""
 
     alpha: Vector
@@ -30,13 +30,20 @@ class PowerCone(Cone):
         # By Moreau's decomposition, from the projection of −θ on the cone itself.
         return theta + _project(-theta.reshape(-1, 3).T, self.alpha).T.ravel()
 
-    def balancing_map(self, theta: Vector) -> tuple[Vector, Vector]:
-        """(p·x, q·y, p^α·q^(1−α)·z), which brings x and y nearer to |z|."""
-        alpha = self.alpha
-        log_p = log_correction(theta[0::3] / np.abs(alpha * theta[2::3]))
-        log_q = log_correction(theta[1::3] / np.abs((1 - alpha) * theta[2::3]))
-        logs = np.column_stack((log_p, log_q, alpha * log_p + (1 - alpha) * log_q))
-        return np.exp(logs.ravel()), np.zeros(theta.size)
+    def imbalances(self, log_sizes: Vector) -> Vector:
+        x, y, z = log_sizes.reshape(-1, 3).T
+        return np.concatenate((x - z, y - z))
+
+    def balancing_map(self, imbalances: Vector) -> tuple[Vector, Vector]:
+        """(x/p, y/q, z/(p^α·q^(1−α))), where the imbalances are each log p and then each log q."""
+        log_p, log_q = imbalances.reshape(2, -1)
+        logs = np.column_stack((log_p, log_q, self.alpha * log_p + (1 - self.alpha) * log_q))
+        return np.exp(-logs.ravel()), np.zeros(logs.size)
+
+    def surface_relations(self, rows: int) -> Any:
+        from scipy.sparse import block_diag
+
+        return block_diag([[[alpha, 1 - alpha, -1.0]] for alpha in self.alpha])
 
     def cvxpy_constraint(self, cp: Any, slack: Any) -> Any:
         return cp.PowCone3D(slack[0::3], slack[1::3], slack[2::3], self.alpha)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.problem.cones.base import log_correction
 from saddlemesh.agents.problem.cones.second_order import SecondOrderProduct
+from saddlemesh.agents.problem.cones.uneven import UnevenCone, for_each_cone
 from saddlemesh.transport.records import record
 
 
 @record("cone.rotated_product")
 @dataclass(frozen=True)
-class RotatedProduct(SecondOrderProduct):
+class RotatedProduct(SecondOrderProduct, UnevenCone):
     """Each `size` rows (u, v, w) have ‖w‖² ≤ 2uv with u, v ≥ 0."""
 
     name = "rotated_product"
@@ -22,23 +22,29 @@ class RotatedProduct(SecondOrderProduct):
     def project_dual(self, theta: Vector) -> Vector:
         return self._rotate(super().project_dual(self._rotate(theta)))
 
-    def balancing_map(self, theta: Vector) -> tuple[Vector, Vector]:
-        """u times a factor and v over it, which bring their multipliers together."""
-        factors = np.exp(log_correction(np.sqrt(theta[0 :: self.size] / theta[1 :: self.size])))
-        scales = np.ones(theta.size)
-        scales[0 :: self.size] = factors
-        scales[1 :: self.size] = 1 / factors
-        return scales, np.zeros(theta.size)
+    def imbalances(self, log_sizes: Vector) -> Vector:
+        return (log_sizes[0 :: self.size] - log_sizes[1 :: self.size]) / 2
+
+    def balancing_map(self, imbalances: Vector) -> tuple[Vector, Vector]:
+        """(u·e^−a, v·e^a, w), for each cone's imbalance a."""
+        scales = np.ones(self.size * imbalances.size)
+        scales[0 :: self.size] = np.exp(-imbalances)
+        scales[1 :: self.size] = np.exp(imbalances)
+        return scales, np.zeros(scales.size)
+
+    def surface_relations(self, rows: int) -> Any:
+        others = self.size - 2
+        return for_each_cone(np.append([0.5, 0.5], np.full(others, -1 / others))[None], rows)
 
     def cvxpy_constraint(self, cp: Any, slack: Any) -> Any:
         return super().cvxpy_constraint(cp, self.clarabel_rows(slack.size) @ slack)
 
     def clarabel_rows(self, rows: int) -> Any:
-        from scipy.sparse import block_diag, eye_array, kron
+        from scipy.sparse import block_diag, eye_array
 
         pair = sqrt(0.5) * np.array([[1.0, 1.0], [1.0, -1.0]])
         one_cone = block_diag((pair, eye_array(self.size - 2)))
-        return kron(eye_array(rows // self.size), one_cone, format="csr")
+        return for_each_cone(one_cone, rows)
 
     def _rotate(self, rows: Vector) -> Vector:
         """The map to plain second-order cones, which is its own inverse."""

@@ -25,6 +25,7 @@ from saddlemesh.scenarios.problems.cvxpy_models.compiled import (
     Coupling,
     DeviceModel,
 )
+from saddlemesh.scenarios.problems.cvxpy_models.first_balance import with_balanced_cones
 from saddlemesh.scenarios.problems.instance import Answer, Instance
 from saddlemesh.scenarios.problems.sharing import devices_by_entry, with_relays
 from saddlemesh.scenarios.topology.layout import Layout
@@ -130,7 +131,7 @@ def assemble(models: CompiledModels, layout: Layout) -> Instance:
         labels=[labels[entry] for entry in shared],
         readout=ModelReadout(models, shared, own_private, price_rows),
         maximize=models.maximize,
-        summed=Instance([models.summed.as_problem(shared=0)]),
+        summed=Instance([with_balanced_cones(models.summed).as_problem(shared=0)]),
     )
 
 
@@ -183,4 +184,5 @@ def _local_problem(
                 for entry, value in row.terms.items():
                     A[index, new_column[entry]] = value
             constraints.append(AffineConstraint(A.tocsr(), np.array([row.b for row in own]), cone))
-    return program._replace(constraints=tuple(constraints)).as_problem(shared.size)
+    program = with_balanced_cones(program._replace(constraints=tuple(constraints)))
+    return program.as_problem(shared.size)

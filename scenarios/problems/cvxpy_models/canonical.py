@@ -55,13 +55,16 @@ def canonicalize(
     size = A.shape[1]
     P = sparse.csr_array(data.get("P", (size, size)))
     constant = float(inverse[-1][cp.settings.OFFSET])
-    # An inequality with an infinite right side says nothing, and presolve drops it.
-    finite_b = np.where(np.isin(np.arange(b.size), _inequalities(data["dims"])), b.clip(max=0), b)
-    if not np.isfinite(np.concatenate((A.data, finite_b, P.data, data["c"], [constant]))).all():
-        raise InputError(f"{where}: its data has NaN or infinity; give finite numbers")
-
     copy_columns = data["param_prob"].var_id_to_col[copy.id] + np.arange(copy.size)
     ties = A[:, copy_columns].tocsc()
+    # An inequality with an infinite right side says nothing, and is dropped later.
+    checked_b = b.copy()
+    inequalities = data["dims"].zero + np.arange(data["dims"].nonneg)
+    checked_b[inequalities] = b[inequalities].clip(max=0)
+    checked_b[ties.indices] = 0.0
+    if not np.isfinite(np.concatenate((A.data, checked_b, P.data, data["c"], [constant]))).all():
+        raise InputError(f"{where}: its data has NaN or infinity; give finite numbers")
+
     tie_rows = ties.indices[:-1]
     signs = ties.data[:-1]
     others = np.setdiff1d(np.arange(size), copy_columns)
@@ -78,11 +81,6 @@ def canonicalize(
         constraints=tuple(_constraints(A, b, data["dims"], ties.indices, where)),
     )
     return Canonical(program, T, b[tie_rows] / signs)
-
-
-def _inequalities(dims: Any) -> Indices:
-    rows: Indices = dims.zero + np.arange(dims.nonneg)
-    return rows
 
 
 def _constraints(

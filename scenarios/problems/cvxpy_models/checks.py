@@ -4,6 +4,9 @@ from collections.abc import Iterable
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.binary_operators import DivExpression
+from scipy import sparse
 
 from saddlemesh.scenarios.errors import InputError
 
@@ -20,6 +23,10 @@ def check_model(model: Any, where: str) -> None:
         )
     _check_leaves(model, where)
     for part in (model.objective, *model.constraints):
+        _check_numbers(part, where)
+    # An `indicator` holds constraints of its own, which CVXPY's test of the whole skips.
+    nested = [own for own in _parts(model.objective) if isinstance(own, cp.Constraint)]
+    for part in (model.objective, *model.constraints, *nested):
         if isinstance(part, cp.constraints.FiniteSet):
             raise InputError(f"{where}: {quoted(part)} is not convex; replace it with bounds")
         if not part.is_dcp():
@@ -34,6 +41,7 @@ def check_coupling(constraint: Any, where: str) -> None:
             "cp.sum(x) + cp.sum(y) <= 40"
         )
     _check_leaves(constraint, where)
+    _check_numbers(constraint, where)
     is_affine = isinstance(constraint, _ROWS) and constraint.expr.is_affine()
     if not is_affine or constraint.expr.is_complex():
         raise InputError(
@@ -83,6 +91,30 @@ def _check_leaves(part: Any, where: str) -> None:
             raise InputError(
                 f"{where}: the parameter {parameter.name()} has no value; set its .value first"
             )
+
+
+def _check_numbers(whole: Any, where: str) -> None:
+    for part in _parts(whole):
+        if isinstance(part, cp.Constant) and _has_nan(part.value):
+            raise InputError(f"{where}: {quoted(whole)} has NaN in its data; give finite numbers")
+        if isinstance(part, DivExpression) and np.any(part.args[1].value == 0):
+            raise InputError(f"{where}: {quoted(part)} divides by zero; correct its data")
+
+
+def _has_nan(value: Any) -> bool:
+    return bool(np.isnan(value.data if sparse.issparse(value) else value).any())
+
+
+def _parts(whole: Any) -> list[Any]:
+    """An objective or a constraint, and each distinct expression in it."""
+    parts = [whole]
+    seen = {id(whole)}
+    for part in parts:
+        arguments = part if isinstance(part, list) else part.args  # a problem has a list among them
+        new = [argument for argument in arguments if id(argument) not in seen]
+        seen.update(map(id, new))
+        parts += new
+    return parts
 
 
 def _explain_not_dcp(part: Any) -> str:

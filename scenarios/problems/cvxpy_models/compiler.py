@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.transforms.partial_optimize import PartialProblem
 from scipy import sparse
 
 from saddlemesh.agents.problem.arrays import Indices
@@ -88,7 +89,7 @@ def from_cvxpy(
         for (name, _), draft, used in zip(named, drafts, _used_entries(drafts), strict=True)
     ]
     objectives = [model.objective for model in problems]
-    varying = [own for own in objectives if not own.expr.is_constant()] or objectives
+    varying = [own for own in objectives if own.variables()] or objectives
     compiled = CompiledModels(
         variables=numbering.by_name,
         devices=tuple(devices),
@@ -183,15 +184,27 @@ def _compile_coupling(constraint: Any, index: int, numbering: _Numbering) -> Cou
     _, T, offset = canonicalize(0, [], [expression, *variables], where)
     height = expression.size
     entries, columns = numbering.match(variables, T[height:])
-    A = T[:height][:, columns].tocoo()
-    A = sparse.csr_array((A.data, (A.row, entries[A.col])), shape=(height, numbering.count))
+    b = -offset[:height]
     is_equality = isinstance(constraint, cp.constraints.Equality | cp.Zero)
-    return Coupling(A, -offset[:height], is_equality, expression.shape)
+    is_unlimited = (b == np.inf) & (not is_equality)
+    if not np.isfinite(b[~is_unlimited]).all():
+        raise InputError(f"{where}: {checks.quoted(constraint)} cannot hold; give a finite limit")
+    # An unlimited row becomes 0 ≤ 1, so that it keeps its place among the prices.
+    A = (sparse.diags_array(1.0 * ~is_unlimited) @ T[:height][:, columns]).tocoo()
+    A = sparse.csr_array((A.data, (A.row, entries[A.col])), shape=(height, numbering.count))
+    A.eliminate_zeros()
+    return Coupling(A, np.where(is_unlimited, 1.0, b), is_equality, expression.shape)
 
 
 def _compile_sum(models: Sequence[cp.Problem], coupling: Sequence[Any]) -> ConicProgram:
     constraints = [*(own for model in models for own in model.constraints), *coupling]
-    total = sum(cp.sum(_cost(model)) for model in models)
+    total = 0
+    for cost in map(_cost, models):
+        if isinstance(cost, PartialProblem):  # CVXPY cannot add one to another term
+            bound = cp.Variable()
+            constraints.append(cost <= bound)
+            cost = bound
+        total += cp.sum(cost)
     program, _, _ = canonicalize(total, constraints, [], "the sum of the models")
     return presolve.with_bounds(program)
 

@@ -6,6 +6,7 @@ t = Ax − b, which gives a device a variable and a row for each row of its data
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from saddlemesh.agents.problem.arrays import Indices
 from saddlemesh.agents.problem.cones.zero import ZeroCone
@@ -13,6 +14,7 @@ from saddlemesh.agents.problem.constraints import AffineConstraint
 from saddlemesh.scenarios.problems.conic_program import ConicProgram
 
 _MAX_FILL = 1_000_000  # entries that a substitution may add to P
+_CENTER_ITERATIONS = 200  # any centre is correct, and a better one only rounds less
 
 
 def with_bounds(program: ConicProgram) -> ConicProgram:
@@ -59,15 +61,19 @@ def without_residuals(program: ConicProgram, kept: int) -> ConicProgram:
     remaining = np.setdiff1d(np.arange(size), columns)
     defining = equalities.A[rows]
     fill = min(remaining.size**2, np.sum(np.diff(defining.indptr).astype(float) ** 2))
-    if not rows.size or fill > _MAX_FILL:
+    if not rows.size or not remaining.size or fill > _MAX_FILL:
         return program
 
-    # x = Sy + shift, where y has the remaining variables.
+    # x = S(y − center) + shift, where y has the remaining variables. The residuals are least at the
+    # centre, so the constant is not a large number that the other terms have to cancel.
     identity = sparse.eye_array(size, format="csr")
     pivots = defining[:, columns].diagonal()
     solved = identity[:, columns] @ sparse.diags_array(1 / pivots)
-    S = identity[:, remaining] - solved @ defining[:, remaining]
-    shift = solved @ equalities.b[rows]
+    A = defining[:, remaining]
+    b = equalities.b[rows]
+    center = lsqr(A, b, atol=1e-14, btol=1e-14, iter_lim=_CENTER_ITERATIONS)[0]
+    S = identity[:, remaining] - solved @ A
+    shift = identity[:, remaining] @ center + solved @ (b - A @ center)
     P = S.T @ program.P @ S
     gradient = program.P @ shift + program.c
 
@@ -79,6 +85,7 @@ def without_residuals(program: ConicProgram, kept: int) -> ConicProgram:
         P=sparse.csr_array((P + P.T) / 2),
         c=S.T @ gradient,
         constant=program.constant + float(shift.dot(gradient + program.c)) / 2,
+        center=center,
     )
 
 

@@ -15,7 +15,7 @@ from saddlemesh.scenarios.fields.values import find_file, json_forms
 from saddlemesh.scenarios.problems.cvxpy_models.assembly import assemble
 from saddlemesh.scenarios.problems.cvxpy_models.compiled import CompiledModels, decode_models
 from saddlemesh.scenarios.problems.instance import Instance
-from saddlemesh.scenarios.problems.plugins import Arguments, Function
+from saddlemesh.scenarios.problems.plugins import Arguments, Function, check_arguments
 from saddlemesh.scenarios.readers.text import read_bytes
 from saddlemesh.scenarios.topology.layout import Layout
 
@@ -72,6 +72,7 @@ class CvxpyModels(Section):
     def _call_function(self) -> CompiledModels:
         function: Any = self.function
         name = getattr(function, "__name__", "the function")
+        check_arguments(function, name, self.args or {})
         try:
             problem = function(**self.args or {})
         except InputError as error:

@@ -25,6 +25,12 @@ _COLUMNS_READ = {
     "gencost": (MODEL, NCOST),
 }
 _MAY_BE_INFINITE = {"gen": (PMAX, PMIN), "branch": (RATE_A,)}
+_NOT_MODELLED = {  # fields that are always part of a case's problem
+    "A": "further constraints, which are not modelled",
+    "N": "further costs, which are not modelled",
+    "busdc": "the buses of a DC grid, which are not modelled",
+    "dcbus": "the buses of a DC grid, which are not modelled",
+}
 _REFERENCE_BUS = 3
 _ISOLATED_BUS = 4
 _PIECEWISE_LINEAR = 1
@@ -62,6 +68,10 @@ class PowerGrid:
 def build_grid(case: Case, path: Path, convention: str) -> PowerGrid:
     """The grid by the `pglib` or the `matpower` convention. Raises InputError for a bad row."""
     bus, gen, branch, gencost = (_checked_table(case, name, path) for name in _COLUMNS_READ)
+    for field, place in case.other_fields.items():
+        if field in _NOT_MODELLED:
+            message = f"mpc.{field} states {_NOT_MODELLED[field]}; remove it to solve without them"
+            raise InputError(message, place=place)
     numbers = bus.values[:, BUS_I]
     is_repeated = np.ones(numbers.size, bool)
     is_repeated[np.unique(numbers, return_index=True)[1]] = False

@@ -21,6 +21,7 @@ from saddlemesh.scenarios.problems.power_flow.dispatch import dispatch_problem
 from saddlemesh.scenarios.problems.power_flow.grid import PowerGrid, build_grid
 from saddlemesh.scenarios.readers.matpower import Case, read_case
 from saddlemesh.scenarios.topology.layout import Layout
+from saddlemesh.scenarios.wording import listed
 
 _CONVENTION_NOTES = {
     "matpower": "susceptances are 1/(x·tap), as in MATPOWER",
@@ -59,8 +60,8 @@ class PowerFlow(Section):
             of_bus = np.array([layout.id_of(name) for name in names])[of_bus]
 
         notes = [_CONVENTION_NOTES[self._convention]]
-        if (dc_lines := self._case.tables.get("dcline")) and dc_lines.places:
-            notes.append("the DC lines of mpc.dcline are left out, as MATPOWER does by default")
+        if unused := [f"mpc.{field}" for field in self._case.other_fields]:
+            notes.append(f"left out, as by default in MATPOWER: {listed(unused)}")
         if len(layout) == 1 and self.areas is None:
             notes.append("the file has one area; problem.areas splits it among more devices")
         return replace(dispatch_problem(grid, of_bus, layout.names), notes=notes)

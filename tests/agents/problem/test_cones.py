@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from saddlemesh.agents.algorithms.scaling.balance import Balance
+from saddlemesh.agents.algorithms.scaling.balance import Balance, correction
 from saddlemesh.agents.problem.cones.exponential import ExponentialCone
 from saddlemesh.agents.problem.cones.power import PowerCone
 from saddlemesh.agents.problem.cones.rotated import RotatedProduct
@@ -60,7 +60,7 @@ def test_balancing_map_leaves_the_cone_as_it_is(cone):
     point = (point + point.T).ravel()
     theta = cone.project_dual(point)
     slack = theta - point  # in the cone, and orthogonal to θ
-    balance = Balance(*cone.balancing_map(theta))
+    balance = Balance(*cone.balancing_map(correction(cone.multiplier_imbalances(theta), 1.5)))
     assert np.ptp(balance.scales) > 1
     twice = balance.after(balance)
     assert twice.rows(slack) == pytest.approx(balance.rows(balance.rows(slack)))

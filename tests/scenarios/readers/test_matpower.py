@@ -25,6 +25,7 @@ def read(text):
         "% mpc.bus = [7 8 9];\n%{\nmpc.bus = [7 8 9];\n%}\nmpc.bus = [1 2.5 -300; 4 5 Inf];",
         "mpc.bus_name = {\n'50% of it';\n'}';\n};\nmpc.bus = [1 2.5 -300; 4 5 Inf];",
         "mpc.bus = [1 2.5 -300; 4 5 Inf];\nmpc.reserves.req = 25;\nmpc.areas = [1 4];",
+        "mpc.bus = [1 2.5 -300; 4 5 Inf];\nreturn\nmpc.bus = [7 8 9];",
         "mpc.bus = [7 8 9];\nmpc.bus = [1 2.5 -300; 4 5 Inf];",
     ],
 )
@@ -45,6 +46,8 @@ def test_spellings_give_one_table(rest):
         ("mpc.bus = [\n1 2;\n3 4/5;\n];", "case.m:6: '4/5' is not a plain number"),
         ("mpc.bus = [1 2;\n3 4;", "case.m:4: cannot read"),
         ("mpc.baseMVA = 50/3;", "'50/3' is not a plain number"),
+        ("old.bus = [1 2];", "case.m:4: cannot read 'old.bus"),
+        ("mpc.bus = buses;", "case.m:4: cannot read"),
         ("mpc.baseMVA = 0;", "no positive mpc.baseMVA"),
     ],
 )

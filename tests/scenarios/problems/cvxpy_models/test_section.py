@@ -84,7 +84,7 @@ def test_study_varies_the_arguments(scenario):
         ({"problem.build": None}, "problem.build: missing; name your function"),
         ({"problem.build": "mine/model.py:built"}, "cannot load it"),
         ({"problem.build": "mine/model.py:cp"}, "is no function"),
-        ({"problem.args": {"budgets": 1}}, "unexpected keyword argument 'budgets'"),
+        ({"problem.args.cap": 1}, "problem.args: build does not take these"),
         ({"problem.build": "mine/model.py:wrong", "problem.args": None}, "of type list; end it"),
         ({"problem.build": "mine/model.py:concave", "problem.args": None}, "device 0: `minimize"),
         ({"problem": {"kind": "cvxpy", "compiled": "mine/model.py"}}, "cannot read the models"),

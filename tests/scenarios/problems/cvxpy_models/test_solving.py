@@ -4,9 +4,11 @@ import cvxpy as cp
 import networkx as nx
 import numpy as np
 import pytest
+from cvxpy.transforms.partial_optimize import partial_optimize
 from scipy import optimize, sparse
 
 import saddlemesh
+from saddlemesh.scenarios.problems.cvxpy_models import assembly
 from tests.cvxpy_cases import CASES, build, least, most, solve_sum
 from tests.meshes import sim
 
@@ -61,6 +63,79 @@ def test_cubic_costs_in_megawatts_meet_at_one_marginal_cost():
     assert_close(result.prices[0], price)
 
 
+def queues(unit):
+    """Three queues share their arrivals. The closed form gives each a spare rate of c·√μ."""
+    rates = unit * np.array([12.0, 8.0, 30.0])
+    x = cp.Variable(3, nonneg=True)
+    models = [least(rate * cp.inv_pos(rate - x[i])) for i, rate in enumerate(rates)]
+    spare = np.sqrt(rates) / np.sqrt(rates).sum() * 10 * unit
+    return on_a_line(models, [cp.sum(x) == 40 * unit]), x, rates - spare, (rates / spare).sum()
+
+
+def spare_capacities(unit):
+    x = cp.Variable(3)
+    weights = np.array([1, 2, 3])
+    models = [most(a * cp.log(4 * a * unit - x[i])) for i, a in enumerate(weights)]
+    optimum = weights @ np.log(3 * weights * unit)
+    return on_a_line(models, [cp.sum(x) == 6 * unit]), x, weights * unit, optimum
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("unit", [1e-6, 1e8])
+@pytest.mark.parametrize("example", [queues, spare_capacities])
+def test_units_do_not_matter_inside_a_cone(example, unit, algorithm):
+    scenario, x, solution, optimum = example(unit)
+    result = sim(scenario, {"algorithm": algorithm})
+    assert result.status == "converged"
+    assert result.value(x) == pytest.approx(solution, rel=1e-3, abs=0)
+    assert result.summary["objective"] == pytest.approx(optimum, rel=1e-5)
+    assert result.summary["optimum"] == pytest.approx(optimum, rel=1e-5)
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("example", [queues, spare_capacities])
+def test_cone_that_is_far_out_of_balance_gives_no_false_verdict(example, algorithm, monkeypatch):
+    monkeypatch.setattr(assembly, "with_balanced_cones", lambda program: program)
+    scenario, x, solution, _ = example(1e8)
+    changes = {"algorithm": algorithm, "stop.iterations": 500, "record.reference": False}
+    result = sim(scenario, changes)
+    is_right = np.allclose(result.value(x), solution, rtol=1e-3)
+    assert result.status == "iteration_limit" or (result.status == "converged" and is_right)
+
+
+def test_squares_far_from_the_origin_keep_their_value():
+    times = 1.7e9 + np.array([0.25, -0.5, 1.0])
+    clock = cp.Variable()
+    result = sim(on_a_line([least(cp.square(clock - own)) for own in times], algorithm="admm"))
+    assert result.summary["objective"] == pytest.approx(3 * times.var(), rel=1e-5)
+
+
+def test_reference_gives_no_optimum_that_is_lost_in_its_error():
+    x = cp.Variable()
+    result = sim(on_a_line([least((x - 1e9) ** 2 + 17), least(0, x >= 1)], algorithm="admm"))
+    assert result.summary["objective"] == pytest.approx(17)
+    assert result.summary["optimum"] in (None, pytest.approx(17))
+
+
+def test_coupling_may_be_unlimited_or_empty():
+    x = cp.Variable(2)
+    y = cp.Variable(2)
+    models = [least(cp.sum_squares(own - 3)) for own in (x, y)]
+    result = sim(on_a_line(models, [x + y <= np.array([2, np.inf]), x[:0] <= 1]), out="out")
+    assert result.prices[0] == pytest.approx([4, 0], abs=1e-4)
+    assert result.prices[1].size == 0
+
+
+def test_objective_may_be_a_partial_minimum():
+    x = cp.Variable()
+    y = cp.Variable()
+    inner = partial_optimize(least((x - y) ** 2 + (y - 4) ** 2), opt_vars=[y])
+    result = sim(on_a_line([least(inner), least(x**2 / 2)], algorithm="admm"))
+    assert result.value(x) == pytest.approx(2, abs=1e-4)
+    assert result.summary["optimum"] == pytest.approx(4, rel=1e-6)
+    assert x.value is None
+
+
 def test_models_go_to_the_devices_that_they_name_and_coupling_passes_through_others():
     x = cp.Variable()
     y = cp.Variable()
@@ -108,14 +183,16 @@ def faulty_models(fault):
         "bounds": ([least(cp.sum(x), x >= 1, x <= 0), least(cp.sum_squares(x))], []),
         "cones": ([least(y, cp.exp(y) <= x[0], y >= 2), least(0, cp.norm(x) <= 3), least(0)], []),
         "constant": ([least(y**2, cp.Constant(1) <= 0), least(y**2)], []),
+        "trade": ([least(x[0]), least(2 * y)], [x[0] + y == 1]),
         "ray": ([most(x[0], x[1] >= x[0]), most(-(y**2))], [y <= x[1]]),
     }[fault]
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
-@pytest.mark.parametrize("fault", ["budget", "bounds", "cones", "constant", "ray"])
+@pytest.mark.parametrize("fault", ["budget", "bounds", "cones", "constant", "ray", "trade"])
 def test_models_without_a_solution_get_that_verdict(fault, algorithm):
     scenario = on_a_line(*faulty_models(fault), algorithm=algorithm, record={"reference": False})
     result = sim(scenario)
-    assert result.status == ("diverged" if fault == "ray" else "infeasible")
-    assert ("unbounded" in result.summary["message"]) == (fault == "ray")
+    is_unbounded = fault in ("ray", "trade")
+    assert result.status == ("diverged" if is_unbounded else "infeasible")
+    assert ("unbounded" in result.summary["message"]) == is_unbounded

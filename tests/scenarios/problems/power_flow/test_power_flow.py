@@ -147,7 +147,7 @@ def test_grid_of_one_area_is_split_among_the_devices_of_a_topology():
 
 def test_dc_lines_are_left_out_with_a_note():
     plan = open_scenario(grid(case_text() + "mpc.dcline = [10 7 1 0];")).plan
-    assert "DC lines of mpc.dcline are left out" in plan.instance.notes[-1]
+    assert plan.instance.notes[-1] == "left out, as by default in MATPOWER: mpc.dcline"
 
 
 def test_each_island_balances_alone():
@@ -194,6 +194,8 @@ def test_bundled_grid_has_a_report_and_repeats_from_its_folder():
         ("200 8350", "200 2000", "is not convex"),
         ("2 0 0 1 7;", "", "4 rows for 5 generators"),
         ("mpc.gencost", "mpc.costs", "no table mpc.gencost"),
+        ("mpc.gencost", "mpc.A = [1 0];\nmpc.gencost", "mpc.A states further constraints"),
+        ("mpc.gencost", "mpc.dcbus = [1 0];\nmpc.gencost", "the buses of a DC grid"),
     ],
 )
 def test_bad_case_is_refused_with_its_line(old, new, words):
