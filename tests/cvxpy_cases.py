@@ -407,3 +407,15 @@ def power_cone_of_thousands(rng):
         for i, weight in enumerate(rng.uniform(1, 2, 2))
     ]
     return models, [cp.sum(shares) <= 4000]
+
+
+@case
+def powers_that_end_at_zero(rng):
+    x = cp.Variable(2, nonneg=True)
+    return [least(cp.sum(cp.power(x, 1.5)) + np.array([1, -2]) @ x) for _ in range(2)]
+
+
+@case
+def bound_that_stands_for_none(rng):
+    x = cp.Variable(2, bounds=[0, 1e9])
+    return [least(cp.sum(x**3 - cp.log(x)) - rng.uniform(1, 5, 2) @ x) for _ in range(2)]

@@ -48,6 +48,11 @@ class LocalSolution(NamedTuple):
     active: Vector  # as in `Move`
     failed: bool = False  # no solver found an answer, so x is the last solve's
 
+    @property
+    def inexact(self) -> bool:
+        """Whether it comes from the interior-point solver, which leaves no active set."""
+        return not self.active.size
+
 
 def first_solution(problem: LocalProblem) -> LocalSolution:
     """What the first solve starts from."""
@@ -68,7 +73,7 @@ class LocalScaling(NamedTuple):
         if not has_uneven_cones(problem):
             return self
         variables = np.maximum(self.first.variables, np.abs(local.x) / self.first.typical)
-        balance = next_balance(problem, self.balance, local.x, local.theta)
+        balance = next_balance(problem, self.first, self.balance, local.x, local.theta)
         return LocalScaling(self.first, variables, balance)
 
 

@@ -29,7 +29,7 @@ from saddlemesh.agents.algorithms.scaling.scales import Scales, find_mesh_scales
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure
 from saddlemesh.agents.algorithms.verdicts.checker import MOVING, VerdictChecker, motion_of
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, make_consistent
-from saddlemesh.agents.algorithms.verdicts.history import CheckHistory, initial_history
+from saddlemesh.agents.algorithms.verdicts.history import initial_history
 from saddlemesh.agents.algorithms.verdicts.optimality import scaled_size
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
@@ -146,41 +146,30 @@ class AdmmAlgorithm(BaseAlgorithm):
         history, verdict, _ = await self._checker.check(
             run.history, self._estimate(local, scales), motion, tolerance, is_last
         )
-        if not verdict and history.next_test != run.history.next_test:  # the test ran, and failed
+        has_ray = verdict == "ray"
+        if verdict and not has_ray:
+            return run, verdict
+        any_failed, any_inexact = await self._net.max([float(local.failed), float(local.inexact)])
+        if any_inexact and history.next_test != run.history.next_test:  # the test ran, and failed
             average = run.recent.solution(self._problem)
-            if await self._is_optimal(average, history, scales, tolerance):
-                return run.with_local(average), "converged"
+            estimate = self._estimate(average, scales)
+            result = await self._checker.check_optimality(
+                history, estimate, tolerance, inexact=True
+            )
+            if result.verdict:
+                return run.with_local(average), result.verdict
         if run.recent.length >= _AVERAGE_SHARE * run.iterations:
             run = run._replace(recent=RunningAverage.empty(local))
 
-        has_ray = verdict == "ray"
         run = run._replace(history=history, last_checked_x=run.x, has_ray=has_ray)
-        if verdict and not has_ray:
-            return run, verdict
         if run.feasible or is_last:
             return run, "unbounded" if has_ray and run.feasible else None
-        (any_failed,) = await self._net.max([float(local.failed)])
         is_early = not self._learns and run.iterations < _FIXED_PENALTY_WAIT
         if has_ray or any_failed or (history.likely_infeasible and not is_early):
             search = run.search or await self._searcher.begin_search(run.mesh_scales)
             history = history._replace(infeasibility_hints=0, search_started=True)
             run = run._replace(history=history, search=search, searching=True)
         return run, None
-
-    async def _is_optimal(
-        self, average: LocalSolution, history: CheckHistory, scales: Scales, tolerance: float
-    ) -> bool:
-        """The optimality test of the running average.
-
-        An interior-point solve never gives an exact zero. So an entry near zero is measured against
-        the largest size that the test allows, whatever its own peak.
-        """
-        estimate = self._estimate(average, scales)
-        peaks = Estimate(*(np.full(part.size, np.inf) for part in estimate))
-        result = await self._checker.check_optimality(
-            history._replace(peaks=peaks), estimate, tolerance
-        )
-        return bool(result.verdict)
 
     async def _check_search(self, run: AdmmRun) -> tuple[AdmmRun, str | None]:
         """The check of the search, which may end the run or resume ADMM."""

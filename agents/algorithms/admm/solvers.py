@@ -23,6 +23,7 @@ _DAQP_SETTINGS = {"primal_tol": 1e-11, "iter_limit": 5000}
 # than a looser tolerance gives. So these are tried in turn, until the error is small.
 _CLARABEL_TOLERANCES = (1e-12, 1e-10, 1e-8)
 _GOOD_ERROR = 1e-9
+_INACTIVE_RATIO = 1e-4  # of a multiplier to its slack
 _USABLE_ERROR = 0.1  # a rough answer still shows how to scale the next solve
 
 
@@ -83,6 +84,7 @@ class ClarabelSolver:
         from scipy.sparse import block_diag, diags_array, eye_array, triu, vstack
 
         self._clarabel = clarabel
+        self._form = form
         self._w = w
         self._settings = [_clarabel_settings(clarabel, own) for own in _CLARABEL_TOLERANCES]
         self._H = triu(diags_array(w) @ sparse(H) @ diags_array(w), format="csc")
@@ -98,7 +100,8 @@ class ClarabelSolver:
             maps.append(eye_array(count) if own_map is None else own_map)
             labels.append(rows.start + np.arange(count) // cone.block_rows(count))
         scaled_A = abs(sparse(form.A) @ diags_array(w))
-        sizes = Blocks(np.concatenate(labels)).max(dense(scaled_A.max(axis=1)).ravel())
+        self._blocks = Blocks(np.concatenate(labels))
+        sizes = self._blocks.max(dense(scaled_A.max(axis=1)).ravel())
         self._row_map = sparse(block_diag(maps) @ diags_array(1 / np.where(sizes > 0, sizes, 1.0)))
 
         fixed = form.low == form.high
@@ -128,7 +131,15 @@ class ClarabelSolver:
         if _error(solution) > _USABLE_ERROR:
             return None
         z = np.array(solution.z)[: self._row_map.shape[0]]
-        return Move(unit * self._w * solution.x, unit * self._row_map.T.dot(z), np.empty(0))
+        slacks = np.array(solution.s)[: z.size]
+        multipliers = unit * self._row_map.T.dot(z) * self._is_active(z, slacks)
+        return Move(unit * self._w * solution.x, multipliers, np.empty(0))
+
+    def _is_active(self, z: Vector, slacks: Vector) -> Vector:
+        """0 for the rows of a cone that is far from binding, whose z is only the solver's error."""
+        step = self._row_map.T.dot(z - _INACTIVE_RATIO * slacks)
+        parts = [cone.project_dual(step[rows]) for cone, rows in self._form.cones]
+        return np.sign(self._blocks.max(np.abs(np.concatenate([np.empty(0), *parts]))))
 
 
 def _error(solution: Any) -> float:

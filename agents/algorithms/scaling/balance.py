@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saddlemesh.agents.algorithms.scaling.blocks import row_blocks
+from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.cones.uneven import UnevenCone
 from saddlemesh.agents.problem.constraints import AffineConstraint
@@ -22,6 +23,8 @@ from saddlemesh.transport.records import record
 _TOLERATED_IMBALANCE = 0.7
 _MAX_CORRECTION = 1.5  # at one restart, since early multipliers are far from the final ones
 _MAX_LOG_SCALE = 30.0  # a row that tends to zero would otherwise be scaled without end
+
+_NEGLIGIBLE_COST = 1e-5  # of a typical one
 
 
 @record("balance")
@@ -105,7 +108,7 @@ def balance_for(problem: LocalProblem, theta: Vector, most: float = _MAX_LOG_SCA
 
 @np.errstate(all="ignore")
 def next_balance(
-    problem: LocalProblem, balance: Balance | None, x: Vector, theta: Vector
+    problem: LocalProblem, scales: Scales, balance: Balance | None, x: Vector, theta: Vector
 ) -> Balance | None:
     """The corrected balance, for the original problem and multipliers. It may be `balance`."""
     if not has_uneven_cones(problem):
@@ -124,4 +127,6 @@ def next_balance(
     factors = np.where(np.isfinite(factors) & (factors > 0), factors, 1.0)
     new = Balance(factors * change.scales, factors * change.shears).after(current)
     is_usable = blocks.max(np.abs(np.log(new.scales))) < _MAX_LOG_SCALE
+    # A cone that tends to its apex would be scaled at every restart, and never settle.
+    is_usable &= ~(blocks.norm(theta) * blocks.norm(g) < _NEGLIGIBLE_COST * scales.typical**2)
     return Balance(*np.where(is_usable, new, current))

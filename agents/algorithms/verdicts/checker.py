@@ -143,12 +143,14 @@ class VerdictChecker:
         return CheckResult(history, "ray" if streak.complete else None)
 
     async def check_optimality(
-        self, history: CheckHistory, estimate: Estimate, tolerance: float
+        self, history: CheckHistory, estimate: Estimate, tolerance: float, inexact: bool = False
     ) -> CheckResult:
         """Run the optimality test. If it fails, `check` waits a while before the next."""
         history, tree, scales = await self._with_scales(history)
         estimate = make_consistent(self._problem, scales, estimate)
-        residuals = await optimality.residuals(self._problem, tree, scales, estimate, history.peaks)
+        residuals = await optimality.residuals(
+            self._problem, tree, scales, estimate, history.peaks, inexact
+        )
         (optimal,) = await self._on_all_devices(all(value < tolerance for value in residuals))
         if optimal:
             return CheckResult(history, "converged")

@@ -42,6 +42,7 @@ _MAX_SHARE = 1e-1
 # Likewise, an objective near zero is given these shares of its linear and its quadratic terms.
 _LINEAR_SHARE = 1e-4
 _QUADRATIC_SHARE = 1e-12
+_INEXACT_FACTORS = (1e2, 1e4)  # on those two shares, for an interior-point solution
 _ASSUMED_CONDITION = 1e4  # how much less than its diagonal the Hessian's curvature may be
 
 
@@ -61,9 +62,20 @@ def scaled_size(problem: LocalProblem, scales: Scales, x: Vector, gradient: Vect
 
 
 async def residuals(
-    problem: LocalProblem, reducer: Reducer, scales: Scales, estimate: Estimate, peaks: Estimate
+    problem: LocalProblem,
+    reducer: Reducer,
+    scales: Scales,
+    estimate: Estimate,
+    peaks: Estimate,
+    inexact: bool = False,
 ) -> Residuals:
-    """This device's residuals; the mesh's are their maxima. `peaks` is as in `CheckHistory`."""
+    """This device's residuals; the mesh's are their maxima. `peaks` is as in `CheckHistory`.
+
+    An `inexact` estimate comes from an interior-point solver, which never gives an exact zero. What
+    is near zero is then measured against larger sizes.
+    """
+    if inexact:
+        peaks = Estimate(*(np.full(part.size, np.inf) for part in peaks))
     n = problem.shared
     w = scales.variables
     x, theta, u = estimate
@@ -113,7 +125,7 @@ async def residuals(
     private = _stationarity(np.array(terms)[:, n:], gradient[n:], mean, slice(n, None))
     private = private._replace(linear_size=private.linear_size + own_linear_size)
     stationarity, gap = await _stationarity_and_gap(
-        problem, reducer, mean, terms, private, objective, own_gap
+        problem, reducer, mean, terms, private, objective, own_gap, inexact
     )
     if not mean.has_slope:  # every device is at the minimum of its own cost
         return Residuals(consensus, feasibility, 0.0, 0.0)
@@ -193,6 +205,7 @@ async def _stationarity_and_gap(
     private: _Stationarity,
     own_objective: float,
     own_gap: float,
+    inexact: bool,
 ) -> tuple[float, float]:
     """The two residuals that need the second reduction, which sums every device's terms."""
     n = problem.shared
@@ -212,10 +225,11 @@ async def _stationarity_and_gap(
     shared = _stationarity(shared_terms, mean.gradient_sum, mean, slice(n), counted(reducer))
     shared = _Stationarity(shared.residual, *await over_all_entries(reducer, shared[1:], np.add))
     decrease = abs(start_objective - objective)
+    linear_factor, quadratic_factor = _INEXACT_FACTORS if inexact else (1.0, 1.0)
     objective_size = max(
         abs(objective),
-        _LINEAR_SHARE * (linear_size + shared.linear_size),
-        _QUADRATIC_SHARE * max(quadratic_size + shared.quadratic_size, decrease),
+        linear_factor * _LINEAR_SHARE * (linear_size + shared.linear_size),
+        quadratic_factor * _QUADRATIC_SHARE * max(quadratic_size + shared.quadratic_size, decrease),
     )
     return max(private.residual, shared.residual), ratio(gap + shared.gap, objective_size)
 

@@ -5,7 +5,8 @@ share a scale. The devices correct such an imbalance as they run, but only by a 
 restart, and they find their variables' scales before that.
 
 The sizes come from least squares on logarithms. Each term of a row should be as large as that row,
-and the rows of a cone should have sizes that lie on its surface.
+and the rows of a cone should have sizes that lie on its surface. Bounds are left out, since a large
+one often stands for none.
 """
 
 from dataclasses import replace
@@ -22,7 +23,6 @@ from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.scenarios.problems.conic_program import ConicProgram
 
 # The weights of the equations, where a term of a row has the weight 1.
-_BOUND_WEIGHT = 0.1  # a bound is often far from the solution
 _SURFACE_WEIGHT = 10.0
 _PRIOR_WEIGHT = 0.05  # for a size of 1
 
@@ -60,14 +60,11 @@ def _log_row_sizes(program: ConicProgram) -> Vector:
     rows = unknowns[: b.size]
     variables = unknowns[b.size :]
     surfaces = sparse.block_diag(list(map(_surface_relations, program.constraints)))
-    bounds = np.abs(np.concatenate((program.low, program.high)))
-    bounded = np.flatnonzero(np.isfinite(bounds) & (bounds > 0))
     constant = np.flatnonzero(b)
 
     equations = [  # each with its weight and its right side
         (rows[A.row] - variables[A.col], 1.0, np.log(np.abs(A.data))),
         (rows[constant], 1.0, np.log(np.abs(b[constant]))),
-        (variables[bounded % program.c.size], _BOUND_WEIGHT, np.log(bounds[bounded])),
         (surfaces @ rows, _SURFACE_WEIGHT, np.zeros(surfaces.shape[0])),
         (variables, _PRIOR_WEIGHT, np.zeros(program.c.size)),
         (rows, 1e-4, np.zeros(b.size)),  # for a row of zeros

@@ -92,15 +92,17 @@ class MetricLearner:
         neighbor_s, neighbor_x = np.split(iterate.received, [self._shared], axis=1)
         lambdas = metric.lambdas + method.links.products(iterate.s - neighbor_s)
         M, lambdas = await self._links.next_weights(lambdas, owned_M)
-        balance, point = self._rebalance(metric, iterate.at)
+        balance, point = self._rebalance(metric, iterate.at, scales)
         P = primal_metric(self._balanced_split(balance), self._c, point, sigma, M, scales)
         return Metric(P, sigma, M, lambdas, metric.inverse_penalty, balance), point, neighbor_x
 
-    def _rebalance(self, metric: Metric, point: Point) -> tuple[Balance | None, Point]:
+    def _rebalance(
+        self, metric: Metric, point: Point, scales: Scales
+    ) -> tuple[Balance | None, Point]:
         """The next balance of the cones, and the point with the multipliers of those rows."""
         split = self._split
         theta, u = np.split(metric.original_multipliers(point.theta), [split.rows])
-        balance = next_balance(split.problem, metric.balance, point.x, theta)
+        balance = next_balance(split.problem, scales, metric.balance, point.x, theta)
         if balance is None or balance is metric.balance:
             return balance, point
         return balance, point._replace(theta=np.append(balance.balanced_multipliers(theta), u))

@@ -110,6 +110,15 @@ def test_squares_far_from_the_origin_keep_their_value():
     assert result.summary["objective"] == pytest.approx(3 * times.var(), rel=1e-5)
 
 
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_optimum_of_zero_inside_a_cone_is_confirmed(algorithm):
+    x = cp.Variable(2)
+    models = [least(cp.sum_squares(x - 1), cp.sum_squares(x) <= 9) for _ in range(2)]
+    result = sim(on_a_line(models, algorithm=algorithm), {"stop.iterations": 1000})
+    assert result.status == "converged"
+    assert result.value(x) == pytest.approx([1, 1], abs=1e-6)
+
+
 def test_reference_gives_no_optimum_that_is_lost_in_its_error():
     x = cp.Variable()
     result = sim(on_a_line([least((x - 1e9) ** 2 + 17), least(0, x >= 1)], algorithm="admm"))
