@@ -134,3 +134,16 @@ class Uneven(Averaging):
         total = sum(map(np.sum, received))
         count = sum(map(len, received))
         return self.State(np.array([total, count], float))
+
+
+class DiagonalAbove:
+    """The matrix diag(x₀ − 1, 1000·(x₁ − 2)) is positive semidefinite."""
+
+    cone = "semidefinite"
+    affine = True
+
+    def value(self, x):
+        return -np.array([x[0] - 1, 0, 0, 1000 * (x[1] - 2)])
+
+    def adjoint(self, x, theta):
+        return -np.array([theta[0], 1000 * theta[3]])

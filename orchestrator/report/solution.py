@@ -31,11 +31,9 @@ def add_solution(figures: FigureWriter, result: Result) -> list[ReportTable]:
     if "buses" in result.tables:
         _add_grid_figures(figures, result.tables)
         return _congestion_tables(result.tables)
-    series = {name: own for name, own in result.values.items() if own.ndim == 1 and own.size > 1}
     prices = {f"coupling {index}": price for index, price in enumerate(result.prices)}
-    _add_series_figure(figures, "values", "value", series)
-    price_series = {name: own for name, own in prices.items() if own.ndim == 1 and own.size > 1}
-    _add_series_figure(figures, "prices", "price", price_series)
+    _add_series_figure(figures, "values", "value", result.values)
+    _add_series_figure(figures, "prices", "price", prices)
     tables = [
         _value_table("variable", "value", result.values),
         _value_table("constraint", "price", prices),
@@ -48,21 +46,24 @@ def _value_table(kind: str, quantity: str, values: dict[str, Vector]) -> ReportT
     for name, value in list(values.items())[:_MAX_ROWS]:
         entries = [f"{entry:.5g}" for entry in value.ravel()[:_MAX_ENTRIES] + 0.0]
         shape = " × ".join(map(str, value.shape)) or "scalar"
-        rows.append([name, shape, ", ".join(entries + ["…"] * (value.size > _MAX_ENTRIES))])
+        if value.size > _MAX_ENTRIES:
+            entries.append("…")
+        rows.append([name, shape, ", ".join(entries)])
     is_cut = len(values) > _MAX_ROWS or any(own.size > _MAX_ENTRIES for own in values.values())
-    return ReportTable((kind, "shape", quantity), rows, "values.json has them all." * is_cut)
+    return ReportTable(
+        (kind, "shape", quantity), rows, "values.json has them all." if is_cut else ""
+    )
 
 
 def _add_series_figure(
-    figures: FigureWriter, name: str, label: str, series: dict[str, Vector]
+    figures: FigureWriter, name: str, label: str, arrays: dict[str, Vector]
 ) -> None:
+    series = {key: own for key, own in arrays.items() if own.ndim == 1 and own.size > 1}
     if not any(np.isfinite(values).any() for values in series.values()):
         return
     shown = list(series.items())[: len(COLOURS)]
-    caption = f"The {name} that are vectors" + f", the first {len(shown)}" * (
-        len(shown) < len(series)
-    )
-    with figures.figure(_SECTION, name, f"{caption}.") as axes:
+    which = f"The first {len(shown)}" if len(shown) < len(series) else "The"
+    with figures.figure(_SECTION, name, f"{which} {name} that are vectors.") as axes:
         for _, values in shown:
             axes.plot(values, marker="." if values.size <= _MAX_LABELLED_BARS else "")
         axes.set(xlabel="entry", ylabel=label)
@@ -109,7 +110,9 @@ def _congestion_tables(tables: dict[str, list[Record]]) -> list[ReportTable]:
     congested = [row for row in tables["lines"] if row["congested"]]
     rows = []
     for line in congested[:_MAX_ROWS]:
-        ends = [line["from_bus"], line["to_bus"]][:: 1 if line["flow_mw"] > 0 else -1]
+        ends = [line["from_bus"], line["to_bus"]]
+        if line["flow_mw"] < 0:
+            ends.reverse()
         end_prices = [f"{prices[bus]:,.2f}" for bus in ends]
         rows.append(
             [str(line["branch"]), *map(str, ends), f"{abs(line['flow_mw']):,.1f}", *end_prices]

@@ -7,10 +7,9 @@ measured against the terms as they are, with no floor for small entries.
 
 import numpy as np
 
-from saddlemesh.agents.algorithms.scaling.balance import balance_for
+from saddlemesh.agents.algorithms.scaling.balance import balance_for, uneven_cone
 from saddlemesh.agents.algorithms.scaling.blocks import row_blocks
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.problem.cones.uneven import UnevenCone
 from saddlemesh.agents.problem.local import LocalProblem
 
 
@@ -22,6 +21,4 @@ def violation_cost(problem: LocalProblem, g: Vector, theta: Vector) -> float:
     costs = blocks.norm(balance.balanced_multipliers(theta)) * violations
     pairs = zip(problem.constraints, problem.blocks, strict=True)
     shares = costs / blocks.sizes[blocks.labels]  # each row of a cone has the cone's whole cost
-    return float(
-        np.sum([shares[rows].sum() for own, rows in pairs if isinstance(own.cone, UnevenCone)])
-    )
+    return float(np.sum([shares[rows].sum() for own, rows in pairs if uneven_cone(own)]))

@@ -2,5 +2,5 @@
 
 Start with `compiler.py`, which checks the models (`checks.py`) and turns each into a conic program
 (`canonical.py`, `presolve.py`). The result, in `compiled.py`, is plain data that needs no CVXPY.
-`assembly.py` puts it on a graph, and `section.py` has the scenario's keys.
+`assembly.py` puts it on a graph, with the help of `first_balance.py`. `section.py` has the keys.
 """

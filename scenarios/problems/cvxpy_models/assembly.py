@@ -69,7 +69,9 @@ class _SplitCoupling:
                 for row in rows:
                     terms[row][a][len(self.labels)] = 1.0
                     terms[row][b][len(self.labels)] = -1.0
-                    self.labels.append(f"coupling {index}" + f"[{row}]" * bool(coupling.shape))
+                    self.labels.append(
+                        f"coupling {index}[{row}]" if coupling.shape else f"coupling {index}"
+                    )
             for device in members:
                 for row in rows:
                     share = coupling.b[row] / len(users) if device in users else 0.0

@@ -57,11 +57,7 @@ def canonicalize(
     constant = float(inverse[-1][cp.settings.OFFSET])
     copy_columns = data["param_prob"].var_id_to_col[copy.id] + np.arange(copy.size)
     ties = A[:, copy_columns].tocsc()
-    # An inequality with an infinite right side says nothing, and is dropped later.
-    checked_b = b.copy()
-    inequalities = data["dims"].zero + np.arange(data["dims"].nonneg)
-    checked_b[inequalities] = b[inequalities].clip(max=0)
-    checked_b[ties.indices] = 0.0
+    checked_b = _without_limits(b, data["dims"], ties.indices)
     if not np.isfinite(np.concatenate((A.data, checked_b, P.data, data["c"], [constant]))).all():
         raise InputError(f"{where}: its data has NaN or infinity; give finite numbers")
 
@@ -81,6 +77,15 @@ def canonicalize(
         constraints=tuple(_constraints(A, b, data["dims"], ties.indices, where)),
     )
     return Canonical(program, T, b[tie_rows] / signs)
+
+
+def _without_limits(b: Vector, dims: Any, tie_rows: Indices) -> Vector:
+    """b, with zeros where it may be infinite: in an upper limit, and in a tracked expression."""
+    inequalities = dims.zero + np.arange(dims.nonneg)
+    checked = b.copy()
+    checked[inequalities] = b[inequalities].clip(max=0)
+    checked[tie_rows] = 0.0
+    return checked
 
 
 def _constraints(

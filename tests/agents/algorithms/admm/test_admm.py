@@ -8,7 +8,7 @@ from benchmarks.verdict_problems import FAULTS, faulty_problem, feasible_problem
 from saddlemesh.orchestrator.reference import solve_centrally
 from saddlemesh.scenarios.loading.scenario import open_scenario
 from tests.meshes import custom, digest, pull, refusal, sim, small
-from tests.own_parts import Entropy, InsideCircle, SecondIsZero
+from tests.own_parts import DiagonalAbove, Entropy, InsideCircle, SecondIsZero
 
 ADMM = {"algorithm": {"name": "admm"}}
 
@@ -88,6 +88,13 @@ def test_lasso_has_exact_zeros():
     solution = sim(custom(*devices, **ADMM)).solution
     assert solution[0] == pytest.approx(3, abs=1e-5)
     assert solution[1] == 0
+
+
+@pytest.mark.parametrize("algorithm", ["dapdb", "admm"])
+def test_own_affine_constraint_may_have_an_uneven_cone(algorithm):
+    devices = [{"cost": pull(0, 0), "constraints": [DiagonalAbove]}, {"cost": pull(0, 0)}]
+    result = sim(custom(*devices, algorithm=algorithm))
+    assert result.solution == pytest.approx([1, 2], abs=1e-3)
 
 
 def test_own_cost_is_called_only_inside_its_box():
