@@ -18,11 +18,12 @@ def next_owned_weights(run: AdmmRun, exchange: LinkExchange, links: DiagonalLink
     """The next M of each link that this device owns, as it is sent. `links` are those links."""
     weights = links.next_weights(_significant_moves(run, exchange, links), midpoint_weight=1.0)
     w, _, typical = run.mesh_scales.scales
-    if max_abs(run.x / w) < _FAR * typical:
+    shared = run.iterate.u.shape[1]
+    if max_abs((run.x / w)[shared:]) < _FAR * typical:
         return weights
-    # Along a ray M would fall without end. Once it is below the weak pull, the ends of the link
-    # agree too slowly for the ray to be proved.
-    floor = links.shared_block(SymmetricSum(WEAK_PULL / w**2), run.iterate.u.shape[1])
+    # Along a ray M would fall without end. Once it is below the weak pull on the private variables
+    # that follow the ray, the ends of the link agree too slowly for it to be proved.
+    floor = links.shared_block(SymmetricSum(WEAK_PULL / w**2), shared)
     carried = [exchange.carried[index] for index in exchange.owned]
     return [M + links.pack(floor, own) for M, own in zip(weights, carried, strict=True)]
 

@@ -15,7 +15,6 @@ from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.cones.uneven import UnevenCone
 from saddlemesh.agents.problem.constraints import AffineConstraint
-from saddlemesh.agents.problem.interfaces import Constraint
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.matrices import entries, from_entries
 from saddlemesh.transport.records import record
@@ -57,7 +56,7 @@ class Balance(NamedTuple):
 
 
 def balanced(problem: LocalProblem, balance: Balance | None) -> LocalProblem:
-    """The problem with the rows W·g."""
+    """The problem with the rows W·g. Only the affine rows of CVXPY models have uneven cones."""
     if balance is None:
         return problem
     constraints = []
@@ -87,13 +86,7 @@ def balanced_constraint(constraint: Any, balance: Balance, variables: int) -> Af
 
 def has_uneven_cones(problem: LocalProblem) -> bool:
     """Whether any cone of the problem can be balanced."""
-    return any(map(uneven_cone, problem.constraints))
-
-
-def uneven_cone(constraint: Constraint) -> UnevenCone | None:
-    """The constraint's cone, if it can be balanced. The rows of a user's class are left alone."""
-    cone = constraint.cone
-    return cone if isinstance(cone, UnevenCone) and hasattr(constraint, "jacobian") else None
+    return any(isinstance(constraint.cone, UnevenCone) for constraint in problem.constraints)
 
 
 def correction(imbalances: Vector, most: float = _MAX_LOG_SCALE) -> Vector:
@@ -107,7 +100,7 @@ def balance_for(problem: LocalProblem, theta: Vector, most: float = _MAX_LOG_SCA
     """The balance that evens out these multipliers, with `most` as in `correction`."""
     balance = Balance(np.ones(theta.size), np.zeros(theta.size))
     for constraint, block in zip(problem.constraints, problem.blocks, strict=True):
-        if cone := uneven_cone(constraint):
+        if isinstance(cone := constraint.cone, UnevenCone):
             imbalances = correction(cone.multiplier_imbalances(theta[block]), most)
             balance.scales[block], balance.shears[block] = cone.balancing_map(imbalances)
     return balance
@@ -118,8 +111,7 @@ def next_balance(
     problem: LocalProblem, scales: Scales, balance: Balance | None, x: Vector, theta: Vector
 ) -> Balance | None:
     """The corrected balance, for the original problem and multipliers. It may be `balance`."""
-    is_bounded = problem.dual_bound not in (None, "auto")  # a bound is on the original multipliers
-    if is_bounded or not has_uneven_cones(problem):
+    if not has_uneven_cones(problem):
         return None
     current = balance or Balance(np.ones(theta.size), np.zeros(theta.size))
     theta = current.balanced_multipliers(theta)

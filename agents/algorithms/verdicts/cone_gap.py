@@ -5,11 +5,10 @@ billion, any t would then pass. So the gap also counts the violation of the bala
 measured against the terms as they are, with no floor for small entries.
 """
 
-import numpy as np
-
-from saddlemesh.agents.algorithms.scaling.balance import balance_for, uneven_cone
+from saddlemesh.agents.algorithms.scaling.balance import balance_for
 from saddlemesh.agents.algorithms.scaling.blocks import row_blocks
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.cones.uneven import UnevenCone
 from saddlemesh.agents.problem.local import LocalProblem
 
 
@@ -19,6 +18,7 @@ def violation_cost(problem: LocalProblem, g: Vector, theta: Vector) -> float:
     blocks = row_blocks(problem)
     violations = blocks.norm(problem.project_dual(balance.rows(g)))
     costs = blocks.norm(balance.balanced_multipliers(theta)) * violations
-    pairs = zip(problem.constraints, problem.blocks, strict=True)
     shares = costs / blocks.sizes[blocks.labels]  # each row of a cone has the cone's whole cost
-    return float(np.sum([shares[rows].sum() for own, rows in pairs if uneven_cone(own)]))
+    pairs = zip(problem.constraints, problem.blocks, strict=True)
+    uneven = [rows for constraint, rows in pairs if isinstance(constraint.cone, UnevenCone)]
+    return float(sum(shares[rows].sum() for rows in uneven))

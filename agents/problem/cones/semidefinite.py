@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Indices, Vector
-from saddlemesh.agents.problem.cones.uneven import UnevenCone
+from saddlemesh.agents.problem.cones.base import Cone
 from saddlemesh.transport.records import record
 
 
 @record("cone.semidefinite")
 @dataclass(frozen=True)
-class SemidefiniteCone(UnevenCone):
+class SemidefiniteCone(Cone):
     """Positive semidefinite matrices, flattened by rows. It is its own dual."""
 
     name = "semidefinite"
@@ -34,16 +34,6 @@ class SemidefiniteCone(UnevenCone):
     def excess(self, g: Vector) -> float:
         square = g.reshape(math.isqrt(g.size), -1)
         return float(np.linalg.eigvalsh(square)[-1])
-
-    def imbalances(self, log_sizes: Vector) -> Vector:
-        halves = log_sizes[:: math.isqrt(log_sizes.size) + 1] / 2
-        offsets: Vector = halves - np.median(halves)
-        return offsets
-
-    def balancing_map(self, imbalances: Vector) -> tuple[Vector, Vector]:
-        """DSD, where the diagonal matrix D has the entries e^−a for the imbalances a."""
-        factors = np.exp(-imbalances)
-        return np.outer(factors, factors).ravel(), np.zeros(factors.size**2)
 
     def cvxpy_constraint(self, cp: Any, slack: Any) -> Any:
         side = math.isqrt(slack.size)

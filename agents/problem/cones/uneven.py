@@ -24,9 +24,9 @@ class UnevenCone(Cone):
     def balancing_map(self, imbalances: Vector) -> tuple[Vector, Vector]:
         """The map with these parameters, as the fields of a `Balance`. Zeros give the identity."""
 
+    @abstractmethod
     def surface_relations(self, rows: int) -> Any:
-        """A sparse matrix R with R·log_sizes ≈ 0 on the cone's surface, if there is one."""
-        return None
+        """A sparse matrix R with R·log_sizes ≈ 0 on the cone's surface."""
 
 
 def for_each_cone(block: Any, rows: int) -> Any:

@@ -31,13 +31,13 @@ _LEAST_IMBALANCE = 2.0  # a logarithm; a smaller one is within the error of this
 
 def with_balanced_cones(program: ConicProgram) -> ConicProgram:
     """The same program, with other rows in the cones that need it."""
-    if not any(_surface_relations(g).shape[0] for g in program.constraints):
+    if not any(isinstance(g.cone, UnevenCone) for g in program.constraints):
         return program
     ends = np.cumsum([g.b.size for g in program.constraints])
     log_sizes = np.split(_log_row_sizes(program), ends[:-1])
     constraints = []
     for g, own_sizes in zip(program.constraints, log_sizes, strict=True):
-        if isinstance(g.cone, UnevenCone) and _surface_relations(g).shape[0]:
+        if isinstance(g.cone, UnevenCone):
             imbalances = g.cone.imbalances(own_sizes)
             imbalances = correction(imbalances * (np.abs(imbalances) > _LEAST_IMBALANCE))
             g = balanced_constraint(g, Balance(*g.cone.balancing_map(imbalances)), program.c.size)
@@ -46,8 +46,9 @@ def with_balanced_cones(program: ConicProgram) -> ConicProgram:
 
 
 def _surface_relations(g: AffineConstraint) -> Operator:
-    relations = g.cone.surface_relations(g.b.size) if isinstance(g.cone, UnevenCone) else None
-    return sparse.csr_array((0, g.b.size)) if relations is None else relations
+    if isinstance(g.cone, UnevenCone):
+        return g.cone.surface_relations(g.b.size)
+    return sparse.csr_array((0, g.b.size))
 
 
 def _log_row_sizes(program: ConicProgram) -> Vector:

@@ -9,7 +9,6 @@ from saddlemesh.agents.problem.cones.exponential import ExponentialCone
 from saddlemesh.agents.problem.cones.power import PowerCone
 from saddlemesh.agents.problem.cones.rotated import RotatedProduct
 from saddlemesh.agents.problem.cones.second_order import SecondOrderProduct
-from saddlemesh.agents.problem.cones.semidefinite import SemidefiniteCone
 
 
 def products(count):
@@ -50,14 +49,11 @@ def test_nan_reaches_the_result(cone):
     assert np.isnan(cone.project_dual(np.array([1, np.nan, 1, 1, 1, 1.0]))).any()
 
 
-@pytest.mark.parametrize(
-    "cone", [ExponentialCone(), products(12)[1], RotatedProduct(3), SemidefiniteCone()], ids=name
-)
+@pytest.mark.parametrize("cone", [ExponentialCone(), products(12)[1], RotatedProduct(3)], ids=name)
 @np.errstate(all="ignore")
 def test_balancing_map_leaves_the_cone_as_it_is(cone):
     rng = np.random.default_rng(1)
-    point = rng.standard_normal((6, 6)) * np.outer(*[np.logspace(-1, 1, 6)] * 2)
-    point = (point + point.T).ravel()
+    point = rng.standard_normal(36) * 10 ** rng.uniform(-1, 1, 36)
     theta = cone.project_dual(point)
     slack = theta - point  # in the cone, and orthogonal to θ
     balance = Balance(*cone.balancing_map(correction(cone.multiplier_imbalances(theta), 1.5)))

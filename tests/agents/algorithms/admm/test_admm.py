@@ -91,7 +91,7 @@ def test_lasso_has_exact_zeros():
 
 
 @pytest.mark.parametrize("algorithm", ["dapdb", "admm"])
-def test_own_affine_constraint_may_have_an_uneven_cone(algorithm):
+def test_own_affine_constraint_may_be_semidefinite(algorithm):
     devices = [{"cost": pull(0, 0), "constraints": [DiagonalAbove]}, {"cost": pull(0, 0)}]
     result = sim(custom(*devices, algorithm=algorithm))
     assert result.solution == pytest.approx([1, 2], abs=1e-3)
