@@ -1,5 +1,6 @@
 """Many devices, many variables, and input past the limits."""
 
+import csv
 import re
 import resource
 import subprocess
@@ -13,6 +14,7 @@ import numpy as np
 import psutil
 from scipy import sparse
 
+import saddlemesh
 from benchmarks.harness import (
     COMMAND,
     BackgroundRun,
@@ -154,4 +156,36 @@ def _peak_memory(run: BackgroundRun) -> dict[str, float]:
     return peak
 
 
-BENCHMARKS = (help_time, refusals, memory, hundred_processes, many_variables, thousand_devices)
+def chain_packets() -> Iterator[str]:
+    """The largest packet on a chain whose devices each share two entries with the next."""
+    for algorithm in ("dapdb", "admm"):
+        short = largest_packet(10, algorithm)
+        yield f"{algorithm}: {short} bytes on 10 devices, {largest_packet(100, algorithm)} on 100"
+
+
+def largest_packet(devices: int, algorithm: str) -> int:
+    """The bytes of the largest packet in a whole run on such a chain."""
+    cost = {"kind": "quadratic", "Q": 1, "q": [-1, -2, -3, -4]}
+    chain = [{"uses": list(range(2 * i, 2 * i + 4)), "cost": cost} for i in range(devices)]
+    scenario = {
+        "topology": {"kind": "line", "nodes": devices},
+        "problem": {"kind": "custom", "dimension": 2 * devices + 2, "devices": chain},
+        "algorithm": algorithm,
+        "flood": {"protocol": "speculative"},
+        "record": {"trace": True, "reference": False},
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        assert saddlemesh.run(scenario, mode="sim", out=folder).status == "converged"
+        with Path(folder, "trace.csv").open() as trace:
+            return max(int(row["bytes"]) for row in csv.DictReader(trace))
+
+
+BENCHMARKS = (
+    help_time,
+    refusals,
+    memory,
+    hundred_processes,
+    many_variables,
+    chain_packets,
+    thousand_devices,
+)

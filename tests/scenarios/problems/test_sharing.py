@@ -1,7 +1,5 @@
 """Devices that share only some entries."""
 
-import csv
-
 import cvxpy as cp
 import networkx as nx
 import numpy as np
@@ -9,6 +7,7 @@ import pytest
 from scipy import sparse
 
 import saddlemesh
+from benchmarks.scale import largest_packet
 from saddlemesh.scenarios.loading.scenario import open_scenario
 from saddlemesh.scenarios.problems.sharing import describe_sharing
 from tests.meshes import PROTOCOLS, custom, digest, pull, refusal, sim
@@ -74,21 +73,9 @@ def test_lost_packets_can_be_predicted():
     assert result.solution == pytest.approx(solution, abs=1e-3)
 
 
-def largest_packet(devices, algorithm, folder):
-    chain = [
-        {"uses": list(range(2 * i, 2 * i + 4)), "cost": pull(1, 2, 3, 4)} for i in range(devices)
-    ]
-    scenario = custom(*chain, dimension=2 * devices + 2, algorithm=algorithm)
-    result = sim(scenario, {"record": {"trace": True, "reference": False}}, out=folder)
-    assert result.status == "converged"
-    with (folder / "trace.csv").open() as trace:
-        return max(int(row["bytes"]) for row in csv.DictReader(trace))
-
-
 @pytest.mark.parametrize("algorithm", ["dapdb", "admm"])
-def test_no_packet_grows_with_the_chain(algorithm, tmp_path):
-    short = largest_packet(4, algorithm, tmp_path / "short")
-    assert largest_packet(12, algorithm, tmp_path / "long") == short
+def test_no_packet_grows_with_the_chain(algorithm):
+    assert largest_packet(12, algorithm) == largest_packet(4, algorithm)
 
 
 RELAYS = {
