@@ -2,6 +2,8 @@
 
 Such a file is a MATLAB program, and some compute with their tables after listing them, for example
 to convert ohms to per unit. Those are refused, since the listed numbers are then not the case.
+The package matpowercaseframes is not used, because it reads them without that code, and so gives
+case33bw a thousand times its load.
 """
 
 import re
