@@ -94,9 +94,7 @@ def make_plan(settings: Settings) -> Plan:
     matrix_bytes = 8 * metric.largest_message(instance, method.exact_fit)
     payload_bytes = max(16 * instance.most_held, matrix_bytes)
     longest_x = max(problem.start.size for problem in instance.problems)
-    most_rows = max(
-        problem.blocks[-1].stop if problem.blocks else 0 for problem in instance.problems
-    )
+    most_rows = max(problem.row_count for problem in instance.problems)
     log_bytes = 6 * layout.diameter  # under `speculative`
     slowed = any(fault.compute_s for own in faults for fault in own)
     longest_work_s = max(*compute_s, *solve_s)

@@ -211,10 +211,10 @@ class Actor:
     def _multipliers(self, state: object) -> Vector | None:
         """θ, if the state has it. Any further multipliers of the algorithm's come after θ."""
         multipliers = getattr(state, "multipliers", None)
-        blocks = self._bundle.problem.blocks
-        if not blocks or not isinstance(multipliers, np.ndarray):
+        problem = self._bundle.problem
+        if not problem.constraints or not isinstance(multipliers, np.ndarray):
             return None
-        return multipliers.ravel()[: blocks[-1].stop]
+        return multipliers.ravel()[: problem.row_count]
 
 
 def _default_interval(iteration: int) -> int:

@@ -89,6 +89,8 @@ class LocalProblem:
     Smoothness(L_f=1.0, L_g=0.0, C_g=5.0)
     >>> problem.blocks, problem.affine, problem.quadratic
     ((slice(0, 1, None),), True, True)
+    >>> problem.row_count
+    1
     """
 
     shared: int
@@ -105,6 +107,11 @@ class LocalProblem:
         sizes = [constraint.value(self.start).size for constraint in self.constraints]
         offsets = accumulate(sizes, initial=0)
         return tuple(slice(start, stop) for start, stop in pairwise(offsets))
+
+    @property
+    def row_count(self) -> int:
+        """The length of g(x) and of θ."""
+        return self.blocks[-1].stop if self.blocks else 0
 
     @cached_property
     def affine(self) -> bool:

@@ -41,10 +41,12 @@ class MetricsRow(NamedTuple):
 
 def averaged_points(instance: Instance, samples: Sequence[Sample], mean: Vector) -> list[Vector]:
     """Each device's x, with its shared entries replaced by those of their `mean` x̄."""
-    return [
-        np.concatenate((mean[instance.held(device)], sample.x[problem.shared :]))
-        for device, (problem, sample) in enumerate(zip(instance.problems, samples, strict=True))
-    ]
+    points = []
+    for device, (problem, sample) in enumerate(zip(instance.problems, samples, strict=True)):
+        shared = mean[instance.held(device)]
+        private = sample.x[problem.shared :]
+        points.append(np.concatenate((shared, private)) if private.size else shared)
+    return points
 
 
 @np.errstate(all="ignore")

@@ -100,7 +100,7 @@ class Recorder:
             return Answer({}, [], {})
         thetas = []
         for problem, sample in zip(instance.problems, self.samples, strict=True):
-            unknown = np.full(problem.g(problem.start).size, nan)
+            unknown = np.full(problem.row_count, nan)
             theta = sample.multipliers
             thetas.append(theta if theta is not None and theta.size == unknown.size else unknown)
         return instance.readout.read(self.solution(), self.private_variables(), thetas)

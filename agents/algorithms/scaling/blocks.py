@@ -42,8 +42,7 @@ class Blocks:
 
 def row_blocks(problem: LocalProblem) -> Blocks:
     """The blocks of g: one for each row of a separable cone, and one for each other cone."""
-    row_count = problem.blocks[-1].stop if problem.blocks else 0
-    labels = np.arange(row_count)
+    labels = np.arange(problem.row_count)
     for constraint, rows in zip(problem.constraints, problem.blocks, strict=True):
         count = rows.stop - rows.start
         labels[rows] -= np.arange(count) % max(constraint.cone.block_rows(count), 1)
