@@ -16,6 +16,7 @@ from saddlemesh.agents.device.bundle import (
 )
 from saddlemesh.agents.storage import codec
 from saddlemesh.scenarios.errors import InputError, under
+from saddlemesh.scenarios.membership.plan import MembershipPlan, plan_membership
 from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.scenarios.problems.power_flow.section import PowerFlow
 from saddlemesh.scenarios.problems.sharing import place_entries
@@ -42,6 +43,7 @@ class Plan:
     instance: Instance
     devices: tuple[DeviceBundle, ...]
     air: AirBundle
+    membership: MembershipPlan | None = None  # None under `on_loss: stop`
 
     @property
     def config(self) -> RunConfig:
@@ -83,10 +85,11 @@ def make_plan(settings: Settings) -> Plan:
         if settings.neighbor.delivery == "predict":
             _check_prediction(settings)
     with under("flood"):
-        air = settings.flood.build(layout, settings.stop.iterations)
+        air = settings.flood.build(layout, settings.stop.iterations, settings.recovery.continues)
     with under("compute"):
         compute_s, solve_s = (settings.compute or Compute()).build(layout)
     faults = _faults_by_device(settings, layout)
+    membership = plan_membership(settings, layout, instance, channels)
 
     stop = settings.stop
     method = Method(algorithm, options, stop.tolerance, stop.iterations, stop.confirm)
@@ -96,14 +99,20 @@ def make_plan(settings: Settings) -> Plan:
     longest_x = max(problem.start.size for problem in instance.problems)
     most_rows = max(problem.row_count for problem in instance.problems)
     log_bytes = 6 * layout.diameter  # under `speculative`
+    frame_bytes = max(8 * _VECTORS * (longest_x + 1), matrix_bytes) + log_bytes + 4096
+    report_bytes = 16 * longest_x + 8 * most_rows + 4_000_000
+    if membership:
+        growth_bytes = _growth_bytes(membership, layout, method.exact_fit)
+        frame_bytes += growth_bytes
+        report_bytes += growth_bytes
     slowed = any(fault.compute_s for own in faults for fault in own)
     longest_work_s = max(*compute_s, *solve_s)
     config = RunConfig(
         run=bytes(8),
         seed=settings.seed,
         devices=len(layout),
-        frame_bytes=max(8 * _VECTORS * (longest_x + 1), matrix_bytes) + log_bytes + 4096,
-        report_bytes=16 * longest_x + 8 * most_rows + 4_000_000,
+        frame_bytes=frame_bytes,
+        report_bytes=report_bytes,
         time_scale=settings.time_scale,
         timeout_s=stop.timeout,
         allowance_s=_allowance_s(settings, channels, air, longest_work_s, payload_bytes),
@@ -123,10 +132,11 @@ def make_plan(settings: Settings) -> Plan:
             record_every=settings.record.every,
             checkpoint_every=settings.recovery.checkpoint_every,
             solve_s=solve_s[id],
+            membership=membership.of_device(id) if membership else None,
         )
         for id, place in enumerate(layout.places())
     )
-    return Plan(settings, layout, instance, devices, AirBundle(config, air))
+    return Plan(settings, layout, instance, devices, AirBundle(config, air), membership)
 
 
 def _layout(settings: Settings) -> Layout:
@@ -145,6 +155,16 @@ def _faults_by_device(settings: Settings, layout: Layout) -> list[list[DeviceFau
             for id, part in fault.parts(layout):
                 faults[id].append(part)
     return faults
+
+
+def _growth_bytes(membership: MembershipPlan, layout: Layout, sends_matrices: bool) -> int:
+    """The most that a frame can grow by in later epochs: for a view, a longer log and relays."""
+    growth_bytes = 24 * len(layout.edges) + 6 * len(layout)
+    if membership.stated:
+        sharing = membership.stated.sharing
+        held = sharing.start.size + layout.max_degree * sharing.b.size
+        growth_bytes += 8 * _VECTORS * held + (4 * (held + 4) ** 2 if sends_matrices else 0)
+    return growth_bytes
 
 
 def _check_prediction(settings: Settings) -> None:
@@ -185,9 +205,15 @@ def _allowance_s(
         waits_s.append(_flood_s(air))
         if air.flood.radio and air.flood.radio.hourly:
             duty_cycle_s = HOUR_S
-    outages = [fault for fault in settings.faults if not fault.slow]
-    faults_s = sum(fault.for_ for fault in outages if fault.for_ is not None)
-    return 50 * max(waits_s) + faults_s + duty_cycle_s
+    return 50 * max(waits_s) + scheduled_waits_s(settings) + duty_cycle_s
+
+
+def scheduled_waits_s(settings: Settings) -> float:
+    """How long the mesh may wait for faults to end, for late devices and for an eviction."""
+    outages = [fault for fault in settings.faults if not fault.slow and not fault.join]
+    waits_s = sum(fault.for_ or 0.0 for fault in outages)
+    waits_s += max((fault.at or 0.0 for fault in settings.faults if fault.join), default=0.0)
+    return waits_s + (2 * settings.recovery.evict_after if settings.recovery.continues else 0.0)
 
 
 def _flood_s(air: AirSettings) -> float:

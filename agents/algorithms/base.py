@@ -71,6 +71,8 @@ class BaseAlgorithm:
     # It has its own stopping test and restarts, as `dapdb.driver.Driver` describes. Otherwise the
     # solver stops it once x no longer changes.
     has_stopping_test: ClassVar[bool] = False
+    # It can go on when the members change, by the `start` and `warm_start` of a `Driver`.
+    has_warm_start: ClassVar[bool] = False
     # Its state has `subgradient`, an element of ∂φ(x), so the devices can confirm a verdict.
     has_subgradient: ClassVar[bool] = False
 

@@ -12,6 +12,7 @@ from saddlemesh.agents.algorithms.stopping import fixed_point_residual, guarded_
 from saddlemesh.agents.algorithms.verdicts.confirmation import Confirmation
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
 from saddlemesh.agents.algorithms.verdicts.history import CheckHistory
+from saddlemesh.agents.algorithms.warm_start import WarmStart
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.transport.records import record
 
@@ -25,6 +26,7 @@ class Progress(NamedTuple):
     status: str | None = None
     # The history of the checks. An algorithm with its own stopping test keeps it in its state.
     history: CheckHistory | None = None
+    first_iteration: int = 0  # those of earlier epochs
 
 
 class Solver:
@@ -49,16 +51,27 @@ class Solver:
         """The algorithm before its first iteration."""
         return Progress(0, await self._algorithm.start())
 
+    async def start_epoch(self, warm: WarmStart, iteration: int) -> Progress:
+        """The algorithm after a change of members. `iteration` is this device's last."""
+        (latest,) = await self._net.max([iteration])
+        first = min(int(latest), self._method.iterations - 1)
+        return Progress(first, await self._algorithm.start(warm), first_iteration=first)
+
+    def warm_start(self, progress: Progress) -> WarmStart:
+        """What the next epoch starts from."""
+        warm: WarmStart = self._algorithm.warm_start(progress.state)
+        return warm
+
     async def step(self, progress: Progress) -> Progress:
         """One iteration, and the check if one is due."""
-        iteration, previous, status, history = progress
+        iteration, previous, status, history, first = progress
         # Restart the momentum first, so that the stopping test sees only the step's move.
         if self._has_own_test and previous.restart_due:
             previous = await self._algorithm.restart(previous)
         state = await self._algorithm.step(previous)
         iteration += 1
         is_last = iteration == self._method.iterations
-        if is_last or iteration % self._check_every == 0:
+        if is_last or (iteration - first) % self._check_every == 0:
             if self._has_own_test:
                 tolerance = self._method.tolerance
                 state, status = await self._algorithm.check(previous, state, tolerance, is_last)
@@ -66,7 +79,7 @@ class Solver:
                 history, status = await self._check_fixed_point(previous, state, history, is_last)
         if is_last and not status:
             status = "iteration_limit"
-        return Progress(iteration, state, status, history)
+        return Progress(iteration, state, status, history, first)
 
     async def _check_fixed_point(
         self, previous: Any, state: Any, history: CheckHistory | None, is_last: bool

@@ -1,5 +1,5 @@
 """One device, the same in every mode: it steps its algorithm over the two channels.
 
-Start with `actor.py`. `bundle.py` is what it is told before a run, and `checkpoint.py` what it
-keeps for a restart.
+Start with `actor.py`, and with `stepper.py` for the loop of iterations. `bundle.py` is what it is
+told before a run, and `checkpoint.py` what it keeps for a restart.
 """

@@ -9,7 +9,9 @@ from saddlemesh.agents.algorithms.network import Place
 from saddlemesh.agents.problem import constraints, costs, prox, user_parts  # noqa: F401
 from saddlemesh.agents.problem.cones import exponential, power, rotated  # noqa: F401
 from saddlemesh.agents.problem.local import LocalProblem
+from saddlemesh.agents.problem.placement.members import Sharing, StatedProblem
 from saddlemesh.agents.storage import codec
+from saddlemesh.transport.membership.settings import MembershipSettings
 from saddlemesh.transport.neighbor.settings import NeighborChannel
 from saddlemesh.transport.radio.settings import AirSettings, FloodChannel
 from saddlemesh.transport.records import TAGS, record
@@ -75,6 +77,18 @@ class DeviceFault:
     radios: tuple[int, ...] = ()  # who can no longer be heard
 
 
+@record("membership")
+@dataclass(frozen=True)
+class Membership:
+    """What a device needs to go on when the members change."""
+
+    settings: MembershipSettings
+    joins_at_s: float = 0.0
+    # These are None if every device uses every shared entry.
+    sharing: Sharing | None = None
+    stated: StatedProblem | None = None
+
+
 @record("device_bundle")
 @dataclass(frozen=True)
 class DeviceBundle:
@@ -91,6 +105,7 @@ class DeviceBundle:
     record_every: int | None = None
     checkpoint_every: int = CHECKPOINT_EVERY
     solve_s: float = 0.0  # per local solve
+    membership: Membership | None = None  # None under `on_loss: stop`
 
 
 def solve_time_s(solve_s: float, gradient_s: float, other_gradient_s: float) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from math import inf
 
 from saddlemesh.agents.device.bundle import DeviceBundle
-from saddlemesh.agents.device.mesh import Mesh
+from saddlemesh.agents.device.channels import DeviceChannels
 from saddlemesh.transport.clocks.clock import Clock
 
 
@@ -14,13 +14,15 @@ class FaultInjector:
     def __init__(
         self,
         bundle: DeviceBundle,
-        mesh: Mesh,
+        channels: DeviceChannels,
         clock: Clock,
         ends: dict[int, float],
         crash: Callable[[float], None],
+        set_compute_time: Callable[[float], None],
     ) -> None:
         self._bundle = bundle
-        self._mesh = mesh
+        self._channels = channels
+        self._set_compute_time = set_compute_time
         self._clock = clock
         self._crash = crash
         self.ends = ends
@@ -53,9 +55,9 @@ class FaultInjector:
         fault = self._bundle.faults[index]
         end = self.ends[index]
         for neighbor in fault.neighbors:
-            self._mesh.rounds.links[neighbor].cut(end)
+            self._channels.cut_link(neighbor, end)
         for sender in fault.radios:
-            self._mesh.radio.cut(sender, end)
+            self._channels.radio.cut(sender, end)
         if fault.compute_s is not None:
             self._update_compute_time(self._clock.now())
             if end < inf:
@@ -65,4 +67,4 @@ class FaultInjector:
         """Of the slowdowns that last, the worst applies."""
         lasting = [self._bundle.faults[index] for index, end in self.ends.items() if end > now]
         times_s = [fault.compute_s for fault in lasting if fault.compute_s]
-        self._mesh.set_compute_time(max(times_s, default=self._bundle.compute_s))
+        self._set_compute_time(max(times_s, default=self._bundle.compute_s))

@@ -9,10 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from saddlemesh.agents.device.bundle import DeviceBundle, solve_time_s
+from saddlemesh.agents.device.channels import DeviceChannels
 from saddlemesh.agents.device.checkpoint import Checkpoint, Snapshot
 from saddlemesh.agents.device.counted_cost import CountedCost
+from saddlemesh.agents.device.epoch import Epoch
 from saddlemesh.agents.device.reports import PlainCounts, WorkCounts
-from saddlemesh.agents.device.waits import FLOOD, NEIGHBORS, WaitTimer
+from saddlemesh.agents.device.waits import FLOOD, NEIGHBORS
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.agents.problem.local import Scope
 from saddlemesh.transport.clocks.clock import sleep
@@ -22,7 +24,6 @@ from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.neighbor import addressed
 from saddlemesh.transport.neighbor.mixed import MixedRounds
 from saddlemesh.transport.neighbor.reliable import Rounds
-from saddlemesh.transport.radio.transceiver import Transceiver
 from saddlemesh.transport.wire.frames import Wire
 
 _FLOAT = np.dtype("<f8")
@@ -31,23 +32,26 @@ _FLOAT = np.dtype("<f8")
 class Mesh:
     """The algorithm's `Network`, and the protocol's `ProtocolHost`.
 
-    `wires` are those of the neighbour channel and of the flooding channel.
+    It serves one epoch, whose frames go over `wire`.
     """
 
     def __init__(
         self,
         bundle: DeviceBundle,
+        epoch: Epoch,
         context: NodeContext,
-        wires: tuple[Wire, Wire],
+        channels: DeviceChannels,
+        wire: Wire,
         checkpoint: Checkpoint,
     ) -> None:
         self._bundle = bundle
-        self._scope = bundle.problem.scope
+        self._scope = epoch.problem.scope
         self._carried_by_length: dict[int, NDArray[np.bool_]] = {}
-        self.place = bundle.place
-        self.cost = CountedCost(bundle.problem.cost)
+        self.place = epoch.place
+        self.cost = CountedCost(epoch.problem.cost)
         self._clock = context.clock
-        self._degree = len(bundle.place.neighbors)
+        self._neighbor_ids = epoch.neighbor_ids
+        self._degree = len(epoch.neighbor_ids)
         self._predict = bundle.neighbor.predict
         self._compute_s = bundle.compute_s
         self._solve_s = bundle.solve_s
@@ -56,21 +60,19 @@ class Mesh:
         self._timed_calls = self.cost.calls
         self._timed_solves = self._solves
 
-        neighbor_wire, flood_wire = wires
         protocol = PROTOCOLS[bundle.flood.protocol]
+        channel = bundle.neighbor.to_only(epoch.neighbor_ids)
+        links = {id: channels.links[id] for id in epoch.neighbor_ids}
         backlog = checkpoint.backlog.copy()
         self.rounds: Any  # the algorithm's `exchange` uses these
         self._reliable: Rounds  # everything else uses these, which may be the same
         if self._predict:
-            self.rounds = MixedRounds(context, bundle.neighbor, neighbor_wire, backlog)
+            self.rounds = MixedRounds(context, channel, wire, backlog, links)
             self._reliable = self.rounds.reliable
         else:
-            self.rounds = protocol.rounds_class(context, bundle.neighbor, neighbor_wire, backlog)
+            self.rounds = protocol.rounds_class(context, channel, wire, backlog, links)
             self._reliable = self.rounds
-        self.radio = Transceiver(
-            context, bundle.flood, flood_wire, checkpoint.duty, protocol.ignores_slots
-        )
-        self.waits = WaitTimer(context, self.radio)
+        self.waits = channels.waits
         self.floods = checkpoint.floods.copy()
         setup = ProtocolSetup(
             context=context,
@@ -78,8 +80,10 @@ class Mesh:
             diameter=self.place.diameter,
             rounds=self._reliable,
             flood=bundle.flood,
-            radio=self.radio,
+            radio=channels.radio,
             results=self.floods,
+            members=epoch.members,
+            tag=epoch.tag,
         )
         self.protocol = protocol(setup)
 
@@ -100,7 +104,7 @@ class Mesh:
     async def exchange_each(self, vectors: Sequence[Vector]) -> list[Vector]:
         payloads = {
             neighbor: addressed.with_length(np.asarray(vector, _FLOAT).tobytes())
-            for neighbor, vector in zip(self.place.neighbors, vectors, strict=True)
+            for neighbor, vector in zip(self._neighbor_ids, vectors, strict=True)
         }
         self._exchanges += 1
         await self.spend_compute_time()
@@ -218,7 +222,7 @@ class Mesh:
             self._carried_by_length[vector.size] = _carried_positions(scope, vector.size)
         carried = self._carried_by_length[vector.size]
         vector = np.asarray(vector, _FLOAT)
-        links = zip(self.place.neighbors, carried, strict=True)
+        links = zip(self._neighbor_ids, carried, strict=True)
         await self.spend_compute_time()
         await self._wait(self.rounds.offer({id: vector[mask].tobytes() for id, mask in links}))
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.transport.counters import Counters
+from saddlemesh.transport.membership.view import View
 from saddlemesh.transport.records import record
 
 
@@ -38,6 +39,8 @@ class Sample:
     status: str | None = None
     average: Vector | None = None
     multipliers: Vector | None = None  # θ
+    view: View = ()  # of its epoch
+    first_iteration: int = 0  # those of earlier epochs
 
 
 @record("node_status")
@@ -47,5 +50,5 @@ class NodeStatus:
 
     counters: Counters
     progress: int = 0  # changes with any work, so that a stall can be told from a slow run
-    waits_for: str = ""  # "neighbors", "flood" or nothing
+    waits_for: str = ""  # one of the names in `waits.py`, or nothing
     awaited: tuple[int, ...] = ()  # node ids

@@ -5,6 +5,8 @@ from saddlemesh.transport.radio.transceiver import Transceiver
 
 NEIGHBORS = "neighbors"
 FLOOD = "flood"
+MAJORITY = "majority"  # the device is in a part of the mesh that is too small to go on
+OFF = "off"  # it has not joined yet, or is down after a crash
 
 
 class WaitTimer:
@@ -14,7 +16,7 @@ class WaitTimer:
         self._now = context.clock.now
         self._counters = context.counters
         self._radio = radio
-        self.channel = ""  # NEIGHBORS or FLOOD during a wait
+        self.channel = ""  # one of the names above, during a wait
         self._since = 0.0
         self._duty_wait_s = 0.0  # the radio's total at that time
 
@@ -26,12 +28,14 @@ class WaitTimer:
             self._duty_wait_s = self._radio.duty_wait_s()
 
     def end(self) -> None:
-        """Add the wait to the counters, and stop."""
+        """Add any wait to the counters, and stop."""
         now = self._now()
         waited_s = now - self._since
-        if self.channel == NEIGHBORS:
+        if self.channel in (NEIGHBORS, MAJORITY):
             self._counters.neighbors_s += waited_s
-        else:
+        elif self.channel == OFF:
+            self._counters.down_s += waited_s
+        elif self.channel == FLOOD:
             duty_wait_s = self._radio.duty_wait_s() - self._duty_wait_s
             self._counters.duty_wait_s += duty_wait_s
             self._counters.flood_s += waited_s - duty_wait_s

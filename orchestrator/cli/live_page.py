@@ -104,7 +104,11 @@ def _render_page(run: Run) -> str:
 def _state(recorder: Recorder, since: int) -> Record:
     ending = recorder.ending  # read before the rows, so that a final state has all of them
     rows = recorder.rows[since:]
-    distances = distances_from_mean(recorder.plan.instance, recorder.samples, recorder.solution())
+    epoch = recorder.epoch
+    distances = np.full(len(recorder.plan.layout), np.nan)
+    distances[list(epoch.members)] = distances_from_mean(
+        epoch.instance, epoch.samples, epoch.mean()
+    )
     if ending:
         headline = status_clause(ending.status, recorder.samples[0].iteration)
     else:

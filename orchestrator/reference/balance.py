@@ -25,7 +25,7 @@ def rebalanced(summed: Instance, scales: Scales) -> tuple[Instance, Scales] | No
     if not has_uneven_cones(problem):
         return None
     zeros = np.zeros(problem.start.size)
-    local = first_solution(problem)
+    local = first_solution(problem, problem.start)
     scaling = LocalScaling(scales, scales.variables)
     for _ in range(_ROUGH_SOLVES):
         local = LocalSolver(problem, scaling, SymmetricSum(zeros)).solve(local, zeros)

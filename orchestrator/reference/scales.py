@@ -9,8 +9,8 @@ import numpy as np
 from saddlemesh.agents.algorithms.scaling.reducer import Combine, Finish
 from saddlemesh.agents.algorithms.scaling.scales import Scales, find_scales
 from saddlemesh.agents.problem.arrays import Indices, Matrix, Vector
+from saddlemesh.agents.problem.placement.holders import devices_by_entry
 from saddlemesh.scenarios.problems.instance import Instance
-from saddlemesh.scenarios.problems.sharing import devices_by_entry
 from saddlemesh.scenarios.schema.metric import matrix_fits
 
 

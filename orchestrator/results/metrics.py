@@ -9,6 +9,7 @@ from numpy.linalg import norm
 
 from saddlemesh.agents.device.reports import Sample
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.orchestrator.results.epochs import ObservedEpoch
 from saddlemesh.scenarios.plan import Plan
 from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.transport.radio.lora import energy_j
@@ -37,6 +38,7 @@ class MetricsRow(NamedTuple):
     airtime_seconds: float
     energy_joules: float
     local_solves: float = 0.0  # per device
+    epoch: int = 0  # an index into the summary's `epochs`
 
 
 def averaged_points(instance: Instance, samples: Sequence[Sample], mean: Vector) -> list[Vector]:
@@ -50,11 +52,16 @@ def averaged_points(instance: Instance, samples: Sequence[Sample], mean: Vector)
 
 
 @np.errstate(all="ignore")
-def measure(plan: Plan, samples: Sequence[Sample], optimum: float | None) -> MetricsRow:
-    """The metrics of one iteration. `optimum` is the reference optimum, if there is one."""
-    instance = plan.instance
-    devices = len(samples)
-    mean = instance.average([sample.x for sample in samples])
+def measure(plan: Plan, epoch: ObservedEpoch, index: int, latest: Sequence[Sample]) -> MetricsRow:
+    """The metrics of the last iteration of the epoch with this index.
+
+    The costs come from every device's `latest` sample, so they include those of former members.
+    """
+    instance = epoch.instance
+    samples = epoch.samples
+    optimum = epoch.reference.optimum
+    devices = len(latest)
+    mean = epoch.mean()
     points = averaged_points(instance, samples, mean)
     try:
         objective = instance.objective(points)
@@ -69,13 +76,14 @@ def measure(plan: Plan, samples: Sequence[Sample], optimum: float | None) -> Met
     consensus_error = float(distances.max() / max(1.0, float(norm(mean))))
     spread = float(np.mean(distances**2))
     seconds = max(sample.seconds for sample in samples)
-    airtime_s = sum(sample.airtime_s for sample in samples)
+    airtime_s = sum(sample.airtime_s for sample in latest)
+    radio_on_s = sum(sample.seconds for sample in latest) if plan.membership else devices * seconds
     taus = [sample.tau for sample in samples]
     return MetricsRow(
         iteration=samples[0].iteration,
         emulated_seconds=seconds,
-        gradient_calls=sum(sample.counts.gradient_calls for sample in samples) / devices,
-        rounds=samples[0].counts.rounds,
+        gradient_calls=sum(sample.counts.gradient_calls for sample in latest) / devices,
+        rounds=max(sample.counts.rounds for sample in latest),
         objective=instance.sign * objective,
         suboptimality=gap,
         consensus_error=consensus_error,
@@ -86,12 +94,13 @@ def measure(plan: Plan, samples: Sequence[Sample], optimum: float | None) -> Met
         mean_violation=mean_violation,
         tau_min=min(taus),
         tau_max=max(taus),
-        backtracking_iterations=samples[0].counts.backtracked,
-        backtracks=sum(sample.backtracks for sample in samples),
-        bytes=sum(sample.bytes for sample in samples),
+        backtracking_iterations=max(sample.counts.backtracked for sample in latest),
+        backtracks=sum(sample.backtracks for sample in latest),
+        bytes=sum(sample.bytes for sample in latest),
         airtime_seconds=airtime_s,
-        energy_joules=energy_j(airtime_s, devices * seconds) if plan.air.air.flood.radio else 0.0,
-        local_solves=sum(sample.counts.local_solves for sample in samples) / devices,
+        energy_joules=energy_j(airtime_s, radio_on_s) if plan.air.air.flood.radio else 0.0,
+        local_solves=sum(sample.counts.local_solves for sample in latest) / devices,
+        epoch=index,
     )
 
 

@@ -1,23 +1,24 @@
 """Collects what the nodes report during a run."""
 
+from collections.abc import Sequence
 from math import nan
 from typing import NamedTuple
 
-import numpy as np
-
 from saddlemesh.agents.device.reports import NodeStatus, Sample, WorkCounts
-from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.orchestrator.reference import Reference
+from saddlemesh.agents.device.waits import MAJORITY, OFF
+from saddlemesh.agents.problem.local import LocalProblem
+from saddlemesh.orchestrator.reference import Reference, solve_centrally
 from saddlemesh.orchestrator.reference.audit import audit
+from saddlemesh.orchestrator.results.epochs import ObservedEpoch, epoch_of, first_view
 from saddlemesh.orchestrator.results.metrics import (
     MetricsRow,
     averaged_points,
     measure,
 )
-from saddlemesh.scenarios.plan import Plan
-from saddlemesh.scenarios.problems.instance import Answer
+from saddlemesh.scenarios.plan import Plan, scheduled_waits_s
 from saddlemesh.scenarios.wording import listed
 from saddlemesh.transport.counters import Counters, TraceRow
+from saddlemesh.transport.membership.view import View, changes_in
 
 _MAX_INCOMPLETE_ITERATIONS = 512  # kept while some device's sample is missing
 _CHANNEL_NAMES = {"neighbors": "neighbour", "flood": "flooding"}
@@ -36,20 +37,19 @@ INTERRUPTED = Ending("interrupted", "The results are those so far.")
 class Recorder:
     """The state of a run as the observer knows it.
 
-    A runner passes in samples and node statuses. An iteration is measured once every device has
-    reported it. The terminal and the live page read the attributes from their own threads, so the
-    run never calls a display.
+    A runner passes in samples and node statuses. An iteration is measured once every member has
+    reported it, and an epoch begins with its first such iteration. The terminal and the live page
+    read the attributes from their own threads, so the run never calls a display.
     """
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self.reference = Reference()
         self.rows: list[MetricsRow] = []
-        # Each device's sample of the last iteration that was measured.
-        self.samples = [
-            Sample(0, 0.0, problem.start, WorkCounts(), nan, 0, 0, 0.0)
-            for problem in plan.instance.problems
-        ]
+        # Each device's last sample that was measured, in whichever epoch.
+        self.latest = list(map(_first_sample, plan.instance.problems))
+        first = epoch_of(plan, first_view(plan))
+        first.samples = list(map(_first_sample, first.instance.problems))
+        self.epochs = [first]
         # The latest status of each device, followed by that of the air.
         self.node_statuses = {node: NodeStatus(Counters()) for node in range(len(plan.layout) + 1)}
         self.trace: list[TraceRow] = []
@@ -57,53 +57,52 @@ class Recorder:
         self.ending: Ending | None = None
         self.progress_note = ""  # for the progress line: what the run is doing or waiting for
         self.wall_s = 0.0
-        self._incomplete: dict[int, dict[int, Sample]] = {}  # by iteration, then by device
+        self._later_epochs: dict[View, ObservedEpoch] = {}  # that some members have reported
+        # By view and iteration, then by device.
+        self._incomplete: dict[tuple[View, int], dict[int, Sample]] = {}
+
+    @property
+    def epoch(self) -> ObservedEpoch:
+        """The epoch of the last iteration that was measured."""
+        return self.epochs[-1]
+
+    @property
+    def samples(self) -> Sequence[Sample]:
+        """The members' samples of that iteration."""
+        return self.epoch.samples
+
+    def solve_centrally(self, epoch: ObservedEpoch) -> Reference:
+        """The reference for an epoch. That of an earlier one with the same members is reused."""
+        for earlier in self.epochs:
+            if earlier is not epoch and tuple(earlier.members) == tuple(epoch.members):
+                return earlier.reference
+        return solve_centrally(epoch.instance, self.plan.settings.record.reference)
 
     def begin(self, reference: Reference) -> None:
         """Set the reference to compare with, and measure the starting point as iteration 0."""
-        self.reference = reference
+        self.epoch.reference = reference
         self._append_row()
 
     def add(self, device: int, sample: Sample) -> None:
-        """Take one device's sample. The run ends when every device has sent its last one."""
-        if sample.iteration <= self.rows[-1].iteration:  # repeated after a crash
+        """Take one device's sample. The run ends when every member has sent its last one."""
+        if not self._is_new(sample.view, sample.iteration):
             return
         if sample.status:
             self.finished.add(device)
-        received = self._incomplete.setdefault(sample.iteration, {})
+        epoch = self._epoch_of(sample.view)
+        key = (sample.view, sample.iteration)
+        received = self._incomplete.setdefault(key, {})
         received.setdefault(device, sample)
-        if len(received) == len(self.samples):
-            self._complete_iteration(sample.iteration)
+        if len(received) == len(epoch.members):
+            self._complete_iteration(epoch, [received[id] for id in epoch.members])
             if sample.status:
                 self.end(self._audit(sample.status))
         elif len(self._incomplete) > _MAX_INCOMPLETE_ITERATIONS:
-            del self._incomplete[min(self._incomplete)]
+            del self._incomplete[min(self._incomplete, key=lambda key: _order(*key))]
 
     def end(self, ending: Ending) -> None:
         """Record how the run ended. Only the first call counts."""
         self.ending = self.ending or ending
-
-    def solution(self) -> Vector:
-        """The average of the shared variables at the last iteration measured."""
-        return self.plan.instance.average([sample.x for sample in self.samples])
-
-    def private_variables(self) -> list[Vector]:
-        """Each device's private variables at the last iteration measured."""
-        pairs = zip(self.plan.instance.problems, self.samples, strict=True)
-        return [sample.x[problem.shared :] for problem, sample in pairs]
-
-    @np.errstate(all="ignore")
-    def answer(self) -> Answer:
-        """The solution in the user's terms. Prices are NaN until the devices report them."""
-        instance = self.plan.instance
-        if instance.readout is None:
-            return Answer({}, [], {})
-        thetas = []
-        for problem, sample in zip(instance.problems, self.samples, strict=True):
-            unknown = np.full(problem.row_count, nan)
-            theta = sample.multipliers
-            thetas.append(theta if theta is not None and theta.size == unknown.size else unknown)
-        return instance.readout.read(self.solution(), self.private_variables(), thetas)
 
     def node_label(self, node: int) -> str:
         """How messages name a node: `device NAME` or `the air`."""
@@ -114,6 +113,7 @@ class Recorder:
         """Which nodes wait for which, for the three waiting nodes with the least progress."""
         waiting = [node for node, status in self.node_statuses.items() if status.awaited]
         waiting.sort(key=lambda node: self.node_statuses[node].progress)
+        waiting.sort(key=lambda node: self.node_statuses[node].waits_for == MAJORITY)
         return "; ".join(map(self._describe_wait, waiting[:3]))
 
     def lost(self, nodes: list[int], seconds: float) -> Ending:
@@ -133,29 +133,90 @@ class Recorder:
             "Check its faults and losses, or raise stop.timeout.",
         )
 
+    def without_majority(self, seconds: float) -> Ending:
+        """The ending of a run in which no part of the mesh has been large enough for `seconds`."""
+        devices = len(self.plan.layout)
+        waiting = [own for own in self.node_statuses.values() if own.waits_for == MAJORITY]
+        lost = min((status.awaited for status in waiting), key=len, default=range(devices))
+        names = listed(map(self.node_label, lost), most=8)
+        return Ending(
+            "device_lost",
+            f"For {seconds:.0f} s, no part of the mesh had more than half of the devices. The "
+            f"largest had {devices - len(lost)} of {devices}, and could not reach {names}. "
+            "Raise stop.timeout to wait longer.",
+        )
+
+    def lacks_majority(self) -> bool:
+        """Whether every device is down, or waits for its part of the mesh to grow."""
+        statuses = [self.node_statuses[id] for id in range(len(self.plan.layout))]
+        return all(status.waits_for in (MAJORITY, OFF) for status in statuses)
+
+    def check_progress(self, stalled_s: float, time_scale: float = 1.0) -> None:
+        """End the run if it has made no progress for too long. A wall's time has a `time_scale`."""
+        config = self.plan.config
+        if self.plan.membership and self.lacks_majority():
+            if stalled_s >= config.timeout_s + scheduled_waits_s(self.plan.settings) / time_scale:
+                self.end(self.without_majority(stalled_s))
+        elif stalled_s >= config.timeout_s + config.allowance_s / time_scale:
+            self.end(self.stalled(stalled_s))
+
     def failed(self, node: int, why: str) -> Ending:
         """The ending of a run in which `node` raised an exception or exited."""
         label = self.node_label(node)
         return Ending("device_failed", f"The run ended because {label} failed: {why}")
 
-    def _complete_iteration(self, iteration: int) -> None:
-        """Measure an iteration that all devices have reported, and drop any before it."""
-        received = self._incomplete[iteration]
-        self._incomplete = {k: samples for k, samples in self._incomplete.items() if k > iteration}
-        self.samples = [received[device] for device in range(len(received))]
+    def _is_new(self, view: View, iteration: int) -> bool:
+        """False for an iteration that is repeated after a crash, or whose epoch is over."""
+        if view == self.epoch.view:
+            return iteration > self.rows[-1].iteration
+        return changes_in(view) > changes_in(self.epoch.view)
+
+    def _epoch_of(self, view: View) -> ObservedEpoch:
+        if view == self.epoch.view:
+            return self.epoch
+        if view not in self._later_epochs:
+            self._later_epochs[view] = epoch_of(self.plan, view)
+        return self._later_epochs[view]
+
+    def _complete_iteration(self, epoch: ObservedEpoch, samples: list[Sample]) -> None:
+        """Measure an iteration that all members have reported, and drop any before it."""
+        epoch.samples = samples
+        for id, sample in zip(epoch.members, samples, strict=True):
+            self.latest[id] = sample
+        if epoch is not self.epoch:
+            self._begin_epoch(epoch)
         self._append_row()
+        self._incomplete = {key: own for key, own in self._incomplete.items() if self._is_new(*key)}
+
+    def _begin_epoch(self, epoch: ObservedEpoch) -> None:
+        epoch.first_iteration = epoch.samples[0].first_iteration
+        epoch.reference = self.solve_centrally(epoch)
+        # Iterations are lost if every member that made them has since resumed from a checkpoint.
+        self.rows = [row for row in self.rows if row.iteration <= epoch.first_iteration]
+        self.epochs.append(epoch)
+        self._later_epochs.clear()
 
     def _append_row(self) -> None:
-        self.rows.append(measure(self.plan, self.samples, self.reference.optimum))
+        self.rows.append(measure(self.plan, self.epoch, len(self.epochs) - 1, self.latest))
 
     def _describe_wait(self, node: int) -> str:
         status = self.node_statuses[node]
         awaited = listed(map(self.node_label, status.awaited), most=3)
+        if status.waits_for == MAJORITY:
+            return f"{self.node_label(node)} is cut off from {awaited}"
         channel = _CHANNEL_NAMES[status.waits_for]
         return f"{self.node_label(node)} waits for {awaited} on the {channel} channel"
 
     def _audit(self, status: str) -> Ending:
-        instance = self.plan.instance
+        epoch = self.epoch
         tolerance = self.plan.settings.stop.tolerance
-        points = averaged_points(instance, self.samples, self.solution())
-        return Ending(*audit(status, instance, self.reference, points, tolerance))
+        points = averaged_points(epoch.instance, epoch.samples, epoch.mean())
+        return Ending(*audit(status, epoch.instance, epoch.reference, points, tolerance))
+
+
+def _first_sample(problem: LocalProblem) -> Sample:
+    return Sample(0, 0.0, problem.start, WorkCounts(), nan, 0, 0, 0.0)
+
+
+def _order(view: View, iteration: int) -> tuple[int, int]:
+    return changes_in(view), iteration

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.orchestrator.results.answer_files import read_answer
+from saddlemesh.orchestrator.results.epochs import ObservedEpoch
 from saddlemesh.orchestrator.results.files import Record, read_json, read_records
 from saddlemesh.orchestrator.results.metrics import MetricsRow
 from saddlemesh.orchestrator.results.recorder import Recorder
@@ -43,6 +44,7 @@ class Result:
         ``"emulated_seconds"``. A value that is not finite is None.
     x : ndarray of shape (devices, n)
         Each device's own copy of the shared variables, with NaN for those that it does not hold.
+        A device that is not in ``summary["members"]`` holds none.
     held : ndarray of bool of shape (devices, n), or None
         Which of them each device holds. None if every device holds all.
     average : ndarray of shape (devices, n), or None
@@ -267,30 +269,35 @@ class Result:
 
 def build_result(recorder: Recorder, name: str, mode: str) -> Result:
     """The result of a run that has ended."""
-    instance = recorder.plan.instance
-    samples = recorder.samples
+    epoch = recorder.epoch
+    whole = recorder.plan.instance
+    samples = epoch.samples
     averages = [sample.average for sample in samples if sample.average is not None]
     columns = map(np.array, zip(*recorder.rows, strict=True))
-    answer = recorder.answer()
-    held = None
-    if instance.entries is not None:
-        held = _shared_rows(instance, [np.ones(sample.x.size) for sample in samples]) == 1
+    answer = epoch.answer(whole)
+    held = _shared_rows(epoch, whole, [np.ones(sample.x.size) for sample in samples]) == 1
     return Result(
         summary=summarize(recorder, name, mode, answer.prices),
-        x=_shared_rows(instance, [sample.x for sample in samples]),
-        average=_shared_rows(instance, averages) if averages else None,
-        private=recorder.private_variables(),
+        x=_shared_rows(epoch, whole, [sample.x for sample in samples]),
+        average=_shared_rows(epoch, whole, averages) if averages else None,
+        private=epoch.private_variables(whole),
         metrics=dict(zip(MetricsRow._fields, columns, strict=True)),
         links=list(link_records(recorder)),
         _devices=lambda: list(device_records(recorder)),
-        held=held,
+        held=None if held.all() and whole.entries is None else held,
         **answer._asdict(),
     )
 
 
-def _shared_rows(instance: Instance, points: list[Vector]) -> Matrix:
-    """A row of all shared entries for each point, with NaN where its device holds none."""
-    rows = np.full((len(points), instance.shared), np.nan)
-    for device, x in enumerate(points):
-        rows[device, instance.held(device)] = x[: instance.problems[device].shared]
+def _shared_rows(epoch: ObservedEpoch, whole: Instance, points: list[Vector]) -> Matrix:
+    """A row of all shared entries for each device, from the members' `points`.
+
+    It has NaN where the device holds no such entry, or is no member.
+    """
+    instance = epoch.instance
+    rows = np.full((len(whole.problems), whole.shared), np.nan)
+    for rank, x in enumerate(points):
+        shared = np.full(instance.shared, np.nan)
+        shared[instance.held(rank)] = x[: instance.problems[rank].shared]
+        rows[epoch.members[rank]] = epoch.problem.in_whole(shared, whole.shared)
     return rows

@@ -7,6 +7,7 @@ from importlib.metadata import PackageNotFoundError, version
 
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.results.files import FORMAT, Record, without_non_finite
+from saddlemesh.orchestrator.results.membership import absence_notes, epoch_records
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.results.tables import total_traffic
 from saddlemesh.transport.counters import Counters
@@ -19,8 +20,9 @@ def summarize(recorder: Recorder, name: str, mode: str, prices: Sequence[Vector]
     ending = recorder.ending
     assert ending is not None
     nodes = [status.counters for status in recorder.node_statuses.values()]
-    solution = recorder.solution()
-    optimum = recorder.reference.optimum
+    solution = recorder.epoch.solution(plan.instance)
+    reference = recorder.epoch.reference
+    optimum = reference.optimum
     summary = {
         "format": FORMAT,
         "saddlemesh": installed_version(),
@@ -36,11 +38,11 @@ def summarize(recorder: Recorder, name: str, mode: str, prices: Sequence[Vector]
         "diameter": plan.layout.diameter,
         "status": ending.status,
         "message": ending.message,
-        "notes": list(plan.instance.notes),
+        "notes": [*plan.instance.notes, *absence_notes(recorder)],
         "iterations": row.iteration,
         "objective": row.objective,
         "optimum": optimum and plan.instance.sign * optimum,
-        "no_optimum_because": recorder.reference.note or None,
+        "no_optimum_because": reference.note or None,
         "suboptimality": row.suboptimality,
         "consensus_error": row.consensus_error,
         "violation": row.violation,
@@ -63,6 +65,8 @@ def summarize(recorder: Recorder, name: str, mode: str, prices: Sequence[Vector]
         },
         "overflowed": sum(node.overflowed for node in nodes),
         "rejected": _rejected_frames(nodes),
+        "members": [plan.layout.names[id] for id in recorder.epoch.members],
+        "epochs": epoch_records(recorder),
         "solution": solution.tolist(),
         "prices": [price.tolist() for price in prices],
     }
@@ -91,7 +95,7 @@ def _held_out_score(recorder: Recorder, solution: Vector) -> Record | None:
         "metric": model.metric,
         "rows": model.targets.size,
         "mesh": model.score(solution),
-        "central": model.score(recorder.reference.solution),
+        "central": model.score(recorder.epoch.reference.solution),
     }
 
 

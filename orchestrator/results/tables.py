@@ -19,7 +19,7 @@ def device_records(recorder: Recorder) -> Iterator[Record]:
     radio = recorder.plan.air.air.flood.radio
     for device, (x, y) in enumerate(drawing_positions(layout).tolist()):
         counters = recorder.node_statuses[device].counters
-        sample = recorder.samples[device]
+        sample = recorder.latest[device]
         waits = {
             "neighbor_wait_seconds": counters.neighbors_s,
             "flood_wait_seconds": counters.flood_s,

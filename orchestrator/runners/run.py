@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from saddlemesh.agents.node.node import NODE_VARIABLE
-from saddlemesh.orchestrator.reference import Reference, solve_centrally
+from saddlemesh.orchestrator.reference import Reference
 from saddlemesh.orchestrator.results.folder import create_empty_folder, save_result, save_scenario
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Recorder
 from saddlemesh.orchestrator.results.result import Result, build_result
@@ -130,14 +130,13 @@ class Run:
         `runner` replaces the mode's own way of running the mesh.
         """
         recorder = self.recorder
-        plan = recorder.plan
         if runner is None:
             runner = simulate if self.mode == "sim" else launch
         try:
             if folder:
                 save_scenario(recorder, folder)
             recorder.progress_note = "solving centrally, for comparison"
-            recorder.begin(solve_centrally(plan.instance, plan.settings.record.reference))
+            recorder.begin(recorder.solve_centrally(recorder.epoch))
             recorder.progress_note = ""
             runner(recorder)
         except KeyboardInterrupt:

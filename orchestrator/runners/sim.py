@@ -16,6 +16,7 @@ from saddlemesh.agents.device.bundle import DeviceBundle, decode
 from saddlemesh.agents.device.checkpoint import Checkpoint, load_checkpoint
 from saddlemesh.agents.device.failure import failure_message
 from saddlemesh.agents.device.reports import NodeStatus, Sample
+from saddlemesh.agents.device.waits import OFF
 from saddlemesh.agents.storage import codec
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Recorder
 from saddlemesh.transport.clocks.clock import Clock, StoppableClock
@@ -127,10 +128,10 @@ class Simulation:
             for id, device in enumerate(self.devices)
             if device.lost_since <= now - self.config.timeout_s and id not in recorder.finished
         ]
-        if lost:
+        if lost and not recorder.plan.membership:
             recorder.end(recorder.lost(lost, now - self.devices[lost[0]].lost_since))
-        elif now - self._progressed_at >= stall_limit_s:
-            recorder.end(recorder.stalled(now - self._progressed_at))
+        else:
+            recorder.check_progress(now - self._progressed_at)
         if recorder.ending:
             self.loop.stop()
         self.loop.call_at(now + stall_limit_s / 4, self._check_timeouts)
@@ -173,7 +174,8 @@ class SimulatedHost:
         """Stop the device's task and timers, and drop the frames that reach it."""
         if self._actor is None:
             return
-        self._status_while_down = NodeStatus(self.node_status().counters)
+        self._status_while_down = NodeStatus(self.node_status().counters, waits_for=OFF)
+        self._actor.stop()
         self._actor = None
         self._clock.stop()
         self._task.cancel()

@@ -45,6 +45,8 @@ class StoredRun(NamedTuple):
     def costs_to(self, tolerance: float) -> dict[str, float] | None:
         """The costs at the first recorded iteration within `tolerance`, or None if there is none.
 
+        Only the last epoch counts, since the earlier ones solve other problems.
+
         Without a reference optimum the error omits suboptimality, so it can be small far from the
         solution. The costs are then those of the whole run, if the devices report convergence.
         """
@@ -53,7 +55,8 @@ class StoredRun(NamedTuple):
                 return None
             row = -1
         else:
-            within = np.flatnonzero(self.metrics["error"] <= tolerance)
+            epochs = self.metrics.get("epoch", np.zeros(1))  # an earlier release has no such column
+            within = np.flatnonzero((self.metrics["error"] <= tolerance) & (epochs == epochs[-1]))
             if not within.size:
                 return None
             row = within[0]

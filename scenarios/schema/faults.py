@@ -1,4 +1,4 @@
-"""The `faults` section: scheduled crashes, partitions, link outages and slow devices."""
+"""The `faults` section: scheduled crashes, partitions, link outages, slow devices and joins."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -26,11 +26,11 @@ Names = Annotated[
 ]
 """One device, or a list of devices."""
 
-_KINDS = ("crash", "partition", "outage", "slow")
+_KINDS = ("crash", "partition", "outage", "slow", "join")
 
 
 class Fault(Section):
-    """One scheduled fault: a time, and one of `crash`, `partition`, `outage` and `slow`."""
+    """One scheduled fault: a time, and one of `crash`, `partition`, `outage`, `slow` and `join`."""
 
     at: Duration | None = None
     """When it begins, in emulated time."""
@@ -44,6 +44,8 @@ class Fault(Section):
     """A neighbour link that goes down."""
     slow: Names | None = None
     """Devices that take `compute` for a gradient."""
+    join: Names | None = None
+    """Devices that are off until then. It needs `recovery.on_loss: continue`."""
     compute: Duration | None = None
     """With `slow`, the time of one gradient call."""
     for_: Duration | None = Field(None, alias="for")
@@ -54,9 +56,12 @@ class Fault(Section):
         if (self.at is None) == (self.at_iteration is None):
             raise ValueError("say when, with either at or at_iteration")
         if sum(getattr(self, kind) is not None for kind in _KINDS) != 1:
-            raise ValueError("say what, with one of crash, partition, outage and slow")
+            raise ValueError("say what, with one of crash, partition, outage, slow and join")
         if (self.slow is None) != (self.compute is None):
             raise InputError("slow and compute go together; give both", ("compute",))
+        if self.join and self.at is None:
+            fault = "a device that is off makes no iterations; give the time, with at"
+            raise InputError(fault, ("at_iteration",))
         return self
 
     def parts(self, layout: Layout) -> Iterator[tuple[int, DeviceFault]]:
@@ -71,6 +76,9 @@ class Fault(Section):
             yield b, replace(timing, neighbors=(a,))
         elif self.partition:
             yield from _partition(layout, ids, timing)
+        elif self.join:
+            if self.at is not None and self.for_ is not None:  # it then leaves for good
+                yield from ((id, DeviceFault(self.at + self.for_, None, crash=True)) for id in ids)
         else:
             for id in ids:
                 yield id, replace(timing, crash=kind == "crash", compute_s=self.compute)

@@ -57,8 +57,10 @@ class Radio(Section):
     downlink_spreading_factor: SpreadingFactor | None = None
     """Under `lorawan`, that of the gateway's multicast. By default 12."""
 
-    def settings(self, protocol: type[MaxConsensus], devices: int, floods: int) -> RadioSettings:
-        """The devices' radio, for a run of at most `floods` floods."""
+    def settings(
+        self, protocol: type[MaxConsensus], devices: int, floods: int, prefix: int = 0
+    ) -> RadioSettings:
+        """The devices' radio, for at most `floods` floods, with `prefix` more bytes in a packet."""
         region = REGIONS[self.region]
         star = protocol.gateway is not None
         if not star:
@@ -75,7 +77,7 @@ class Radio(Section):
             limit += LORAWAN_OVERHEAD  # raw LoRa may use the bytes of LoRaWAN's header too
         settings = RadioSettings(
             modem=Modem(*data_rate, int(self.coding_rate[-1]) - 4, self.preamble),
-            longest=protocol.longest_payload(devices, floods, limit),
+            longest=prefix + protocol.longest_payload(devices, floods, limit - prefix),
             overhead=LORAWAN_OVERHEAD if star else 0,
             duty_cycle=self.duty_cycle or region.duty_cycle,
             hourly=self.duty_cycle_rule == "hourly",

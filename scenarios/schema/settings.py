@@ -4,7 +4,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
-from saddlemesh.agents.device.bundle import CHECKPOINT_EVERY
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.kinds import BY_KIND
 from saddlemesh.scenarios.fields.section import Section
@@ -19,6 +18,7 @@ from saddlemesh.scenarios.schema.compute import Compute
 from saddlemesh.scenarios.schema.faults import Fault
 from saddlemesh.scenarios.schema.flood import Flood
 from saddlemesh.scenarios.schema.neighbor import Neighbor
+from saddlemesh.scenarios.schema.recovery import Recovery
 from saddlemesh.scenarios.topology.generated import Grid, Shape, SmallWorld
 from saddlemesh.scenarios.topology.geometric import InRange, RandomGeometric
 from saddlemesh.scenarios.topology.listed import Edges, GraphFile
@@ -40,15 +40,6 @@ class Stop(Section):
     """The longest time without a device's report or any progress, plus fault and radio waits."""
     confirm: bool = True
     """Confirm a verdict by tests that hold in any units. With a metric this is always done."""
-
-
-class Recovery(Section):
-    """How crashed devices are restarted."""
-
-    restarts: Annotated[int, Field(ge=0, le=10_000)] = 20
-    """In zmq mode, the most restarts of one killed device, not counting scheduled crashes."""
-    checkpoint_every: Count = CHECKPOINT_EVERY
-    """The most iterations between two checkpoints."""
 
 
 class Record(Section):
@@ -88,7 +79,7 @@ class Settings(Section):
     faults: list[Fault] = Field(default_factory=list)
     """Scheduled faults."""
     recovery: Recovery = Field(default_factory=Recovery)
-    """Restarts and checkpoints."""
+    """Restarts, checkpoints, and what the mesh does when it loses a device."""
     stop: Stop = Field(default_factory=Stop)
     """When the run ends."""
     record: Record = Field(default_factory=Record)

@@ -23,7 +23,7 @@ class Clock(Protocol):
 
 
 class StoppableClock:
-    """A view of a virtual clock whose timers can all be stopped, as a crash stops a device's."""
+    """A clock whose timers can all be stopped: at a crash in sim mode, or as an epoch ends."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
@@ -36,7 +36,8 @@ class StoppableClock:
     def call_at(self, when: float, callback: Callable[..., object], *args: Any) -> None:
         self._clock.call_at(when, lambda: self._running and callback(*args))
 
-    deliver_at = call_at
+    def deliver_at(self, when: float, callback: Callable[..., object], *args: Any) -> None:
+        self._clock.deliver_at(when, lambda: self._running and callback(*args))
 
     def stop(self) -> None:
         """No timer fires after this."""

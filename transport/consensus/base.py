@@ -51,6 +51,8 @@ class ProtocolSetup:
     flood: FloodChannel
     radio: Transceiver
     results: FloodResults  # the device checkpoints these
+    members: Sequence[int] = ()  # the ids of the epoch's devices; by default all
+    tag: bytes = b""  # of the epoch, if `flood.tagged`
 
 
 class MaxConsensus(ABC):
@@ -81,6 +83,11 @@ class MaxConsensus(ABC):
         `limit` is what the region allows. A scenario that needs more is refused.
         """
         return 0
+
+    @classmethod
+    def radio_prefix(cls, tag: bytes, members: int) -> bytes:
+        """How radio packets begin in the epoch with this tag and that many members."""
+        return tag
 
     @abstractmethod
     async def max(self, values: Sequence[float]) -> Floats:

@@ -18,7 +18,8 @@ class BroadcastConsensus(FloodingProtocol):
 
     def __init__(self, setup: ProtocolSetup) -> None:
         super().__init__(setup)
-        self._everyone = (1 << self.devices) - 1
+        self._everyone = sum(1 << id for id in self.members)
+        self._round_trip_s = setup.flood.round_trip_s
         self._rng = Random(self.context.seed_for("answers"))
         # What has been merged of the latest flood
         self._round = -1
@@ -43,11 +44,11 @@ class BroadcastConsensus(FloodingProtocol):
             self._unanswered.discard(round - 1)  # another device has answered
         elif not known and round == self._open_round():
             self._merge(round, packet.value, packet.contributors & self._everyone)
-        elif known and packet.repeated and round not in self._unanswered:
-            self._unanswered.add(round)
-            # All hear the request. After a random pause, most will have heard an answer too.
-            pause_s = self._rng.random() * self.radio.timeout_s
-            self.clock.call_at(self.clock.now() + pause_s, self._on_answer_due)
+        elif known and round < self.results.round - 1:
+            # The sender repeats its floods after a crash, and needs one answer after another.
+            self._answer_within(round, self._round_trip_s + self.clock.resolution_s)
+        elif known and packet.repeated:
+            self._answer_within(round, self.radio.timeout_s)
 
     def next_packet(self) -> FloodPacket | None:
         round = self.results.round
@@ -63,12 +64,19 @@ class BroadcastConsensus(FloodingProtocol):
         return FloodPacket(answers[0] + 1, previous=known[answers[0]])
 
     def awaited(self) -> list[int]:
-        return [id for id in range(self.devices) if not self._contributors >> id & 1]
+        return [id for id in self.members if not self._contributors >> id & 1]
 
     def _open_round(self) -> int:
         """The flood without a result: the next one already, if the current has just ended."""
         round = self.results.round
         return round + 1 if round in self.results.known else round
+
+    def _answer_within(self, round: int, seconds: float) -> None:
+        """All hear a request. After a random pause, most will have heard an answer too."""
+        if round not in self._unanswered:
+            self._unanswered.add(round)
+            pause_s = self._rng.random() * seconds
+            self.clock.call_at(self.clock.now() + pause_s, self._on_answer_due)
 
     def _on_answer_due(self) -> None:
         if self._unanswered:

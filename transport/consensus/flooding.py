@@ -26,13 +26,15 @@ class FloodingProtocol(MaxConsensus):
         self.context = setup.context
         self.clock = setup.context.clock
         self.devices = setup.flood.devices
+        self.members = setup.members or range(self.devices)
         self.radio = setup.radio
         self.results = setup.results
         interval_s = send_interval_s(setup.flood.radio, self.devices)
         self.timeout_s = self.radio.timeout_s + 1.5 * interval_s
         self._waiter: asyncio.Future[None] | None = None
         self._packets_sent = 0  # in the current flood
-        self.radio.attach(self._next_payload, self._on_payload)
+        prefix = self.radio_prefix(setup.tag, len(self.members))
+        self.radio.attach(self._next_payload, self._on_payload, prefix)
 
     async def max(self, values: Sequence[float]) -> Floats:
         return np.array([from_ordinal(await self.max_count(ordinal(value))) for value in values])

@@ -8,31 +8,27 @@ from saddlemesh.transport.consensus.flood_results import HISTORY, FloodResults
 from saddlemesh.transport.consensus.flooding import FloodingProtocol
 from saddlemesh.transport.consensus.packets import FloodPacket, decode_packet, longest_packet
 from saddlemesh.transport.context import NodeContext
+from saddlemesh.transport.membership.view import TAG_BYTES
 from saddlemesh.transport.radio.settings import FloodChannel, send_interval_s
 from saddlemesh.transport.radio.transceiver import Transceiver
 
 _RESULT_ONLY = 1  # as an uplink's `contributors`: it has no value, and only gives `previous`
+_COUNT_BYTES = 2  # for the number of members, which follows an epoch's tag
+_KEPT_EPOCHS = 64
 
 
-class Gateway:
-    """It has no checkpoint. After a restart it asks the devices for the results that it lacks."""
+class _EpochFloods:
+    """The gateway's floods of one epoch. After a restart it asks for the results that it lacks."""
 
-    def __init__(self, context: NodeContext, flood: FloodChannel, radio: Transceiver) -> None:
-        self._radio = radio
-        self._devices = flood.devices
-        self._clock = context.clock
-        self._restarted = context.incarnation > 0
+    def __init__(self, members: int, restarted: bool) -> None:
+        self._members = members
+        self._restarted = restarted
         self._results = FloodResults()
         self._values: dict[int, dict[int, int]] = {}  # by flood, then by device
-        self._to_send: set[int] = set()  # floods whose result to send, or else to ask for
-        radio.attach(self._next_payload, self._on_uplink)
+        self.to_send: set[int] = set()  # floods whose result to send, or else to ask for
 
-    def _on_uplink(self, sender: int, payload: bytes) -> None:
-        try:
-            packet = decode_packet(payload)
-        except ValueError:
-            self._radio.reject_payload()
-            return
+    def on_uplink(self, sender: int, packet: FloodPacket) -> None:
+        """Take in a device's value, or a result that it was asked for."""
         round = packet.round
         results = self._results
         results.round = max(results.round, round)
@@ -42,27 +38,62 @@ class Gateway:
         elif round not in results.known:
             values = self._values.setdefault(round, {})
             values[sender] = packet.value
-            if len(values) == self._devices:
+            if len(values) == self._members:
                 results.add(round, max(values.values()))
         if round in results.known or len(self._values) > HISTORY:
             self._values = {key: values for key, values in self._values.items() if key > round}
         if round in results.known or (packet.repeated and self._restarted):
-            self._to_send.add(round)
+            self.to_send.add(round)
+
+    def next_packet(self) -> FloodPacket | None:
+        """The downlink for the earliest flood of `to_send`."""
+        round = min(self.to_send)
+        self.to_send.remove(round)
+        known = self._results.known
+        if round in known:
+            return FloodPacket(round + 1, previous=known[round])
+        if round and round - 1 not in known:  # it is older than the kept results
+            return None
+        return FloodPacket(round, known.get(round - 1, 0), repeated=True)
+
+
+class Gateway:
+    """It has no checkpoint, and no view: each uplink says how many members its epoch has."""
+
+    def __init__(self, context: NodeContext, flood: FloodChannel, radio: Transceiver) -> None:
+        self._radio = radio
+        self._devices = flood.devices
+        self._clock = context.clock
+        self._restarted = context.incarnation > 0
+        self._prefix_bytes = TAG_BYTES + _COUNT_BYTES if flood.tagged else 0
+        self._epochs: dict[bytes, _EpochFloods] = {}  # by prefix; the last heard of comes last
+        radio.attach(self._next_payload, self._on_uplink)
+
+    def _on_uplink(self, sender: int, payload: bytes) -> None:
+        try:
+            packet = decode_packet(payload[self._prefix_bytes :])
+        except ValueError:
+            self._radio.reject_payload()
+            return
+        prefix = payload[: self._prefix_bytes]
+        members = int.from_bytes(prefix[TAG_BYTES:]) or self._devices
+        floods = self._epochs.pop(prefix, None) or _EpochFloods(members, self._restarted)
+        self._epochs[prefix] = floods
+        if len(self._epochs) > _KEPT_EPOCHS:
+            del self._epochs[next(iter(self._epochs))]
+        floods.on_uplink(sender, packet)
+        if floods.to_send:
             self._radio.request_send()
 
     def _next_payload(self) -> bytes | None:
-        if not self._to_send:
+        due = [prefix for prefix, floods in self._epochs.items() if floods.to_send]
+        if not due:
             return None
-        round = min(self._to_send)
-        self._to_send.remove(round)
-        if self._to_send:
+        floods = self._epochs[due[-1]]
+        packet = floods.next_packet()
+        if floods.to_send or len(due) > 1:
             self._clock.call_at(0.0, self._radio.request_send)  # once this packet has left
-        known = self._results.known
-        if round in known:
-            return FloodPacket(round + 1, previous=known[round]).encode()
-        if round and round - 1 not in known:  # it is older than the kept results
-            return None
-        return FloodPacket(round, known.get(round - 1, 0), repeated=True).encode()
+        return None if packet is None else due[-1] + packet.encode()
 
 
 class LorawanConsensus(FloodingProtocol):
@@ -80,6 +111,10 @@ class LorawanConsensus(FloodingProtocol):
     @classmethod
     def longest_payload(cls, devices: int, floods: int, limit: int) -> int:
         return longest_packet(0, floods)
+
+    @classmethod
+    def radio_prefix(cls, tag: bytes, members: int) -> bytes:
+        return tag + members.to_bytes(_COUNT_BYTES) if tag else b""
 
     def on_own_value(self, value: int) -> None:
         self._value = value

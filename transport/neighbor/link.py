@@ -139,11 +139,17 @@ class Link:
 
 
 def neighbor_links(
-    context: NodeContext, outgoing: dict[int, Impairments], send: Callable[[int, bytes], None]
+    context: NodeContext,
+    outgoing: dict[int, Impairments],
+    send: Callable[[int, bytes], None],
+    channel: str = "neighbor",
 ) -> dict[int, Link]:
-    """A device's link to each neighbour, counted in the device's own counters."""
+    """A device's link to each neighbour, counted in the device's own counters.
+
+    Links with another `channel` have their own random streams, queues and name in the trace.
+    """
     links = {}
     for id, impairments in outgoing.items():
         traffic = context.counters.neighbor.setdefault(id, Traffic())
-        links[id] = Link(context, "neighbor", (context.id, id), impairments, send, traffic)
+        links[id] = Link(context, channel, (context.id, id), impairments, send, traffic)
     return links

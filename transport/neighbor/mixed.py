@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.neighbor.backlog import Backlog
+from saddlemesh.transport.neighbor.link import Link
 from saddlemesh.transport.neighbor.predicted import PredictedRounds
 from saddlemesh.transport.neighbor.reliable import Rounds
 from saddlemesh.transport.neighbor.settings import NeighborChannel
@@ -21,10 +22,15 @@ class MixedRounds(PredictedRounds):
     """Predicted rounds, with separately numbered ones in `reliable`."""
 
     def __init__(
-        self, context: NodeContext, channel: NeighborChannel, wire: Wire, backlog: Backlog
+        self,
+        context: NodeContext,
+        channel: NeighborChannel,
+        wire: Wire,
+        backlog: Backlog,
+        links: dict[int, Link] | None = None,
     ) -> None:
         self._reliable_wire = MemoryWire({}, None)
-        super().__init__(context, channel, wire, backlog)
+        super().__init__(context, channel, wire, backlog, links)
         reliable_backlog = (backlog.reliable or Backlog()).copy()
         self.reliable = Rounds(context, channel, self._reliable_wire, reliable_backlog, self.links)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from saddlemesh.transport.clocks.clock import wake
 from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.neighbor.backlog import Backlog, Payload
-from saddlemesh.transport.neighbor.link import neighbor_links
+from saddlemesh.transport.neighbor.link import Link, neighbor_links
 from saddlemesh.transport.neighbor.reliable import WINDOW
 from saddlemesh.transport.neighbor.settings import NeighborChannel
 from saddlemesh.transport.wire.frames import BODY, CRC_SIZE, EVERYONE, FrameKind, Framer, Wire
@@ -19,7 +19,12 @@ class PredictedRounds:
     """Used as `reliable.Rounds` is, except that `collect` needs a guess."""
 
     def __init__(
-        self, context: NodeContext, channel: NeighborChannel, wire: Wire, backlog: Backlog
+        self,
+        context: NodeContext,
+        channel: NeighborChannel,
+        wire: Wire,
+        backlog: Backlog,
+        links: dict[int, Link] | None = None,
     ) -> None:
         self._clock = context.clock
         self._counters = context.counters
@@ -27,7 +32,7 @@ class PredictedRounds:
         self._framer = Framer(
             FrameKind.ROUND, context.run, context.id, channel.outgoing, context.counters
         )
-        self.links = neighbor_links(context, channel.outgoing, wire.send)
+        self.links = links or neighbor_links(context, channel.outgoing, wire.send)
         self.round = backlog.round
         self._committed = backlog.round
         self._last_heard = dict.fromkeys(self.links, self.round - 1)  # a round, by neighbour

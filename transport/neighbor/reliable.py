@@ -192,6 +192,8 @@ class Rounds:
                 self._missing -= 1
                 if not self._missing:
                     wake(self._waiter)
+            elif round > self.round + WINDOW // 2:
+                self._schedule_ack(peer, now)  # after a crash: the sender's window is nearly full
         elif round < peer.received:  # a resend, so our acknowledgement was lost
             self._schedule_ack(peer, now)
         elif round < peer.received + 2 * WINDOW:

@@ -1,6 +1,6 @@
 """The settings of one device's neighbour channel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from saddlemesh.transport.neighbor.impairments import Impairments
 from saddlemesh.transport.records import record
@@ -15,3 +15,10 @@ class NeighborChannel:
     incoming: dict[int, Impairments]
     predict: bool = False  # a lost payload is guessed, not resent
     deadline_s: float | None = None  # how long a predicted round waits; by default by the delays
+
+    def to_only(self, neighbors: tuple[int, ...]) -> "NeighborChannel":
+        """The channel with only the links to these neighbours."""
+        outgoing = {id: self.outgoing[id] for id in neighbors}
+        return replace(
+            self, outgoing=outgoing, incoming={id: self.incoming[id] for id in neighbors}
+        )

@@ -45,6 +45,7 @@ class FloodChannel:
     lossy: bool = False
     radio: RadioSettings | None = None  # the devices'; without one, packets take no airtime
     downlink: RadioSettings | None = None  # the gateway's
+    tagged: bool = False  # members may change, so each packet names its epoch
 
     def radio_of(self, node: int) -> RadioSettings | None:
         """The radio that a device or the gateway sends with."""

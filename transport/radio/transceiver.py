@@ -37,8 +37,7 @@ class Transceiver:
         self._ignores_slots = ignores_slots or context.id == self._air
         self._framer = Framer(FrameKind.RADIO, context.run, context.id, [self._air], self._counters)
         self._rng = Random(context.seed_for("radio"))
-        self._next_payload: Callable[[], bytes | None] = lambda: None
-        self._on_payload: Callable[[int, bytes], None] = lambda sender, payload: None
+        self.detach()
 
         settings = flood.radio_of(context.id)
         self.settings = settings
@@ -59,15 +58,24 @@ class Transceiver:
         wire.listen(self._on_frame)
 
     def attach(
-        self, next_payload: Callable[[], bytes | None], on_payload: Callable[[int, bytes], None]
+        self,
+        next_payload: Callable[[], bytes | None],
+        on_payload: Callable[[int, bytes], None],
+        prefix: bytes = b"",
     ) -> None:
         """Set the protocol's two callbacks.
 
         `next_payload` is called at the moment of sending, and may return None to send nothing.
         `on_payload` gets the sender and the payload of each packet that is heard.
+        Each packet begins with `prefix`, and a packet with another is ignored.
         """
         self._next_payload = next_payload
         self._on_payload = on_payload
+        self._prefix = prefix
+
+    def detach(self) -> None:
+        """Send nothing, and ignore what is heard."""
+        self.attach(lambda: None, lambda sender, payload: None)
 
     def request_send(self) -> None:
         """Send once, when allowed. Requests made while one is waiting merge with it."""
@@ -133,6 +141,7 @@ class Transceiver:
         payload = self._next_payload()
         if payload is None:
             return
+        payload = self._prefix + payload
         size = len(payload)
         airtime_s = 0.0
         if radio := self.settings:
@@ -163,4 +172,6 @@ class Transceiver:
             self._counters.flood.lost += 1
         else:
             self._counters.flood.delivered += 1
-            self._on_payload(sender, frame[SIGNAL_PAYLOAD])
+            payload = frame[SIGNAL_PAYLOAD]
+            if payload.startswith(self._prefix):
+                self._on_payload(sender, payload.removeprefix(self._prefix))

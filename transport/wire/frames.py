@@ -22,7 +22,8 @@ BODY = _HEADER.size  # where the body starts
 KIND = slice(3, 4)
 SENDER = slice(BODY - 4, BODY - 2)
 RECEIVER = slice(BODY - 2, BODY)
-ORIGIN = slice(4, BODY - 2)  # the run and the sender
+SCENARIO = slice(4, 8)
+RUN = slice(4, 12)  # with the scenario
 
 CRC_SIZE = 4
 CRC_RESIDUE = 0x2144DF1C  # the CRC-32 of any message followed by its own CRC-32
@@ -47,11 +48,6 @@ class Wire(Protocol):
 
     def listen(self, receive: Callable[[bytes], None]) -> None:
         """Call `receive` with every frame from now on."""
-
-
-def origin(run: bytes, sender: int) -> bytes:
-    """What `frame[ORIGIN]` is in that node's frames."""
-    return _HEADER.pack(b"SM", VERSION, 0, run, sender, 0)[ORIGIN]
 
 
 class Framer:

@@ -6,7 +6,7 @@ from math import inf
 from time import monotonic
 
 from saddlemesh.transport.clocks.wall import PacedClock
-from saddlemesh.transport.wire.frames import ORIGIN, Wire, origin
+from saddlemesh.transport.wire.frames import SCENARIO, SENDER, Wire
 
 _DRIFT = 1e-4  # the most by which two hosts' clocks differ in rate
 _STAMP = struct.Struct("<dd")  # by the sender's host: when the frame was due to leave, and did
@@ -21,7 +21,8 @@ class StampedWire:
         self._wire = wire
         self._clock = clock
         self._one_host = one_host
-        self._least_transit_s = {origin(run, peer): inf for peer in peers}
+        self._scenario = run[:4]  # the rest of the id changes with the epoch
+        self._least_transit_s = {peer.to_bytes(2, "little"): inf for peer in peers}
 
     def send(self, peer: int, frame: bytes) -> None:
         clock = self._clock
@@ -33,8 +34,8 @@ class StampedWire:
         self._wire.listen(self._on_frame)
 
     def _on_frame(self, frame: bytes) -> None:
-        sender = frame[ORIGIN]
-        if sender not in self._least_transit_s:
+        sender = frame[SENDER]
+        if sender not in self._least_transit_s or frame[SCENARIO] != self._scenario:
             self._receive(frame)  # the receiver refuses it, and counts why
             return
         due, sent_at = _STAMP.unpack(frame[-_STAMP.size :])

@@ -54,9 +54,9 @@ class LocalSolution(NamedTuple):
         return not self.active.size
 
 
-def first_solution(problem: LocalProblem) -> LocalSolution:
+def first_solution(problem: LocalProblem, start: Vector) -> LocalSolution:
     """What the first solve starts from."""
-    x = problem.phi.prox(problem.start, 0.0)
+    x = problem.phi.prox(start, 0.0)
     return LocalSolution(x, 0 * problem.g(x), problem.cost.gradient(x), 0 * x, np.empty(0))
 
 

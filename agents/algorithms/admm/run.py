@@ -20,7 +20,7 @@ from saddlemesh.agents.algorithms.base import BaseAlgorithm, Method
 from saddlemesh.agents.algorithms.dapdb.metric.final_point import final_point
 from saddlemesh.agents.algorithms.dapdb.metric.learning import first_curvature
 from saddlemesh.agents.algorithms.dapdb.metric.link_exchange import LinkExchange
-from saddlemesh.agents.algorithms.dapdb.metric.link_weights import DiagonalLinks
+from saddlemesh.agents.algorithms.dapdb.metric.link_weights import DiagonalLinks, link_weights
 from saddlemesh.agents.algorithms.dapdb.metric.run import SEARCH_SHARE, MetricDriver
 from saddlemesh.agents.algorithms.dapdb.metric.splitting import Splitting
 from saddlemesh.agents.algorithms.dapdb.steps import Steps
@@ -31,6 +31,7 @@ from saddlemesh.agents.algorithms.verdicts.checker import MOVING, VerdictChecker
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, make_consistent
 from saddlemesh.agents.algorithms.verdicts.history import initial_history
 from saddlemesh.agents.algorithms.verdicts.optimality import scaled_size
+from saddlemesh.agents.algorithms.warm_start import WarmStart, known_or
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
 
@@ -55,6 +56,7 @@ class AdmmAlgorithm(BaseAlgorithm):
     handles_partial_sharing = True
     takes_metric = True
     has_stopping_test = True
+    has_warm_start = True
 
     @classmethod
     def create(cls, problem: LocalProblem, net: Network, method: Method) -> Any:
@@ -74,10 +76,10 @@ class AdmmAlgorithm(BaseAlgorithm):
         self._searcher = MetricDriver(problem, net, search_steps, method.exact_fit)
         self._cached: tuple[AdmmWeights, Admm, DiagonalLinks] | None = None
 
-    async def start(self) -> AdmmRun:
+    async def start(self, warm: WarmStart | None = None) -> AdmmRun:
         problem = self._problem
         mesh_scales = await find_mesh_scales(problem, self._net, self._exact_fit)
-        local = first_solution(problem)
+        local = first_solution(problem, known_or(warm.x, problem.start) if warm else problem.start)
         x = local.x
         if self._learns:
             curvature = first_curvature(Splitting(problem, matrix=True), x, mesh_scales.scales)
@@ -87,12 +89,19 @@ class AdmmAlgorithm(BaseAlgorithm):
         M, neighbor_x = await self._links.first_weights(x, curvature, share)
         scaling = LocalScaling(mesh_scales.scales, mesh_scales.scales.variables)
         zeros = np.zeros(neighbor_x.shape)
+        lambdas = zeros
+        if warm:
+            M, lambdas = await self._links.kept_weights(M, warm)
         iterate = AdmmIterate(local, (x[: problem.shared] + neighbor_x) / 2, zeros)
-        weights = AdmmWeights(M, zeros, scaling, _MIN_PERIOD)
+        weights = AdmmWeights(M, lambdas, scaling, _MIN_PERIOD)
         history = initial_history(Estimate(x, local.theta, 0 * x), mesh_scales)
         no_moves = np.zeros((len(self._links.owned), 2, *M.shape[1:]))
         recent = RunningAverage.empty(local)
         return AdmmRun(iterate, weights, no_moves, 0, mesh_scales, history, x, recent)
+
+    def warm_start(self, run: AdmmRun) -> WarmStart:
+        M, lambdas, _, _ = run.weights
+        return WarmStart(run.x, lambdas=lambdas + link_weights(M).products(run.iterate.u), M=M)
 
     async def step(self, run: AdmmRun) -> AdmmRun:
         if run.search and run.searching:

@@ -2,6 +2,8 @@
 
 from typing import Protocol, TypeVar
 
+from saddlemesh.agents.algorithms.warm_start import WarmStart
+
 State = TypeVar("State")
 
 
@@ -12,8 +14,11 @@ class Driver(Protocol[State]):
     and `backtracks`.
     """
 
-    async def start(self) -> State:
-        """The state before the first iteration."""
+    async def start(self, warm: WarmStart | None = None) -> State:
+        """The state before the first iteration. Either every device has `warm`, or none has."""
+
+    def warm_start(self, run: State) -> WarmStart:
+        """What to keep of the state when the members change. This sends nothing."""
 
     async def step(self, run: State) -> State:
         """The state after one more iteration."""

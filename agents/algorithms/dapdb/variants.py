@@ -34,6 +34,7 @@ class DapdbAlgorithm(BaseAlgorithm):
     takes_steps = True
     supports_prediction = True  # s is a running sum, so the next packet corrects a prediction
     has_stopping_test = True
+    has_warm_start = True
 
     @classmethod
     def create(cls, problem: LocalProblem, net: Network, method: Method) -> Driver[Any]:

@@ -1,84 +1,28 @@
-"""Puts compiled models on a graph: which entries are shared, and how coupling becomes local.
-
-A coupling row Σᵢ aᵢᵀxᵢ ≤ b gets a variable y on each link between its devices, held by both ends.
-Each of the N devices then has the row aᵢᵀxᵢ + Σ ±y ≤ b/N, with opposite signs at a link's two ends.
-These rows add up to the coupling row, and on a connected graph the y can meet them whenever it
-holds. At the optimum all have the same multiplier, which is the price. An equality goes alike.
-"""
+"""Puts compiled models on a graph: which entries are shared, and which coupling rows are where."""
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from saddlemesh.agents.problem.arrays import Indices, Vector
-from saddlemesh.agents.problem.cones.nonnegative import NonnegativeCone
-from saddlemesh.agents.problem.cones.zero import ZeroCone
-from saddlemesh.agents.problem.constraints import AffineConstraint
 from saddlemesh.agents.problem.local import LocalProblem
+from saddlemesh.agents.problem.matrices import Operator, from_entries
+from saddlemesh.agents.problem.matrices import entries as nonzeros
+from saddlemesh.agents.problem.placement.coupling import LocalRow, SplitRows, as_constraints
+from saddlemesh.agents.problem.placement.holders import devices_by_entry
+from saddlemesh.agents.problem.placement.members import StatedProblem
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.problems.cvxpy_models.compiled import (
     CompiledModels,
-    Coupling,
     DeviceModel,
 )
 from saddlemesh.scenarios.problems.cvxpy_models.first_balance import with_balanced_cones
 from saddlemesh.scenarios.problems.instance import Answer, Instance
-from saddlemesh.scenarios.problems.sharing import devices_by_entry, with_relays
 from saddlemesh.scenarios.topology.layout import Layout
 from saddlemesh.scenarios.wording import listed
-
-
-class _LocalRow(NamedTuple):
-    """One device's part of a coupling row."""
-
-    number: int  # among the rows of all coupling constraints
-    is_equality: bool
-    terms: dict[int, float]  # the coefficient of each numbered entry, the links' y included
-    b: float
-
-
-@dataclass
-class _SplitCoupling:
-    """The coupling constraints as rows of the devices."""
-
-    labels: list[str]  # of the numbered entries; each y adds one
-    rows: dict[int, list[_LocalRow]] = field(default_factory=lambda: defaultdict(list))
-    count: int = 0  # of the coupling rows so far
-
-    def add(self, index: int, coupling: Coupling, owners: list[int], layout: Layout) -> None:
-        """Split one constraint. `owners` has the device that takes each entry's term."""
-        terms: list[dict[int, dict[int, float]]] = []  # by row, then by device
-        rows_by_users = defaultdict(list)
-        A = coupling.A
-        for row, (start, stop) in enumerate(zip(A.indptr[:-1], A.indptr[1:], strict=True)):
-            terms.append(defaultdict(dict))
-            for entry, value in zip(
-                A.indices[start:stop].tolist(), A.data[start:stop], strict=True
-            ):
-                terms[row][owners[entry]][entry] = value
-            rows_by_users[tuple(sorted(terms[row])) or (0,)].append(row)
-
-        for users, rows in rows_by_users.items():
-            members = with_relays(users, layout)
-            links = [(a, b) for a in sorted(members) for b in layout.neighbors[a] if b in members]
-            for a, b in (link for link in links if link[0] < link[1]):
-                for row in rows:
-                    terms[row][a][len(self.labels)] = 1.0
-                    terms[row][b][len(self.labels)] = -1.0
-                    self.labels.append(
-                        f"coupling {index}[{row}]" if coupling.shape else f"coupling {index}"
-                    )
-            for device in members:
-                for row in rows:
-                    share = coupling.b[row] / len(users) if device in users else 0.0
-                    number = self.count + row
-                    local = _LocalRow(number, coupling.is_equality, terms[row][device], share)
-                    self.rows[device].append(local)
-        self.count += coupling.b.size
 
 
 @dataclass(frozen=True)
@@ -113,14 +57,25 @@ def assemble(models: CompiledModels, layout: Layout) -> Instance:
     devices = _in_order(models.devices, layout)
     labels = _entry_labels(models)
     owners = [users[0] for users in devices_by_entry([own.entries for own in devices], len(labels))]
-    split = _SplitCoupling(labels)
-    for index, coupling in enumerate(models.coupling):
-        split.add(index, coupling, owners, layout)
+    A, b, is_equality = stacked_coupling(models)
+    own_terms: dict[tuple[int, int], dict[int, float]] = defaultdict(dict)  # by device and row
+    users: list[set[int]] = [set() for _ in b]
+    for row, entry, value in zip(*(part.tolist() for part in nonzeros(A)), strict=True):
+        own_terms[owners[entry], row][entry] = value
+        users[row].add(owners[entry])
+    split = SplitRows([tuple(sorted(own)) for own in users], b, is_equality, layout.neighbors)
+    rows = split.rows
 
-    rows = [sorted(split.rows[id], key=lambda row: row.is_equality) for id in range(len(layout))]
+    first_y = len(labels)  # the links' y are numbered after the models' entries
+    row_labels = _row_labels(models)
+    labels += [row_labels[row] for _, _, row in split.link_variables]
+    terms = [
+        [own_terms[id, row.number] | {first_y + k: y for k, y in row.signs.items()} for row in own]
+        for id, own in enumerate(rows)
+    ]
     used = [
-        np.union1d(model.entries, np.array([j for row in own for j in row.terms], np.intp))
-        for model, own in zip(devices, rows, strict=True)
+        np.union1d(model.entries, np.array([j for row in own for j in row], np.intp))
+        for model, own in zip(devices, terms, strict=True)
     ]
     is_shared = np.bincount(np.concatenate(used), minlength=len(labels)) > 1
     shared = np.flatnonzero(is_shared)
@@ -128,13 +83,34 @@ def assemble(models: CompiledModels, layout: Layout) -> Instance:
     own_private = [own[~is_shared[own]] for own in used]
     price_rows = [np.array([row.number for row in own], np.intp) for own in rows]
     return Instance(
-        problems=list(map(_local_problem, devices, own_shared, own_private, rows)),
+        problems=list(map(_local_problem, devices, own_shared, own_private, rows, terms)),
         entries=[np.searchsorted(shared, own) for own in own_shared],
         labels=[labels[entry] for entry in shared],
         readout=ModelReadout(models, shared, own_private, price_rows),
         maximize=models.maximize,
         summed=Instance([with_balanced_cones(models.summed).as_problem(shared=0)]),
     )
+
+
+def stacked_coupling(models: CompiledModels) -> tuple[Operator, Vector, list[bool]]:
+    """The A and the b of all coupling rows, and for each row whether it is an equality."""
+    no_rows = sparse.csr_array((0, len(_entry_labels(models))))
+    A = sparse.csr_array(sparse.vstack([no_rows, *(own.A for own in models.coupling)]))
+    b = np.concatenate([np.empty(0), *(own.b for own in models.coupling)])
+    return A, b, [own.is_equality for own in models.coupling for _ in own.b]
+
+
+def uncoupled(readout: ModelReadout, layout: Layout) -> list[StatedProblem]:
+    """Each device's problem without its coupling rows and the links' y."""
+    A, _, _ = stacked_coupling(readout.models)
+    devices = _in_order(readout.models.devices, layout)
+    stated = []
+    for model, private in zip(devices, readout.private, strict=True):
+        shared = np.setdiff1d(model.entries, private)
+        problem = _local_problem(model, shared, private, [], [])
+        terms = from_entries(*nonzeros(A[:, private]), (A.shape[0], private.size))
+        stated.append(StatedProblem(problem, readout.shared.searchsorted(shared), terms))
+    return stated
 
 
 def _in_order(models: Sequence[DeviceModel], layout: Layout) -> list[DeviceModel]:
@@ -167,10 +143,26 @@ def _entry_labels(models: CompiledModels) -> list[str]:
     return [labels[number] for number in range(len(labels))]
 
 
+def _row_labels(models: CompiledModels) -> list[str]:
+    """The name of each coupling row, such as `coupling 0[3]`."""
+    return [
+        f"coupling {index}[{row}]" if coupling.shape else f"coupling {index}"
+        for index, coupling in enumerate(models.coupling)
+        for row in range(coupling.b.size)
+    ]
+
+
 def _local_problem(
-    model: DeviceModel, shared: Indices, private: Indices, rows: list[_LocalRow]
+    model: DeviceModel,
+    shared: Indices,
+    private: Indices,
+    rows: list[LocalRow],
+    terms: list[dict[int, float]],
 ) -> LocalProblem:
-    """The model in the variables `shared`, `private` and its auxiliary ones, with `rows` last."""
+    """The model in the variables `shared`, `private` and its auxiliary ones, with `rows` last.
+
+    `terms` has each row's coefficients, by numbered entry.
+    """
     entries = np.concatenate((shared, private)).tolist()
     old_column = {entry: column for column, entry in enumerate(model.entries.tolist())}
     columns = [old_column.get(entry, -1) for entry in entries]
@@ -178,13 +170,7 @@ def _local_problem(
     program = model.program.in_variables(np.array(columns, np.intp))
 
     new_column = {entry: column for column, entry in enumerate(entries)}
-    constraints = list(program.constraints)
-    for is_equality, cone in ((False, NonnegativeCone()), (True, ZeroCone())):
-        if own := [row for row in rows if row.is_equality == is_equality]:
-            A = sparse.dok_array((len(own), len(columns)))
-            for index, row in enumerate(own):
-                for entry, value in row.terms.items():
-                    A[index, new_column[entry]] = value
-            constraints.append(AffineConstraint(A.tocsr(), np.array([row.b for row in own]), cone))
-    program = with_balanced_cones(program._replace(constraints=tuple(constraints)))
+    by_column = [{new_column[entry]: value for entry, value in row.items()} for row in terms]
+    coupling = as_constraints(rows, by_column, len(columns))
+    program = with_balanced_cones(program._replace(constraints=program.constraints + coupling))
     return program.as_problem(shared.size)

@@ -26,9 +26,10 @@ class SpeculativeConsensus(NeighborConsensus):
         assert isinstance(setup.rounds, SpeculativeRounds)
         self._rounds = setup.rounds
         self._radio = setup.radio
+        self._tag_bytes = len(setup.tag)
         self._own_entry = (0, 0)  # the last that this device wrote into the log
         self._counted_round = -1  # the round before which `max_count` last answered
-        self._radio.attach(self._next_announcement, self._on_announcement)
+        self._radio.attach(self._next_announcement, self._on_announcement, setup.tag)
 
     @classmethod
     def longest_payload(cls, devices: int, floods: int, limit: int) -> int:
@@ -70,7 +71,7 @@ class SpeculativeConsensus(NeighborConsensus):
         if round < base or log.count(round) != count:
             return None  # the entry settled or was replaced while the radio waited
         settings = self._radio.settings
-        limit = settings.longest if settings else _LONGEST_ANNOUNCEMENT
+        limit = settings.longest - self._tag_bytes if settings else _LONGEST_ANNOUNCEMENT
         return encode_announcement(base, log.tail(base), limit)
 
     def _on_announcement(self, sender: int, payload: bytes) -> None:

@@ -10,6 +10,7 @@ from saddlemesh.transport.consensus.speculative.encoding import pack_tail, unpac
 from saddlemesh.transport.consensus.speculative.log import NO_DIFFERENCE, BacktrackLog, LogEntry
 from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.neighbor.backlog import Backlog, Payload
+from saddlemesh.transport.neighbor.link import Link
 from saddlemesh.transport.neighbor.packet import ACK_ONLY, NO_LOG
 from saddlemesh.transport.neighbor.peer import Peer
 from saddlemesh.transport.neighbor.reliable import Rounds
@@ -21,14 +22,19 @@ class SpeculativeRounds(Rounds):
     """`offer`, `collect` and `use_round` raise RollbackError once a used round has changed."""
 
     def __init__(
-        self, context: NodeContext, channel: NeighborChannel, wire: Wire, backlog: Backlog
+        self,
+        context: NodeContext,
+        channel: NeighborChannel,
+        wire: Wire,
+        backlog: Backlog,
+        links: dict[int, Link] | None = None,
     ) -> None:
         self.log = BacktrackLog(backlog.log)
         self.settled = backlog.round  # the log is final below this, here and at every neighbour
         self._last_used = backlog.round - 1  # the last round whose count or payloads were used
         self._rollback_to: int | None = None
         self._collected: dict[int, bytes] = {}  # by round, until committed: a rollback reuses them
-        super().__init__(context, channel, wire, backlog)
+        super().__init__(context, channel, wire, backlog, links)
 
     def use_round(self) -> int:
         """The current round, which the device is about to act on."""

@@ -10,6 +10,7 @@ import numpy as np
 from saddlemesh.agents.algorithms.dapdb.listing import Constants, Iterate
 from saddlemesh.agents.algorithms.dapdb.metric.dual_weights import next_sigma
 from saddlemesh.agents.algorithms.dapdb.metric.link_exchange import LinkExchange
+from saddlemesh.agents.algorithms.dapdb.metric.link_weights import link_weights
 from saddlemesh.agents.algorithms.dapdb.metric.primal_weights import primal_metric
 from saddlemesh.agents.algorithms.dapdb.metric.splitting import Splitting
 from saddlemesh.agents.algorithms.dapdb.metric.step import Metric, MetricStep
@@ -20,6 +21,7 @@ from saddlemesh.agents.algorithms.scaling import derivatives
 from saddlemesh.agents.algorithms.scaling.balance import Balance, balanced, next_balance
 from saddlemesh.agents.algorithms.scaling.blocks import row_blocks
 from saddlemesh.agents.algorithms.scaling.scales import Scales
+from saddlemesh.agents.algorithms.warm_start import WarmStart, known_or
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.agents.problem.padding import Padded
 from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
@@ -56,10 +58,13 @@ class MetricLearner:
             self._cached = (method, recorder)
         return self._cached
 
-    async def first_metric(self, scales: Scales, zeta: float) -> tuple[Metric, Point, Matrix]:
+    async def first_metric(
+        self, scales: Scales, zeta: float, warm: WarmStart | None
+    ) -> tuple[Metric, Point, Matrix]:
         """The first metric, the first point and the neighbours' first x. ζ multiplies σ."""
         split = self._split
-        x = split.problem.phi.prox(split.problem.start, 0.0)
+        start = split.problem.start
+        x = split.problem.phi.prox(known_or(warm.x, start) if warm else start, 0.0)
         u_scales = np.exp(-split.phi.blocks.mean(np.log(scales.variables)))
         weights = np.concatenate((scales.rows, u_scales)) ** 2
         sigma = zeta * _FIRST_SIGMA * weights
@@ -68,9 +73,27 @@ class MetricLearner:
         curvature = first_curvature(split, x, scales)
         M, neighbor_x = await self._links.first_weights(x, curvature, _FIRST_LINK_SHARE)
 
-        point = _point(split, x, np.zeros(sigma.size))
+        lambdas = np.zeros(neighbor_x.shape)
+        multipliers = np.zeros(sigma.size)
+        if warm:
+            M, lambdas = await self._links.kept_weights(M, warm)
+            multipliers = known_or(np.concatenate((warm.theta, warm.u)), 0.0)
+            sigma = known_or(np.concatenate((warm.theta_weights, warm.u_weights)), sigma)
+
+        point = _point(split, x, multipliers)
         P = primal_metric(split, self._c, point, sigma, M, scales)
-        return Metric(P, sigma, M, np.zeros(neighbor_x.shape), inverse_penalty), point, neighbor_x
+        return Metric(P, sigma, M, lambdas, inverse_penalty), point, neighbor_x
+
+    def warm_start(self, metric: Metric, iterate: Iterate) -> WarmStart:
+        """The point, the multipliers and the weights."""
+        rows = self._split.rows
+        theta, u = np.split(metric.original_multipliers(iterate.at.theta), [rows])
+        theta_weights, u_weights = np.split(metric.sigma, [rows])
+        if metric.balance:  # the weights are those of other rows
+            theta_weights = np.empty(0)
+        lambdas = self._lambdas(metric, iterate)
+        x = iterate.at.prox_point
+        return WarmStart(x, theta, u, theta_weights, u_weights, lambdas, metric.M)
 
     async def next_metric(
         self, metric: Metric, iterate: Iterate, window: Window, scales: Scales
@@ -89,12 +112,16 @@ class MetricLearner:
 
         sigma = next_sigma(method, iterate.at.x, window)
         owned_M = recorder.links.next_weights(window.link_moves, self._midpoint_weight)
-        neighbor_s, neighbor_x = np.split(iterate.received, [self._shared], axis=1)
-        lambdas = metric.lambdas + method.links.products(iterate.s - neighbor_s)
-        M, lambdas = await self._links.next_weights(lambdas, owned_M)
+        neighbor_x = iterate.received[:, self._shared :]
+        M, lambdas = await self._links.next_weights(self._lambdas(metric, iterate), owned_M)
         balance, point = self._rebalance(metric, iterate.at, scales)
         P = primal_metric(self._balanced_split(balance), self._c, point, sigma, M, scales)
         return Metric(P, sigma, M, lambdas, metric.inverse_penalty, balance), point, neighbor_x
+
+    def _lambdas(self, metric: Metric, iterate: Iterate) -> Matrix:
+        """Each link's multiplier at the iterate."""
+        neighbor_s = iterate.received[:, : self._shared]
+        return metric.lambdas + link_weights(metric.M).products(iterate.s - neighbor_s)
 
     def _rebalance(
         self, metric: Metric, point: Point, scales: Scales

@@ -12,6 +12,7 @@ import numpy as np
 from saddlemesh.agents.algorithms.dapdb.metric.link_weights import DiagonalLinks, MatrixLinks
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.scaling.tree import EMPTY_MESSAGE
+from saddlemesh.agents.algorithms.warm_start import WarmStart, known_or
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
@@ -54,6 +55,22 @@ class LinkExchange:
             neighbor_x[index, carried] = received[index][: carried.size]
             packed.append(half + received[index][carried.size :])
         return self._links_class.unpack(packed, self.carried, n), neighbor_x
+
+    async def kept_weights(self, first_M: Matrix, warm: WarmStart) -> tuple[Matrix, Matrix]:
+        """The M and λ of all links, as their owners had them in the last epoch.
+
+        A link that is new, or carries a new entry, gets `first_M`.
+        """
+        lambdas = np.zeros(warm.lambdas.shape)
+        owned_M = []
+        for index in self.owned:
+            carried = self.carried[index]
+            lambdas[index, carried] = known_or(warm.lambdas[index, carried], 0.0)
+            M = warm.M[index]
+            diagonal = M if M.ndim == 1 else M.diagonal()
+            is_known = (diagonal[carried] > 0).all()
+            owned_M.append(self._links_class.pack(M if is_known else first_M[index], carried))
+        return await self.next_weights(lambdas, owned_M)
 
     async def next_weights(self, lambdas: Matrix, owned_M: list[Vector]) -> tuple[Matrix, Matrix]:
         """Send λ and the packed next M on the owned links. Returns the M and λ of all links."""

@@ -26,6 +26,7 @@ from saddlemesh.agents.algorithms.verdicts.checker import FAILED, MOVING, Verdic
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
 from saddlemesh.agents.algorithms.verdicts.history import initial_history
 from saddlemesh.agents.algorithms.verdicts.optimality import scaled_size
+from saddlemesh.agents.algorithms.warm_start import WarmStart
 from saddlemesh.agents.problem import prox
 from saddlemesh.agents.problem.arrays import Matrix
 from saddlemesh.agents.problem.costs import DiagonalCost
@@ -59,11 +60,15 @@ class MetricDriver:
         self._max_tau = 1.0 if self._matrix else _MAX_DIAGONAL_TAU
         self._cached_parts: dict[bool, _StageParts] = {}  # by whether they are the search's
 
-    async def start(self) -> MetricRun:
+    async def start(self, warm: WarmStart | None = None) -> MetricRun:
         given_bound = self._problem.dual_bound
         bound = inf if given_bound in (None, "auto") else float(given_bound)
         mesh_scales = await find_mesh_scales(self._problem, self._net, self._exact_fit)
-        return await self._begin_stage(MAIN, mesh_scales, bound)
+        return await self._begin_stage(MAIN, mesh_scales, bound, warm)
+
+    def warm_start(self, run: MetricRun) -> WarmStart:
+        main = run.period.paused.run if run.period.paused else run
+        return self._parts(MAIN).learner.warm_start(main.period.metric, main.iterate)
 
     async def step(self, run: MetricRun) -> MetricRun:
         iterate, window, period = run
@@ -195,9 +200,12 @@ class MetricDriver:
             self._cached_parts[is_search] = _StageParts(split, learner, checker)
         return self._cached_parts[is_search]
 
-    async def _begin_stage(self, stage: str, mesh_scales: MeshScales, bound: float) -> MetricRun:
+    async def _begin_stage(
+        self, stage: str, mesh_scales: MeshScales, bound: float, warm: WarmStart | None = None
+    ) -> MetricRun:
         split, learner, _ = self._parts(stage)
-        metric, point, neighbor_x = await learner.first_metric(mesh_scales.scales, self._steps.zeta)
+        scales = mesh_scales.scales
+        metric, point, neighbor_x = await learner.first_metric(scales, self._steps.zeta, warm)
         history = initial_history(_estimate(split, point), mesh_scales)
         period = Period(stage, metric, 0, mesh_scales, history, point.x)
         tau = min(self._steps.tau or 1.0, self._max_tau)

@@ -14,10 +14,12 @@ from saddlemesh.agents.algorithms.dapdb.scalar.restarts import RestartPoint
 from saddlemesh.agents.algorithms.dapdb.scalar.safe_step import safe_step
 from saddlemesh.agents.algorithms.dapdb.steps import AUTO, BOUND_LIFTED, MAIN, Steps
 from saddlemesh.agents.algorithms.network import Network
+from saddlemesh.agents.algorithms.point import Point
 from saddlemesh.agents.algorithms.stopping import guarded_residual
 from saddlemesh.agents.algorithms.verdicts.confirmation import Confirmation
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
 from saddlemesh.agents.algorithms.verdicts.history import CheckHistory, initial_history
+from saddlemesh.agents.algorithms.warm_start import WarmStart, known_or
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.transport.records import record
@@ -88,10 +90,15 @@ class ScalarDriver:
             relaxed = phase_one.relaxed(problem, net.place.devices)
             self._methods[PHASE_ONE] = Dapdb(relaxed, net, AUTO)
 
-    async def start(self) -> ScalarRun:
-        if self._steps.phase_one:
+    async def start(self, warm: WarmStart | None = None) -> ScalarRun:
+        if self._steps.phase_one:  # it starts cold, since the bound depends on the members
             return await self._begin_stage(PHASE_ONE, Steps(), inf)
-        return await self._begin_stage(MAIN, self._steps, inf)
+        run = await self._begin_stage(MAIN, self._steps, inf)
+        return self._moved_to(warm, run) if warm else run
+
+    def warm_start(self, run: ScalarRun) -> WarmStart:
+        """Not s, since only its differences have a meaning, and a new member has none to match."""
+        return WarmStart() if run.stage == PHASE_ONE else WarmStart(run.x, run.iterate.at.theta)
 
     async def step(self, run: ScalarRun) -> ScalarRun:
         stage, k, iterate, restart_point, history = run
@@ -178,6 +185,19 @@ class ScalarDriver:
             if max_dual_term > _INFEASIBILITY_RATIO * max_scale:
                 return max_residual, "infeasible"
         return max_residual, None
+
+    def _moved_to(self, warm: WarmStart, first: ScalarRun) -> ScalarRun:
+        """The first state of the main stage, with the x and the θ of `warm`."""
+        problem = self._problem
+        x = problem.phi.prox(known_or(warm.x, problem.start), 0.0)
+        theta = known_or(warm.theta, 0.0)
+        r = problem.adjoint(x, theta)
+        point = Point(x, theta, problem.cost.gradient(x), r)
+        received = first.iterate.received.copy()
+        received[:, problem.shared :] = x[: problem.shared]
+        iterate = first.iterate._replace(at=point, x_before=x, r=r, r_before=r, received=received)
+        restart_point = first.restart_point and restarts.first_restart_point(iterate)
+        return first._replace(iterate=iterate, restart_point=restart_point)
 
     def _enforced_bound(self, slater_bound: float) -> float:
         """The radius of the ball that this device projects θ on."""

@@ -1,0 +1,68 @@
+"""A device's place and problem in one epoch, which follow from its bundle and its view."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from saddlemesh.agents.algorithms.network import Place
+from saddlemesh.agents.algorithms.warm_start import EpochKeys
+from saddlemesh.agents.device.bundle import DeviceBundle
+from saddlemesh.agents.problem.arrays import Indices
+from saddlemesh.agents.problem.local import LocalProblem
+from saddlemesh.agents.problem.placement.members import MemberPlacement
+from saddlemesh.transport.membership.view import MeshPart, View, tag_of
+
+
+class Epoch(NamedTuple):
+    """The algorithm sees the members as a whole mesh, so `place` has their ranks and not ids."""
+
+    place: Place
+    problem: LocalProblem
+    neighbor_ids: tuple[int, ...]
+    # The rest are needed only if the members can change.
+    members: tuple[int, ...] = ()
+    view: View = ()
+    tag: bytes = b""
+    keys: EpochKeys = EpochKeys()
+    is_first: bool = True
+
+
+def only_epoch(bundle: DeviceBundle) -> Epoch:
+    """The epoch of a mesh whose members never change."""
+    return Epoch(bundle.place, bundle.problem, bundle.place.neighbors)
+
+
+def epoch_in(bundle: DeviceBundle, view: View, part: MeshPart) -> Epoch:
+    """The epoch of this view, in which the device is a member of `part`."""
+    membership = bundle.membership
+    assert membership is not None
+    id = bundle.place.id
+    rank = part.ranks[id]
+    max_degree = max(map(len, part.neighbors))
+    size = len(part.members)
+    place = Place(rank, part.neighbors[rank], size, part.link_count, max_degree, part.diameter)
+
+    problem = bundle.problem
+    entries = np.arange(problem.shared)
+    coupling_rows = np.empty(0, np.intp)
+    if membership.sharing and membership.stated:
+        placement = MemberPlacement(membership.sharing, part.members, part.neighbors)
+        entries = placement.keys[placement.holders.held[rank]]
+        coupling_rows = placement.row_numbers(rank)
+        # On the whole topology the loader's problem is kept, since it may round differently.
+        if part.link_count < bundle.place.edges:
+            problem = placement.problem(rank, membership.stated)
+
+    neighbor_ids = part.neighbor_ids(id)
+    keys = EpochKeys(
+        variables=np.concatenate((entries, _own_keys(problem.start.size - problem.shared))),
+        rows=np.concatenate((_own_keys(problem.row_count - coupling_rows.size), coupling_rows)),
+        neighbors=np.array(neighbor_ids, np.intp),
+    )
+    is_first = view == membership.settings.first_view
+    return Epoch(place, problem, neighbor_ids, part.members, view, tag_of(view), keys, is_first)
+
+
+def _own_keys(count: int) -> Indices:
+    """Keys for private variables or rows. They are negative, unlike those that devices share."""
+    return -1 - np.arange(count)

@@ -1,0 +1,192 @@
+"""Steps a device's algorithm through one epoch, and reports and checkpoints what is final.
+
+The stepper keeps a snapshot after each step. A snapshot is final once the protocol has settled its
+round, which all but `speculative` do at once. Until then a rollback may discard it.
+"""
+
+import asyncio
+from collections import deque
+from dataclasses import replace
+from functools import cached_property
+from math import nan
+
+import numpy as np
+
+from saddlemesh.agents.algorithms.solver import Progress, Solver
+from saddlemesh.agents.device.bundle import DeviceBundle
+from saddlemesh.agents.device.checkpoint import Carryover, Checkpointer, Snapshot
+from saddlemesh.agents.device.epoch import Epoch
+from saddlemesh.agents.device.faults import FaultInjector
+from saddlemesh.agents.device.host import Host
+from saddlemesh.agents.device.mesh import Mesh
+from saddlemesh.agents.device.reports import Sample, WorkCounts
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.transport.consensus.base import RollbackError
+
+
+class Stepper:
+    """It begins at the last checkpoint."""
+
+    def __init__(
+        self,
+        bundle: DeviceBundle,
+        epoch: Epoch,
+        mesh: Mesh,
+        host: Host,
+        checkpointer: Checkpointer,
+        faults: FaultInjector,
+    ) -> None:
+        self._bundle = bundle
+        self._epoch = epoch
+        self.mesh = mesh
+        self._host = host
+        self._checkpointer = checkpointer
+        self._faults = faults
+        saved = checkpointer.saved
+        self._counters = saved.counters
+        self._carryover = saved.carryover
+        self._snapshots = deque([saved.snapshot])  # the first is final; the rest are not yet
+        self._next_sample = 0
+
+    @cached_property
+    def _solver(self) -> Solver:
+        """Built on first use, so that an error in a user's class is raised from `run`."""
+        problem = replace(self._epoch.problem, cost=self.mesh.cost)
+        return Solver(problem, self.mesh, self._bundle.method)
+
+    async def run(self) -> None:
+        """Returns once the last iteration is final. The channels go on answering after that."""
+        mesh = self.mesh
+        protocol = mesh.protocol
+        snapshots = self._snapshots
+        solver = self._solver
+        alone = not mesh.place.neighbors
+        final = snapshots[0].progress
+        while final is None or final.status is None:
+            progress = snapshots[-1].progress
+            try:
+                if progress and progress.status:  # more rounds must pass before that is final
+                    await mesh.protocol_round(np.empty(0))
+                else:
+                    progress = await (solver.step(progress) if progress else self._start())
+                    if protocol.needs_round():
+                        await mesh.protocol_round(np.empty(0))
+                    snapshots.append(Snapshot(progress, mesh.rounds.round, mesh.counts()))
+            except RollbackError as rollback:
+                self._roll_back(rollback.round)
+                continue
+
+            settled = protocol.settled_round(mesh.rounds.round)
+            while len(snapshots) > 1 and snapshots[1].round <= settled:
+                snapshots.popleft()
+                self._commit(snapshots[0])
+            final = snapshots[0].progress
+
+            if progress.iteration >= self._faults.next_iteration:
+                self._faults.on_iteration(progress.iteration)
+                await asyncio.sleep(0)  # a crash is a timer, and must get its turn
+            elif alone:
+                await asyncio.sleep(0)  # nothing else would let the loop run
+        self._report(snapshots[0], final)
+
+    def has_iterated(self) -> bool:
+        """Whether an iteration of this epoch is final."""
+        progress = self._snapshots[0].progress
+        return progress is not None and progress.iteration > progress.first_iteration
+
+    def carryover(self) -> Carryover:
+        """What the next epoch starts from."""
+        progress = self._snapshots[0].progress
+        if progress is None or not self.has_iterated():
+            return self._carryover
+        warm = self._solver.warm_start(progress)
+        return Carryover(progress.iteration, self._backtracks(progress), warm, self._epoch.keys)
+
+    async def _start(self) -> Progress:
+        if self._epoch.is_first:
+            return await self._solver.start()
+        iteration, _, warm, keys = self._carryover
+        return await self._solver.start_epoch(warm.fitted(keys, self._epoch.keys), iteration)
+
+    def _roll_back(self, round: int) -> None:
+        """Go back to the last snapshot that does not depend on that round."""
+        self._counters.rollbacks += 1
+        while self._snapshots[-1].round > round:
+            self._snapshots.pop()
+        self.mesh.rewind(self._snapshots[-1])
+
+    def _commit(self, snapshot: Snapshot) -> None:
+        """The snapshot has become final. Report it and checkpoint it, if either is due."""
+        progress = snapshot.progress
+        assert progress is not None
+        checkpointer = self._checkpointer
+        rounds = self.mesh.rounds
+        floods = self.mesh.floods
+        rounds.commit(snapshot.round)
+        if progress.status:
+            checkpointer.finish()
+        elif progress.iteration >= self._next_sample:
+            self._sample(snapshot, progress)
+
+        if not checkpointer.enabled:
+            rounds.release(snapshot.round)
+        elif progress.status or checkpointer.is_due(progress.iteration, floods.round):
+            saved = checkpointer.saved
+            backlog = rounds.backlog()
+            checkpointer.save(
+                replace(saved, snapshot=snapshot, backlog=backlog, floods=floods.copy())
+            )
+            rounds.release(snapshot.round)
+
+    def _sample(self, snapshot: Snapshot, progress: Progress) -> None:
+        """Every device picks the same iterations, also one that resumes from a checkpoint."""
+        iteration = progress.iteration
+        in_epoch = iteration - progress.first_iteration
+        if not self._epoch.is_first and in_epoch <= 1:
+            if in_epoch:  # the observer learns of the epoch from this sample
+                self._report(snapshot, progress)
+            return
+        every = self._bundle.record_every or _default_interval(in_epoch)
+        if iteration % every == 0:
+            self._report(snapshot, progress)
+        self._next_sample = iteration - iteration % every + every
+
+    def _report(self, snapshot: Snapshot, progress: Progress) -> None:
+        state = progress.state
+        counters = self._counters
+        neighbor_bytes = sum(traffic.bytes for traffic in counters.neighbor.values())
+        sample = Sample(
+            iteration=progress.iteration,
+            seconds=self._checkpointer.elapsed_s(),
+            x=state.x,
+            counts=WorkCounts(*snapshot.counts),
+            tau=float(getattr(state, "tau", nan)),
+            backtracks=self._backtracks(progress),
+            bytes=counters.flood.bytes + neighbor_bytes,
+            airtime_s=counters.airtime_s,
+            status=progress.status,
+            average=getattr(state, "average", None) if progress.status else None,
+            multipliers=self._multipliers(state) if progress.status else None,
+            view=self._epoch.view,
+            first_iteration=progress.first_iteration,
+        )
+        self._host.report(sample)
+
+    def _backtracks(self, progress: Progress) -> int:
+        return self._carryover.backtracks + int(getattr(progress.state, "backtracks", 0))
+
+    def _multipliers(self, state: object) -> Vector | None:
+        """θ, if the state has it. Any further multipliers of the algorithm's come after θ."""
+        multipliers = getattr(state, "multipliers", None)
+        problem = self._epoch.problem
+        if not problem.constraints or not isinstance(multipliers, np.ndarray):
+            return None
+        return multipliers.ravel()[: problem.row_count]
+
+
+def _default_interval(iteration: int) -> int:
+    """Iterations between samples. It grows from 1 to 40 as an epoch goes on."""
+    for interval in (1, 2, 5, 10, 20):
+        if iteration < 40 * interval:
+            return interval
+    return 40

@@ -1,0 +1,96 @@
+"""The summary's `epochs`, and each change of members in words."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from math import inf
+
+from saddlemesh.orchestrator.results.epochs import ObservedEpoch
+from saddlemesh.orchestrator.results.files import Record
+from saddlemesh.orchestrator.results.recorder import Recorder
+from saddlemesh.scenarios.plan import Plan
+from saddlemesh.scenarios.wording import listed
+from saddlemesh.transport.membership.view import is_up
+
+_MOST_NAMES = 6
+
+
+def epoch_records(recorder: Recorder) -> list[Record]:
+    """For each epoch its members, what changed, and how near it came to its members' optimum."""
+    plan = recorder.plan
+    names = plan.layout.names
+    rows = recorder.rows  # read before the epochs, so that each row's epoch is among them
+    first_rows = {row.epoch: row for row in reversed(rows)}
+    last_rows = {row.epoch: row for row in rows}
+    records = []
+    previous = set(recorder.epochs[0].members)
+    for index, epoch in enumerate(recorder.epochs):
+        members = set(epoch.members)
+        optimum = epoch.reference.optimum
+        first = first_rows.get(index)
+        last = last_rows.get(index)
+        record = {
+            "members": [names[id] for id in epoch.members],
+            "left": [names[id] for id in sorted(previous - members)],
+            "joined": [names[id] for id in sorted(members - previous)],
+            "links_down": [[names[a], names[b]] for a, b in _links_down(plan, epoch)],
+            "first_iteration": epoch.first_iteration,
+            "iterations": last.iteration - epoch.first_iteration if last else 0,
+            "began_seconds": first and first.emulated_seconds,
+            "objective": last and last.objective,
+            "optimum": optimum and plan.instance.sign * optimum,
+            "suboptimality": last and last.suboptimality,
+            "error": last and last.error,
+        }
+        records.append(record)
+        previous = members
+    return records
+
+
+def describe_changes(epochs: Sequence[Record]) -> list[str]:
+    """For each epoch, how it differs from the one before, such as `3 and 5 left; 7 joined`."""
+    changes = ["the start"]
+    for before, epoch in pairwise(epochs):
+        # The links of a device that has come or gone are not news.
+        both = [name for name in epoch["members"] if name in before["members"]]
+        back = [link for link in before["links_down"] if link not in epoch["links_down"]]
+        parts = {
+            "{} left": epoch["left"],
+            "{} joined": epoch["joined"],
+            "link {} down": [
+                f"{a}–{b}" for a, b in epoch["links_down"] if [a, b] not in before["links_down"]
+            ],
+            "link {} up": [f"{a}–{b}" for a, b in back if a in both and b in both],
+        }
+        texts = [form.format(listed(own, most=_MOST_NAMES)) for form, own in parts.items() if own]
+        changes.append("; ".join(texts) or "the same members, after an interruption")
+    return changes
+
+
+def absence_notes(recorder: Recorder) -> Iterator[str]:
+    """Names the devices that the answer leaves out, and those that were still due to come."""
+    plan = recorder.plan
+    names = plan.layout.names
+    absent = sorted(set(range(len(names))) - set(recorder.epoch.members))
+    if not plan.membership or not absent:
+        return
+    note = f"the results are those of {len(recorder.epoch.members)} of the {len(names)} devices"
+    yield f"{note}, without {listed((names[id] for id in absent), most=_MOST_NAMES)}"
+    now_s = recorder.rows[-1].emulated_seconds
+    if due := [names[id] for id in absent if _is_due_later(plan, id, now_s)]:
+        yield f"the run ended before {listed(due, most=_MOST_NAMES)} could join or return"
+
+
+def _is_due_later(plan: Plan, device: int, now_s: float) -> bool:
+    """Whether the scenario has the device join later, or has only faults on it that end."""
+    bundle = plan.devices[device]
+    if bundle.membership and bundle.membership.joins_at_s > now_s:
+        return True
+    crashes = [fault for fault in bundle.faults if fault.crash]
+    return bool(crashes) and all(fault.duration_s < inf for fault in crashes)
+
+
+def _links_down(plan: Plan, epoch: ObservedEpoch) -> list[tuple[int, int]]:
+    """The links between two members that the epoch does without."""
+    down = [plan.layout.edges[link] for link, version in epoch.view if not is_up(version)]
+    members = set(epoch.members)
+    return [link for link in down if members.issuperset(link)]

@@ -1,0 +1,76 @@
+"""Plans a run whose members can change: checks that it can, and makes each device's part."""
+
+from dataclasses import dataclass
+
+from saddlemesh.agents.algorithms.registry import ALGORITHMS
+from saddlemesh.agents.device.bundle import Membership
+from saddlemesh.scenarios.errors import InputError, under
+from saddlemesh.scenarios.membership.problem import StatedInstance, stated_instance
+from saddlemesh.scenarios.problems.instance import Instance
+from saddlemesh.scenarios.problems.power_flow.section import PowerFlow
+from saddlemesh.scenarios.schema.settings import Settings
+from saddlemesh.scenarios.topology.layout import Layout
+from saddlemesh.scenarios.wording import listed
+from saddlemesh.transport.membership.settings import MembershipSettings
+from saddlemesh.transport.neighbor.settings import NeighborChannel
+
+
+@dataclass(frozen=True)
+class MembershipPlan:
+    """What all devices' `Membership` is made from."""
+
+    settings: MembershipSettings
+    joins_at_s: dict[int, float]  # for the devices that join late
+    stated: StatedInstance | None
+
+    def of_device(self, id: int) -> Membership:
+        """The part that goes into that device's bundle."""
+        joins_at_s = self.joins_at_s.get(id, 0.0)
+        if self.stated is None:
+            return Membership(self.settings, joins_at_s)
+        return Membership(self.settings, joins_at_s, self.stated.sharing, self.stated.problems[id])
+
+
+def plan_membership(
+    settings: Settings, layout: Layout, instance: Instance, channels: list[NeighborChannel]
+) -> MembershipPlan | None:
+    """None under `on_loss: stop`. Raises InputError if the scenario does not suit its choice."""
+    joins_at_s = _join_times(settings, layout)
+    if not settings.recovery.continues:
+        return None
+    with under("recovery", "on_loss"):
+        _check_can_continue(settings)
+        everywhere = settings.algorithm.needs_all_entries(instance)
+        stated = stated_instance(instance, layout, everywhere)
+    links = {link for channel in channels for link in channel.outgoing.values()}
+    late = {id: at_s for id, at_s in joins_at_s.items() if at_s > 0}
+    return MembershipPlan(settings.recovery.membership(layout, links, late), late, stated)
+
+
+def _join_times(settings: Settings, layout: Layout) -> dict[int, float]:
+    times: dict[int, float] = {}
+    for index, fault in enumerate(settings.faults):
+        for name in fault.join or ():
+            key = ("faults", index, "join")
+            id = layout.id_of(name, *key)
+            if not settings.recovery.continues:
+                raise InputError("this needs recovery.on_loss: continue", key)
+            if id in times:
+                fix = "keep one, and use crash with for to have it leave and return"
+                raise InputError(f"device {name} joins twice; {fix}", key)
+            times[id] = fault.at or 0.0
+    return times
+
+
+def _check_can_continue(settings: Settings) -> None:
+    if not settings.algorithm.algorithm_class.has_warm_start:
+        names = [name for name, algorithm in ALGORITHMS.items() if algorithm.has_warm_start]
+        raise InputError(
+            f"the algorithm {settings.algorithm.name} cannot continue when the members change; "
+            f"use {listed(names, 'or')}, or on_loss: stop"
+        )
+    if isinstance(settings.problem, PowerFlow):
+        raise InputError(
+            "power_flow cannot continue without an area, since its lines and loads stay on the "
+            "grid, and the others would draw its power for free; use on_loss: stop"
+        )

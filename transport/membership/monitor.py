@@ -1,0 +1,166 @@
+"""Keeps one device's view current, by beacons on each of its links.
+
+    Event                                          Handler
+    a beacon is due                                _on_tick
+      a neighbour has been silent for too long     _flip_link, to down
+    a beacon arrives                               on_frame
+      both ends of a link that is down hear        _flip_link, to up
+
+Silence is counted in ticks and not in seconds. So a device that was itself paused, by its host or
+by a long computation, evicts nobody for that. It tells its neighbours how long the pause was, and
+they then wait that much longer for it.
+
+Handlers of arriving frames set timers but send nothing, so a wire may deliver from within `send`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import floor, inf
+
+import numpy as np
+
+from saddlemesh.transport.context import NodeContext
+from saddlemesh.transport.membership.beacon import Beacon, decode_beacon
+from saddlemesh.transport.membership.settings import MIN_BEACONS, MembershipSettings
+from saddlemesh.transport.membership.view import View, is_up, merged, tag_of
+from saddlemesh.transport.neighbor.link import Link
+from saddlemesh.transport.neighbor.settings import NeighborChannel
+from saddlemesh.transport.wire.frames import BODY, CRC_SIZE, FrameKind, Framer
+
+_MIN_TICK_RESOLUTIONS = 10  # a real host cannot keep to shorter ticks
+_PAUSE_MEMORY = 10  # a pause is reported for this many times its length
+_BEACON_BYTES = 64  # typically
+
+
+@dataclass(slots=True)
+class _WatchedNeighbor:
+    """What a device knows of one neighbour in the topology."""
+
+    id: int
+    link_index: int  # in the views
+    transit_s: float  # of its beacons
+    silent_ticks: float  # since its last beacon
+    tag: bytes  # of its view
+    pause_s: float = 0.0
+    beacon_due: bool = False  # before the next tick
+
+
+class LinkMonitor:
+    """Sends beacons on `links`, and calls `on_change` whenever `view` has changed."""
+
+    def __init__(
+        self,
+        context: NodeContext,
+        settings: MembershipSettings,
+        channel: NeighborChannel,
+        links: dict[int, Link],
+        view: View,
+        on_change: Callable[[], None],
+    ) -> None:
+        self._clock = context.clock
+        self._settings = settings
+        self._links = links
+        self._on_change = on_change
+        self._framer = Framer(FrameKind.ROUND, context.run, context.id, links, context.counters)
+        self._tick_s = max(settings.beacon_s, _MIN_TICK_RESOLUTIONS * self._clock.resolution_s)
+        self._pause_s = 0.0
+        self._pause_reported_until = 0.0
+        self._set_view(view)
+
+        self._neighbors: dict[int, _WatchedNeighbor] = {}
+        for index in np.flatnonzero((settings.links == context.id).any(axis=1)).tolist():
+            id = int(settings.links[index].sum()) - context.id
+            transit_s = channel.incoming[id].transit_s(_BEACON_BYTES)
+            silent_ticks = 0 if is_up(self._versions.get(index, 0)) else inf
+            self._neighbors[id] = _WatchedNeighbor(id, index, transit_s, silent_ticks, b"")
+        now = self._clock.now()
+        self._clock.call_at(now, self._on_tick, now)
+
+    def on_frame(self, frame: bytes) -> None:
+        """Take in a frame that belongs to no epoch."""
+        sender = self._framer.sender(frame)
+        if sender is None:
+            return
+        try:
+            beacon = decode_beacon(frame[BODY:-CRC_SIZE], len(self._settings.links))
+        except ValueError:
+            self._framer.reject_body()
+            return
+        self._links[sender].traffic.delivered += 1
+        self._on_beacon(self._neighbors[sender], beacon)
+
+    def _on_beacon(self, neighbor: _WatchedNeighbor, beacon: Beacon) -> None:
+        if not self._hears(neighbor):
+            self._schedule_beacon(neighbor)  # so that it need not wait a tick to learn of that
+        neighbor.silent_ticks = 0
+        neighbor.tag = beacon.tag
+        neighbor.pause_s = beacon.pause_s
+        if beacon.view:
+            self._adopt(merged(self.view, beacon.view))
+        version = self._version(neighbor)
+        # A beacon with an older version was sent before the link went down.
+        if not is_up(version) and beacon.hears_receiver and beacon.link_version == version:
+            self._flip_link(neighbor)
+
+    def _on_tick(self, due: float) -> None:
+        now = self._clock.now()
+        self._record_pause(now - due, now)
+        for neighbor in self._neighbors.values():
+            neighbor.silent_ticks += 1
+            if is_up(self._version(neighbor)) and not self._hears(neighbor):
+                self._flip_link(neighbor)
+        for neighbor in self._neighbors.values():
+            self._send_beacon(neighbor)
+        # All devices tick at the same times, so the neighbours of a lost device evict it together.
+        next_due = (floor(now / self._tick_s + 0.5) + 1) * self._tick_s
+        self._clock.call_at(next_due, self._on_tick, next_due)
+
+    def _record_pause(self, pause_s: float, now: float) -> None:
+        if now > self._pause_reported_until:
+            self._pause_s = 0.0
+        if pause_s > max(self._tick_s, self._pause_s / 2):
+            self._pause_s = max(self._pause_s, pause_s)
+            self._pause_reported_until = now + _PAUSE_MEMORY * self._pause_s
+
+    def _hears(self, neighbor: _WatchedNeighbor) -> bool:
+        """Whether the neighbour's last beacon is recent enough for it to stay."""
+        limit_s = max(self._settings.evict_after_s, MIN_BEACONS * self._tick_s)
+        limit_s += neighbor.transit_s + 2 * neighbor.pause_s
+        # The first tick may directly follow the beacon, and the last precede the next one.
+        return (neighbor.silent_ticks - 2) * self._tick_s < limit_s
+
+    def _version(self, neighbor: _WatchedNeighbor) -> int:
+        return self._versions.get(neighbor.link_index, 0)
+
+    def _flip_link(self, neighbor: _WatchedNeighbor) -> None:
+        self._adopt(merged(self.view, [(neighbor.link_index, self._version(neighbor) + 1)]))
+
+    def _adopt(self, view: View) -> None:
+        if view == self.view:
+            return
+        self._set_view(view)
+        for neighbor in self._neighbors.values():
+            self._schedule_beacon(neighbor)
+        self._on_change()
+
+    def _set_view(self, view: View) -> None:
+        self.view = view
+        self._versions = dict(view)
+        self._tag = tag_of(view)
+
+    def _schedule_beacon(self, neighbor: _WatchedNeighbor) -> None:
+        if not neighbor.beacon_due:
+            neighbor.beacon_due = True
+            self._clock.call_at(self._clock.now(), self._on_beacon_due, neighbor)
+
+    def _on_beacon_due(self, neighbor: _WatchedNeighbor) -> None:
+        if neighbor.beacon_due:  # else a tick has sent it
+            self._send_beacon(neighbor)
+
+    def _send_beacon(self, neighbor: _WatchedNeighbor) -> None:
+        neighbor.beacon_due = False
+        view = () if neighbor.tag == self._tag else self.view
+        hears = self._hears(neighbor)
+        beacon = Beacon(self._tag, self._version(neighbor), hears, self._pause_s, view)
+        frame = self._framer.pack(neighbor.id, beacon.encode())
+        self._links[neighbor.id].send(frame, len(frame))

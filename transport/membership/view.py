@@ -1,0 +1,101 @@
+"""Views: which links are up, and which parts of the mesh they connect."""
+
+import struct
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from hashlib import blake2s
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The index and the version of each link whose version is not 0, in ascending order.
+View = tuple[tuple[int, int], ...]
+
+TAG_BYTES = 4
+ENTRY = struct.Struct("<II")  # one pair of a view
+
+
+def merged(view: View, versions: Iterable[tuple[int, int]]) -> View:
+    """The view with the higher version of each link."""
+    highest = dict(view)
+    for link, version in versions:
+        if version > highest.get(link, 0):
+            highest[link] = version
+    return tuple(sorted(highest.items()))
+
+
+def is_up(version: int) -> bool:
+    """Whether a link of this version is up."""
+    return version % 2 == 0
+
+
+def changes_in(view: View) -> int:
+    """How often links have gone down or up. Of two epochs, the later has the higher count."""
+    return sum(version for _, version in view)
+
+
+def packed(view: View) -> bytes:
+    """The view as a beacon carries it."""
+    return b"".join(ENTRY.pack(*entry) for entry in view)
+
+
+def tag_of(view: View) -> bytes:
+    """The few bytes that name a view in packets. They are never all zero."""
+    tag = blake2s(packed(view), digest_size=TAG_BYTES).digest()
+    return tag if any(tag) else b"\xff" * TAG_BYTES
+
+
+class MeshPart:
+    """Some devices that the links of a view connect. A device's rank is its index in `members`."""
+
+    def __init__(self, members: Iterable[int], neighbors_by_id: Sequence[list[int]]) -> None:
+        self.members = tuple(sorted(members))
+        self.has_majority = 2 * len(self.members) > len(neighbors_by_id)
+        self.ranks = {id: rank for rank, id in enumerate(self.members)}
+        # For each rank, the ranks of its neighbours in ascending order.
+        self.neighbors = tuple(
+            tuple(sorted(self.ranks[other] for other in neighbors_by_id[id])) for id in self.members
+        )
+        self.link_count = sum(map(len, self.neighbors)) // 2
+
+    def neighbor_ids(self, id: int) -> tuple[int, ...]:
+        """The ids of a member's neighbours."""
+        return tuple(self.members[rank] for rank in self.neighbors[self.ranks[id]])
+
+    @cached_property
+    def diameter(self) -> int:
+        """The largest number of hops between two members."""
+        # For each rank, a bit for each member that is within `hops` of it.
+        within = [1 << rank for rank in range(len(self.members))]
+        everyone = (1 << len(within)) - 1
+        hops = 0
+        while min(within) != everyone:
+            previous = within.copy()
+            for rank, neighbors in enumerate(self.neighbors):
+                for neighbor in neighbors:
+                    within[rank] |= previous[neighbor]
+            hops += 1
+        return hops
+
+
+def parts_of(view: View, links: NDArray[np.intp], devices: int) -> list[MeshPart]:
+    """The parts of a mesh of that many devices, with the largest first."""
+    down = {link for link, version in view if not is_up(version)}
+    neighbors: list[list[int]] = [[] for _ in range(devices)]
+    for link, (a, b) in enumerate(links.tolist()):
+        if link not in down:
+            neighbors[a].append(b)
+            neighbors[b].append(a)
+    parts = []
+    seen = set()
+    for first in range(devices):
+        if first in seen:
+            continue
+        seen.add(first)
+        members = [first]
+        for device in members:
+            new = [neighbor for neighbor in neighbors[device] if neighbor not in seen]
+            seen.update(new)
+            members += new
+        parts.append(MeshPart(members, neighbors))
+    return sorted(parts, key=lambda part: -len(part.members))
