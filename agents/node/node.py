@@ -162,7 +162,7 @@ class Node:
                 return isinstance(self._final_message, Sample) or self._id == self._config.air
             if now - max(logged_at, client.last_heard_at) > _LOG_WAIT_EVERY_S:
                 logged_at = now
-                host, port = self._addresses[self._config.observer]
+                host, port = self._addresses[self._config.observer].on("control")
                 _log.info("waiting for the observer at %s:%d", host, port)
             await client.next_change(HEARTBEAT_S if self._connections.ready else HEARTBEAT_S / 5)
         return not isinstance(self._final_message, Failure)
