@@ -69,11 +69,12 @@ class Observer:
         self._last_progress_at = self._created_at
         self._last_heard_at: dict[int, float] = {}
 
-    def watch(self, supervise: Callable[[], set[int]] = set) -> None:
+    def watch(self, supervise: Callable[[], set[int]] = set, resumable: bool = False) -> None:
         """Observe the run until it has ended and the nodes have stopped.
 
         `supervise` is called at every poll. It may start processes, and returns the nodes whose
-        processes have exited for good.
+        processes have exited for good. With `resumable`, an interrupt does not stop the nodes, so
+        that a restarted observer can go on with them.
         """
         recorder = self._recorder
         try:
@@ -88,7 +89,8 @@ class Observer:
             recorder.end(INTERRUPTED)
         recorder.progress_note = ""
         recorder.wall_s = recorder.rows[-1].emulated_seconds / self._config.time_scale
-        self._shut_down_nodes(supervise)
+        if not (resumable and recorder.ending == INTERRUPTED):
+            self._shut_down_nodes(supervise)
 
     def close(self) -> None:
         """Close the sockets, allowing a moment for the last commands to be sent."""
