@@ -1,10 +1,15 @@
 """CURVE encryption, which closes a mesh to all but its own nodes."""
 
+import threading
+from contextlib import suppress
 from dataclasses import dataclass
 
 import zmq
+from zmq.utils import z85
 
 from saddlemesh.transport.records import record
+
+_ZAP_ENDPOINT = "inproc://zeromq.zap.01"
 
 
 @record("keys")
@@ -24,19 +29,19 @@ def key_pair() -> tuple[str, str]:
 
 
 class CurveAuthenticator:
-    """Lets only the holders of the peers' keys connect to a context's sockets."""
+    """Lets only the holders of the peers' keys connect to a context's sockets.
+
+    A thread answers ZeroMQ's authentication requests (ZAP, RFC 27) until the context is terminated.
+    pyzmq's `ThreadAuthenticator` is not used: if a signal interrupts its `stop`, the process hangs
+    at exit.
+    """
 
     def __init__(self, context: "zmq.Context[zmq.Socket[bytes]]", keys: Keys) -> None:
-        from zmq.auth.thread import ThreadAuthenticator  # nodes on loopback never load it
-
         self._keys = keys
-        self._thread = ThreadAuthenticator(context)
-        self._thread.start()
-        self._thread.configure_curve_callback(credentials_provider=self)
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        """Whether the holder of this key may connect. pyzmq calls it by this name."""
-        return key.decode() in self._keys.peers.values()
+        requests = context.socket(zmq.REP)
+        requests.linger = 0
+        requests.bind(_ZAP_ENDPOINT)
+        threading.Thread(target=self._answer_requests, args=(requests,), daemon=True).start()
 
     def is_key_of(self, peer: int, key: object) -> bool:
         """Whether `key` is that peer's public key."""
@@ -54,6 +59,12 @@ class CurveAuthenticator:
         socket.curve_secretkey = self._keys.secret.encode()
         socket.curve_serverkey = self._keys.peers[peer].encode()
 
-    def close(self) -> None:
-        """Stop the thread that checks keys."""
-        self._thread.stop()
+    def _answer_requests(self, requests: "zmq.Socket[bytes]") -> None:
+        """An admitted key becomes the `User-Id` of every frame from that connection."""
+        admitted = {z85.decode(key.encode()): key.encode() for key in self._keys.peers.values()}
+        with requests, suppress(zmq.ContextTerminated):
+            while True:
+                version, request_id, _, _, _, mechanism, *credentials = requests.recv_multipart()
+                user = admitted.get(credentials[0], b"") if mechanism == b"CURVE" else b""
+                status = b"200" if user else b"400"
+                requests.send_multipart([version, request_id, status, b"", user, b""])

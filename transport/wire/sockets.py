@@ -111,9 +111,7 @@ class ReceiveSocket:
             self._socket.disable_monitor()
             self._monitor.close(0)
         self._socket.close()
-        if self.authenticator:
-            self.authenticator.close()
-        self._context.term()
+        self._context.term()  # this also ends the authenticator's thread
 
     def _receive(self, flags: int) -> None:
         frame = self._recv_authentic(flags) if self.authenticator else _recv(self._socket, flags)
@@ -169,8 +167,10 @@ class Port:
     def send(self, peer: int, frame: bytes) -> None:
         try:
             _send(self._outgoing[peer], frame, _NOBLOCK)
-        except (zmq.Again, KeyError):
+        except zmq.Again:
             self._incoming.counters.overflowed += 1
+        except KeyError:
+            pass  # the peer has no address yet, so it is like any peer that is not up
 
     def listen(self, receive: Callable[[bytes], None]) -> None:
         self._incoming.receivers[self._kind] = receive

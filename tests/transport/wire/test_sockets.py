@@ -1,6 +1,8 @@
 """Real ZeroMQ sockets with CURVE keys."""
 
 import contextlib
+import subprocess
+import sys
 import time
 
 import pytest
@@ -97,3 +99,43 @@ def test_queue_to_a_peer_that_never_reads_is_bounded():
     for end in (port, own, silent):
         end.close()
     assert own.counters.overflowed > 100
+
+
+def test_frame_to_a_peer_without_an_address_is_not_an_overflow():
+    with contextlib.closing(ReceiveSocket(Counters(), 1000)) as own:
+        Port(own, FrameKind.ROUND, 1000).send(1, frame_of())
+    assert own.counters.overflowed == 0
+
+
+INTERRUPT_AT_EACH_LINE = """
+import sys
+from saddlemesh.transport.counters import Counters
+from saddlemesh.transport.wire.curve import Keys, key_pair
+from saddlemesh.transport.wire.sockets import ReceiveSocket
+
+def trace(frame, event, argument):
+    global lines_left
+    lines_left -= event == "line"
+    if lines_left < 0:
+        raise KeyboardInterrupt
+    return trace
+
+sockets = []  # kept until the process exits
+while True:
+    lines_left = len(sockets)
+    sockets.append(ReceiveSocket(Counters(), 1000, Keys(*key_pair(), {})))
+    try:
+        sys.settrace(trace)
+        sockets[-1].close()
+        sys.settrace(None)
+        break
+    except KeyboardInterrupt:
+        pass
+print(len(sockets))
+"""
+
+
+def test_process_exits_wherever_an_interrupt_stops_the_closing_of_a_keyed_socket():
+    command = [sys.executable, "-c", INTERRUPT_AT_EACH_LINE]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
+    assert int(done.stdout) > 10
