@@ -1,29 +1,34 @@
 # Written by `saddlemesh compose`. Run it with `docker compose up`.
 
 x-image: &image
-  build:
-    context: .
-    args:
-      BASE: ${SADDLEMESH_BASE:-python:3.12-slim}
-  init: true
+  image: ${COMPOSE_PROJECT_NAME:-mesh}-saddlemesh:latest
+  pull_policy: never  # `setup` builds it
+  cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
 x-node: &node
   <<: *image
-  command: [device, /node, --addresses, /node/addresses.txt, --container]
+  command: [compose-node, /node]
   depends_on:
-    setup: {condition: service_completed_successfully}
+    setup: {condition: service_healthy}
   restart: on-failure
-  cap_drop: [ALL]
 
 services:
-  # Each `up` is a new run: this puts a node's own data and new keys in its volume.
+  # Unless a run is going on, this puts each node's own data and new keys in its volume.
   setup:
     <<: *image
-    command: [bundle, quickstart, --out, /nodes, --volumes]
+    build:
+      context: .
+      args:
+        BASE: ${SADDLEMESH_BASE:-python:3.12-slim}
+    command: [compose-setup, scenarios/bundled/quickstart.yaml, /nodes, /dev/shm/ready]
+    healthcheck: {test: test -e /dev/shm/ready, interval: 2s, retries: 1800}
     user: root
+    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
     network_mode: none
+    working_dir: /home
     volumes:
+      - ./scenarios/bundled:/home/scenarios/bundled:ro,z
       - observer:/nodes/observer
       - air:/nodes/air
       - device-0:/nodes/device-0
@@ -39,14 +44,16 @@ services:
       - device-10:/nodes/device-10
       - device-11:/nodes/device-11
 
-  # It starts as root only to switch to the user who owns this file, so that user owns the results.
+  # It starts as root to switch to the user who owns this file, so that user owns the results.
   observer:
     <<: *node
-    command: [device, /node, --addresses, /node/addresses.txt, --container, --out, results]
+    command: [compose-node, /node, --results, results]
+    restart: "no"  # its exit status is the run's
+    stop_grace_period: 2m  # to write the results
     user: root
-    cap_add: [CHOWN, DAC_READ_SEARCH, SETGID, SETUID]
+    cap_add: [CHOWN, DAC_OVERRIDE, KILL, SETGID, SETUID]
     working_dir: /home
-    volumes: ["observer:/node", "./results:/home/results", "./docker-compose.yml:/owner:ro"]
+    volumes: ["observer:/node", "./results:/home/results:z", "./docker-compose.yml:/owner:ro,z"]
     networks:
       control: {aliases: [observer.control]}
 

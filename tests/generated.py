@@ -1,15 +1,14 @@
 """Generates the Compose files and docs/reference.md. `make generated` writes them."""
 
-import tempfile
-from pathlib import Path
+from pathlib import PurePosixPath
 
-from saddlemesh.orchestrator.deploy.compose import write_compose_folder
+from saddlemesh.orchestrator.deploy.compose import compose_files
 from saddlemesh.scenarios.loading.scenario import open_scenario
 from saddlemesh.scenarios.schema.settings import json_schema
 from saddlemesh.scenarios.schema.study import StudySettings
 from tests.meshes import ROOT
 
-COMPOSE_FILES = ("docker-compose.yml", "docker-compose.watch.yml", "Dockerfile", ".dockerignore")
+QUICKSTART = PurePosixPath("scenarios/bundled/quickstart.yaml")
 REFERENCE_INTRO = """\
 # Scenario and study keys
 
@@ -23,9 +22,7 @@ MAX_REPEATED_CHARS = 30  # a longer description is printed once, and later secti
 
 def generated():
     """The text that each generated file should have, by its path in the repository."""
-    with tempfile.TemporaryDirectory() as folder:
-        write_compose_folder(open_scenario("quickstart"), Path(folder))
-        files = {name: Path(folder, name).read_text() for name in COMPOSE_FILES}
+    files = compose_files(open_scenario("quickstart").plan.config, QUICKSTART, "latest")
     scenario = _SchemaTables(json_schema(), "Scenario").markdown()
     study = _SchemaTables(StudySettings.model_json_schema(), "Study").markdown()
     files["docs/reference.md"] = "\n".join([REFERENCE_INTRO, scenario, study])

@@ -203,7 +203,7 @@ def bundle(
     from saddlemesh.orchestrator.deploy.bundles import fill_volumes, write_bundles
 
     draft = _load_draft(source, assignments, seed)
-    if volumes:  # Compose's `setup` service
+    if volumes:  # the `setup` service in Compose files of release 0.1.0
         fill_volumes(draft, out)
     else:
         write_bundles(draft, out)
@@ -223,13 +223,38 @@ def device(
     """Run one node of a mesh: a device, the air or the observer."""
     from saddlemesh.orchestrator.cli.device import run_node
 
-    try:
-        status = run_node(folder, addresses, out, watch, container)
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        status = 2
-    # Compose restarts a container that exits with any other status, which only a crash should do.
+    status = run_node(folder, addresses, out, watch, container)
+    # Compose files of release 0.1.0 pass --container, and restart a node at any other status.
     raise typer.Exit(0 if container else status)
+
+
+@app.command(hidden=True)
+def compose_setup(scenario: Path, nodes: Path, ready_file: Path) -> None:
+    """Run the `setup` service of a Compose file."""
+    from saddlemesh.orchestrator.cli.logs import configure_logging
+    from saddlemesh.orchestrator.deploy.setup_service import SetupService
+
+    configure_logging()
+    SetupService(scenario, nodes).run(ready_file)
+
+
+@app.command(hidden=True)
+def compose_node(folder: Path, results: Path | None = None, watch: int | None = None) -> None:
+    """Run any other service of a Compose file. Only the observer is given `results`."""
+    from saddlemesh.orchestrator.cli.logs import configure_logging
+    from saddlemesh.orchestrator.deploy.supervisor import Supervisor
+    from saddlemesh.orchestrator.deploy.volume import NodeVolume
+
+    def run_node() -> int:
+        from saddlemesh.orchestrator.cli.device import run_node
+
+        return run_node(folder, folder / "addresses.txt", results or Path(), watch, container=True)
+
+    configure_logging()
+    is_observer = results is not None
+    status = Supervisor(NodeVolume(folder), run_node, is_observer).run()
+    # The observer's status is the run's. Any other failure status would restart the container.
+    raise typer.Exit(status if is_observer else 0)
 
 
 def _parse_overrides(assignments: list[str] | None) -> dict[str, object]:

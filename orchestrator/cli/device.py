@@ -1,7 +1,7 @@
 """`saddlemesh device`: runs one node of a deployed mesh. Only an observer loads heavy libraries."""
 
-import logging
 import os
+import signal
 import sys
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -19,14 +19,14 @@ from saddlemesh.agents.device.bundle import (
     decode,
 )
 from saddlemesh.agents.node.node import Node
+from saddlemesh.orchestrator.cli.logs import configure_logging
+from saddlemesh.orchestrator.deploy.results_owner import become_results_owner
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.transport.wire.addresses import Address, parse_addresses
 from saddlemesh.transport.wire.curve import Keys
 
 if TYPE_CHECKING:
     from saddlemesh.orchestrator.results.recorder import Recorder
-
-_OWNER_FILE = Path("/owner")  # the Compose file, mounted so that its owner can be read
 
 
 def run_node(
@@ -37,13 +37,23 @@ def run_node(
     Only the observer uses `out`, in which it adds a result folder, and `watch_port`, on which it
     serves the live page. `container` is true under Compose.
     """
+    try:
+        return _run_node(folder, addresses_file, out, watch_port, container)
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+
+
+def _run_node(
+    folder: Path, addresses_file: Path, out: Path, watch_port: int | None, container: bool
+) -> int:
     bundle = _read(folder / BUNDLE_FILE)
     keys = _read(folder / KEYS_FILE)
     if isinstance(bundle, Keys) or not isinstance(keys, Keys):
         raise InputError("its files are mixed up; copy the folder again", place=str(folder))
     own_id = _node_id(bundle)
     names = {node: bundle.config.name(node) for node in (own_id, *keys.peers)}
-    _configure_logging("" if container else f"{names[own_id]}: ")  # Compose adds the name itself
+    configure_logging("" if container else f"{names[own_id]}: ")  # Compose adds the name itself
     try:
         by_name = parse_addresses(addresses_file.read_bytes(), str(addresses_file), names.values())
         addresses = {node: by_name[name] for node, name in names.items()}
@@ -76,11 +86,6 @@ def _node_id(bundle: DeviceBundle | AirBundle | ObserverBundle) -> int:
     return bundle.config.observer if isinstance(bundle, ObserverBundle) else bundle.config.air
 
 
-def _configure_logging(prefix: str) -> None:
-    logging.basicConfig(level=logging.WARNING, format=f"{prefix}%(message)s", stream=sys.stderr)
-    logging.getLogger("saddlemesh").setLevel(logging.INFO)
-
-
 def _run_observer(
     bundle: ObserverBundle,
     keys: Keys,
@@ -98,16 +103,18 @@ def _run_observer(
     from saddlemesh.scenarios.loading.draft import Draft
     from saddlemesh.scenarios.loading.scenario import open_scenario
 
-    def observe(recorder: "Recorder") -> None:
-        with closing(Observer(recorder, addresses, keys)) as observer:
-            observer.watch()
-
     if container and os.getuid() == 0:
-        _drop_root(folder, out)
+        become_results_owner(folder, out)
     draft = Draft(open_scenario(folder).document, bundle.name)
     # The bundle's config has the id of the run, which the other nodes expect in every frame.
     air = replace(draft.plan.air, config=bundle.config)
     run = Run(draft, "compose" if container else "hosts", replace(draft.plan, air=air))
+    stop_signal = _StopSignal(run.recorder)
+
+    def observe(recorder: "Recorder") -> None:
+        with closing(Observer(recorder, addresses, keys)) as observer:
+            observer.watch(stop_signal.check, resumable=container)
+
     with ExitStack() as stack:
         if watch_port is not None:
             host = "0.0.0.0" if container else "127.0.0.1"
@@ -115,14 +122,23 @@ def _run_observer(
         return run_in_terminal(run, create_dated_folder(bundle.name, out), observe)
 
 
-def _drop_root(folder: Path, out: Path) -> None:
-    """Switch to the user who owns the Compose file, so that this user owns the results."""
-    owner = _OWNER_FILE.stat()
-    paths = [folder, *folder.rglob("*")]
-    if out.stat().st_uid == 0:  # Docker creates a missing ./results as root
-        paths.append(out)
-    for path in paths:
-        os.chown(path, owner.st_uid, owner.st_gid)
-    os.setgroups([])
-    os.setgid(owner.st_gid)
-    os.setuid(owner.st_uid)
+class _StopSignal:
+    """Handles SIGTERM, which may come at any moment and more than once, without losing results."""
+
+    def __init__(self, recorder: "Recorder") -> None:
+        self._recorder = recorder
+        self._received = False
+        signal.signal(signal.SIGTERM, self._on_signal)
+
+    def check(self) -> set[int]:
+        """The `supervise` of `Observer.watch`. It interrupts a run that has not ended yet."""
+        if self._received and not self._recorder.ending:
+            raise KeyboardInterrupt
+        return set()
+
+    def _on_signal(self, number: int, frame: object) -> None:
+        first = not self._received
+        self._received = True
+        # The central solve may take long, and nothing calls `check` during it.
+        if first and self._recorder.progress_note and not self._recorder.rows:
+            self.check()

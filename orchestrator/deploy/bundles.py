@@ -37,7 +37,7 @@ def write_bundles(draft: Draft, out: Path) -> None:
 def fill_volumes(draft: Draft, out: Path) -> None:
     """Replace the contents of each node's volume under `out` with a new run and new keys.
 
-    Compose's `setup` service runs this as root, before any node starts.
+    Compose's `setup` service runs this as root, while no node runs.
     """
     check_mode(draft, "compose")
     nodes = _node_files(draft)

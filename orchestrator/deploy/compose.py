@@ -1,13 +1,14 @@
 """Writes a folder that `docker compose up` runs, with one container for each device."""
 
+import hashlib
 import re
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
+from saddlemesh.agents.device.bundle import RunConfig
 from saddlemesh.orchestrator.deploy.source import source_files
 from saddlemesh.orchestrator.results.folder import create_empty_folder
 from saddlemesh.orchestrator.runners.checks import check_mode
 from saddlemesh.orchestrator.templating import render
-from saddlemesh.scenarios.loading.catalog import bundled
 from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.saving import Packer, write_files
 
@@ -22,21 +23,24 @@ def write_compose_folder(draft: Draft, out: Path) -> None:
     check_mode(draft, "compose")
     create_empty_folder(out)
     name = re.sub(r"[^A-Za-z0-9_.-]", "-", draft.name)
-    document = draft.document
     files = source_files()
+    # Folders of the same name share a Compose project, and must not share a stale image.
+    digest = hashlib.sha256(repr(sorted(files.items())).encode()).hexdigest()[:12]
     files["README.md"] = _README
-    # The image has the bundled scenarios. Any other is mounted from the folder scenario/.
-    in_image = not document.overridden and document.file == str(bundled("scenario").get(name))
-    if not in_image:
-        scenario_files = Packer(draft.settings).all_files(f"{name}.yaml")
-        files |= {f"scenario/{path}": content for path, content in scenario_files.items()}
-    config = draft.plan.config
+    scenario_files = Packer(draft.settings).all_files(f"{name}.yaml")
+    files |= {f"scenario/{path}": content for path, content in scenario_files.items()}
+    texts = compose_files(draft.plan.config, PurePosixPath("scenario", f"{name}.yaml"), digest)
+    files |= {path: text.encode() for path, text in texts.items()}
+    write_files(files, out)
+
+
+def compose_files(config: RunConfig, scenario: PurePosixPath, image_tag: str) -> dict[str, str]:
+    """The text of the files that Docker reads, by name. `scenario` is relative to their folder."""
     values = {
-        "scenario": name if in_image else f"/scenario/{name}.yaml",
-        "mounted": not in_image,
+        "scenario": scenario,
+        "image_tag": image_tag,
         "devices": [config.name(device) for device in range(config.devices)],
     }
-    for template in ("docker-compose.yml", "docker-compose.watch.yml", "Dockerfile"):
-        files[template] = render(template, **values).encode()
-    files[".dockerignore"] = render("dockerignore").encode()
-    write_files(files, out)
+    templates = ("docker-compose.yml", "docker-compose.watch.yml", "Dockerfile")
+    files = {template: render(template, **values) for template in templates}
+    return files | {".dockerignore": render("dockerignore")}

@@ -3,7 +3,7 @@
 
 services:
   observer:
-    command: [device, /node, --addresses, /node/addresses.txt, --container, --out, results, --watch, "8000"]
+    command: [compose-node, /node, --results, results, --watch, "8000"]
     ports: ["127.0.0.1:${SADDLEMESH_PORT:-8000}:8000"]
     networks:
       page:

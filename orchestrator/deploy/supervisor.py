@@ -1,0 +1,116 @@
+"""The first process of a node's container. It runs the node as a child, and restarts a killed one.
+
+Docker's restart policy cannot do this job. It would also restart an observer that exits with the
+status of a failed run, and `up --exit-code-from` stops the stack at any container's exit, even at a
+scheduled crash.
+"""
+
+import logging
+import multiprocessing
+import signal
+import sys
+import time
+from collections.abc import Callable
+from math import inf
+
+from saddlemesh.orchestrator.deploy.volume import ENDED, POLL_S, NodeVolume
+
+_INTERRUPTED = 130  # the exit status after SIGINT or SIGTERM
+_OBSERVER_RESTARTS = 5  # nobody else would end a run whose observer is killed again and again
+_SETUP_START_S = 10.0  # `docker compose restart` may start a node before `setup`
+_SETUP_FINISH_S = 300.0
+_log = logging.getLogger("saddlemesh")
+
+
+class Supervisor:
+    """Runs the node for the run that is open in `volume`. `run_node` returns an exit status."""
+
+    def __init__(self, volume: NodeVolume, run_node: Callable[[], int], is_observer: bool) -> None:
+        self._volume = volume
+        self._run_node = run_node
+        self._is_observer = is_observer
+        self._stop_requested = False
+
+    def run(self) -> int:
+        """Return the node's last exit status, once the run has ended or a signal has come."""
+        signal.signal(signal.SIGINT, self._request_stop)
+        signal.signal(signal.SIGTERM, self._request_stop)
+        while label := self._wait_for_open_run():
+            with self._volume.lock_as_node():
+                status = self._run_and_restart(label)
+            if self._is_observer:
+                self._end_run(label, status)
+            elif status == 0:
+                self._wait_for_end(label)
+            if self._stop_requested or self._volume.read_run() in (label, ENDED):
+                return status
+        return _INTERRUPTED if self._stop_requested else 1
+
+    def _request_stop(self, number: int, frame: object) -> None:
+        self._stop_requested = True
+
+    def _wait_for_open_run(self) -> str:
+        """The run's label, or "" if none opens."""
+        began = time.monotonic()
+        announced = False
+        while not self._stop_requested:
+            label = self._volume.read_run()
+            if label not in ("", ENDED):
+                return label
+            if not announced:
+                _log.info("waiting for `setup` to prepare a run")
+                announced = True
+            if time.monotonic() - began > (_SETUP_START_S if label else _SETUP_FINISH_S):
+                _log.error("no run is open; `docker compose up` starts one")
+                break
+            time.sleep(POLL_S)
+        return ""
+
+    def _run_and_restart(self, label: str) -> int:
+        restarts_left = _OBSERVER_RESTARTS if self._is_observer else inf
+        while True:
+            status = self._run_child(label)
+            killed = status < 0 or status == _INTERRUPTED
+            if not killed:
+                return status
+            if self._must_stop(label):
+                return _INTERRUPTED
+            if not restarts_left:
+                _log.error("killed too often, so the run ends; check that it has enough memory")
+                return 1
+            restarts_left -= 1
+            _log.info("restarting, after signal %d", -status if status < 0 else signal.SIGTERM)
+            time.sleep(POLL_S)
+
+    def _run_child(self, label: str) -> int:
+        """The child's exit status, or minus the signal that killed it."""
+        child = multiprocessing.get_context("fork").Process(target=self._child_main)
+        # The child must not get a signal while it still has this process's handlers.
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+        child.start()
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
+        while child.exitcode is None:
+            if self._must_stop(label):
+                child.terminate()
+            child.join(POLL_S)
+        return child.exitcode
+
+    def _child_main(self) -> None:
+        # A device may be killed at any moment. The observer sets a handler once it has results.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
+        sys.exit(self._run_node())
+
+    def _must_stop(self, label: str) -> bool:
+        return self._stop_requested or self._volume.read_run() != label
+
+    def _end_run(self, label: str, status: int) -> None:
+        """An interrupted run stays open, since only the observer may have been stopped."""
+        if status != _INTERRUPTED and self._volume.read_run() == label:
+            self._volume.write_run(ENDED)
+
+    def _wait_for_end(self, label: str) -> None:
+        """Stay until the observer is done, so that `up --exit-code-from` does not stop it early."""
+        while not self._must_stop(label) and self._volume.setup_is_running():
+            time.sleep(POLL_S)
