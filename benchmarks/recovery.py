@@ -3,8 +3,11 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from random import Random
+from typing import Any
 
+import numpy as np
 import psutil
 
 import saddlemesh
@@ -16,8 +19,58 @@ from benchmarks.harness import (
     paper_scenario,
     sim,
 )
-from benchmarks.schedules import fault_schedule
 from saddlemesh.scenarios.loading.scenario import open_scenario
+
+_PROTOCOLS = ("broadcast", "lorawan", "neighbor", "speculative")
+_METRICS = ("matrix", "diagonal", "none")
+
+
+def backtracking_problem(nodes: int) -> dict[str, Any]:
+    """Logistic costs from a start where they are flat, so that every metric backtracks."""
+    rows = np.random.default_rng(0).standard_normal((nodes, 8, 3))
+    costs = [{"kind": "logistic", "A": A.tolist(), "b": [1, -1] * 4} for A in rows]
+    devices = [{"cost": cost, "box": [-40, 40]} for cost in costs]
+    return {"kind": "custom", "dimension": 3, "start": [30, -20, 10], "devices": devices}
+
+
+def fault_schedule(seed: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A scenario on perfect channels, and overrides that add impairments and faults to it."""
+    rng = Random(seed)
+    nodes = rng.randint(2, 7)
+    scenario = {
+        "seed": seed,
+        "topology": {"kind": rng.choice(["line", "ring", "star", "small_world"]), "nodes": nodes},
+        "problem": rng.choice([{"kind": "qcqp", "dimension": 4}, backtracking_problem(nodes)]),
+        "algorithm": {"metric": _METRICS[seed % 3]},
+        "stop": {"tolerance": 0, "iterations": 70},
+        "record": {"reference": False},
+    }
+    faults = [{"at_iteration": rng.randint(1, 60), "crash": rng.randrange(nodes), "for": "1s"}]
+    for _ in range(rng.randint(1, 6)):
+        faults.append(_random_fault(rng, nodes))
+    link = {"delay": "3ms", "jitter": "3ms", "loss": rng.choice([0, 0.3]), "duplicate": 0.1}
+    radio: dict[str, Any] = {"radio": {}} if rng.random() < 0.3 else {}
+    return scenario, {
+        "neighbor": link,
+        "flood": {**link, **radio, "protocol": _PROTOCOLS[seed % 4]},
+        "faults": faults,
+        "recovery.checkpoint_every": rng.choice([1, 7, 100]),
+    }
+
+
+def _random_fault(rng: Random, nodes: int) -> dict[str, Any]:
+    """A crash or a partition of up to half of the devices, at a time or at an iteration."""
+    fault: dict[str, Any] = {}
+    if rng.random() < 0.5:
+        fault["at"] = f"{rng.randint(0, 900)}ms"
+    else:
+        fault["at_iteration"] = rng.randint(1, 70)
+    count = rng.randint(1, max(1, nodes // 2))
+    devices = rng.sample(range(nodes), count)
+    kind = rng.choice(["crash", "crash", "partition"])
+    fault[kind] = devices
+    fault["for"] = f"{rng.choice([0, 1, 20, 300, 5000])}ms"
+    return fault
 
 
 def schedules() -> Iterator[str]:
@@ -52,6 +105,32 @@ def kills() -> Iterator[str]:
         yield f"{protocol}: {counts}, {summary['status']}, same digest: {same}"
 
 
+def crash_costs() -> Iterator[str]:
+    """The emulated time that a crash of 1 s adds on a 3 by 4 grid with no radio, at worst of 3."""
+    links = {"perfect": {}, "3 ms": {"delay": "3ms"}, "40 ms, 5%": {"delay": "40ms", "loss": "5%"}}
+    for name, link in links.items():
+        costs = on_all_cores(partial(_crash_cost_s, link), _PROTOCOLS)
+        pairs = zip(_PROTOCOLS, costs, strict=True)
+        yield f"{name}: " + ", ".join(f"{protocol} {cost:.1f} s" for protocol, cost in pairs)
+
+
+def _crash_cost_s(link: dict[str, str], protocol: str) -> float:
+    """Only the iterations up to just after the crash are timed, since loss adds random delays."""
+    scenario = {
+        "topology": {"kind": "grid", "rows": 3, "columns": 4},
+        "problem": {"kind": "qcqp", "dimension": 5},
+        "neighbor": link,
+        "flood": {**link, "protocol": protocol},
+        "stop": fixed_iterations(300),
+        "record": {"every": 1, "reference": False},
+    }
+    crashes = (80, 190, 290)
+    faults = [{"at_iteration": k, "crash": 5, "for": "1s"} for k in crashes]
+    without = sim(scenario).metrics["emulated_seconds"]
+    added = sim({**scenario, "faults": faults}).metrics["emulated_seconds"] - without
+    return max(added[k + 3] - added[k - 7] for k in crashes)
+
+
 def _kill_devices(run: BackgroundRun, devices: Sequence[int]) -> int:
     """Send SIGKILL to those of the devices that are running, and return how many that was."""
     folder_names = tuple(f"device-{device}" for device in devices)
@@ -71,4 +150,4 @@ def _matches_undisturbed_run(seed: int) -> bool:
     return bool(summary["iterates_sha256"] == sim(scenario).summary["iterates_sha256"])
 
 
-BENCHMARKS = (schedules, kills)
+BENCHMARKS = (schedules, kills, crash_costs)

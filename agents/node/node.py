@@ -68,7 +68,7 @@ class Node:
 
         sync = keys is not None  # off loopback it may be the power that fails, not just the process
         self._checkpoint_file = RunFile(state / "checkpoint.smv", self._config.run, sync)
-        self._epoch_file = RunFile(state / "epoch", self._config.run, sync)  # when the run began
+        self._start_file = RunFile(state / "epoch", self._config.run, sync)  # when the run began
         self._checkpoint = self._read_checkpoint()
         self._counters = self._checkpoint.counters
 
@@ -98,7 +98,7 @@ class Node:
         finally:
             self._connections.close()
         if self._client.run_over:  # so that the next start is a new run
-            self._epoch_file.clear()
+            self._start_file.clear()
             self._checkpoint_file.clear()
         return succeeded
 
@@ -106,6 +106,8 @@ class Node:
         if sample.status:
             self._final_message = sample
             _log.info("%s after %d iterations", sample.status, sample.iteration)
+        elif isinstance(self._final_message, Sample):  # a new epoch has begun since
+            self._final_message = None
         self._client.send(sample)
 
     def save(self, checkpoint: bytes) -> None:
@@ -118,18 +120,20 @@ class Node:
     def _read_checkpoint(self) -> Checkpoint:
         stored = self._checkpoint_file.read()
         if isinstance(self._bundle, AirBundle):  # it only needs to know that it has restarted
-            return Checkpoint(incarnation=int(self._epoch_file.read() is not None))
+            return Checkpoint(incarnation=int(self._start_file.read() is not None))
         return load_checkpoint(stored, self._bundle) if stored else Checkpoint()
 
     def _wait_out_crash(self) -> float | None:
         """Sleep until a scheduled crash is over. Returns when the run began, if it has."""
-        epoch = self._epoch_file.read()
-        if not epoch:
+        began = self._start_file.read()
+        if not began:
             return None
         scale = self._config.time_scale
         # A board without a battery may come back with its clock behind.
-        elapsed_s = max(time.time() - float(epoch), self._counters.elapsed_s / scale)
+        elapsed_s = max(time.time() - float(began), self._counters.elapsed_s / scale)
         started_at = time.monotonic() - elapsed_s
+        if isinstance(self._bundle, DeviceBundle) and self._bundle.membership:
+            return started_at  # the run may end meanwhile, so the actor does the waiting
         down_s = self._checkpoint.wake_at / scale - elapsed_s
         if down_s == inf:
             _log.info("staying down, as scheduled")
@@ -177,7 +181,7 @@ class Node:
         bundle = self._bundle
         config = self._config
         checkpoint = self._checkpoint
-        self._epoch_file.write(repr(time.time() - elapsed_s).encode())
+        self._start_file.write(repr(time.time() - elapsed_s).encode())
         clock, wires = self._clock_and_wires(elapsed_s)
         self._clock = clock
         context = NodeContext(

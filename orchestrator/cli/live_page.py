@@ -16,6 +16,7 @@ import numpy as np
 from saddlemesh.orchestrator.cli.terminal import describe_plan, echo, progress_line
 from saddlemesh.orchestrator.results.description import status_clause
 from saddlemesh.orchestrator.results.files import Record, without_non_finite
+from saddlemesh.orchestrator.results.membership import change_lines
 from saddlemesh.orchestrator.results.metrics import distances_from_mean
 from saddlemesh.orchestrator.results.positions import drawing_positions
 from saddlemesh.orchestrator.results.recorder import Recorder
@@ -24,6 +25,7 @@ from saddlemesh.orchestrator.results.tables import neighbor_traffic
 from saddlemesh.orchestrator.runners.run import Run
 from saddlemesh.orchestrator.templating import render
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.transport.membership.view import is_up
 
 _PATHS = re.compile(r"/|/state\?since=(?P<since>[0-9]{1,9})")
 # Any other Host header is refused, against DNS rebinding.
@@ -121,6 +123,10 @@ def _state(recorder: Recorder, since: int) -> Record:
         "rows": [[r.iteration, r.suboptimality, r.consensus_error, r.violation] for r in rows],
         "losses": [_link_loss(recorder, a, b) for a, b in recorder.plan.layout.edges],
         "distances": distances.tolist(),
+        "members": list(epoch.members),
+        "links_down": [link for link, version in epoch.view if not is_up(version)],
+        "changes": change_lines(recorder),
+        "change_iterations": [own.first_iteration for own in recorder.epochs[1:]],
     }
 
 

@@ -13,6 +13,7 @@ from rich.text import Text
 from saddlemesh.agents.algorithms.advice import ADVICE
 from saddlemesh.orchestrator.results.description import summary_lines
 from saddlemesh.orchestrator.results.formatting import format_count, format_duration, format_error
+from saddlemesh.orchestrator.results.membership import change_lines
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES, Result
 from saddlemesh.orchestrator.runners.run import Run, Runner
@@ -20,6 +21,7 @@ from saddlemesh.scenarios.plan import Plan
 
 EXIT_INTERRUPTED = 130  # by the shell's convention for SIGINT
 _LOG_INTERVAL_S = 3.0
+_CHANGE_INTERVAL_S = 0.25
 
 
 def echo(text: str | Text, stderr: bool = False) -> None:
@@ -35,19 +37,8 @@ def show_progress(line: Callable[[], str]) -> Iterator[None]:
         with Live(console=console, transient=True, get_renderable=lambda: Text(line())):
             yield
         return
-    done = threading.Event()
-
-    def log() -> None:
-        while not done.wait(_LOG_INTERVAL_S):
-            echo(line(), stderr=True)
-
-    thread = threading.Thread(target=log, daemon=True)
-    thread.start()
-    try:
+    with _repeating(lambda: echo(line(), stderr=True), _LOG_INTERVAL_S):
         yield
-    finally:
-        done.set()
-        thread.join()
 
 
 def describe_plan(plan: Plan) -> str:
@@ -73,12 +64,47 @@ def run_in_terminal(run: Run, folder: Path, runner: Runner | None = None) -> int
     def timed_progress_line() -> str:
         return f"[{time.monotonic() - began:4.0f} s] {progress_line(run.recorder)}"
 
-    with show_progress(timed_progress_line):
+    with show_progress(timed_progress_line), _announce_changes(run.recorder):
         result = run.execute(folder, runner)
     _print_summary(result, plan, folder)
     if result.status in SUCCESS_STATUSES:
         return 0
     return EXIT_INTERRUPTED if result.status == "interrupted" else 1
+
+
+@contextmanager
+def _announce_changes(recorder: Recorder) -> Iterator[None]:
+    """Print a line soon after each change of members."""
+    announced = 0
+
+    def announce() -> None:
+        nonlocal announced
+        if len(recorder.epochs) - 1 > announced:
+            for line in change_lines(recorder)[announced:]:
+                echo(Text(line, "yellow"), stderr=True)
+                announced += 1
+
+    with _repeating(announce, _CHANGE_INTERVAL_S):
+        yield
+    announce()
+
+
+@contextmanager
+def _repeating(action: Callable[[], None], interval_s: float) -> Iterator[None]:
+    """Call `action` at intervals from a thread, while the context is open."""
+    done = threading.Event()
+
+    def repeat() -> None:
+        while not done.wait(interval_s):
+            action()
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 def progress_line(recorder: Recorder) -> str:
@@ -90,6 +116,9 @@ def progress_line(recorder: Recorder) -> str:
     row = rows[-1]
     emulated = format_duration(row.emulated_seconds)
     line = f"iteration {row.iteration:,}, error {format_error(row.error)}, {emulated} emulated"
+    members = len(recorder.epoch.members)
+    if members < len(recorder.plan.layout):
+        line += f", {members} of {len(recorder.plan.layout)} devices"
     return f"{line}, {note}" if note else line
 
 

@@ -21,6 +21,8 @@ _ERROR_LABELS = {
     "violation": "violation",
 }
 _MAX_LABELLED_DEVICES = 30
+_MAX_LABELLED_EPOCHS = 12
+_ABSENT_COLOUR = "#a6a6a6"
 
 
 def plot_errors(axes: Axes, result: Result, x_column: str) -> None:
@@ -35,13 +37,38 @@ def plot_errors(axes: Axes, result: Result, x_column: str) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(6))
     if axes.lines:
         axes.legend()
+    _mark_epochs(axes, result, x_column)
+
+
+def plot_epoch_optima(axes: Axes, result: Result) -> None:
+    """Plot the objective against iterations, with the optimum of each epoch's members."""
+    epochs = result.summary["epochs"]
+    axes.plot(result.metrics["iteration"], result.metrics["objective"], label="objective")
+    known = [epoch for epoch in epochs if epoch["optimum"] is not None]
+    optima = [epoch["optimum"] for epoch in known]
+    starts = [epoch["first_iteration"] for epoch in known]
+    ends = [epoch["first_iteration"] + epoch["iterations"] for epoch in known]
+    axes.hlines(optima, starts, ends, COLOURS[1], "dashed", "the members' optimum", zorder=3)
+    # The first iterations would otherwise set the scale.
+    margin = 0.5 * (max(optima) - min(optima)) or 0.1 * abs(optima[0]) or 1.0
+    axes.set(xlabel="iterations", ylabel="objective")
+    axes.set_ylim(min(optima) - margin, max(optima) + margin)
+    axes.figure.legend(loc="outside upper center", ncols=2)
+    _mark_epochs(axes, result, "iteration")
 
 
 def plot_mesh(axes: Axes, result: Result) -> None:
     """Draw the devices and their links, with each link coloured by its packet loss."""
     positions = {row["device"]: (row["x"], row["y"]) for row in result.devices}
-    _draw_links(axes, positions, _loss_percentages(result.links))
-    _draw_devices(axes, positions)
+    members = set(map(str, result.summary.get("members", positions)))
+    last_epoch = result.summary.get("epochs", [{}])[-1]
+    down = {tuple(sorted(map(str, ends))) for ends in last_epoch.get("links_down", ())}
+    losses = _loss_percentages(result.links)
+    unused = [ends for ends in losses if ends in down or not members.issuperset(ends)]
+    segments = [(positions[a], positions[b]) for a, b in unused]
+    axes.add_collection(LineCollection(segments, colors=_ABSENT_COLOUR, linestyles="dotted"))
+    _draw_links(axes, positions, {ends: losses[ends] for ends in losses if ends not in unused})
+    _draw_devices(axes, positions, members)
     axes.set_aspect("equal", "datalim")
     axes.set_axis_off()
 
@@ -72,6 +99,18 @@ def plot_device_bars(
         axes.figure.legend(loc="outside upper center", ncols=2)
 
 
+def _mark_epochs(axes: Axes, result: Result, x_column: str) -> None:
+    """Draw a line where each later epoch begins, with its number above."""
+    epochs = result.metrics.get("epoch", np.zeros(1))  # an earlier release has no such column
+    first_rows = 1 + np.flatnonzero(np.diff(epochs))
+    for row in first_rows:
+        x = result.metrics[x_column][row]
+        axes.axvline(x, color=COLOURS[-1], linestyle="dotted", linewidth=1)
+        if first_rows.size <= _MAX_LABELLED_EPOCHS:
+            place = axes.get_xaxis_transform()
+            axes.text(x, 1.01, f"{epochs[row]:.0f}", transform=place, ha="center", fontsize=8)
+
+
 def _loss_percentages(links: list[Record]) -> dict[tuple[str, ...], float]:
     """The loss of each neighbour link over both directions, by the names of its ends."""
     sent = Counter[tuple[str, ...]]()
@@ -92,18 +131,19 @@ def _draw_links(axes: Axes, positions: _Positions, losses: dict[tuple[str, ...],
         array=percentages,
         cmap=LinearSegmentedColormap.from_list("loss", ["#b9c6d0", COLOURS[4], "#a02c00"]),
         norm=Normalize(0, max(5.0, percentages.max(initial=0.0))),
-        linewidths=2.2 if small_mesh else min(1.0, 200 / len(losses)),
+        linewidths=2.2 if small_mesh else min(1.0, 200 / max(len(losses), 1)),
     )
     axes.add_collection(lines)
     axes.figure.colorbar(lines, ax=axes, label="packets lost (%)", shrink=0.8)
 
 
-def _draw_devices(axes: Axes, positions: _Positions) -> None:
+def _draw_devices(axes: Axes, positions: _Positions, members: set[str]) -> None:
     labelled = len(positions) <= _MAX_LABELLED_DEVICES
     labels_inside = labelled and all(len(name) <= 2 for name in positions)
     marker_area = 260 if labels_inside else min(60, 3000 / len(positions))
     x, y = zip(*positions.values(), strict=True)
-    axes.scatter(x, y, s=marker_area, color=COLOURS[0], zorder=2, clip_on=False)
+    colours = [COLOURS[0] if name in members else _ABSENT_COLOUR for name in positions]
+    axes.scatter(x, y, s=marker_area, color=colours, zorder=2, clip_on=False)
     if not labelled:
         return
     for name, position in positions.items():

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.orchestrator.report.epochs import add_epochs
 from saddlemesh.orchestrator.report.page import X_AXIS_LABELS, FigureWriter
 from saddlemesh.orchestrator.report.plots import plot_device_bars, plot_errors, plot_mesh
 from saddlemesh.orchestrator.report.solution import add_solution
@@ -28,9 +29,11 @@ def write_run_report(result: Result, folder: Path) -> None:
     """Write report.html and figures/ to a result folder. A figure with no data is left out."""
     figures = FigureWriter(folder)
     caption = "A link's colour is the share of packets that it lost."
+    if "members" in result.summary and len(result.summary["members"]) < len(result.x):
+        caption += " Grey devices are out at the end."
     with figures.figure("overview", "mesh", caption) as axes:
         plot_mesh(axes, result)
-    tables = add_solution(figures, result)
+    tables = add_epochs(figures, result) + add_solution(figures, result)
     _add_convergence_figures(figures, result)
     _add_step_figures(figures, result)
     _add_device_figures(figures, result)
@@ -45,7 +48,7 @@ def write_run_report(result: Result, folder: Path) -> None:
         summary=summary,
         headline=headline(summary),
         succeeded=result.status in SUCCESS_STATUSES,
-        summary_lines=list(summary_lines(summary)),
+        summary_lines=list(summary_lines({**summary, "epochs": ()})),  # those have a table
         tables=tables,
         mesh_size=f"{devices}, {links}",
         scenario=scenario[:_MAX_SCENARIO_CHARACTERS],

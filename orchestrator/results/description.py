@@ -1,6 +1,6 @@
 """Describes a run's summary in words, for the terminal, the live page and the report."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from saddlemesh.orchestrator.results.formatting import (
     format_error,
     format_quantity,
 )
+from saddlemesh.orchestrator.results.membership import describe_changes
 from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES
 from saddlemesh.scenarios.wording import listed
 from saddlemesh.transport.clocks.wall import LAG_WALL_S
@@ -24,6 +25,7 @@ _STATUS_CLAUSES = {
     "diverged": "The mesh diverged after {}",
     "interrupted": "The run was interrupted after {}",
 }
+_MAX_EPOCH_LINES = 12
 _METRIC_DESCRIPTIONS = {
     "matrix": "matrix, learned by the devices",
     "diagonal": "diagonal, learned by the devices",
@@ -44,6 +46,8 @@ def headline(summary: Record) -> str:
     sentence = status_clause(status, summary["iterations"])
     if summary["emulated_seconds"]:
         sentence += f" in {format_duration(summary['emulated_seconds'])} of emulated time"
+    if (members := len(summary.get("members", ()))) and members < summary["devices"]:
+        sentence += f", on {members} of its {summary['devices']} devices"
     if gap is not None and status in (*SUCCESS_STATUSES, "inaccurate"):
         sentence += f", with a relative gap of {format_error(gap)} to CVXPY's optimum"
     return sentence + "."
@@ -70,6 +74,7 @@ def summary_lines(summary: Record) -> Iterator[tuple[str, str]]:
             "metric",
             "none: a fixed penalty" if is_fixed_penalty else _METRIC_DESCRIPTIONS[metric],
         )
+    yield from _epoch_lines(summary.get("epochs", ()))
     yield "work", _describe_work(summary)
     yield "neighbour", _describe_traffic(neighbor, "lost", "predicted")
     yield "flood", _describe_traffic(flood, "receptions lost", "collided")
@@ -85,6 +90,22 @@ def summary_lines(summary: Record) -> Iterator[tuple[str, str]]:
     if _host_lagged(summary):
         advice = "use --mode sim, or a lower time_scale"
         yield "host lag", f"the host could not keep up, which inflates the times; {advice}"
+
+
+def _epoch_lines(epochs: Sequence[Record]) -> Iterator[tuple[str, str]]:
+    """A line for each epoch, if there are several. Of very many, only the last are shown."""
+    if len(epochs) < 2:
+        return
+    changes = describe_changes(epochs)
+    for index in range(len(epochs))[-_MAX_EPOCH_LINES:]:
+        epoch = epochs[index]
+        began = format_duration(epoch["began_seconds"] or 0.0)
+        devices = format_count(len(epoch["members"]), "device")
+        text = f"at {began}, {changes[index]}: {devices}, "
+        text += format_count(epoch["iterations"], "iteration")
+        if epoch["suboptimality"] is not None:
+            text += f", gap {format_error(epoch['suboptimality'])} to their optimum"
+        yield f"epoch {index}", text
 
 
 def _describe_objective(summary: Record) -> str:

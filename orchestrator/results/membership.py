@@ -66,6 +66,18 @@ def describe_changes(epochs: Sequence[Record]) -> list[str]:
     return changes
 
 
+def change_lines(recorder: Recorder) -> list[str]:
+    """A line for each change so far, such as `epoch 1, from iteration 80: 3 left`."""
+    if len(recorder.epochs) < 2:
+        return []
+    epochs = epoch_records(recorder)
+    changes = describe_changes(epochs)
+    return [
+        f"epoch {index}, from iteration {epochs[index]['first_iteration']:,}: {changes[index]}"
+        for index in range(1, len(epochs))
+    ]
+
+
 def absence_notes(recorder: Recorder) -> Iterator[str]:
     """Names the devices that the answer leaves out, and those that were still due to come."""
     plan = recorder.plan

@@ -87,7 +87,7 @@ class Recorder:
         """Take one device's sample. The run ends when every member has sent its last one."""
         if not self._is_new(sample.view, sample.iteration):
             return
-        if sample.status:
+        if sample.status and not self.plan.membership:  # else another epoch may follow
             self.finished.add(device)
         epoch = self._epoch_of(sample.view)
         key = (sample.view, sample.iteration)

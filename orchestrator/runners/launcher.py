@@ -42,7 +42,7 @@ class _Supervisor:
         self._restarts_left = [plan.settings.recovery.restarts + count for count in scheduled]
 
     def poll(self) -> set[int]:
-        """Start each node that is not running. Once the run has ended, return those instead."""
+        """Start each node that is not running and may be. Returns those that may not."""
         recorder = self._recorder
         stopped = set()
         for node in range(len(self._bundles)):
@@ -51,10 +51,10 @@ class _Supervisor:
                 continue
             if process is None and not recorder.ending:
                 self._write_bundle(node)
-            elif process is not None and not recorder.ending:
+            elif process is not None and not recorder.ending and self._restarts_left[node] >= 0:
                 self._on_exit(node, process.returncode)
                 self._reap(process)
-            if recorder.ending:
+            if recorder.ending or self._restarts_left[node] < 0:
                 stopped.add(node)
             else:
                 self._start(node)
@@ -68,7 +68,7 @@ class _Supervisor:
             self._reap(process)
 
     def _on_exit(self, node: int, code: int) -> None:
-        """End the run, unless the process was killed and may be restarted."""
+        """End the run, unless the process was killed, and may be restarted or done without."""
         recorder = self._recorder
         self._restarts_left[node] -= 1
         # POSIX reports a signal as a negative code. Elsewhere, any code above 1 is taken for one.
@@ -77,12 +77,18 @@ class _Supervisor:
             log = (self._node_folder(node) / "log").read_text(errors="replace")
             lines = log.strip().splitlines()
             recorder.end(recorder.failed(node, lines[-1] if lines else f"exit status {code}"))
-        elif self._restarts_left[node] < 0:
+        elif self._restarts_left[node] < 0 and not self._is_dispensable(node):
             message = (
                 f"Signal {abs(code)} killed {recorder.node_label(node)}, which has no restart "
                 "left. Raise recovery.restarts to allow more."
             )
             recorder.end(Ending("device_lost", message))
+
+    def _is_dispensable(self, node: int) -> bool:
+        """Whether the mesh can go on without the node. No run begins without all of them."""
+        plan = self._recorder.plan
+        has_begun = any(own.counters.elapsed_s for own in self._recorder.node_statuses.values())
+        return plan.membership is not None and node != plan.config.air and has_begun
 
     def _write_bundle(self, node: int) -> None:
         folder = self._node_folder(node)

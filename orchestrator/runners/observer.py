@@ -7,15 +7,17 @@ three phases:
    observer sends them the directory of all ports, and a new version whenever a port changes.
    Deployed nodes have a list of addresses instead. The run starts when all report being ready.
 2. Running. Samples go to the recorder. The observer ends the run if a node is silent, or if no
-   device makes progress, for too long.
+   device makes progress, for too long. Under `on_loss: continue`, a device may stay silent.
 3. Shutdown. The observer tells the nodes to stop, and waits for their last heartbeats.
 """
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from math import inf
 
 from saddlemesh.agents.device.reports import Sample
+from saddlemesh.agents.device.waits import OFF
 from saddlemesh.agents.node.messages import Failure, Heartbeat, ObserverCommand, Trace, read_message
 from saddlemesh.agents.storage import codec
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Ending, Recorder
@@ -205,6 +207,11 @@ class Observer:
         recorder = self._recorder
         config = self._config
         silent = self._silent_nodes(now)
+        if recorder.plan.membership:  # the devices decide whom they can do without
+            for device in silent.keys() - {config.air}:
+                del silent[device]
+                status = recorder.node_statuses[device]
+                recorder.node_statuses[device] = replace(status, waits_for=OFF, awaited=())
         lost = [
             node
             for node, silent_s in silent.items()
@@ -213,8 +220,8 @@ class Observer:
         stalled_s = now - self._last_progress_at
         if lost:
             recorder.end(recorder.lost(lost, silent[lost[0]]))
-        elif stalled_s > config.stall_wall_s and not silent:
-            recorder.end(recorder.stalled(stalled_s))
+        elif not silent:
+            recorder.check_progress(stalled_s, config.time_scale)
 
         if silent:
             names = listed(map(recorder.node_label, silent), most=3)

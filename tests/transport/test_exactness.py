@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import saddlemesh
-from benchmarks.schedules import backtracking_problem, fault_schedule
+from benchmarks.recovery import backtracking_problem, fault_schedule
 from tests.meshes import PROTOCOLS, digest, sim, small
 
 LOSSY = {"delay": "1ms", "jitter": "1ms", "loss": "30%"}
