@@ -28,8 +28,6 @@ class WarmStart(NamedTuple):
     x: Vector = _NONE
     theta: Vector = _NONE
     u: Vector = _NONE  # the multipliers of φ
-    theta_weights: Vector = _NONE  # σ
-    u_weights: Vector = _NONE
     lambdas: Matrix = _NO_LINKS  # a row for each neighbour
     M: Matrix = _NO_LINKS  # a diagonal or a matrix for each neighbour
 
@@ -43,8 +41,6 @@ class WarmStart(NamedTuple):
             x=_taken(self.x, variables),
             theta=_taken(self.theta, rows),
             u=_taken(self.u, variables),
-            theta_weights=_taken(self.theta_weights, rows),
-            u_weights=_taken(self.u_weights, variables),
             lambdas=_taken(self.lambdas, links, shared),
             M=_taken(self.M, links, *[shared] * (self.M.ndim - 1)),
         )

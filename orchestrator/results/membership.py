@@ -18,12 +18,14 @@ def epoch_records(recorder: Recorder) -> list[Record]:
     """For each epoch its members, what changed, and how near it came to its members' optimum."""
     plan = recorder.plan
     names = plan.layout.names
-    rows = recorder.rows  # read before the epochs, so that each row's epoch is among them
+    rows = recorder.rows.copy()  # the run may be going on in another thread
+    epochs = recorder.epochs.copy()
+    ends = [*(epoch.first_iteration for epoch in epochs[1:]), rows[-1].iteration]
     first_rows = {row.epoch: row for row in reversed(rows)}
     last_rows = {row.epoch: row for row in rows}
     records = []
     previous = set(recorder.epochs[0].members)
-    for index, epoch in enumerate(recorder.epochs):
+    for index, (epoch, end) in enumerate(zip(epochs, ends, strict=True)):
         members = set(epoch.members)
         optimum = epoch.reference.optimum
         first = first_rows.get(index)
@@ -34,7 +36,7 @@ def epoch_records(recorder: Recorder) -> list[Record]:
             "joined": [names[id] for id in sorted(members - previous)],
             "links_down": [[names[a], names[b]] for a, b in _links_down(plan, epoch)],
             "first_iteration": epoch.first_iteration,
-            "iterations": last.iteration - epoch.first_iteration if last else 0,
+            "iterations": max(end - epoch.first_iteration, 0),
             "began_seconds": first and first.emulated_seconds,
             "objective": last and last.objective,
             "optimum": optimum and plan.instance.sign * optimum,

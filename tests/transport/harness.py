@@ -40,6 +40,10 @@ class ManualClock:
 
     deliver_at = call_at
 
+    def stall(self, seconds):
+        """Moves the time without firing a timer, as for a process that is stopped."""
+        self._now += seconds
+
     def advance(self, seconds=0.0):
         """Fires the timers that fall due, in order."""
         end = self._now + seconds

@@ -2,11 +2,13 @@
 
 from types import SimpleNamespace
 
+import pytest
+
 from saddlemesh.agents.device.actor import Actor
 from saddlemesh.agents.device.checkpoint import Checkpoint, load_checkpoint
 from saddlemesh.scenarios.loading.scenario import open_scenario
 from saddlemesh.transport.consensus.flood_results import HISTORY
-from tests.meshes import digest, sim, small
+from tests.meshes import PROTOCOLS, digest, sim, small
 from tests.transport.harness import HeldNetwork
 
 RARE_CHECKPOINTS = {"checkpoint_every": 100_000}
@@ -39,3 +41,14 @@ def test_crash_repeats_few_floods_over_a_slow_radio():
     crashed = sim(scenario, crash_at(45)).summary
     assert crashed["restarts"] == 1
     assert crashed["emulated_seconds"] < 1.15 * without["emulated_seconds"]
+
+
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+@pytest.mark.parametrize("delay", ["0ms", "20ms"])
+def test_crash_of_a_second_costs_little_more_in_emulated_time(protocol, delay):
+    flood = {"protocol": protocol, "delay": delay}
+    scenario = small(iterations=125, neighbor={"delay": delay}, flood=flood)
+    without = sim(scenario).summary["emulated_seconds"]
+    crashed = sim(scenario, crash_at(110)).summary
+    assert crashed["restarts"] == 1
+    assert crashed["emulated_seconds"] - without < 2.0

@@ -52,6 +52,21 @@ def test_live_page_updates_and_does_not_change_the_iterates(start, tmp_path):
     assert summary["iterates_sha256"] == digest(sim(scenario))
 
 
+@pytest.mark.skipif(BROWSER is None, reason="needs Chromium")
+def test_live_page_marks_a_lost_device(start, tmp_path):
+    faults = [{"at_iteration": 20, "crash": 2}]
+    scenario = small(iterations=10**7, faults=faults, recovery={"on_loss": "continue"})
+    process = start("run", saved(tmp_path, scenario), "--mode", "sim", "--watch")
+    url = until(lambda: re.search(r"http://\S+/", process.log.read_text()), "the address")[0]
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=BROWSER).new_page()
+        page.goto(url)
+        expect(page.locator("#changes")).to_contain_text("2 left", timeout=90_000)
+        assert page.locator("#mesh circle[stroke-dasharray='2 2']").count() == 1
+        assert page.locator("#mesh line[stroke-dasharray='2 4']").count() == 2
+        assert page.locator("#curves line[stroke-dasharray]").count() == 1
+
+
 def test_live_page_answers_only_a_local_host_header(start, tmp_path):
     process = start("run", saved(tmp_path, small(iterations=10**7)), "--mode", "sim", "--watch")
     port = until(lambda: re.search(r":(\d+)/", process.log.read_text()), "the address")[1]

@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 import saddlemesh
+from benchmarks.churn import least_squares_problem, members_optimum
 from tests.meshes import digest, saved, sim, small, until
 
 ENDLESS = small(3, 10_000_000, neighbor={"delay": "2ms"})
@@ -108,3 +109,45 @@ def test_fault_without_an_end_stops_the_run_after_the_timeout(fault, status, nam
     assert result.status == status
     assert named in result.summary["message"]
     assert 15 <= result.summary["iterations"] <= 22
+
+
+def changing_ring(nodes, **keys):
+    return {
+        "topology": {"kind": "ring", "nodes": nodes},
+        "problem": least_squares_problem(0, nodes, 2),
+        "neighbor": {"delay": "5ms", "loss": "5%"},
+        "recovery": {"on_loss": "continue", "evict_after": "1s", "restarts": 0},
+        **keys,
+    }
+
+
+def test_processes_go_on_without_a_dead_device_and_with_a_late_one():
+    """Two of four are no majority, so the run cannot end before the late device has joined."""
+    faults = [{"at_iteration": 10, "crash": 0}, {"at": "5s", "join": 3}]
+    scenario = changing_ring(4, faults=faults, flood={"protocol": "lorawan"})
+    result = saddlemesh.run(scenario, mode="zmq")
+    _, x = members_optimum(scenario["problem"], [1, 2, 3])
+    assert (result.status, result.summary["members"]) == ("converged", [1, 2, 3])
+    assert result.solution == pytest.approx(x, abs=1e-4)
+    assert not result.summary["rejected"]
+
+
+def test_frozen_device_is_evicted_and_returns_and_a_killed_one_stays_out(start, tmp_path):
+    scenario = changing_ring(3, stop={"tolerance": 0, "iterations": 10_000_000, "timeout": "5s"})
+    process = start("run", saved(tmp_path, scenario), "--out", "out")
+    nodes = wait_for_iterations(process)
+
+    def wait_for(change):
+        until(lambda: change in process.log.read_text(), change)
+
+    nodes["device-1"].suspend()
+    wait_for("1 left")
+    nodes["device-1"].resume()
+    wait_for("1 joined")
+    nodes["device-2"].kill()
+    wait_for("2 left")
+    nodes["device-0"].kill()
+    assert process.wait(120) == 1
+    assert (summary()["status"], summary()["members"]) == ("device_lost", [0, 1])
+    assert "The largest had 1 of 3" in summary()["message"]
+    assert wait_for_exit(nodes.values())

@@ -78,22 +78,15 @@ class MetricLearner:
         if warm:
             M, lambdas = await self._links.kept_weights(M, warm)
             multipliers = known_or(np.concatenate((warm.theta, warm.u)), 0.0)
-            sigma = known_or(np.concatenate((warm.theta_weights, warm.u_weights)), sigma)
 
         point = _point(split, x, multipliers)
         P = primal_metric(split, self._c, point, sigma, M, scales)
         return Metric(P, sigma, M, lambdas, inverse_penalty), point, neighbor_x
 
     def warm_start(self, metric: Metric, iterate: Iterate) -> WarmStart:
-        """The point, the multipliers and the weights."""
-        rows = self._split.rows
-        theta, u = np.split(metric.original_multipliers(iterate.at.theta), [rows])
-        theta_weights, u_weights = np.split(metric.sigma, [rows])
-        if metric.balance:  # the weights are those of other rows
-            theta_weights = np.empty(0)
-        lambdas = self._lambdas(metric, iterate)
-        x = iterate.at.prox_point
-        return WarmStart(x, theta, u, theta_weights, u_weights, lambdas, metric.M)
+        """Not σ: near an optimum it fits only the constraints that are active there."""
+        theta, u = np.split(metric.original_multipliers(iterate.at.theta), [self._split.rows])
+        return WarmStart(iterate.at.prox_point, theta, u, self._lambdas(metric, iterate), metric.M)
 
     async def next_metric(
         self, metric: Metric, iterate: Iterate, window: Window, scales: Scales
