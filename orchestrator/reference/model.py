@@ -112,6 +112,8 @@ class ScaledModel:
                 return cp.sum_squares(residuals) / 2
             case costs.LogisticLoss():
                 return c * f.weight * cp.sum(cp.logistic(_scaled(f.A, -f.b, w) @ y))
+            case costs.CenteredCost():
+                return self._cost(f.inner, y - f.center / w, w)
             case costs.RidgedCost():
                 ridge = costs.DiagonalCost(f.d, 0 * f.d)
                 return self._cost(f.loss, y, w) + self._cost(ridge, y, w)

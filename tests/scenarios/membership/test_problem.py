@@ -87,9 +87,7 @@ def test_coupled_variable_outlives_its_first_user_and_a_relay_joins_the_row():
     value, _ = solve_sum(models[1:], [sum(rates[1:]) + cp.sum(level) <= 8])
     assert result.status == "converged"
     assert result.summary["objective"] == pytest.approx(value, rel=1e-4)
-    assert result.summary["optimum"] == pytest.approx(value, rel=1e-6), result.summary[
-        "no_optimum_because"
-    ]
+    assert result.summary["optimum"] == pytest.approx(value, rel=1e-6)
     assert result.value(level) == pytest.approx(level.value, abs=1e-3)
 
 
