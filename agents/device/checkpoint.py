@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass, field, replace
+from math import inf
 from typing import NamedTuple
 
 from saddlemesh.agents.algorithms.solver import Progress
@@ -128,7 +129,8 @@ class Checkpointer:
 def load_checkpoint(data: bytes, bundle: DeviceBundle) -> Checkpoint:
     """The stored checkpoint, for the device's next incarnation. Raises ValueError if damaged."""
     stored: Checkpoint = codec.loads(data, [*TAGS, *_user_states(bundle)])
-    stored.counters.restarts += 1
+    if stored.wake_at < inf:  # else its process only waits for the end of the run
+        stored.counters.restarts += 1
     return replace(stored, incarnation=stored.incarnation + 1)
 
 

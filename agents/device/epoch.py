@@ -38,9 +38,8 @@ def epoch_in(bundle: DeviceBundle, view: View, part: MeshPart) -> Epoch:
     assert membership is not None
     id = bundle.place.id
     rank = part.ranks[id]
-    max_degree = max(map(len, part.neighbors))
-    size = len(part.members)
-    place = Place(rank, part.neighbors[rank], size, part.link_count, max_degree, part.diameter)
+    is_whole = part.link_count == bundle.place.edges
+    place = bundle.place if is_whole else _place_in(part, rank)
 
     problem = bundle.problem
     entries = np.arange(problem.shared)
@@ -50,7 +49,7 @@ def epoch_in(bundle: DeviceBundle, view: View, part: MeshPart) -> Epoch:
         entries = placement.keys[placement.holders.held[rank]]
         coupling_rows = placement.row_numbers(rank)
         # On the whole topology the loader's problem is kept, since it may round differently.
-        if part.link_count < bundle.place.edges:
+        if not is_whole:
             problem = placement.problem(rank, membership.stated)
 
     neighbor_ids = part.neighbor_ids(id)
@@ -61,6 +60,12 @@ def epoch_in(bundle: DeviceBundle, view: View, part: MeshPart) -> Epoch:
     )
     is_first = view == membership.settings.first_view
     return Epoch(place, problem, neighbor_ids, part.members, view, tag_of(view), keys, is_first)
+
+
+def _place_in(part: MeshPart, rank: int) -> Place:
+    max_degree = max(map(len, part.neighbors))
+    size = len(part.members)
+    return Place(rank, part.neighbors[rank], size, part.link_count, max_degree, part.diameter)
 
 
 def _own_keys(count: int) -> Indices:

@@ -169,7 +169,8 @@ class Recorder:
         """False for an iteration that is repeated after a crash, or whose epoch is over."""
         if view == self.epoch.view:
             return iteration > self.rows[-1].iteration
-        return changes_in(view) > changes_in(self.epoch.view)
+        # The status belongs to the epoch in which the run ended, so no later one may replace that.
+        return not self.ending and changes_in(view) > changes_in(self.epoch.view)
 
     def _epoch_of(self, view: View) -> ObservedEpoch:
         if view == self.epoch.view:

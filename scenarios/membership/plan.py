@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from saddlemesh.agents.algorithms.registry import ALGORITHMS
 from saddlemesh.agents.device.bundle import Membership
+from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.membership.problem import StatedInstance, stated_instance
 from saddlemesh.scenarios.problems.instance import Instance
@@ -40,6 +41,8 @@ def plan_membership(
         return None
     with under("recovery", "on_loss"):
         _check_can_continue(settings)
+        what = "the list of links, which every device gets under on_loss: continue,"
+        limits.check_dense(2 * len(layout.edges) * len(layout), what)
         everywhere = settings.algorithm.needs_all_entries(instance)
         stated = stated_instance(instance, layout, everywhere)
     links = {link for channel in channels for link in channel.outgoing.values()}

@@ -1,5 +1,6 @@
 """The recorder and the summary, on samples whose figures are worked out by hand."""
 
+from dataclasses import replace
 from math import sqrt
 
 import numpy as np
@@ -99,3 +100,46 @@ def test_summary_adds_the_losses_on_the_air_to_the_flood_channel():
     flood = summarize(recorder, "mesh", "sim")["channels"]["flood"]
     expected = {"sent": 30, "lost": 7, "duplicated": 3, "collided": 5, "airtime_seconds": 1.5}
     assert {key: flood[key] for key in expected} == expected
+
+
+def ring_of_three():
+    """Its links are 0–1, 0–2 and 1–2."""
+    scenario = custom(*[{"cost": pull(0, 0)}] * 3, topology={"kind": "ring", "nodes": 3})
+    keys = {"recovery": {"on_loss": "continue"}, "record": {"reference": False}}
+    recorder = Recorder(open_scenario(scenario | keys).plan)
+    recorder.begin(Reference())
+    return recorder
+
+
+def report(recorder, devices, iteration, view=(), first_iteration=0, status=None):
+    own = sample(iteration, [0, 0], status=status)
+    for device in devices:
+        recorder.add(device, replace(own, view=view, first_iteration=first_iteration))
+
+
+WITHOUT_0 = ((0, 1), (1, 1))
+WITH_0_AGAIN = ((0, 2), (1, 2))
+
+
+def test_epoch_begins_with_its_first_whole_iteration_and_ends_the_one_before():
+    recorder = ring_of_three()
+    report(recorder, [0, 1, 2], 5)
+    report(recorder, [0, 1, 2], 9)
+    report(recorder, [1], 7, WITHOUT_0, first_iteration=6)  # after a crash of both
+    assert len(recorder.epochs) == 1
+    report(recorder, [2], 7, WITHOUT_0, first_iteration=6)
+    report(recorder, [0, 1, 2], 10, status="converged")
+    assert [(row.iteration, row.epoch) for row in recorder.rows] == [(0, 0), (5, 0), (7, 1)]
+    assert recorder.ending is None
+
+
+def test_device_that_returns_as_the_run_ends_does_not_change_the_answer():
+    recorder = ring_of_three()
+    report(recorder, [1, 2], 32, WITHOUT_0, status="converged")
+    report(recorder, [0, 1, 2], 33, WITH_0_AGAIN, first_iteration=32)
+    summary = summarize(recorder, "mesh", "zmq")
+    assert (summary["status"], summary["members"], summary["iterations"]) == (
+        "converged",
+        [1, 2],
+        32,
+    )
