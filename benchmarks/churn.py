@@ -28,7 +28,6 @@ class Schedule(NamedTuple):
 
     scenario: dict[str, Any]
     final_graph: nx.Graph
-    has_gateway_apart: bool  # a partition for ever may keep the majority from a gateway
 
 
 def churn_schedule(seed: int) -> Schedule:
@@ -39,7 +38,6 @@ def churn_schedule(seed: int) -> Schedule:
     graph.add_edges_from(rng.sample(range(nodes), 2) for _ in range(rng.randint(0, nodes)))
     edges = [list(edge) for edge in graph.edges]
     link = {"delay": "10ms", "jitter": "5ms", "loss": rng.choice([0, 0.05, 0.2]), "duplicate": 0.02}
-    protocol = _PROTOCOLS[seed % 4]
     faults = _random_faults(rng, graph)
     scenario = {
         "seed": seed,
@@ -47,14 +45,13 @@ def churn_schedule(seed: int) -> Schedule:
         "problem": least_squares_problem(seed, nodes, _DIMENSION),
         "algorithm": ("dapdb", "admm")[seed // 4 % 2],
         "neighbor": link,
-        "flood": {**link, "protocol": protocol},
+        "flood": {**link, "protocol": _PROTOCOLS[seed % 4]},
         "faults": faults,
         "recovery": {"on_loss": "continue", "evict_after": "500ms"},
         "stop": {"timeout": "5s"},
         "record": {"reference": False},
     }
-    is_cut_for_ever = any("partition" in fault and "for" not in fault for fault in faults)
-    return Schedule(scenario, graph, protocol == "lorawan" and is_cut_for_ever)
+    return Schedule(scenario, graph)
 
 
 def least_squares_problem(seed: int, nodes: int, dimension: int) -> dict[str, Any]:
@@ -84,7 +81,7 @@ def members_optimum(problem: dict[str, Any], members: list[int]) -> tuple[float,
 
 def schedule_outcome(seed: int) -> str:
     """How the schedule ended. The text begins with `WRONG` unless that is as it should be."""
-    scenario, graph, has_gateway_apart = churn_schedule(seed)
+    scenario, graph = churn_schedule(seed)
     result = sim(scenario)
     summary = result.summary
     largest = sorted(max(nx.connected_components(graph), key=len))
@@ -103,8 +100,6 @@ def schedule_outcome(seed: int) -> str:
         return f"WRONG: converged on {members}, and not on {largest}"
     if result.status == "device_lost" and not has_majority:
         return "device_lost, with no majority left"
-    if result.status == "stalled" and has_gateway_apart and "the air" in summary["message"]:
-        return "stalled, with the majority cut off from the gateway"
     return f"WRONG: {result.status}: {summary['message']}"
 
 

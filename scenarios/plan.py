@@ -152,7 +152,7 @@ def _faults_by_device(settings: Settings, layout: Layout) -> list[list[DeviceFau
     faults: list[list[DeviceFault]] = [[] for _ in layout.names]
     for index, fault in enumerate(settings.faults):
         with under("faults", index):
-            for id, part in fault.parts(layout):
+            for id, part in fault.parts(layout, settings.recovery.continues):
                 faults[id].append(part)
     return faults
 

@@ -1,8 +1,8 @@
 """The interface of an algorithm: its two methods, and the capabilities that it declares.
 
 An algorithm has `async start() -> state` and `async step(state) -> state`. A state is a NamedTuple
-with the iterate as `x`, and is never changed in place. The actor keeps the states, so an algorithm
-needs no code for checkpoints or rollbacks.
+with the iterate as `x`, and is never changed in place. The device keeps the states, so an
+algorithm needs no code for checkpoints or rollbacks.
 """
 
 from collections.abc import Callable

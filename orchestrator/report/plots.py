@@ -48,7 +48,7 @@ def plot_epoch_optima(axes: Axes, result: Result) -> None:
     optima = [epoch["optimum"] for epoch in known]
     starts = [epoch["first_iteration"] for epoch in known]
     ends = [epoch["first_iteration"] + epoch["iterations"] for epoch in known]
-    axes.hlines(optima, starts, ends, COLOURS[1], "dashed", "the members' optimum", zorder=3)
+    axes.hlines(optima, starts, ends, COLOURS[1], "dashed", label="the members' optimum", zorder=3)
     # The first iterations would otherwise set the scale.
     margin = 0.5 * (max(optima) - min(optima)) or 0.1 * abs(optima[0]) or 1.0
     axes.set(xlabel="iterations", ylabel="objective")

@@ -64,8 +64,8 @@ class Fault(Section):
             raise InputError(fault, ("at_iteration",))
         return self
 
-    def parts(self, layout: Layout) -> Iterator[tuple[int, DeviceFault]]:
-        """The id of each affected device, with what happens to that device."""
+    def parts(self, layout: Layout, continues: bool) -> Iterator[tuple[int, DeviceFault]]:
+        """The id of each affected device, with what happens to it. `continues` is `Recovery`'s."""
         duration_s = inf if self.for_ is None else self.for_
         timing = DeviceFault(self.at, self.at_iteration, duration_s)
         kind = next(kind for kind in _KINDS if getattr(self, kind))
@@ -75,6 +75,8 @@ class Fault(Section):
             yield a, replace(timing, neighbors=(b,))
             yield b, replace(timing, neighbors=(a,))
         elif self.partition:
+            if continues and len(layout) / 2 < len(ids) < len(layout):
+                ids = set(range(len(layout))) - ids  # so that a gateway stays with the majority
             yield from _partition(layout, ids, timing)
         elif self.join:
             if self.at is not None and self.for_ is not None:  # it then leaves for good

@@ -123,6 +123,12 @@ def test_minority_waits_and_rejoins_when_the_cut_heals():
     assert_optimum_of([0, 1, 2, 3, 4], scenario, result)
 
 
+@pytest.mark.parametrize("side", [[0, 1], [2, 3, 4]])
+def test_majority_keeps_the_gateway_whichever_side_is_named(side):
+    scenario = ring(5, {"at": "1s", "partition": side}, protocol="lorawan", algorithm="admm")
+    assert_optimum_of([2, 3, 4], scenario, sim(scenario))
+
+
 def test_halves_both_wait_and_the_run_ends_as_lost():
     result = sim(ring(4, {"at": "1s", "partition": [0, 1]}))
     assert (result.status, len(result.summary["epochs"])) == ("device_lost", 1)

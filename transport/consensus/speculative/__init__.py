@@ -14,7 +14,7 @@ nearly always zero. So a device assumes that it is, goes on, and repeats its wor
 3. Every neighbour packet carries the end of its sender's log. A payload or an acknowledgement
    counts only for the rounds on which both logs agree (`rounds.py`).
 4. Adopting a log discards the payloads from the first changed round on. If the device has used
-   that round, its next call to the rounds raises `RollbackError`. The actor, which keeps a
+   that round, its next call to the rounds raises `RollbackError`. The stepper, which keeps a
    snapshot after each step, goes back to the last one before that round and calls `rewind`.
 5. A count travels at least one hop in each round. So a device that is D rounds further, where D is
    the diameter, has heard of every count up to there, and those rounds are settled. Only settled
