@@ -3,6 +3,8 @@
 x-image: &image
   image: ${COMPOSE_PROJECT_NAME:-mesh}-saddlemesh:latest
   pull_policy: never  # `setup` builds it
+  # A container's first process would lose a stop signal that came before it had a handler.
+  entrypoint: [env, --block-signal=TERM, saddlemesh]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
@@ -49,7 +51,7 @@ services:
     <<: *node
     command: [compose-node, /node, --results, results]
     restart: "no"  # its exit status is the run's
-    stop_grace_period: 2m  # to write the results
+    stop_grace_period: 5m  # to write the results; a second Ctrl-C does not wait
     user: root
     cap_add: [CHOWN, DAC_OVERRIDE, KILL, SETGID, SETUID]
     working_dir: /home

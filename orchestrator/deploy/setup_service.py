@@ -6,6 +6,7 @@ It stays because `up --exit-code-from` stops the stack as soon as any container 
 import hashlib
 import logging
 import os
+import signal
 import time
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -13,6 +14,8 @@ from pathlib import Path
 from saddlemesh.orchestrator.deploy.volume import ENDED, POLL_S, NodeVolume
 from saddlemesh.scenarios.errors import InputError
 
+_EDIT_POLL_S = 1.0
+_REPEAT_WARNING_S = 20.0  # a later `up` shows only new lines of the log
 _log = logging.getLogger("saddlemesh")
 
 
@@ -24,25 +27,27 @@ class SetupService:
         self._nodes = nodes
         self._volumes = [NodeVolume(folder) for folder in nodes.iterdir()]
         self._observer = NodeVolume(nodes / "observer")
+        self._nodes_starting = False  # of a new run, until all have been seen running
 
     def run(self, ready_file: Path) -> None:
         """Create `ready_file`, for the health check, once the nodes may start. Then stay."""
-        try:
+        with suppress(KeyboardInterrupt), ExitStack() as locks:
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])  # the entrypoint blocks it
             if self._observer.read_run() in ("", ENDED) or not self._any_node_is_running():
                 self._prepare_run()
             else:
                 _log.info("a run is going on, so the volumes are kept")
-            with ExitStack() as locks:
-                for volume in self._volumes:
-                    locks.enter_context(volume.lock_as_setup())
-                ready_file.touch()
-                self._wait_for_end()
-        except KeyboardInterrupt:
-            # If only this service is being stopped, the nodes go on without it.
-            if not self._any_node_is_running():
-                self._end_run()
+            for volume in self._volumes:
+                locks.enter_context(volume.lock_as_setup())
+            ready_file.touch()
+            self._wait_for_end()
+        # Ctrl-C does not stop the containers that Compose is still starting, so they are told here.
+        # Once all have started, the nodes may go on without this service.
+        if self._nodes_starting or self._observer.read_run() == ENDED:
+            self._end_run()
 
     def _prepare_run(self) -> None:
+        self._nodes_starting = True
         for volume in self._volumes:
             volume.clear_run()
         label = f"{os.urandom(8).hex()} {self._scenario_version()}"
@@ -76,23 +81,30 @@ class SetupService:
 
     def _wait_for_end(self) -> None:
         """Return when the observer has ended the run, or when all nodes have gone without that."""
-        nodes_started = False
-        edit_reported = False
+        any_started = False
+        check_at = time.monotonic()
         while (label := self._observer.read_run()) != ENDED:
-            if self._any_node_is_running():
-                nodes_started = True
-            elif nodes_started:
-                break
-            if not edit_reported and not label.endswith(self._scenario_version()):
-                edit_reported = True
-                _log.warning(
-                    "a file in %s/ has changed, but this run keeps the scenario that it began "
-                    "with; to use the change, run `docker compose stop`, then `docker compose up`",
-                    self._scenario.parent,
-                )
+            running = [volume.node_is_running() for volume in self._volumes]
+            if any_started and not any(running):
+                return
+            any_started = any(running)
+            if all(running):
+                self._nodes_starting = False
+            if time.monotonic() > check_at:
+                edited = self._report_edit(label)
+                check_at = time.monotonic() + (_REPEAT_WARNING_S if edited else _EDIT_POLL_S)
             time.sleep(POLL_S)
-        if self._observer.read_run() == ENDED:
-            self._end_run()
+
+    def _report_edit(self, label: str) -> bool:
+        """Warn, and return True, if the scenario is not that of the run with this label."""
+        if label.endswith(self._scenario_version()):
+            return False
+        _log.warning(
+            "a file in %s/ has changed, but this run keeps the scenario that it began with; "
+            "to use the change, run `docker compose stop`, then `docker compose up`",
+            self._scenario.parent,
+        )
+        return True
 
     def _end_run(self) -> None:
         for volume in self._volumes:

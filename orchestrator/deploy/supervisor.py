@@ -35,6 +35,7 @@ class Supervisor:
         """Return the node's last exit status, once the run has ended or a signal has come."""
         signal.signal(signal.SIGINT, self._request_stop)
         signal.signal(signal.SIGTERM, self._request_stop)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])  # the entrypoint blocks it
         while label := self._wait_for_open_run():
             with self._volume.lock_as_node():
                 status = self._run_and_restart(label)
@@ -92,7 +93,7 @@ class Supervisor:
         while child.exitcode is None:
             if self._must_stop(label):
                 child.terminate()
-            child.join(POLL_S)
+            time.sleep(POLL_S)
         return child.exitcode
 
     def _child_main(self) -> None:

@@ -1,4 +1,4 @@
-# Any image with Python 3.11 or later will do as the base.
+# Any image with Python 3.11 or later and GNU coreutils will do as the base.
 ARG BASE=python:3.12-slim
 
 # The dependencies get a layer of their own, which only a change to their list rebuilds.
