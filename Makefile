@@ -16,8 +16,9 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# These tests mostly wait, so three run at a time.
 test-docker: $(VENV)/.dev
-	$(BIN)/pytest -q -rs -m docker tests/docker
+	$(BIN)/pytest -q -rs -n 3 --dist worksteal -m docker tests/docker
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ONLY)

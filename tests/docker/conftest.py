@@ -1,17 +1,25 @@
-"""Finds Docker Compose and a base image, which is built from Debian if it cannot be pulled."""
+"""Finds Docker Compose and a base image, and builds the one image that the tests share.
 
+The base is built from Debian if it cannot be pulled. Both images stay, so the next run is quick.
+"""
+
+import fcntl
 import hashlib
 import os
 import shutil
 import subprocess
 import sys
 import tomllib
+from contextlib import contextmanager
 
 import pytest
 
-from tests.meshes import ROOT
+from tests.docker.project import ComposeProject, docker
+from tests.meshes import ROOT, small
 
 OFFICIAL_IMAGE = "python:3.12-slim"
+SHARED_IMAGE = "saddlemesh-test"
+INSTALLED_COMPOSE = ROOT / ".venv/compose/bin/docker-compose"  # by .ci/run
 
 
 def succeeds(*command):
@@ -21,20 +29,60 @@ def succeeds(*command):
         return False
 
 
+@contextmanager
+def one_worker_at_a_time(tmp_path_factory):
+    """Yields a folder that all of pytest-xdist's workers share."""
+    folder = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        folder = folder.parent
+    with (folder / "images.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield folder
+
+
 @pytest.fixture(scope="session")
 def compose_tool():
-    """The command that runs Compose, in version 2 or 1."""
+    """The command that runs Compose."""
     if not succeeds("docker", "info"):
         pytest.skip("no Docker engine answers")
-    for tool in (["docker", "compose"], ["docker-compose"]):
+    for tool in ([INSTALLED_COMPOSE], ["docker", "compose"], ["docker-compose"]):
         if succeeds(*tool, "version"):
-            return tool
-    return pytest.skip("Compose is not installed")
+            usage = subprocess.run([*tool, "up", "--help"], capture_output=True, text=True).stdout
+            if "--abort-on-container-failure" in usage:
+                return tool
+    return pytest.skip("no Compose with `up --abort-on-container-failure` is installed")
 
 
 @pytest.fixture(scope="session")
 def base_image(compose_tool, tmp_path_factory):
     """The name of an image with Python, for the Dockerfile to build on."""
+    with one_worker_at_a_time(tmp_path_factory):
+        return find_or_build_base(tmp_path_factory)
+
+
+@pytest.fixture(scope="session")
+def built_image(compose_tool, base_image, tmp_path_factory):
+    """The name of the image that a stack written by `saddlemesh compose` builds."""
+    with one_worker_at_a_time(tmp_path_factory) as shared:
+        if not (shared / "built").exists():
+            stack = ComposeProject(compose_tool, base_image, tmp_path_factory.mktemp("image") / "a")
+            stack.write(small(2))
+            stack.compose("build")
+            docker("tag", stack.image(), SHARED_IMAGE)
+            stack.remove()
+            (shared / "built").touch()
+    return SHARED_IMAGE
+
+
+@pytest.fixture
+def project(compose_tool, base_image, built_image, tmp_path):
+    """A project whose folder is yet to be written. All that it starts is removed afterwards."""
+    project = ComposeProject(compose_tool, base_image, tmp_path / "mesh", built_image)
+    yield project
+    project.remove()
+
+
+def find_or_build_base(tmp_path_factory):
     if given := os.environ.get("SADDLEMESH_BASE"):
         return given
     dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]

@@ -1,0 +1,158 @@
+"""Runs a folder of Compose files on a real engine, as a user would."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import uuid
+
+from tests.meshes import command, saved, until
+
+USER = 1234 if os.getuid() == 0 else os.getuid()  # owns the Compose file
+_LIMIT_S = 900  # only keeps a broken test from hanging
+
+
+def docker(*arguments, check=True):
+    return subprocess.run(
+        ["docker", *map(str, arguments)], capture_output=True, text=True, check=check
+    ).stdout
+
+
+def _restore_sigint():
+    """A shell's background job would inherit a SIGINT that is ignored."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+class ComposeProject:
+    """A folder with Compose files, under a project name of its own.
+
+    `write` a scenario, start it with `up`, act on it with `compose` or `docker`, and `finish`.
+    """
+
+    def __init__(self, tool, base_image, folder, built_image=None):
+        self.folder = folder
+        self.name = f"meshtest{uuid.uuid4().hex[:8]}"
+        self.files = ["docker-compose.yml"]
+        self._tool = tool
+        self._built_image = built_image
+        self._environment = {**os.environ, "SADDLEMESH_BASE": base_image, "SADDLEMESH_PORT": "0"}
+        self._log_file = folder.with_suffix(".log")
+        self._process = None  # of the last `up`
+
+    def write(self, scenario):
+        """Write the stack with `saddlemesh compose`, and give it the image if one is built."""
+        done = command("compose", saved(self.folder.parent, scenario), "--out", self.folder)
+        assert done.returncode == 0, done.stderr
+        os.chown(self.folder / "docker-compose.yml", USER, -1)
+        if self._built_image:
+            docker("tag", self._built_image, self.image())
+
+    def edit(self, old, new, file="scenario/mesh.yaml"):
+        """Replace text in a file of the stack."""
+        text = (self.folder / file).read_text()
+        assert old in text
+        (self.folder / file).write_text(text.replace(old, new))
+
+    def compose(self, *arguments):
+        """Run a Compose command that must succeed, and return its standard output."""
+        done = subprocess.run(
+            **self._invocation(*arguments), capture_output=True, text=True, timeout=_LIMIT_S
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    def up(self, *options):
+        """Start `up` in the background. `log` gives its output."""
+        with self._log_file.open("w") as log:
+            self._process = subprocess.Popen(
+                **self._invocation("up", "--no-color", *options),
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+                preexec_fn=_restore_sigint,
+            )
+
+    def press_ctrl_c(self):
+        os.killpg(self._process.pid, signal.SIGINT)
+
+    def log(self):
+        """What the last `up` has printed."""
+        return self._log_file.read_text()
+
+    def wait_for_log(self, pattern):
+        def found():
+            ended = self._process.poll() is not None
+            match = re.search(pattern, self.log())
+            assert match or not ended, self.log()
+            return match
+
+        until(found, pattern, _LIMIT_S)
+
+    def wait_until_iterating(self):
+        self.wait_for_log(r"iteration [1-9][\d,]*,")
+
+    def finish(self):
+        """Wait for `up`, check that it left nothing running, and return its exit status."""
+        status = self._process.wait(_LIMIT_S)
+        until(lambda: not self.running(), "every container to exit")
+        return status
+
+    def summaries(self):
+        """The summary of each run, oldest first."""
+        paths = sorted(self.folder.glob("results/*/summary.json"), key=os.path.getmtime)
+        assert all(path.with_name("report.html").is_file() for path in paths)
+        return [json.loads(path.read_text()) for path in paths]
+
+    def container(self, service):
+        """What `docker inspect` says of a service's container."""
+        (found,) = json.loads(docker("inspect", *self._container_ids("--all", service=service)))
+        return found
+
+    def running(self):
+        """The ids of the running containers."""
+        return self._container_ids()
+
+    def kill_inside(self, service):
+        """Send SIGKILL to the node's process, the child of the container's first process."""
+        script = "read child rest < /proc/1/task/1/children; kill -9 $child"
+        docker("exec", self.container(service)["Id"], "sh", "-c", script)
+
+    def image(self):
+        """The name of the stack's one image."""
+        (name,) = set(self.compose("config", "--images").split())
+        return name
+
+    def sim_digest(self, scenario="scenario/mesh.yaml"):
+        """The digest of the same scenario in sim mode, with the image's own libraries."""
+        overrides = {"record.reference": False}
+        run = f"saddlemesh.run('/stack/{scenario}', mode='sim', overrides={overrides})"
+        code = f"import saddlemesh; print({run}.summary['iterates_sha256'])"
+        options = ["--rm", "--network=none", "--user=0", f"--volume={self.folder}:/stack:ro,z"]
+        return docker("run", *options, "--entrypoint=python", self.image(), "-c", code).strip()
+
+    def remove(self):
+        """Remove the containers, volumes and networks, and the names of the images."""
+        if self._process:
+            if self._process.poll() is None:
+                os.killpg(self._process.pid, signal.SIGKILL)
+            self._process.wait()
+            self.compose("down", "--volumes", "--timeout", "0")
+        names = docker("images", "--format={{.Repository}}:{{.Tag}}", f"{self.name}*").split()
+        docker("rmi", *names, check=False)
+
+    def _invocation(self, *arguments):
+        files = [f"--file={name}" for name in self.files]
+        return {
+            "args": [*self._tool, "--project-name", self.name, *files, *arguments],
+            "cwd": self.folder,
+            "env": self._environment,
+        }
+
+    def _container_ids(self, *options, service=None):
+        labels = [f"project={self.name}"]
+        if service:
+            labels.append(f"service={service}")
+        filters = [f"--filter=label=com.docker.compose.{label}" for label in labels]
+        return docker("ps", "--quiet", *options, *filters).split()
