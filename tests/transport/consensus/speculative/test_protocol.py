@@ -14,7 +14,7 @@ from tests.transport.harness import HeldNetwork
 
 async def test_round_settles_a_diameter_later_and_stays_settled_after_a_rollback():
     rounds = HeldNetwork().rounds(0, [1], cls=SpeculativeRounds)
-    setup = SimpleNamespace(host=None, diameter=3, rounds=rounds, radio=Mock())
+    setup = SimpleNamespace(host=None, diameter=3, rounds=rounds, radio=Mock(), tag=b"")
     protocol = SpeculativeConsensus(setup)
     assert [protocol.settled_round(round) for round in (2, 3, 4, 10, 8)] == [0, 0, 1, 7, 7]
 
