@@ -55,8 +55,10 @@ class Actor:
             checkpoint.fault_ends,
             self._crash,
             self._set_compute_time,
+            self._invite,
         )
 
+        self._monitor: LinkMonitor | None = None  # None while the device is off
         self._task: asyncio.Task[None] | None = None  # the stepper's, if the members can change
         self._epoch_clock = StoppableClock(context.clock)
         self._view_changed: asyncio.Future[None] | None = None
@@ -72,7 +74,7 @@ class Actor:
         """Under `on_loss: stop` this returns after the last iteration, and otherwise never."""
         if membership := self._bundle.membership:
             await self._stay_off(max(membership.joins_at_s, self._checkpointer.saved.wake_at))
-            await self._follow_views(membership)
+            await self._follow_views(membership, await self._first_beacons(membership))
         elif self._stepper:
             await self._stepper.run()
 
@@ -98,17 +100,36 @@ class Actor:
             await sleep(clock, until - clock.now())
             self._waits.end()
 
-    async def _follow_views(self, membership: Membership) -> None:
+    async def _first_beacons(self, membership: Membership) -> list[bytes]:
+        """A device that is off makes no iterations, so it joins at a neighbour's first beacon."""
+        beacons: list[bytes] = []
+        if membership.joins_at_iteration and self._checkpointer.saved.view is None:
+            arrived: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+            def on_beacon(frame: bytes) -> None:
+                beacons.append(frame)
+                wake(arrived)
+
+            self._channels.neighbor_wire.listen(on_beacon)
+            self._waits.begin(OFF)
+            await arrived
+            self._waits.end()
+        return beacons
+
+    async def _follow_views(self, membership: Membership, first_beacons: list[bytes]) -> None:
         saved_view = self._checkpointer.saved.view
-        monitor = LinkMonitor(
+        monitor = self._monitor = LinkMonitor(
             self._context,
             membership.settings,
             self._bundle.neighbor,
             self._channels.beacon_links,
             membership.settings.first_view if saved_view is None else saved_view,
             lambda: wake(self._view_changed),
+            self._faults.uninvited(),
         )
         wire = EpochWire(self._channels.neighbor_wire, self._context.run, monitor.on_frame)
+        for frame in first_beacons:
+            monitor.on_frame(frame)
         while True:
             self._view_changed = asyncio.get_running_loop().create_future()
             self._begin_epoch(membership, monitor.view, wire)
@@ -183,6 +204,10 @@ class Actor:
         self._compute_s = compute_s
         if self._stepper:
             self._stepper.mesh.set_compute_time(compute_s)
+
+    def _invite(self, neighbor: int) -> None:
+        if self._monitor:
+            self._monitor.invite(neighbor)
 
     def _crash(self, until: float) -> None:
         """Only the counters and faults are saved. The work since the last checkpoint is lost."""

@@ -75,6 +75,7 @@ class DeviceFault:
     compute_s: float | None = None
     neighbors: tuple[int, ...] = ()  # whose links go down
     radios: tuple[int, ...] = ()  # who can no longer be heard
+    joining: tuple[int, ...] = ()  # neighbours that get no beacon before this, and so stay off
 
 
 @record("membership")
@@ -87,6 +88,7 @@ class Membership:
     # These are None if every device uses every shared entry.
     sharing: Sharing | None = None
     stated: StatedProblem | None = None
+    joins_at_iteration: int = 0  # if not 0, it is off until a neighbour has got there
 
 
 @record("device_bundle")

@@ -19,12 +19,14 @@ class FaultInjector:
         ends: dict[int, float],
         crash: Callable[[float], None],
         set_compute_time: Callable[[float], None],
+        invite: Callable[[int], None],
     ) -> None:
         self._bundle = bundle
         self._channels = channels
         self._set_compute_time = set_compute_time
         self._clock = clock
         self._crash = crash
+        self._invite = invite
         self.ends = ends
         self.next_iteration: float = 0  # `on_iteration` has nothing to do before this
         for index, fault in enumerate(bundle.faults):
@@ -44,11 +46,18 @@ class FaultInjector:
             else:
                 self.next_iteration = min(self.next_iteration, fault.at_iteration)
 
+    def uninvited(self) -> set[int]:
+        """The neighbours that join at an iteration that this device has not reached."""
+        later = [fault for index, fault in enumerate(self._bundle.faults) if index not in self.ends]
+        return {neighbor for fault in later for neighbor in fault.joining}
+
     def _begin(self, index: int, start: float) -> None:
         fault = self._bundle.faults[index]
         self.ends[index] = start + fault.duration_s
         if fault.crash:
             self._clock.call_at(start, self._crash, self.ends[index])
+        for neighbor in fault.joining:
+            self._invite(neighbor)
         self._apply(index)
 
     def _apply(self, index: int) -> None:

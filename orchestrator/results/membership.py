@@ -6,6 +6,7 @@ from math import inf
 
 from saddlemesh.orchestrator.results.epochs import ObservedEpoch
 from saddlemesh.orchestrator.results.files import Record
+from saddlemesh.orchestrator.results.metrics import MetricsRow
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.scenarios.plan import Plan
 from saddlemesh.scenarios.wording import listed
@@ -89,15 +90,15 @@ def absence_notes(recorder: Recorder) -> Iterator[str]:
         return
     note = f"the results are those of {len(recorder.epoch.members)} of the {len(names)} devices"
     yield f"{note}, without {listed((names[id] for id in absent), most=_MOST_NAMES)}"
-    now_s = recorder.rows[-1].emulated_seconds
-    if due := [names[id] for id in absent if _is_due_later(plan, id, now_s)]:
+    if due := [names[id] for id in absent if _is_due_later(plan, id, recorder.rows[-1])]:
         yield f"the run ended before {listed(due, most=_MOST_NAMES)} could join or return"
 
 
-def _is_due_later(plan: Plan, device: int, now_s: float) -> bool:
+def _is_due_later(plan: Plan, device: int, now: MetricsRow) -> bool:
     """Whether the scenario has the device join later, or has only faults on it that end."""
     bundle = plan.devices[device]
-    if bundle.membership and bundle.membership.joins_at_s > now_s:
+    own = bundle.membership
+    if own and (own.joins_at_s > now.emulated_seconds or own.joins_at_iteration > now.iteration):
         return True
     crashes = [fault for fault in bundle.faults if fault.crash]
     return bool(crashes) and all(fault.duration_s < inf for fault in crashes)

@@ -1,6 +1,6 @@
 """Plans a run whose members can change: checks that it can, and makes each device's part."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from saddlemesh.agents.algorithms.registry import ALGORITHMS
 from saddlemesh.agents.device.bundle import Membership
@@ -9,6 +9,7 @@ from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.membership.problem import StatedInstance, stated_instance
 from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.scenarios.problems.power_flow.section import PowerFlow
+from saddlemesh.scenarios.schema.faults import Fault
 from saddlemesh.scenarios.schema.settings import Settings
 from saddlemesh.scenarios.topology.layout import Layout
 from saddlemesh.scenarios.wording import listed
@@ -21,22 +22,24 @@ class MembershipPlan:
     """What all devices' `Membership` is made from."""
 
     settings: MembershipSettings
-    joins_at_s: dict[int, float]  # for the devices that join late
+    joins: dict[int, Fault]  # for the devices that join late
     stated: StatedInstance | None
 
     def of_device(self, id: int) -> Membership:
         """The part that goes into that device's bundle."""
-        joins_at_s = self.joins_at_s.get(id, 0.0)
-        if self.stated is None:
-            return Membership(self.settings, joins_at_s)
-        return Membership(self.settings, joins_at_s, self.stated.sharing, self.stated.problems[id])
+        own = Membership(self.settings)
+        if join := self.joins.get(id):
+            own = replace(own, joins_at_s=join.at or 0.0, joins_at_iteration=join.at_iteration or 0)
+        if self.stated:
+            own = replace(own, sharing=self.stated.sharing, stated=self.stated.problems[id])
+        return own
 
 
 def plan_membership(
     settings: Settings, layout: Layout, instance: Instance, channels: list[NeighborChannel]
 ) -> MembershipPlan | None:
     """None under `on_loss: stop`. Raises InputError if the scenario does not suit its choice."""
-    joins_at_s = _join_times(settings, layout)
+    joins = _joins_by_device(settings, layout)
     if not settings.recovery.continues:
         return None
     with under("recovery", "on_loss"):
@@ -46,23 +49,23 @@ def plan_membership(
         everywhere = settings.algorithm.needs_all_entries(instance)
         stated = stated_instance(instance, layout, everywhere)
     links = {link for channel in channels for link in channel.outgoing.values()}
-    late = {id: at_s for id, at_s in joins_at_s.items() if at_s > 0}
+    late = {id: join for id, join in joins.items() if join.at or join.at_iteration}
     return MembershipPlan(settings.recovery.membership(layout, links, late), late, stated)
 
 
-def _join_times(settings: Settings, layout: Layout) -> dict[int, float]:
-    times: dict[int, float] = {}
+def _joins_by_device(settings: Settings, layout: Layout) -> dict[int, Fault]:
+    joins: dict[int, Fault] = {}
     for index, fault in enumerate(settings.faults):
         for name in fault.join or ():
             key = ("faults", index, "join")
             id = layout.id_of(name, *key)
             if not settings.recovery.continues:
                 raise InputError("this needs recovery.on_loss: continue", key)
-            if id in times:
+            if id in joins:
                 fix = "keep one, and use crash with for to have it leave and return"
                 raise InputError(f"device {name} joins twice; {fix}", key)
-            times[id] = fault.at or 0.0
-    return times
+            joins[id] = fault
+    return joins
 
 
 def _check_can_continue(settings: Settings) -> None:

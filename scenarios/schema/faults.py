@@ -59,9 +59,9 @@ class Fault(Section):
             raise ValueError("say what, with one of crash, partition, outage, slow and join")
         if (self.slow is None) != (self.compute is None):
             raise InputError("slow and compute go together; give both", ("compute",))
-        if self.join and self.at is None:
-            fault = "a device that is off makes no iterations; give the time, with at"
-            raise InputError(fault, ("at_iteration",))
+        if self.join and self.at is None and self.for_ is not None:
+            fix = "give the time with at, or add a crash for the device to leave"
+            raise InputError(f"a join at an iteration cannot have for; {fix}", ("for",))
         return self
 
     def parts(self, layout: Layout, continues: bool) -> Iterator[tuple[int, DeviceFault]]:
@@ -79,11 +79,22 @@ class Fault(Section):
                 ids = set(range(len(layout))) - ids  # so that a gateway stays with the majority
             yield from _partition(layout, ids, timing)
         elif self.join:
-            if self.at is not None and self.for_ is not None:  # it then leaves for good
-                yield from ((id, DeviceFault(self.at + self.for_, None, crash=True)) for id in ids)
+            yield from _join(layout, ids, timing)
         else:
             for id in ids:
                 yield id, replace(timing, crash=kind == "crash", compute_s=self.compute)
+
+
+def _join(
+    layout: Layout, joining: set[int], timing: DeviceFault
+) -> Iterator[tuple[int, DeviceFault]]:
+    """The neighbours' part in a join at an iteration, or the crash that ends a join with `for`."""
+    for id in joining:
+        if timing.at_s is None:
+            for neighbor in layout.neighbors[id]:
+                yield neighbor, replace(timing, joining=(id,))
+        elif timing.duration_s < inf:
+            yield id, DeviceFault(timing.at_s + timing.duration_s, None, crash=True)
 
 
 def _partition(

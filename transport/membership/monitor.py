@@ -13,7 +13,7 @@ they then wait that much longer for it.
 Handlers of arriving frames set timers but send nothing, so a wire may deliver from within `send`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from math import floor, inf
 
@@ -46,7 +46,10 @@ class _WatchedNeighbor:
 
 
 class LinkMonitor:
-    """Sends beacons on `links`, and calls `on_change` whenever `view` has changed."""
+    """Sends beacons on `links`, and calls `on_change` whenever `view` has changed.
+
+    The `uninvited` neighbours get no beacon until `invite` is called, or until they send one.
+    """
 
     def __init__(
         self,
@@ -56,11 +59,13 @@ class LinkMonitor:
         links: dict[int, Link],
         view: View,
         on_change: Callable[[], None],
+        uninvited: Iterable[int] = (),
     ) -> None:
         self._clock = context.clock
         self._settings = settings
         self._links = links
         self._on_change = on_change
+        self._uninvited = set(uninvited)
         self._framer = Framer(FrameKind.ROUND, context.run, context.id, links, context.counters)
         self._tick_s = max(settings.beacon_s, _MIN_TICK_RESOLUTIONS * self._clock.resolution_s)
         self._pause_s = 0.0
@@ -89,7 +94,13 @@ class LinkMonitor:
         self._links[sender].traffic.delivered += 1
         self._on_beacon(self._neighbors[sender], beacon)
 
+    def invite(self, neighbor: int) -> None:
+        """Begin to send beacons to that neighbour."""
+        self._uninvited.discard(neighbor)
+        self._schedule_beacon(self._neighbors[neighbor])
+
     def _on_beacon(self, neighbor: _WatchedNeighbor, beacon: Beacon) -> None:
+        self._uninvited.discard(neighbor.id)
         if not self._hears(neighbor):
             self._schedule_beacon(neighbor)  # so that it need not wait a tick to learn of that
         neighbor.silent_ticks = 0
@@ -159,6 +170,8 @@ class LinkMonitor:
 
     def _send_beacon(self, neighbor: _WatchedNeighbor) -> None:
         neighbor.beacon_due = False
+        if neighbor.id in self._uninvited:
+            return
         view = () if neighbor.tag == self._tag else self.view
         hears = self._hears(neighbor)
         beacon = Beacon(self._tag, self._version(neighbor), hears, self._pause_s, view)

@@ -142,6 +142,20 @@ def test_mesh_waits_for_a_majority_that_joins_after_the_timeout():
     assert_optimum_of([0, 1, 2], scenario, sim(scenario))
 
 
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_devices_join_at_an_iteration_even_if_no_time_passes(protocol):
+    """Device 4 is due first, but its only neighbour is 3."""
+    joins = [{"at_iteration": 20, "join": 3}, {"at_iteration": 5, "join": 4}]
+    line = {"kind": "line", "nodes": 5}
+    scenario = ring(5, *joins, algorithm="admm", topology=line, neighbor={})
+    scenario["flood"] = {"protocol": protocol}
+    result = sim(scenario)
+    assert_optimum_of([0, 1, 2, 3, 4], scenario, result)
+    first, second, *_ = result.summary["epochs"]
+    assert first["members"] == [0, 1, 2]
+    assert 15 <= second["first_iteration"] <= 25
+
+
 def test_lost_link_costs_no_member():
     scenario = ring(4, {"at_iteration": 10, "outage": [0, 1]})
     result = sim(scenario)
@@ -219,7 +233,7 @@ def test_terminal_files_and_report_show_each_epoch(tmp_path):
         ({"algorithm": "datos"}, "recovery.on_loss: the algorithm datos cannot continue"),
         ({"algorithm": {"class": Averaging}}, "use dapdb, dapdb0, dapd or admm, or on_loss: stop"),
         ({"faults": [{"at": "1s", "join": 1}], "recovery": {}}, "needs recovery.on_loss: continue"),
-        ({"faults": [{"at_iteration": 1, "join": 1}]}, "give the time, with at"),
+        ({"faults": [{"at_iteration": 1, "join": 1, "for": "1s"}]}, "give the time with at"),
         ({"faults": [{"at": "1s", "join": 1}, {"at": "2s", "join": 1}]}, "device 1 joins twice"),
         ({"faults": [{"at": "1s", "join": 9}]}, "no device is named 9"),
     ],
