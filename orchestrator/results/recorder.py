@@ -127,11 +127,11 @@ class Recorder:
     def stalled(self, seconds: float) -> Ending:
         """The ending of a run whose nodes are alive, but have made no progress for `seconds`."""
         waits = self.describe_waits() or "no device waits"
-        return Ending(
-            "stalled",
-            f"The mesh made no progress for {seconds:.0f} s: {waits}. "
-            "Check its faults and losses, or raise stop.timeout.",
-        )
+        advice = "Check its faults and losses, or raise stop.timeout."
+        if self.plan.membership:
+            advice += " If links often fall silent and return, raise recovery.evict_after."
+        message = f"The mesh made no progress for {seconds:.0f} s: {waits}. {advice}"
+        return Ending("stalled", message)
 
     def without_majority(self, seconds: float) -> Ending:
         """The ending of a run in which no part of the mesh has been large enough for `seconds`."""

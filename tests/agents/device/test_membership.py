@@ -177,12 +177,13 @@ def test_crash_within_a_later_epoch_changes_no_bit():
 
 def test_view_that_changes_too_often_for_an_iteration_ends_as_stalled():
     """Each cut is short, and adds less to the allowed wait than the time until the next."""
-    cuts = [{"at": f"{800 * k}ms", "outage": [0, 1], "for": "200ms"} for k in range(100)]
+    cuts = [{"at": f"{800 * k}ms", "outage": [0, 1], "for": "300ms"} for k in range(100)]
     recovery = {**CONTINUE, "evict_after": "100ms"}
     result = sim(
         ring(3, *cuts, recovery=recovery, neighbor={"delay": "50ms"}, stop={"timeout": "1s"})
     )
     assert (result.status, result.summary["iterations"]) == ("stalled", 0)
+    assert "raise recovery.evict_after" in result.summary["message"]
 
 
 def test_members_without_a_solution_say_so():
