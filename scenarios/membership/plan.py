@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from saddlemesh.agents.algorithms.registry import ALGORITHMS
 from saddlemesh.agents.device.bundle import Membership
 from saddlemesh.scenarios import limits
@@ -14,6 +16,7 @@ from saddlemesh.scenarios.schema.settings import Settings
 from saddlemesh.scenarios.topology.layout import Layout
 from saddlemesh.scenarios.wording import listed
 from saddlemesh.transport.membership.settings import MembershipSettings
+from saddlemesh.transport.membership.view import parts_of
 from saddlemesh.transport.neighbor.settings import NeighborChannel
 
 
@@ -42,6 +45,7 @@ def plan_membership(
     joins = _joins_by_device(settings, layout)
     if not settings.recovery.continues:
         return None
+    _check_can_begin(layout, joins)
     with under("recovery", "on_loss"):
         _check_can_continue(settings)
         what = "the list of links, which every device gets under on_loss: continue,"
@@ -66,6 +70,21 @@ def _joins_by_device(settings: Settings, layout: Layout) -> dict[int, Fault]:
                 raise InputError(f"device {name} joins twice; {fix}", key)
             joins[id] = fault
     return joins
+
+
+def _check_can_begin(layout: Layout, joins: dict[int, Fault]) -> None:
+    """A device that joins at an iteration is off until a majority has iterated without it."""
+    if waiting := {id for id, join in joins.items() if join.at_iteration}:
+        links = np.array([edge for edge in layout.edges if waiting.isdisjoint(edge)], np.intp)
+        parts = [part.members for part in parts_of((), links, len(layout))]
+        largest = max((len(part) for part in parts if waiting.isdisjoint(part)), default=0)
+        if 2 * largest <= len(layout):
+            raise InputError(
+                f"without the devices that join at an iteration, at most {largest} of "
+                f"{len(layout)} are connected, and it takes more than half to iterate; "
+                "give their times, with at",
+                ("faults",),
+            )
 
 
 def _check_can_continue(settings: Settings) -> None:

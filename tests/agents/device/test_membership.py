@@ -236,6 +236,7 @@ def test_terminal_files_and_report_show_each_epoch(tmp_path):
         ({"faults": [{"at": "1s", "join": 1}], "recovery": {}}, "needs recovery.on_loss: continue"),
         ({"faults": [{"at_iteration": 1, "join": 1, "for": "1s"}]}, "give the time with at"),
         ({"faults": [{"at": "1s", "join": 1}, {"at": "2s", "join": 1}]}, "device 1 joins twice"),
+        ({"faults": [{"at_iteration": 1, "join": 1}]}, "at most 1 of 2 are connected"),
         ({"faults": [{"at": "1s", "join": 9}]}, "no device is named 9"),
     ],
 )
