@@ -71,12 +71,12 @@ def command(*arguments, **options):
     )
 
 
-def until(condition, what, seconds=120):
+def until(condition, what, seconds=120, poll_s=0.05):
     """Waits for an event. The limit only keeps a broken test from hanging."""
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
+        time.sleep(poll_s)
     return found
 
 

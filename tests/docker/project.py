@@ -96,8 +96,11 @@ class ComposeProject:
     def finish(self):
         """Wait for `up`, check that it left nothing running, and return its exit status."""
         status = self._process.wait(_LIMIT_S)
-        until(lambda: not self.running(), "every container to exit")
+        self.wait_until_stopped()
         return status
+
+    def wait_until_stopped(self, seconds=120):
+        until(lambda: not self.running(), "every container to exit", seconds, poll_s=1)
 
     def summaries(self):
         """The summary of each run, oldest first."""

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from tests.docker.project import USER, docker
-from tests.meshes import custom, pull, small, until
+from tests.meshes import custom, pull, small
 
 pytestmark = pytest.mark.docker
 CTRL_C_COUNT = int(os.environ.get("SADDLEMESH_CTRL_C", "3"))
@@ -78,7 +78,7 @@ def test_any_one_service_can_be_stopped_and_started(project):
     project.compose("start", "device-1")
     project.compose("up", "--detach")
 
-    until(lambda: not project.running(), "the run to end", 600)
+    project.wait_until_stopped(600)
     log = project.compose("logs", "--no-color")
     assert log.count("prepared a new run") == 1
     assert re.search(r"device-1.*resuming from iteration", log)
