@@ -85,10 +85,10 @@ class Membership:
 
     settings: MembershipSettings
     joins_at_s: float = 0.0
+    joins_at_iteration: int = 0  # if not 0, it is off until a neighbour has got there
     # These are None if every device uses every shared entry.
     sharing: Sharing | None = None
     stated: StatedProblem | None = None
-    joins_at_iteration: int = 0  # if not 0, it is off until a neighbour has got there
 
 
 @record("device_bundle")

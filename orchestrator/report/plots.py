@@ -65,9 +65,11 @@ def plot_mesh(axes: Axes, result: Result) -> None:
     down = {tuple(sorted(map(str, ends))) for ends in last_epoch.get("links_down", ())}
     losses = _loss_percentages(result.links)
     unused = [ends for ends in losses if ends in down or not members.issuperset(ends)]
+    for ends in unused:
+        del losses[ends]
     segments = [(positions[a], positions[b]) for a, b in unused]
     axes.add_collection(LineCollection(segments, colors=_ABSENT_COLOUR, linestyles="dotted"))
-    _draw_links(axes, positions, {ends: losses[ends] for ends in losses if ends not in unused})
+    _draw_links(axes, positions, losses)
     _draw_devices(axes, positions, members)
     axes.set_aspect("equal", "datalim")
     axes.set_axis_off()

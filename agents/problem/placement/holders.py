@@ -45,6 +45,8 @@ class Holders:
                 held_lists[device].append(entry)
         self.held = [np.array(entries, np.intp) for entries in held_lists]  # ascending
         self.all_hold_all = all(own.size == count for own in self.held)
+        if self.all_hold_all:
+            return  # only a scope needs the trees
 
         trees = {group: _spanning_tree(members, graph) for group, members in holders.items()}
         self._trees = [trees[group] for group in users]  # by entry
