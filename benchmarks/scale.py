@@ -1,11 +1,15 @@
-"""Many devices, many variables, and input past the limits."""
+"""Many devices, many variables, long files, and input past the limits."""
 
+import bz2
 import csv
+import gzip
+import lzma
 import re
 import resource
 import subprocess
 import tempfile
 import time
+import tracemalloc
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -35,7 +39,11 @@ _SCENARIOS_PAST_A_LIMIT = {
     "file size": "#" * 5_000_000,
     "nesting": "a: " + "[" * 1_000_000,
     "aliases": "a0: &a0 1\n" + "".join(_NESTED_ALIASES),
+    "generated rows": "topology: {kind: ring, nodes: 10000}\nproblem: {kind: svm, rows: 10000}",
 }
+_TABLE_HEADER = "a,b,c,d,e,f,g,h,i,gaps,text,y"
+_GRAPH_FILE = "topology: {kind: file, path: input}" + _QP
+_DATA_FILE = "topology: ring\nproblem: {kind: lasso, data: input}"
 
 
 def thousand_devices() -> Iterator[str]:
@@ -111,12 +119,84 @@ def refusals() -> Iterator[str]:
     grid = ", ".join(f"key{i}: [1, 2, 3]" for i in range(40))
     cases["runs"] = "study", f"scenario: quickstart\nvary: {{{grid}}}"
     with tempfile.TemporaryDirectory() as folder:
-        for name, (command, text) in cases.items():
+
+        def refusal(name: str, command: str, text: str) -> str:
             path = Path(folder, "big.yaml")
             path.write_text(text)
             seconds, done = _timed_command(command, str(path))
             message = done.stderr.strip().rpartition(": ")[2]
-            yield f"{name}: status {done.returncode} in {seconds:.1f} s: {message}"
+            return f"{name}: status {done.returncode} in {seconds:.1f} s: {message}"
+
+        for name, (command, text) in cases.items():
+            yield refusal(name, command, text)
+        for name, text, content in _files_past_a_limit():
+            Path(folder, "input").write_bytes(content)
+            yield refusal(f"{name}, {len(content):,} bytes", "run", text)
+
+
+def _files_past_a_limit() -> Iterator[tuple[str, str, bytes]]:
+    """The name of each case, its scenario, and the content of its file."""
+    yield "wide LIBSVM", _DATA_FILE, b"1 1:1 9999999:1\n" * 12
+    links = np.random.default_rng(1).integers(9000, size=(1_000_000, 2)).tolist()
+    yield "a million links", _GRAPH_FILE, "".join(f"{a} {b}\n" for a, b in links).encode()
+    yield "a million devices", _GRAPH_FILE, b"".join(b"%d,%d\n" % (i, i + 1) for i in range(10**6))
+    for module in (gzip, bz2, lzma):  # each of them unpacks joined streams
+        yield (
+            f"1 GB in {module.__name__}",
+            _DATA_FILE,
+            module.compress(b"1.5,2.5\n" * 1_250_000) * 100,
+        )
+
+
+def reading() -> Iterator[str]:
+    """The time and the peak memory of loading a scenario, with ten times the rows in its file."""
+    rng = np.random.default_rng(1)
+    table = {"label": "y", "missing": "mean", "categorical": "auto", "standardize": True}
+
+    def table_row(i: int) -> str:
+        numbers = ",".join(f"{value:.5g}" for value in rng.standard_normal(9))
+        return f"{numbers},{i % 7 or 'NA'},{'abcde'[i % 5]},{i % 3}" if i else _TABLE_HEADER
+
+    def sparse_row(i: int) -> str:
+        return f"{i % 2} " + " ".join(
+            f"{100 * j + i % 99 + 1}:{rng.random():.4f}" for j in range(10)
+        )
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "input")
+        kinds = {
+            "table": (table_row, "ring", {"kind": "lasso", "data": {"path": path, **table}}),
+            "LIBSVM": (sparse_row, "ring", {"kind": "lasso", "data": path}),
+            "edge list": (
+                lambda i: f"{i % 800} {(i % 800 + 1 + i // 800) % 800}",
+                {"kind": "file", "path": path},
+                {"kind": "qp", "dimension": 4},
+            ),
+        }
+        for name, (row, topology, problem) in kinds.items():
+            costs = []
+            for rows in (2000, 30_000, 300_000):  # the first is a warm-up
+                path.write_text("\n".join(map(row, range(rows))))
+                costs.append(_loading_cost(topology=topology, problem=problem))
+            time_ratio, memory_ratio = np.divide(costs[2], costs[1])
+            yield (
+                f"{name}: 300,000 rows in {costs[2][0]:.1f} s and {costs[2][1]:.0f} MB, which is "
+                f"{time_ratio:.1f} times the time and {memory_ratio:.1f} times the memory of 30,000"
+            )
+
+
+def _loading_cost(**keys: object) -> tuple[float, float]:
+    """The median seconds of three loads, and the peak MB that one more allocates."""
+    seconds = []
+    for _ in range(3):
+        began = time.process_time()
+        saddlemesh.Scenario(**keys)
+        seconds.append(time.process_time() - began)
+    tracemalloc.start()
+    saddlemesh.Scenario(**keys)
+    _, peak_bytes = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return float(np.median(seconds)), peak_bytes / 1e6
 
 
 def _seconds_to_error(log: str, default: int) -> int:
@@ -183,6 +263,7 @@ def largest_packet(devices: int, algorithm: str) -> int:
 BENCHMARKS = (
     help_time,
     refusals,
+    reading,
     memory,
     hundred_processes,
     many_variables,

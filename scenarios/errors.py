@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from saddlemesh.scenarios.wording import printable
+
 Key = tuple[str | int, ...]
 """The path to a value in a scenario, such as `("faults", 0, "at")`."""
 
@@ -46,7 +48,7 @@ class InputError(ValueError):
 
     def __str__(self) -> str:
         dotted_key = ".".join(map(str, self.key))
-        return ": ".join(part for part in (self.place, dotted_key, self.message) if part)
+        return printable(": ".join(part for part in (self.place, dotted_key, self.message) if part))
 
 
 @contextmanager

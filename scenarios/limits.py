@@ -1,5 +1,11 @@
 """The limits on the size of input. Each is checked before the memory or time is spent."""
 
+import os
+import sys
+from contextlib import suppress
+from math import inf
+from pathlib import Path
+
 from saddlemesh.scenarios.errors import InputError, Key
 
 MEGABYTE = 1_000_000
@@ -14,7 +20,11 @@ YAML_NESTING = 32
 YAML_VALUES = 1_000_000  # with every alias written out
 TOPOLOGY_BYTES = 32 * MEGABYTE
 TEXT_BYTES = 256 * MEGABYTE
-ARRAY_BYTES = 2_000 * MEGABYTE  # once unpacked
+ARRAY_BYTES = 2_000 * MEGABYTE
+
+# A run holds at least this many copies of each device's variables: iterates, gradients and bounds.
+_COPIES_OF_VARIABLES = 12
+_CONTAINER_LIMIT_FILE = Path("/sys/fs/cgroup/memory.max")
 
 
 def check_devices(count: int, mode: str, key: Key = ()) -> None:
@@ -43,6 +53,37 @@ def check_dense(entries: int, what: str, key: Key = ()) -> None:
     """Raise InputError if this many float64 entries exceed the limit. `what` names the array."""
     if 8 * entries > ARRAY_BYTES:
         raise InputError(f"{what} would take {describe_excess(8 * entries, ARRAY_BYTES)}", key)
+    check_memory(8 * entries, what, key)
+
+
+def check_variables(count: int, fix: str, key: Key = ()) -> None:
+    """Raise InputError if the devices cannot have this many variables together."""
+    what = f"{count:,} variables on all devices together"
+    try:
+        check_dense(count, what)
+        check_memory(8 * _COPIES_OF_VARIABLES * count, what)
+    except InputError as error:
+        raise InputError(f"{error.message}; {fix}", key) from None
+
+
+def check_memory(size_bytes: int, what: str, key: Key = ()) -> None:
+    """Raise InputError if this process cannot have this much memory."""
+    if size_bytes > MEGABYTE and size_bytes > (most_bytes := _memory_bytes()):
+        excess = describe_excess(size_bytes, int(most_bytes))
+        raise InputError(f"{what} would take {excess} on this process's memory", key)
+
+
+def _memory_bytes() -> float:
+    """The least of the machine's memory, the container's limit and `ulimit -v`."""
+    if sys.platform == "win32":
+        return inf
+    import resource
+
+    sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    sizes.append(resource.getrlimit(resource.RLIMIT_AS)[0])  # negative if unlimited
+    with suppress(OSError, ValueError):
+        sizes.append(int(_CONTAINER_LIMIT_FILE.read_text()))
+    return min((size for size in sizes if size > 0), default=inf)
 
 
 def describe_excess(size_bytes: int, limit_bytes: int) -> str:

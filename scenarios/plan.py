@@ -23,6 +23,7 @@ from saddlemesh.scenarios.network.wifi import rate_notes, round_s
 from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.scenarios.problems.power_flow.section import PowerFlow
 from saddlemesh.scenarios.problems.sharing import place_entries
+from saddlemesh.scenarios.readers.remarks import Remark
 from saddlemesh.scenarios.schema import metric
 from saddlemesh.scenarios.schema.compute import Compute
 from saddlemesh.scenarios.schema.energy import Energy
@@ -50,6 +51,7 @@ class Plan:
     devices: tuple[DeviceBundle, ...]
     air: AirBundle
     membership: MembershipPlan | None = None  # None under `on_loss: stop`
+    remarks: tuple[Remark, ...] = ()  # on how the files were read
 
     @property
     def config(self) -> RunConfig:
@@ -82,6 +84,15 @@ class Plan:
 
     def notes(self) -> list[str]:
         """How the scenario was read, where that is not as written."""
+        notes = [remark.text for remark in self.remarks if remark.level != "detail"]
+        return notes + self.other_notes()
+
+    def reading_warnings(self) -> list[str]:
+        """Where a file may have been read in another way than the user meant."""
+        return [remark.text for remark in self.remarks if remark.level == "warning"]
+
+    def other_notes(self) -> list[str]:
+        """Those of `notes` that are not among the `remarks`."""
         notes = [*self.instance.notes, *(rate_notes(self.air.wifi) if self.air.wifi else ())]
         flood = self.settings.flood
         if flood.protocol_class.gateway and flood.links and "gateway" in self.layout.names:

@@ -1,11 +1,35 @@
-"""Phrases for error messages, and the loose matching of names that their suggestions need."""
+"""Phrases for messages, and the loose matching of names that their suggestions need."""
 
 import difflib
+import json
+import re
 import reprlib
 import unicodedata
 from collections.abc import Iterable, Mapping
 
 _MAX_QUOTED_CHARS = 60
+# Control characters, line separators, the marks that reorder text, and halves of surrogate pairs.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """The text with its control characters escaped, so that a terminal does not obey them."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def format_count(count: int, noun: str) -> str:
+    """A count with its noun, such as `1 run` or `1,200 runs`."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def yaml_list(names: Iterable[int | str]) -> str:
+    """A list of names that can be pasted into a scenario, such as `[id, "mass (g)", 3]`."""
+
+    def written(name: int | str) -> str:
+        is_word = re.fullmatch(r"(?i)(?!(true|false|null)$)[a-z]\w*( \w+)*", str(name))
+        return str(name) if is_word else json.dumps(name, ensure_ascii=False)
+
+    return f"[{', '.join(map(written, names))}]"
 
 
 def describe_value(value: object) -> str:
@@ -26,7 +50,7 @@ def describe_value(value: object) -> str:
 
 def listed(items: Iterable[object], last: str = "and", most: int = 20) -> str:
     """Join items as `a, b and c`, with the conjunction `last`. Beyond `most`, only count them."""
-    words = [str(item) for item in items]
+    words = [printable(str(item)) for item in items]
     if len(words) > most:
         words[most:] = [f"{len(words) - most:,} more"]
     parts = [", ".join(words[:-1]), *words[-1:]]

@@ -13,6 +13,7 @@ from typer import Argument, Option
 
 from saddlemesh.orchestrator.runners.threads import SINGLE_THREAD_ENV
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.wording import printable
 
 if TYPE_CHECKING:
     from saddlemesh.scenarios.loading.draft import Draft
@@ -116,16 +117,19 @@ def init(
 
 @app.command()
 def check(source: ScenarioArgument, assignments: SetOption = None, seed: SeedOption = None) -> None:
-    """Check a scenario without running it, and show who holds which variable and hears whom."""
-    from saddlemesh.orchestrator.cli.terminal import describe_plan, plan_details
+    """Check a scenario without running it, and show how its files were read and who hears whom."""
+    from saddlemesh.orchestrator.cli.terminal import describe_plan, echo, echo_remarks, plan_details
     from saddlemesh.orchestrator.runners.checks import radio_warning
 
-    plan = _load_draft(source, assignments, seed).plan
-    print(f"{source} is valid: {describe_plan(plan)}")
-    for line in plan_details(plan):
-        print(f"  {line}")
-    if warning := radio_warning(plan):
-        print(warning)
+    draft = _load_draft(source, assignments, seed)
+    try:
+        echo(f"{source} is valid: {describe_plan(draft.plan)}")
+    finally:  # a misreading may be the cause of an error
+        echo_remarks(draft.remarks)
+    for line in plan_details(draft.plan):
+        echo(f"  {line}")
+    if warning := radio_warning(draft.plan):
+        echo(warning)
 
 
 @app.command()
@@ -184,9 +188,12 @@ def compose(
     seed: SeedOption = None,
 ) -> None:
     """Write a folder for `docker compose up`."""
+    from saddlemesh.orchestrator.cli.terminal import echo_warnings
     from saddlemesh.orchestrator.deploy.compose import write_compose_folder
 
-    write_compose_folder(_load_draft(source, assignments, seed), out)
+    draft = _load_draft(source, assignments, seed)
+    write_compose_folder(draft, out)
+    echo_warnings(draft.plan.reading_warnings())
     print(f"Wrote {out}. In it, run: docker compose up")
 
 
@@ -199,6 +206,7 @@ def bundle(
     volumes: Annotated[bool, Option("--volumes", hidden=True)] = False,
 ) -> None:
     """Write a folder of data and keys for each real host."""
+    from saddlemesh.orchestrator.cli.terminal import echo_warnings
     from saddlemesh.orchestrator.deploy.bundles import fill_volumes, write_bundles
 
     draft = _load_draft(source, assignments, seed)
@@ -206,6 +214,7 @@ def bundle(
         fill_volumes(draft, out)
     else:
         write_bundles(draft, out)
+        echo_warnings(draft.plan.reading_warnings())
         print(f"Wrote {out}. Fill in {out / 'addresses.txt'}, and give each host only its folder.")
 
 
@@ -282,5 +291,8 @@ def main() -> None:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)
     except OSError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(1)
+    except MemoryError:
+        print("error: out of memory; use fewer devices, rows or variables", file=sys.stderr)
         sys.exit(1)

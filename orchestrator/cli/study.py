@@ -3,11 +3,16 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from saddlemesh.orchestrator.cli.terminal import EXIT_INTERRUPTED, echo, show_progress
-from saddlemesh.orchestrator.results.formatting import format_count
+from saddlemesh.orchestrator.cli.terminal import (
+    EXIT_INTERRUPTED,
+    echo,
+    echo_warnings,
+    show_progress,
+)
 from saddlemesh.orchestrator.study.running import StudyRun
 from saddlemesh.orchestrator.study.table import earlier_runs_note, format_table, summarize_points
 from saddlemesh.scenarios.loading.study import Study
+from saddlemesh.scenarios.wording import format_count
 
 
 def study_in_terminal(
@@ -29,6 +34,7 @@ def study_in_terminal(
             total = format_count(run.total, "run")
             resumed = f", {run.resumed:,} of them done already" if run.resumed else ""
             echo(f"{run.study.name}: {total}{resumed}, in {run.folder.path}", stderr=True)
+            echo_warnings(run.warnings)
             run.execute(jobs, scheduler)
     except KeyboardInterrupt:
         echo(f"Interrupted at {run.progress_line()}. The same command resumes it.", stderr=True)

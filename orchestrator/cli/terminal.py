@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,7 +12,7 @@ from rich.text import Text
 
 from saddlemesh.agents.algorithms.advice import ADVICE
 from saddlemesh.orchestrator.results.description import summary_lines
-from saddlemesh.orchestrator.results.formatting import format_count, format_duration, format_error
+from saddlemesh.orchestrator.results.formatting import format_duration, format_error
 from saddlemesh.orchestrator.results.membership import change_lines
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES, Result
@@ -21,15 +21,31 @@ from saddlemesh.scenarios.network.coverage import Coverage
 from saddlemesh.scenarios.network.wifi import describe_wifi
 from saddlemesh.scenarios.plan import Plan
 from saddlemesh.scenarios.problems.sharing import describe_sharing
+from saddlemesh.scenarios.readers.remarks import Remark
+from saddlemesh.scenarios.wording import format_count, printable
 
 EXIT_INTERRUPTED = 130  # by the shell's convention for SIGINT
 _LOG_INTERVAL_S = 3.0
 _CHANGE_INTERVAL_S = 0.25
 
 
-def echo(text: str | Text, stderr: bool = False) -> None:
-    """Print a line. Brackets in a string are not taken for Rich's markup."""
-    Console(stderr=stderr, soft_wrap=True).print(Text.assemble(text))
+def echo(text: str, style: str = "", stderr: bool = False, label: str = "") -> None:
+    """Print a line, after a dim `label`. Brackets are no markup, and control characters escaped."""
+    line = Text.assemble((label, "dim"), (printable(text), style))
+    Console(stderr=stderr, soft_wrap=True).print(line)
+
+
+def echo_warnings(warnings: Iterable[str]) -> None:
+    """Print each warning on standard error."""
+    for warning in warnings:
+        echo(f"warning: {warning}", "yellow", stderr=True)
+
+
+def echo_remarks(remarks: Iterable[Remark]) -> None:
+    """Print how the files were read."""
+    for level, text in remarks:
+        prefix = "" if level == "detail" else f"{level}: "
+        echo(f"  {prefix}{text}", "yellow" if level == "warning" else "")
 
 
 @contextmanager
@@ -37,7 +53,7 @@ def show_progress(line: Callable[[], str]) -> Iterator[None]:
     """Show `line()` on standard error: redrawn on a terminal, and else printed at intervals."""
     console = Console(stderr=True)
     if console.is_terminal:
-        with Live(console=console, transient=True, get_renderable=lambda: Text(line())):
+        with Live(console=console, transient=True, get_renderable=lambda: Text(printable(line()))):
             yield
         return
     with _repeating(lambda: echo(line(), stderr=True), _LOG_INTERVAL_S):
@@ -63,15 +79,14 @@ def plan_details(plan: Plan) -> Iterator[str]:
         yield from describe_wifi(plan.air.wifi, plan.layout)
     if plan.settings.flood.protocol_class.uses_radio:
         yield from Coverage(plan.air.air, plan.layout).describe()
-    yield from plan.notes()
+    yield from plan.other_notes()
 
 
 def run_in_terminal(run: Run, folder: Path, runner: Runner | None = None) -> int:
     """Execute a run with a progress line, print its summary, and return the exit status."""
     plan = run.recorder.plan
     echo(f"{run.name}: {describe_plan(plan)}, in {run.mode} mode", stderr=True)
-    if warning := run.warning():
-        echo(Text(warning, "yellow"), stderr=True)
+    echo_warnings(run.warnings())
     began = time.monotonic()
 
     def timed_progress_line() -> str:
@@ -94,7 +109,7 @@ def _announce_changes(recorder: Recorder) -> Iterator[None]:
         nonlocal announced
         if len(recorder.epochs) - 1 > announced:
             for line in change_lines(recorder)[announced:]:
-                echo(Text(line, "yellow"), stderr=True)
+                echo(line, "yellow", stderr=True)
                 announced += 1
 
     with _repeating(announce, _CHANGE_INTERVAL_S):
@@ -139,11 +154,12 @@ def _print_summary(result: Result, plan: Plan, folder: Path) -> None:
     summary = result.summary
     succeeded = result.status in SUCCESS_STATUSES
     headline = f"{result.status} after {format_count(summary['iterations'], 'iteration')}"
-    echo(Text(headline, "bold green" if succeeded else "bold red"))
+    echo(headline, "bold green" if succeeded else "bold red")
     for label, text in (*summary_lines(summary), ("results", str(folder / "report.html"))):
-        echo(Text.assemble((f"  {label:<10} ", "dim"), text))
+        echo(text, label=f"  {label:<10} ")
     message = summary["message"]
     # A run without a tolerance is meant to reach its limit, so it needs no advice about that.
     needless = not plan.settings.stop.tolerance and message == ADVICE["iteration_limit"]
     if message and not needless:
-        echo(message, stderr=not succeeded)
+        for line in message.split("\n"):  # a traceback from a user's class has several
+            echo(line, stderr=not succeeded)

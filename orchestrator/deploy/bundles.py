@@ -12,6 +12,7 @@ from saddlemesh.orchestrator.results.folder import create_empty_folder
 from saddlemesh.orchestrator.runners.checks import check_mode
 from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.saving import Packer, write_files
+from saddlemesh.scenarios.wording import printable
 from saddlemesh.transport.wire.addresses import CHANNELS, DEFAULT_PORT
 from saddlemesh.transport.wire.curve import Keys, key_pair
 
@@ -29,7 +30,7 @@ def write_bundles(draft: Draft, out: Path) -> None:
         write_files(files, out / name)
         line = f"{name} 127.0.0.1:{DEFAULT_PORT + len(CHANNELS) * node}"
         if node < len(device_names) and device_names[node] != node:
-            line += f"  # {device_names[node]}"  # its name in the topology
+            line += f"  # {printable(str(device_names[node]))}"  # its name in the topology
         lines.append(line)
     (out / "addresses.txt").write_text("\n".join(lines) + "\n", "utf-8")
 

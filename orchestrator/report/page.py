@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from saddlemesh.orchestrator.results.files import write_atomically
 from saddlemesh.orchestrator.templating import render
+from saddlemesh.scenarios.wording import printable
 
 # Distinguishable with colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
@@ -80,7 +81,7 @@ class FigureWriter:
 
 def escape_label(text: object, max_length: int = 40) -> str:
     """Shorten a user's text, and escape dollar signs, which Matplotlib takes for a formula."""
-    text = str(text)
+    text = printable(str(text))
     if len(text) > max_length:
         text = text[: max_length - 1] + "…"
     return text.replace("$", r"\$")

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.report.page import COLOURS, X_AXIS_LABELS, escape_label
@@ -73,6 +74,8 @@ def plot_mesh(axes: Axes, result: Result) -> None:
     _draw_devices(axes, positions, members)
     axes.set_aspect("equal", "datalim")
     axes.set_axis_off()
+    if result.summary.get("to_scale"):
+        _draw_scale_bar(axes, positions)
 
 
 def plot_device_bars(
@@ -159,3 +162,17 @@ def _draw_devices(axes: Axes, positions: _Positions, members: set[str]) -> None:
             fontsize=8,
             color="white" if labels_inside else "black",
         )
+
+
+def _draw_scale_bar(axes: Axes, positions: _Positions) -> None:
+    """Draw a round length of at most a third of the mesh's extent, below the mesh."""
+    extent_m = float(np.ptp(list(positions.values()), axis=0).max())
+    if not extent_m:
+        return
+    decade_m = 10 ** np.floor(np.log10(extent_m / 3))
+    length_m = decade_m * max(step for step in (1, 2, 5) if step * decade_m <= extent_m / 2.99)
+    label = f"{length_m / 1000:g} km" if length_m >= 1000 else f"{length_m:g} m"
+    below = {"bbox_to_anchor": (0, 0), "bbox_transform": axes.transAxes}
+    axes.add_artist(
+        AnchoredSizeBar(axes.transData, length_m, label, "upper left", frameon=False, **below)
+    )

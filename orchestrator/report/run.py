@@ -10,9 +10,9 @@ from saddlemesh.orchestrator.report.page import X_AXIS_LABELS, FigureWriter
 from saddlemesh.orchestrator.report.plots import plot_device_bars, plot_errors, plot_mesh
 from saddlemesh.orchestrator.report.solution import add_solution
 from saddlemesh.orchestrator.results.description import headline, summary_lines
-from saddlemesh.orchestrator.results.formatting import format_count
 from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES, Result
 from saddlemesh.scenarios.loading.saving import SCENARIO_FILE
+from saddlemesh.scenarios.wording import format_count
 
 _TIME_LABELS = {
     "compute_seconds": "computing",

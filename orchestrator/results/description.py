@@ -6,14 +6,13 @@ import numpy as np
 
 from saddlemesh.orchestrator.results.files import Record
 from saddlemesh.orchestrator.results.formatting import (
-    format_count,
     format_duration,
     format_error,
     format_quantity,
 )
 from saddlemesh.orchestrator.results.membership import describe_changes
 from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES
-from saddlemesh.scenarios.wording import listed
+from saddlemesh.scenarios.wording import format_count, listed
 from saddlemesh.transport.clocks.wall import LAG_WALL_S
 
 _STATUS_CLAUSES = {

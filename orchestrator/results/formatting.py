@@ -27,11 +27,6 @@ def format_quantity(value: float, unit: str) -> str:
     return f"{_three_digits(value)} {unit}"
 
 
-def format_count(count: int, noun: str) -> str:
-    """A count with its noun, such as `1 run` or `1,200 runs`."""
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
 def format_error(value: float | None) -> str:
     """An error such as `1.2e-07`. A summary holds None for a value that is not finite."""
     if value is None:

@@ -40,6 +40,7 @@ def summarize(recorder: Recorder, name: str, mode: str, prices: Sequence[Vector]
         "devices": len(plan.layout),
         "links": len(plan.layout.edges),
         "diameter": plan.layout.diameter,
+        "to_scale": plan.layout.positions is not None or plan.layout.geographic,
         "status": ending.status,
         "message": ending.message,
         "notes": [*plan.notes(), *absence_notes(recorder)],

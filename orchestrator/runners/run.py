@@ -91,7 +91,7 @@ def run(
     if seed is not None:
         draft = draft.overriding({"seed": seed})
     job = Run(draft, mode)
-    if warning := job.warning():
+    for warning in job.warnings():
         warnings.warn(warning, stacklevel=2)
     folder = None if out is None else create_empty_folder(Path(out))
     return job.execute(folder)
@@ -121,11 +121,12 @@ class Run:
         self.mode = mode
         self.recorder = Recorder(plan)
 
-    def warning(self) -> str:
-        """What to tell the user before the run starts, or ""."""
+    def warnings(self) -> list[str]:
+        """What to tell the user before the run starts."""
         plan = self.recorder.plan
         too_long = "" if self.mode == "sim" else radio_warning(plan)
-        return " ".join(filter(None, (plan.settings.flood.warning(), too_long)))
+        radio = " ".join(filter(None, (plan.settings.flood.warning(), too_long)))
+        return plan.reading_warnings() + ([radio] if radio else [])
 
     def execute(self, folder: Path | None, runner: Runner | None = None) -> Result:
         """Solve centrally, run the mesh, and write the results to `folder` if there is one.

@@ -1,7 +1,6 @@
 """Writes report.html for a study."""
 
 from saddlemesh.orchestrator.report.page import FigureWriter
-from saddlemesh.orchestrator.results.formatting import format_count
 from saddlemesh.orchestrator.study.folder import StudyFolder
 from saddlemesh.orchestrator.study.plots import metric_values, plot_costs, plot_curves, point_name
 from saddlemesh.orchestrator.study.table import (
@@ -11,6 +10,7 @@ from saddlemesh.orchestrator.study.table import (
     has_cost,
     summarize_points,
 )
+from saddlemesh.scenarios.wording import format_count
 
 _COST_LABELS = {
     "emulated_seconds": "emulated seconds",

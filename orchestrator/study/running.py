@@ -4,6 +4,7 @@ import hashlib
 import json
 import multiprocessing
 import time
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -87,6 +88,8 @@ def study(
     """
     study_run = StudyRun(Study(study, overrides or {}))
     study_run.prepare(None if out is None else Path(out))
+    for warning in study_run.warnings:
+        warnings.warn(warning, stacklevel=2)
     return study_run.execute(jobs, scheduler)
 
 
@@ -102,6 +105,7 @@ class StudyRun:
         self.resumed = 0  # runs that the folder already had
         self.done = 0  # runs that this execution has finished, failed ones included
         self.failed = 0
+        self.warnings: dict[str, None] = {}  # on how the points' files were read, each once
         self._progress_note = ""
         self._began = time.monotonic()
         self._files_by_point: list[dict[str, bytes]] = []
@@ -169,6 +173,7 @@ class StudyRun:
         for index, point in enumerate(study.points()):
             self._progress_note = f"checking point {index + 1:,} of {study.size:,}"
             draft = self._checked_draft(point)
+            self.warnings |= dict.fromkeys(draft.plan.reading_warnings())
             packer = Packer(draft.settings)
             check_classes_importable(packer, "call run with mode='sim' in a loop")
             # Points with the same input file share one copy of it in memory.

@@ -1,4 +1,4 @@
-"""The types of the values in a section: quantities, probabilities, paths and device names."""
+"""The types of the values in a section: quantities, probabilities, paths and names."""
 
 import os
 from datetime import timedelta
@@ -91,15 +91,20 @@ def _refuse_total_loss(loss: float) -> float:
     return loss
 
 
-def parse_name(value: object) -> int | str:
-    """The name of a device or a column: a whole number, or text without outer spaces."""
+def parse_name(value: object, noun: str = "a device's name") -> int | str:
+    """A whole number, or text without outer spaces."""
     if isinstance(value, str) and value.strip():
         return value.strip()
     if isinstance(value, Integral) and not isinstance(value, bool):
         return int(value)
-    raise ValueError(
-        f"{describe_value(value)} is not a device's name; give a whole number or quoted text"
-    )
+    raise ValueError(f"{describe_value(value)} is not {noun}; give a whole number or quoted text")
+
+
+def _parse_label(value: object) -> int | str:
+    """YAML reads the labels `true` and `0.5` as a truth value and a number."""
+    if isinstance(value, bool | float):
+        return str(value)
+    return parse_name(value, "a label")
 
 
 def _parse_dual_bound(value: Any) -> float | Literal["auto"]:
@@ -189,10 +194,24 @@ File = Annotated[Path, PlainValidator(find_file), json_forms("path", {"type": "s
 
 Name = Annotated[
     int | str,
-    PlainValidator(parse_name),
+    PlainValidator(lambda value: parse_name(value)),
     json_forms("device", {"type": "integer"}, {"type": "string"}),
 ]
 """A device, as the user names it."""
+
+Column = Annotated[
+    int | str,
+    PlainValidator(lambda value: parse_name(value, "a column")),
+    json_forms("column", {"type": "integer"}, {"type": "string"}),
+]
+"""A table's column, by name or by its number from 1, or an attribute in a graph file."""
+
+Label = Annotated[
+    int | str,
+    PlainValidator(_parse_label),
+    json_forms("label", {"type": "number"}, {"type": "string"}, {"type": "boolean"}),
+]
+"""The label of a class, or the title of a sheet."""
 
 DualBound = Annotated[
     Any,

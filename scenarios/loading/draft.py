@@ -1,6 +1,7 @@
 """A scenario between reading and checking, while overrides are applied to it."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +9,7 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.document import Document, with_folder
 from saddlemesh.scenarios.loading.validation import validate
 from saddlemesh.scenarios.plan import Plan, make_plan
+from saddlemesh.scenarios.readers.remarks import Remark, collecting
 from saddlemesh.scenarios.schema.settings import Settings
 
 
@@ -20,6 +22,7 @@ class Draft:
     def __init__(self, document: Document, name: str) -> None:
         self.document = document
         self.name = name
+        self.remarks: list[Remark] = []  # on the files read so far, even if a check then failed
 
     def overriding(self, overrides: Mapping[str, Any], place: str = "override") -> "Draft":
         """A draft with these values, by dotted key. Errors in them will name `place`."""
@@ -33,10 +36,12 @@ class Draft:
         """The validated keys."""
         if "vary" in self.document.data or "variants" in self.document.data:
             raise InputError("this is a study; use `saddlemesh study`", place=self.document.file)
-        return validate(Settings, self.document)
+        with collecting(self.remarks):
+            return validate(Settings, self.document)
 
     @cached_property
     def plan(self) -> Plan:
         """The graph, the problem and each node's bundle. Building them completes the checks."""
-        with self.document.located():
-            return make_plan(self.settings)
+        with self.document.located(), collecting(self.remarks):
+            plan = make_plan(self.settings)
+        return replace(plan, remarks=tuple(self.remarks))

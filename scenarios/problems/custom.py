@@ -156,7 +156,7 @@ class Custom(Section):
         n = self.dimension
         widths = [n if device.uses is None else len(device.uses) for device in self.devices]
         total_variables = sum(widths) + sum(device.private for device in self.devices)
-        limits.check_dense(total_variables, "x", ("dimension",))
+        limits.check_variables(total_variables, "use fewer", ("dimension",))
         start = np.zeros(n) if self.start is None else shaped(self.start, (n,), "start")
         everything = np.arange(n)
         problems = {}

@@ -23,8 +23,9 @@ from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import folder_of, json_forms
+from saddlemesh.scenarios.readers.array_files import ArrayFile
 from saddlemesh.scenarios.readers.arrays import read_array
-from saddlemesh.scenarios.readers.text import read_bytes
+from saddlemesh.scenarios.readers.content import read_bytes
 from saddlemesh.scenarios.wording import describe_value
 
 
@@ -108,10 +109,15 @@ def _parse_arguments(value: object, info: ValidationInfo) -> dict[str, Any]:
     arguments = {}
     for name, item in value.items():
         with under(name):
-            if isinstance(item, Mapping) and "path" in item and set(item) <= {"path", "key"}:
+            if isinstance(item, Mapping) and _names_array_file(item):
                 item = read_array(item, info)
             arguments[str(name)] = _round_trip(item)
     return arguments
+
+
+def _names_array_file(item: Mapping[str, Any]) -> bool:
+    """With other keys than these, a section is the class's own and is passed on as it is."""
+    return "path" in item and set(item) <= set(ArrayFile.model_fields)
 
 
 def _round_trip(item: Any) -> Any:

@@ -1,5 +1,6 @@
-"""Readers for the files that a scenario names. They refuse what they would have to guess.
+"""Readers for the files that a scenario names.
 
-Start with `text.py`, which decodes every text file, and `table.py`, which the others use for
-delimited text.
+`text.py` unpacks and decodes every text file. `tables/` reads delimited text and workbooks, on
+which edge lists, positions and arrays build. A reader that cannot be sure refuses or warns, and
+names the key that settles the question. It reports what it did through `remarks.py`.
 """

@@ -12,15 +12,55 @@ from scipy import sparse
 from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
-from saddlemesh.scenarios.readers.table import Table
-from saddlemesh.scenarios.wording import listed, suggestion
+from saddlemesh.scenarios.fields.values import File
+from saddlemesh.scenarios.readers import remarks
+from saddlemesh.scenarios.readers.coordinates import find_axes
+from saddlemesh.scenarios.readers.positions import HEADER_NAMES, to_metres
+from saddlemesh.scenarios.readers.tables.header import column_rule, counts_up
+from saddlemesh.scenarios.readers.tables.keys import TableKeys
+from saddlemesh.scenarios.readers.tables.numeric import check_totals, read_numbers
+from saddlemesh.scenarios.readers.tables.table import Table, read_table
+from saddlemesh.scenarios.wording import listed, normalize_name, suggestion
 
 
-def read_array_file(path: Path, key: str | None) -> Operator:
-    """The array in a file. `key` names one in an .npz file that holds several."""
-    if path.suffix.lower() not in (".npy", ".npz"):
-        table = Table(path)
-        return table.numbers(range(table.width))
+class ArrayFile(TableKeys):
+    """An array's file, with the keys that say how to read it."""
+
+    path: File
+    key: str | None = None  # the array, in an .npz file that holds several
+
+
+def read_array_file(source: ArrayFile, holds_positions: bool = False) -> Operator:
+    """The array in a file. With `holds_positions`, a table's header may name its coordinates."""
+    if source.path.suffix.lower() in (".npy", ".npz"):
+        array = _read_numpy_file(source.path, source.key)
+        shape = " × ".join(f"{size:,}" for size in array.shape) or "one number"
+        remarks.describe(source.path, f"{'sparse' if sparse.issparse(array) else 'NumPy'}, {shape}")
+        return array
+    if source.key is not None:
+        raise InputError(f"{source.path} is a table, which holds one array; remove this", ("key",))
+    table = read_table(source.path, source, column_rule(HEADER_NAMES if holds_positions else ()))
+    table.align_header()
+    if holds_positions and (axes := find_axes(table.header or ())):
+        return to_metres(table, axes)
+    columns = _without_row_names(table)
+    values = read_numbers(table, columns)
+    if len(columns) < table.width:  # only then can a row have a label
+        check_totals(table, columns, values)
+    return values
+
+
+def _without_row_names(table: Table) -> list[int]:
+    columns = table.filled_columns()
+    first = table.cells[:, columns[0]].tolist()
+    is_saved_index = normalize_name(table.column_name(columns[0])) == "unnamed:_0"
+    if table.row_names_column() is not None or (is_saved_index and counts_up(first)):
+        remarks.note(table.path, f"left out column {columns[0] + 1}, which holds row names")
+        return columns[1:]
+    return columns
+
+
+def _read_numpy_file(path: Path, key: str | None) -> Operator:
     try:
         if zipfile.is_zipfile(path):
             return _read_npz(path, key)

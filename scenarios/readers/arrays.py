@@ -1,4 +1,4 @@
-"""An array in a scenario: inline, a NumPy or SciPy object, or in a .npy, .npz or CSV file."""
+"""An array in a scenario: inline, a NumPy or SciPy object, or in a .npy, .npz or table file."""
 
 from collections.abc import Callable, Mapping
 from numbers import Real
@@ -11,18 +11,12 @@ from scipy import sparse
 
 from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.scenarios.errors import InputError, Key
-from saddlemesh.scenarios.fields.section import Section
-from saddlemesh.scenarios.fields.values import File, find_file, json_forms
-from saddlemesh.scenarios.readers.array_files import read_array_file
-from saddlemesh.scenarios.readers.table import is_number
+from saddlemesh.scenarios.fields.values import find_file, json_forms
+from saddlemesh.scenarios.readers.array_files import ArrayFile, read_array_file
+from saddlemesh.scenarios.readers.numbers import is_number
 from saddlemesh.scenarios.wording import describe_value
 
 _Shape = tuple[int | None, ...]  # None stands for any length
-
-
-class _ArrayInFile(Section):
-    path: File
-    key: str | None = None
 
 
 def read_array(value: Any, info: ValidationInfo) -> Operator:
@@ -33,12 +27,22 @@ def read_array(value: Any, info: ValidationInfo) -> Operator:
     return array
 
 
-def _read_allowing_infinity(value: Any, info: ValidationInfo) -> Operator:
+def _read_positions(value: Any, info: ValidationInfo) -> Operator:
+    source = _file_named_by(value, info)
+    return read_array(read_array_file(source, holds_positions=True) if source else value, info)
+
+
+def _file_named_by(value: Any, info: ValidationInfo) -> ArrayFile | None:
     if isinstance(value, Mapping):
-        source = _ArrayInFile.model_validate(value, context=info.context)
-        value = read_array_file(source.path, source.key)
-    elif isinstance(value, Path) or (isinstance(value, str) and not is_number(value)):
-        value = read_array_file(find_file(value, info), None)
+        return ArrayFile.model_validate(value, context=info.context)
+    if isinstance(value, Path) or (isinstance(value, str) and not is_number(value)):
+        return ArrayFile(path=find_file(value, info))
+    return None
+
+
+def _read_allowing_infinity(value: Any, info: ValidationInfo) -> Operator:
+    if source := _file_named_by(value, info):
+        value = read_array_file(source)
     array = _to_float_array(value)
     if np.isnan(_stored_entries(array)).any():
         raise InputError("NaN is not a number; give a finite one", _first_index(array, np.isnan))
@@ -136,3 +140,6 @@ Array = Annotated[Any, PlainValidator(read_array), _JSON_FORMS]
 
 Bounds = Annotated[Any, PlainValidator(_read_allowing_infinity), _JSON_FORMS]
 """An array whose entries may be infinite."""
+
+Positions = Annotated[Any, PlainValidator(_read_positions), _JSON_FORMS]
+"""An array of x and y in metres. A table may also hold latitude and longitude."""

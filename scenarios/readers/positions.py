@@ -1,53 +1,173 @@
-"""A table of the devices' positions."""
+"""A table of the devices' positions, in metres or in degrees."""
 
 from pathlib import Path
 
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Matrix
-from saddlemesh.scenarios.errors import InputError
-from saddlemesh.scenarios.readers.graphs import NodeName, node_name
-from saddlemesh.scenarios.readers.table import Table
-from saddlemesh.scenarios.wording import normalize_name
+from saddlemesh.scenarios import limits
+from saddlemesh.scenarios.errors import InputError, under
+from saddlemesh.scenarios.readers import coordinates, remarks
+from saddlemesh.scenarios.readers.columns import PositionColumns
+from saddlemesh.scenarios.readers.coordinates import CoordinatePair
+from saddlemesh.scenarios.readers.graphs.listing import NodeName, node_name
+from saddlemesh.scenarios.readers.numbers import is_number, is_whole
+from saddlemesh.scenarios.readers.tables.header import column_rule, counts_up
+from saddlemesh.scenarios.readers.tables.keys import TableKeys
+from saddlemesh.scenarios.readers.tables.numeric import check_totals, read_numbers
+from saddlemesh.scenarios.readers.tables.table import Table, read_table
+from saddlemesh.scenarios.wording import listed, normalize_name
+
+HEADER_NAMES = ("x", "lat", "latitude", "x_m", "easting")
+_NAME_COLUMNS = ("name", "id")
+_TOLERATED_DISTORTION = 0.01
 
 
-def read_positions(path: Path) -> tuple[list[NodeName], Matrix]:
-    """The devices' names, and a row of x and y for each. Without names they count from 0."""
-    table = Table(path, ["x"])
-    if table.width < 2:
-        raise InputError("the table needs the columns x and y", place=str(path))
-    if table.header or table.width > 3:
-        axes = [table.column_index("x"), table.column_index("y")]
-    else:
-        axes = [table.width - 2, table.width - 1]
-    positions = table.numbers(axes)
-    name_column = _find_name_column(table, axes)
+def read_positions(
+    path: Path, keys: TableKeys, columns: PositionColumns | None, range_m: float
+) -> tuple[list[NodeName], Matrix]:
+    """The devices' names, and a row of x and y in metres for each. Unnamed ones count from 0."""
+    columns = columns or PositionColumns()
+    given = [name for name in (columns.name, *columns.coordinates()) if isinstance(name, str)]
+    table = read_table(path, keys, column_rule([*HEADER_NAMES, *given]))
+    limits.check_devices(len(table), "sim")
+    table.align_header()
+    axes = _choose_axes(table, columns, range_m)
+    name_column = _choose_name_column(table, columns, axes)
+    positions = to_metres(table, axes)
+    if not axes.geographic and columns.x is None:
+        _warn_of_degrees(table, axes, positions, range_m)
     if name_column is None:
+        remarks.describe(path, "the devices have no names, and count from 0")
         return list(range(len(positions))), positions
-
-    lines = _lines_by_name(table, name_column)
-    names = list(lines)
-    named_like_a_total = normalize_name(names[-1]) in ("total", "sum")
-    if named_like_a_total and np.allclose(positions[-1], positions[:-1].sum(axis=0)):
-        message = "this row is the sum of the others; remove it"
-        raise table.cell_error(lines[names[-1]], name_column, message)
-    return names, positions
+    remarks.describe(path, f"names are in column {table.column_name(name_column)}")
+    return _read_names(table, name_column), positions
 
 
-def _find_name_column(table: Table, axes: list[int]) -> int | None:
-    """The column `name` or `id`, or else the first that is not a coordinate."""
-    others = [column for column in range(table.width) if column not in axes]
+def to_metres(table: Table, axes: CoordinatePair) -> Matrix:
+    """A row of x and y for each row of the table."""
+    columns = [axes.first, axes.second]
+    names = [table.column_name(column) for column in columns]
+    points = read_numbers(table, columns)
+    check_totals(table, columns, points)
+    for name in filter(coordinates.is_height, table.header or ()):
+        remarks.note(table.path, f"left out {name}, since distances are measured on the ground")
+    if not axes.geographic:
+        remarks.describe(table.path, f"x and y are in columns {listed(names)}")
+        units_m = [coordinates.metres_per_unit(name) for name in names]
+        if units_m != [1, 1]:
+            remarks.note(table.path, f"converted {listed(names)} to metres")
+        return points * units_m
+
+    for row, axis in np.argwhere(~coordinates.within_degrees(points))[:1].tolist():
+        message = (
+            f"{points[row, axis]:g} is no {('latitude', 'longitude')[axis]} in degrees; correct "
+            "it, or say with columns which column is which"
+        )
+        raise table.cell_error(row, columns[axis], message)
+    positions, distortion = coordinates.project(points)
+    remarks.note(table.path, f"projected the degrees in {listed(names)} to metres")
+    warn_of_distortion(table.path, distortion)
+    return positions
+
+
+def warn_of_distortion(path: Path, distortion: float) -> None:
+    """Warn if a projection's relative error of distance is large enough to change links."""
+    if distortion > _TOLERATED_DISTORTION:
+        text = f"the devices are so far apart that a flat map is up to {distortion:.0%} off"
+        remarks.warn(path, f"{text} in their distances")
+
+
+def _choose_axes(table: Table, columns: PositionColumns, range_m: float) -> CoordinatePair:
+    if given := columns.coordinates():
+        with under("columns"):
+            indices = [table.column_index(column) for column in given]
+        named = coordinates.find_axes([table.column_name(index) for index in indices])
+        if named and named.geographic and columns.x is not None:  # as in `columns: [lon, lat]`
+            return CoordinatePair(indices[named.first], indices[named.second], True)
+        return CoordinatePair(indices[0], indices[1], columns.latitude is not None)
+    if table.header and (named := coordinates.find_axes(table.header)):
+        return named
+    filled = table.filled_columns()
+    if len(filled) < 2:
+        message = "the table has one column, but needs x and y; add them, or set separator"
+        raise InputError(message, place=str(table.path))
+    numeric = [column for column in filled if is_number(table.cells[0, column])]
+    if table.header or len(filled) > 3:
+        raise _unknown_columns(table, "has no columns named x and y, or lat and lon")
+    if len(numeric) == 3 and columns.name is None:
+        _check_first_column_names(table, numeric, range_m)
+    first, second = numeric if len(numeric) == 2 else filled[-2:]
+    return CoordinatePair(first, second, False)
+
+
+def _check_first_column_names(table: Table, columns: list[int], range_m: float) -> None:
+    """Three columns of numbers without a header are name, x and y, or else x, y and z."""
+    names = table.cells[:, columns[0]].tolist()
+    spans = np.ptp(read_numbers(table, columns), axis=0)
+    if all(map(is_whole, names)) and len(set(names)) == len(names):
+        if counts_up(sorted(names, key=int)):
+            if spans[1:].any() or len(names) == 1:
+                return
+        elif spans[0] <= range_m or spans[2] > range_m:
+            text = "its three columns are read as name, x and y, but may be x, y and z"
+            remarks.warn(table.path, f"{text}; set columns: [1, 2, 3] or columns: [1, 2]")
+            return
+    raise InputError(
+        f"{table.path} has three columns of numbers and no header; write [1, 2] if they are x, y "
+        "and z, or [1, 2, 3] if they are name, x and y",
+        ("columns",),
+    )
+
+
+def _unknown_columns(table: Table, cause: str) -> InputError:
+    names = listed(map(table.column_name, table.filled_columns()), most=8)
+    return InputError(
+        f"{table.path} {cause}; of {names}, name two as {{x: …, y: …}} in metres or as "
+        "{latitude: …, longitude: …} in degrees, and the devices' names as {name: …}",
+        ("columns",),
+    )
+
+
+def _choose_name_column(table: Table, columns: PositionColumns, axes: CoordinatePair) -> int | None:
+    """The column `name` or `id`, or else the first other one that could hold names."""
+    if columns.name is not None:
+        with under("columns", "name"):
+            return table.column_index(columns.name)
+    others = [column for column in table.filled_columns() if column not in axes[:2]]
     for column in others:
-        if normalize_name(table.column_name(column)) in ("name", "id"):
+        if normalize_name(table.column_name(column)) in _NAME_COLUMNS:
             return column
-    return others[0] if others else None
+    for column in others:
+        cells = table.cells[:, column].tolist()
+        if not any(map(is_number, cells)):
+            return column
+        is_measured = any(is_number(cell) and not is_whole(cell) for cell in cells)
+        is_height = coordinates.is_height(table.column_name(column))
+        may_be_z = not table.header and column > max(axes[:2])
+        if not (is_measured or is_height or may_be_z):
+            return column
+    return None
 
 
-def _lines_by_name(table: Table, column: int) -> dict[NodeName, int]:
-    lines: dict[NodeName, int] = {}
-    for line, cells in table.rows():
-        name = node_name(cells[column])
-        if not cells[column] or name in lines:
-            raise table.cell_error(line, column, "the name is empty or taken; give each its own")
-        lines[name] = line
-    return lines
+def _read_names(table: Table, column: int) -> list[NodeName]:
+    names: dict[NodeName, None] = {}
+    for row, cell in enumerate(table.cells[:, column].tolist()):
+        if not cell or node_name(cell) in names:
+            fix = "give each its own, or choose another column with columns: {name: …}"
+            raise table.cell_error(row, column, f"the name is empty or taken; {fix}")
+        names[node_name(cell)] = None
+    return list(names)
+
+
+def _warn_of_degrees(table: Table, axes: CoordinatePair, points: Matrix, range_m: float) -> None:
+    if not coordinates.resemble_degrees(points, range_m):
+        return
+    first, second = (table.column_name(column) for column in axes[:2])
+    is_longitude_first = bool(table.header) or not coordinates.within_degrees(points).all()
+    latitude, longitude = [first, second][:: -1 if is_longitude_first else 1]
+    remarks.warn(
+        table.path,
+        f"columns {first} and {second} are read as metres, but look like degrees; set columns: "
+        f"{{latitude: {latitude}, longitude: {longitude}}}, or {{x: {first}, y: {second}}}",
+    )

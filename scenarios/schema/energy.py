@@ -10,7 +10,7 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.units import CURRENT
 from saddlemesh.scenarios.fields.values import Current, Voltage, json_forms
-from saddlemesh.scenarios.readers.table import to_number
+from saddlemesh.scenarios.readers.numbers import to_number
 from saddlemesh.scenarios.wording import describe_value
 
 _Curve = tuple[tuple[float, float], ...]  # dBm and amperes, in ascending order

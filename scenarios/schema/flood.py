@@ -70,7 +70,9 @@ class Flood(Channel):
         return power_warning(self.radio, protocol.gateway is not None)
 
     def _without_radio(self, layout: Layout, tagged: bool) -> AirSettings:
-        nodes = Layout([*layout.names, "gateway"], ()) if self.protocol_class.gateway else layout
+        nodes = layout
+        if self.protocol_class.gateway:
+            nodes = Layout([*layout.names, "gateway"], (), aliases=layout.aliases)
         usual, exceptions = self.impairments(nodes, linked=False)
         overrides = {ends: link for ends, link in exceptions.items() if link.loss < 1}
         blocked = tuple(ends for ends in exceptions if ends not in overrides)

@@ -1,10 +1,12 @@
 """The keys that take a link's delay or loss from one of its attributes."""
 
+import re
+
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.units import DURATION, parse_probability
-from saddlemesh.scenarios.fields.values import Name, Positive
-from saddlemesh.scenarios.readers.graphs import Edge
-from saddlemesh.scenarios.readers.table import to_number
+from saddlemesh.scenarios.fields.values import Column, Positive
+from saddlemesh.scenarios.readers.graphs.listing import Edge
+from saddlemesh.scenarios.readers.numbers import is_ambiguous, to_number
 from saddlemesh.scenarios.wording import normalize_name, suggestion
 
 
@@ -12,9 +14,9 @@ class Attribute(Section):
     """The base class: the name of a link's attribute, for one direction or for each."""
 
     shorthand = "attribute"
-    attribute: Name
+    attribute: Column
     """The links' attribute, or an edge list's column by name or number."""
-    reverse: Name | None = None
+    reverse: Column | None = None
     """The attribute for the direction from target to source, if that differs."""
 
     def read(self, edge: Edge, reverse: bool) -> float:
@@ -26,9 +28,7 @@ class Attribute(Section):
             may_be_misspelled = values and normalize_name(name) not in values
             fix = suggestion(name, values) if may_be_misspelled else "give every link one"
             raise ValueError(f"it has no {name}; {fix}")
-        if isinstance(value, str):
-            value = value.replace(",", ".")
-        return self.parse(value)
+        return self.parse(_with_decimal_point(value) if isinstance(value, str) else value)
 
     def parse(self, value: object) -> float:
         """Convert an attribute's value to seconds, or to a fraction."""
@@ -58,3 +58,14 @@ class ShareAttribute(Attribute):
     def parse(self, value: object) -> float:
         number = to_number(str(value))
         return parse_probability(value if number is None else number / self.full)
+
+
+def _with_decimal_point(text: str) -> str:
+    """Text such as `2,5 ms` as the units are parsed. Raises ValueError if its comma is unclear."""
+    digits = re.search(r"[0-9.]*,[0-9.,]*", text)
+    if not digits:
+        return text
+    if is_ambiguous(digits[0]):
+        raise ValueError(f"the comma in {text} may mark decimals or thousands; use a decimal point")
+    number = to_number(digits[0])
+    return text if number is None else text.replace(digits[0], repr(number))

@@ -11,8 +11,10 @@ from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.values import Distance, File, Positive
 from saddlemesh.scenarios.readers.arrays import shaped
+from saddlemesh.scenarios.readers.columns import PositionColumns
 from saddlemesh.scenarios.readers.positions import read_positions
-from saddlemesh.scenarios.topology.base import Nodes, Topology
+from saddlemesh.scenarios.readers.tables.keys import TableKeys
+from saddlemesh.scenarios.topology.base import MappedTopology, Nodes, Topology
 from saddlemesh.scenarios.topology.layout import Layout, Pair, sorted_edges
 
 _MAX_DRAWS = 200
@@ -44,12 +46,14 @@ class RandomGeometric(Topology):
         return f"none of {_MAX_DRAWS} draws was connected, so raise the radius"
 
 
-class InRange(Topology):
+class InRange(TableKeys, MappedTopology):
     """Devices at given positions, linked when within range. Give `positions` or `path`."""
 
     kind: Literal["positions"]
     path: File | None = None
-    """A table with the columns x and y in metres, and optionally a column of names."""
+    """A table with x and y in metres, or lat and lon in degrees, and optionally names."""
+    columns: PositionColumns | None = None
+    """The table's columns, if they have other names or none."""
     range: Distance
     """The longest link."""
 
@@ -57,15 +61,19 @@ class InRange(Topology):
         if (self.path is None) == (self.positions is None):
             raise InputError("give either positions or path")
         if self.path:
-            names, positions = read_positions(self.path)
+            names, positions = read_positions(self.path, self, self.columns, self.range)
         else:
             positions = shaped(self.positions, (None, 2), "positions")
             names = list(range(len(positions)))
         limits.check_devices(len(positions), "sim")
         return Layout(names, within(positions, self.range), positions=positions)
 
+    @property
+    def longest_link_m(self) -> float:
+        return self.range
+
     def how_to_connect(self) -> str:
-        return "raise the range"
+        return "raise the range, or set keep: largest"
 
 
 def within(positions: Matrix, distance: float) -> tuple[Pair, ...]:

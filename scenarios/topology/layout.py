@@ -1,7 +1,8 @@
 """A mesh's graph, once built: devices numbered from 0, with the names that the user gave."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -29,6 +30,8 @@ class Layout:
     link_impairments: dict[Pair, dict[str, Any]] = field(default_factory=dict)
     positions: Matrix | None = None  # a row of x and y in metres for each device
     drawing: Matrix | None = None  # where to draw the devices, if their positions are unknown
+    geographic: bool = False  # `drawing` is from latitude and longitude, and so to scale
+    aliases: Mapping[str, int] = field(default_factory=dict)  # ids by other names, such as labels
 
     def __len__(self) -> int:
         return len(self.names)
@@ -72,11 +75,16 @@ class Layout:
 
     def id_of(self, name: int | str, *key: str | int) -> int:
         """The id of the device with this name. Raises InputError for `key` if there is none."""
-        if str(name) not in self._ids:
+        id = self.find(name)
+        if id is None:
             raise InputError(
                 f"no device is named {describe_value(name)}; {suggestion(name, self.names)}", key
             )
-        return self._ids[str(name)]
+        return id
+
+    def find(self, name: int | str) -> int | None:
+        """The id of the device with this name or alias, or None."""
+        return self._ids.get(unicodedata.normalize("NFC", str(name)))
 
     def link_between(self, a: int | str, b: int | str, *key: str | int) -> Pair:
         """The ids of two named devices. Raises InputError for `key` unless they are neighbours."""
@@ -89,14 +97,32 @@ class Layout:
 
     def cut_off(self, edges: Iterable[Pair]) -> list[int | str]:
         """The names of the devices outside the largest component that `edges` connect."""
-        graph = _adjacency(len(self), list(edges))
+        outside = np.flatnonzero(~self._in_largest_component(list(edges)))
+        return [self.names[id] for id in outside.tolist()]
+
+    def largest_component(self) -> "Layout":
+        """The layout of only the largest connected part. Of equal ones, it is the first."""
+        kept = np.flatnonzero(self._in_largest_component(self.edges))
+        ids = {old: new for new, old in enumerate(kept.tolist())}
+        impairments = self.link_impairments.items()
+        return replace(
+            self,
+            names=[self.names[id] for id in ids],
+            edges=tuple((ids[a], ids[b]) for a, b in self.edges if a in ids),
+            link_impairments={(ids[a], ids[b]): own for (a, b), own in impairments if a in ids},
+            positions=None if self.positions is None else self.positions[kept],
+            drawing=None if self.drawing is None else self.drawing[kept],
+            aliases={alias: ids[id] for alias, id in self.aliases.items() if id in ids},
+        )
+
+    def _in_largest_component(self, edges: Sequence[Pair]) -> Any:
+        graph = _adjacency(len(self), edges)
         _, components = csgraph.connected_components(graph, directed=False)
-        largest = np.bincount(components).argmax()
-        return [self.names[id] for id in np.flatnonzero(components != largest).tolist()]
+        return components == np.bincount(components).argmax()
 
     @cached_property
     def _ids(self) -> dict[str, int]:
-        return {str(name): id for id, name in enumerate(self.names)}
+        return {**self.aliases, **{str(name): id for id, name in enumerate(self.names)}}
 
 
 def sorted_edges(pairs: Iterable[Sequence[int]]) -> tuple[Pair, ...]:

@@ -2,29 +2,31 @@
 
 from collections.abc import Mapping
 from numbers import Real
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import networkx as nx
 import numpy as np
 from pydantic import PlainValidator, model_validator
 
+from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.values import File, Name, json_forms, parse_name
-from saddlemesh.scenarios.readers.graphs import (
-    Edge,
-    ListedGraph,
-    NodeName,
-    from_networkx,
-    node_name,
-    read_graph,
-)
+from saddlemesh.scenarios.readers import remarks
+from saddlemesh.scenarios.readers.columns import GraphColumns
+from saddlemesh.scenarios.readers.graphs.formats import read_graph
+from saddlemesh.scenarios.readers.graphs.keys import GraphKeys
+from saddlemesh.scenarios.readers.graphs.listing import Edge, ListedGraph, from_networkx, node_name
 from saddlemesh.scenarios.topology.attributes import DelayAttribute, ShareAttribute
-from saddlemesh.scenarios.topology.base import Topology
-from saddlemesh.scenarios.topology.layout import Layout, Pair, sorted_edges
-from saddlemesh.scenarios.wording import describe_value, suggestion
+from saddlemesh.scenarios.topology.base import MappedTopology
+from saddlemesh.scenarios.topology.layout import Layout, sorted_edges
+from saddlemesh.scenarios.topology.links import usable_links
+from saddlemesh.scenarios.topology.names import device_names, with_other_names
+from saddlemesh.scenarios.topology.places import place_devices, with_coordinates
+from saddlemesh.scenarios.wording import describe_value, format_count, listed
 
 
-class _ListedTopology(Topology):
+class _ListedTopology(MappedTopology):
     delay: DelayAttribute | None = None
     """Take each link's delay from an attribute."""
     loss: ShareAttribute | None = None
@@ -32,31 +34,16 @@ class _ListedTopology(Topology):
     quality: ShareAttribute | None = None
     """Take each link's loss from an attribute that gives the share delivered."""
 
-    def listed_graph(self) -> ListedGraph:
-        """The nodes and links as the user gave them."""
-        raise NotImplementedError
-
-    def graph(self, rng: np.random.Generator) -> Layout:
+    def _layout_of(self, graph: ListedGraph, path: Path | None) -> Layout:
+        """The devices and the usable links of a graph. `path` is its file."""
         if self.loss and self.quality:
             raise InputError("loss and quality say the same; keep one", ("quality",))
-        nodes, edges = self.listed_graph()
-        names = _device_names(nodes, edges)
+        names = device_names(graph, path)
+        if self.keep != "largest":
+            limits.check_devices(len(names), "sim")
         ids = {name: id for id, name in enumerate(names)}
-        forward: dict[Pair, dict[str, Any]] = {}
-        backward: dict[Pair, dict[str, Any]] = {}
-        for index, edge in enumerate(edges):
-            try:
-                a, b = _end_ids(edge, ids)
-                impairments = self._read_impairments(edge, reverse=False)
-                if forward.setdefault((a, b), impairments) != impairments:
-                    raise ValueError("it is listed twice with different values; keep one")
-                backward[b, a] = self._read_impairments(edge, reverse=True)
-            except ValueError as error:
-                message = f"the link from {edge.source} to {edge.target}: {error}"
-                key = () if edge.place else ("edges", index)
-                raise InputError(message, key, edge.place) from None
-        # A direction that is listed itself wins over the reverse of the other.
-        return Layout(names, sorted_edges(forward), backward | forward)
+        links = usable_links(graph, ids, self._read_impairments, path, self.keep == "largest")
+        return Layout(names, sorted_edges(links), links)
 
     def _read_impairments(self, edge: Edge, reverse: bool) -> dict[str, Any]:
         impairments = {}
@@ -66,32 +53,7 @@ class _ListedTopology(Topology):
             impairments["loss"] = self.loss.read(edge, reverse)
         elif self.quality:
             impairments["loss"] = 1 - self.quality.read(edge, reverse)
-        if impairments.get("loss", 0) >= 1:
-            raise ValueError("it loses every packet; remove the link")
         return impairments
-
-
-def _device_names(nodes: list[NodeName], edges: list[Edge]) -> list[NodeName]:
-    """The names in the order of the ids: ascending if all are numbers, or else as listed."""
-    mentioned = nodes or [end for edge in edges for end in (edge.source, edge.target)]
-    names = list(dict.fromkeys(mentioned))
-    if not names:
-        raise InputError("the graph has no devices; list its links")
-    if len(names) < len(nodes):
-        duplicate = next(name for name in names if nodes.count(name) > 1)
-        raise InputError(f"two devices are named {duplicate}; rename one")
-    if all(isinstance(name, int) for name in names):
-        names.sort()
-    return names
-
-
-def _end_ids(edge: Edge, ids: Mapping[NodeName, int]) -> Pair:
-    for end in (edge.source, edge.target):
-        if end not in ids:
-            raise ValueError(f"{end} is not among the nodes; {suggestion(end, ids)}")
-    if edge.source == edge.target:
-        raise ValueError("a device cannot be its own neighbour; remove the link")
-    return ids[edge.source], ids[edge.target]
 
 
 def _parse_link(value: object) -> list[Any]:
@@ -118,9 +80,9 @@ class Edges(_ListedTopology):
     def _expand_networkx_graph(cls, data: Any) -> Any:
         if not isinstance(data, Mapping) or not isinstance(data.get("edges"), nx.Graph):
             return data
-        nodes, edges = from_networkx(data["edges"])
+        graph = from_networkx(data["edges"])
         links = []
-        for edge in edges:
+        for edge in graph.edges:
             # Other values could not be saved in a scenario file.
             attributes = {
                 str(key): value
@@ -128,26 +90,38 @@ class Edges(_ListedTopology):
                 if isinstance(value, str | Real)
             }
             links.append([edge.source, edge.target, attributes])
-        return {"nodes": nodes, **data, "edges": links}
+        return {"nodes": graph.nodes, **data, "edges": links}
 
-    def listed_graph(self) -> ListedGraph:
-        nodes = [node_name(node) for node in self.nodes or ()]
+    def graph(self, rng: np.random.Generator) -> Layout:
+        names = [node_name(node) for node in self.nodes or ()]
         edges = [Edge(a, b, dict(*attributes)) for a, b, *attributes in self.edges]
-        return ListedGraph(nodes, edges)
+        return self._layout_of(ListedGraph(names, edges), None)
 
 
-class GraphFile(_ListedTopology):
-    """An edge list, GraphML, GML, node-link JSON or NetJSON."""
+class GraphFile(GraphKeys, _ListedTopology):
+    """An edge list, an adjacency list or matrix, GraphML, GML, or JSON with nodes and links."""
 
     kind: Literal["file"]
     path: File
     """The file. Its format is detected from its content."""
+    use_positions: bool | None = None
+    """Let the nodes' coordinates decide the radio's range. By default they are only drawn."""
 
-    def listed_graph(self) -> ListedGraph:
-        names = []
-        for section in (self.delay, self.loss, self.quality):
-            if section:
-                names += [section.attribute, section.reverse]
-        given = [str(name) for name in names if name is not None]
-        # A column's number must not mark a row of data as the header.
-        return read_graph(self.path, [name for name in given if not name.isdecimal()])
+    def build(self, seed: int) -> Layout:
+        layout = super().build(seed)
+        if self.positions is None:
+            return place_devices(layout, self.path, bool(self.use_positions))
+        if self.use_positions:
+            raise InputError("positions are given already; remove one", ("use_positions",))
+        return layout
+
+    def graph(self, rng: np.random.Generator) -> Layout:
+        sections = [own for own in (self.delay, self.loss, self.quality) if own]
+        used = [name for own in sections for name in (own.attribute, own.reverse)]
+        graph = read_graph(self.path, self, [name for name in used if name is not None])
+        layout = self._layout_of(graph, self.path)
+        layout = with_coordinates(layout, graph, self.columns or GraphColumns())
+        layout = with_other_names(layout, graph)
+        size = f"{format_count(len(layout.edges), 'link')}, {format_count(len(layout), 'device')}"
+        remarks.describe(self.path, f"{size}: {listed(layout.names, most=8)}")
+        return layout

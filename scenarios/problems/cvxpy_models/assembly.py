@@ -117,7 +117,8 @@ def _in_order(models: Sequence[DeviceModel], layout: Layout) -> list[DeviceModel
     """The models by the id of their device."""
     if len(models) != len(layout):
         named = {model.name for model in models}
-        missing = [name for name in layout.names if str(name) not in named]
+        ids = {layout.find(name) for name in named if name is not None}
+        missing = [name for id, name in enumerate(layout.names) if id not in ids]
         hint = (
             f", and there is none for {listed(missing, most=8)}"
             if None not in named and missing

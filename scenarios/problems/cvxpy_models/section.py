@@ -16,7 +16,7 @@ from saddlemesh.scenarios.problems.cvxpy_models.assembly import assemble
 from saddlemesh.scenarios.problems.cvxpy_models.compiled import CompiledModels, decode_models
 from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.scenarios.problems.plugins import Arguments, Function, check_arguments
-from saddlemesh.scenarios.readers.text import read_bytes
+from saddlemesh.scenarios.readers.content import read_bytes
 from saddlemesh.scenarios.topology.layout import Layout
 
 

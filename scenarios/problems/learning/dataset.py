@@ -1,38 +1,29 @@
 """The `data` section: how labelled rows are held out, standardised and split among devices."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
-from pydantic import Field, model_validator
-from scipy import sparse
+from pydantic import model_validator
 
-from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.arrays import Indices, Vector
 from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.scenarios.errors import InputError
-from saddlemesh.scenarios.fields.section import Section
-from saddlemesh.scenarios.fields.values import File, Name, Probability
-from saddlemesh.scenarios.problems.learning import labelled_rows
+from saddlemesh.scenarios.fields.values import Probability
+from saddlemesh.scenarios.problems.learning import scaling
+from saddlemesh.scenarios.problems.learning.keys import DataKeys
+from saddlemesh.scenarios.problems.learning.labelled_rows import read_labelled_rows
+from saddlemesh.scenarios.problems.learning.labels import binary_targets, numeric_targets
 from saddlemesh.scenarios.problems.model import LinearModel
+from saddlemesh.scenarios.readers import remarks
+from saddlemesh.scenarios.wording import format_count
 
 Shard = tuple[Operator, Vector]  # one device's rows and targets
-_Indices = NDArray[np.intp]  # of rows
 
 
-class Data(Section):
-    """Labelled rows in CSV or LIBSVM files. The format is detected from the content."""
+class Data(DataKeys):
+    """Labelled rows in tables or LIBSVM files. The format is detected from the content."""
 
     shorthand = "path"
-    path: File | None = None
-    """One file, whose rows are split among the devices."""
-    paths: Annotated[list[File], Field(min_length=1)] | None = None
-    """In place of `path`, one file for each device, in the devices' order."""
-    label: Name | None = None
-    """A table's column of labels, by name or by its number from 1."""
-    ignore: list[Name] = Field(default_factory=list)
-    """Columns that are not features."""
-    positive: Name | None = None
-    """The label that counts as +1. By default the later one in numeric or alphabetic order."""
     standardize: bool = False
     """Scale features to variance 1 over the training rows. Tables are also centred."""
     holdout: Probability = 0.0
@@ -62,21 +53,17 @@ class Data(Section):
         if self.paths and len(self.paths) != devices:
             message = f"{len(self.paths)} files for {devices} devices; give one for each"
             raise InputError(message, ("paths",))
-        paths = [self.path] if self.path else self.paths
-        files = [
-            labelled_rows.read_labelled_rows(path, self.label, self.ignore) for path in paths or ()
-        ]
-        rows, features = labelled_rows.stack_rows(files)
+        rows, features, columns, labels = read_labelled_rows(self, devices, classify)
         if classify:
-            targets, classes = labelled_rows.binary_targets(files, self.positive)
+            targets, classes = binary_targets(labels, self.positive)
         else:
-            targets = labelled_rows.numeric_targets(files)
+            targets = numeric_targets(labels)
             classes = []
 
         shuffled = rng.permutation(targets.size)
         held_out, training = np.split(shuffled, [round(self.holdout * targets.size)])
         if self.paths:
-            assigned = _split_by_file(training, [len(file.labels) for file in files])
+            assigned = _split_by_file(training, [len(file.texts) for file in labels])
         elif self.split == "by_label":
             assigned = _split_by_label(training, targets, devices, self.skew)
         else:
@@ -87,40 +74,30 @@ class Data(Section):
                 "use fewer devices, or hold out less"
             )
 
-        is_table = bool(files[0].features)  # centring would make LIBSVM rows dense
-        mean, scale = self._mean_and_scale(rows[training], center=is_table)
-        if sparse.issparse(rows):
-            standardized = rows @ sparse.diags_array(1 / scale)
-        else:
-            standardized = (rows - mean) / scale
+        size = f"{format_count(training.size, 'row')} of {format_count(len(features), 'feature')}"
+        remarks.describe(None, f"training on {size}, with {held_out.size:,} held out")
+
+        fill = None
+        if self.missing == "mean" and columns:
+            fill = scaling.fill_with_means(rows, training, features)
+        mean = np.zeros(len(features))
+        scale = np.ones(len(features))
+        if self.standardize:  # centring would make LIBSVM rows dense
+            mean, scale = scaling.mean_and_scale(rows[training], center=bool(columns))
+        standardized = scaling.standardized(rows, mean, scale)
         shards = [(standardized[indices], targets[indices]) for indices in map(np.sort, assigned)]
         return shards, LinearModel(
-            features, classes, mean, scale, rows[held_out], targets[held_out]
+            features, classes, mean, scale, rows[held_out], targets[held_out], columns, fill
         )
 
-    def _mean_and_scale(self, rows: Operator, center: bool) -> tuple[Vector, Vector]:
-        """What to subtract from each column, and what to divide it by."""
-        width = rows.shape[1]
-        if not self.standardize:
-            return np.zeros(width), np.ones(width)
-        mean = rows.mean(axis=0)
-        variance = (rows**2).mean(axis=0) - mean**2 if sparse.issparse(rows) else rows.var(axis=0)
-        varies = variance > 1e-14 * mean**2  # by more than rounding error
-        scale = np.sqrt(np.where(varies, variance, 1.0))
-        if not center:
-            mean = np.zeros(width)
-        return mean, scale
 
-
-def _split_by_file(training: _Indices, rows_per_file: list[int]) -> list[_Indices]:
+def _split_by_file(training: Indices, rows_per_file: list[int]) -> list[Indices]:
     devices = len(rows_per_file)
     device_of_row = np.repeat(np.arange(devices), rows_per_file)
     return [training[device_of_row[training] == id] for id in range(devices)]
 
 
-def _split_by_label(
-    training: _Indices, targets: Vector, devices: int, skew: float
-) -> list[_Indices]:
+def _split_by_label(training: Indices, targets: Vector, devices: int, skew: float) -> list[Indices]:
     """Assign the share `skew` of the shuffled rows in the order of their targets."""
     skewed, rest = np.split(training, [round(skew * training.size)])
     skewed = skewed[np.argsort(targets[skewed], kind="stable")]

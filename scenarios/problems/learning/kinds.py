@@ -13,6 +13,7 @@ from saddlemesh.agents.problem.interfaces import Prox
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.agents.problem.prox import BoxIndicator, L1Penalty, ZeroFunction
+from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import DualBound, NonNegative, Positive
@@ -39,7 +40,11 @@ class Svm(Section):
         devices = len(layout)
         model = None
         if self.data is None:
-            shards = [_two_gaussians(self.rows or 50, rng) for _ in range(devices)]
+            rows = self.rows or 50
+            # A row has two features and a label, and a slack among its device's variables.
+            limits.check_dense(3 * devices * rows, f"{devices * rows:,} rows", ("rows",))
+            limits.check_variables(devices * rows, "use fewer rows or devices", ("rows",))
+            shards = [_two_gaussians(rows, rng) for _ in range(devices)]
             ridge = 1.0
             hinge_weight = devices * (self.C or 2.0)
         elif self.rows:

@@ -56,7 +56,7 @@ class PowerFlow(Section):
                 f"the grid has {len(names)} areas, but the topology has {len(layout)} devices; "
                 f"set areas to {len(layout)}, or leave the topology out to follow the tie lines"
             )
-        if set(map(str, names)) == set(map(str, layout.names)):
+        if {layout.find(name) for name in names} == set(range(len(layout))):
             of_bus = np.array([layout.id_of(name) for name in names])[of_bus]
 
         notes = [_CONVENTION_NOTES[self._convention]]

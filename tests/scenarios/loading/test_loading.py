@@ -80,7 +80,7 @@ def test_file_as_people_save_it_gives_the_same_run(content):
         ("loss: 2%", "delay: 1ms", "12: neighbor.delay: line 11 sets this too"),
         ("3ms", "3", "11: neighbor.delay: 3 needs a unit"),
         ("[1, 2]]}", "[2, 3]]}", "2: topology: the graph is disconnected: 2 and 3"),
-        ("[1, 2]]}", "[1, 1]]}", "2: topology.edges.1: the link from 1 to 1"),
+        ("[1, 2]]}", "[1, 2]], nodes: [0, 1]}", "2: topology.edges.1: the link from 1 to 2"),
         ("kind: edges", "kind: edgs", "2: topology.kind: 'edgs' is unknown; did you mean edges?"),
         (
             "[1, -1]",

@@ -1,33 +1,106 @@
-"""A table of positions: which columns are the name, x and y."""
+"""A table of positions: which columns are the name, x and y, and the projection of degrees."""
 
-from pathlib import Path
-
+import numpy as np
 import pytest
 
 from saddlemesh import InputError
-from saddlemesh.scenarios.readers.positions import read_positions
+from saddlemesh.scenarios.loading.scenario import open_scenario
+from tests.files import read_map, write
 
 
-def positions_in(text):
-    Path("positions.csv").write_text(text)
-    names, positions = read_positions(Path("positions.csv"))
-    return dict(zip(names, positions.tolist(), strict=True))
+def read(text, **keys):
+    return read_map(text, "positions", **{"range": "100m", **keys})
+
+
+def distance_m(text, **keys):
+    first, second = read(text, range="1000km", **keys).layout.positions
+    return np.linalg.norm(first - second)
 
 
 @pytest.mark.parametrize(
-    ("text", "names"),
+    ("text", "keys", "names"),
     [
-        ("10,20\n30,40\n", [0, 1]),
-        ("7,10,20\n5,30,40\n", [7, 5]),
-        ("floor,y,x,name\n1,20,10,a\n2,40,30,b\n", ["a", "b"]),
+        ("10,20\n30,40\n", {}, [0, 1]),
+        ("2,10,20\n1,30,40\n", {}, [2, 1]),
+        ("7,10,20\n5,30,40\n", {"columns": [1, 2, 3]}, [7, 5]),
+        ("10 20 a\n30 40 b\n", {}, ["a", "b"]),
+        ("floor,y,x,name\n1,20,10,a\n2,40,30,b\n", {}, ["a", "b"]),
+        ("x,y,z\n10,20,1\n30,40,2\n", {}, [0, 1]),
+        ("# x y\n10 20\n30 40\n", {}, [0, 1]),
+        ("site;X (km);Y (cm)\na;0,01;2000\nb;0,03;4000\n", {}, ["a", "b"]),
+        ("10 20 1\n30 40 2\n", {"columns": [1, 2]}, [0, 1]),
+        ("q,p,who\n20,10,a\n40,30,b\n", {"columns": {"x": "p", "y": "q"}}, ["a", "b"]),
     ],
-    ids=["no names", "names first", "header"],
 )
-def test_each_device_gets_its_own_x_and_y(text, names):
-    assert positions_in(text) == dict(zip(names, [[10, 20], [30, 40]], strict=True))
+def test_each_device_gets_its_own_x_and_y(text, keys, names):
+    reading = read(text, **keys)
+    assert reading.layout.names == names
+    assert reading.layout.positions.tolist() == [[10, 20], [30, 40]]
+    assert not reading.warnings
 
 
-@pytest.mark.parametrize("name", ["a", ""])
-def test_name_that_is_taken_or_empty_is_refused(name):
-    with pytest.raises(InputError, match="row 3, column name: the name is empty or taken"):
-        positions_in(f"name,x,y\na,1,2\n{name},3,4\n")
+def test_three_columns_of_numbers_get_a_warning_if_the_first_may_be_x():
+    reading = read("7,10,20\n5,30,40\n")
+    assert reading.layout.names == [7, 5]
+    assert "may be x, y and z; set columns" in reading.warnings
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("name,x,y\na,1,2\na,3,4\n", "row 3, column name: the name is empty or taken"),
+        ("name,x,y\na,1,2\n,3,4\n", "row 3, column name: the name is empty or taken"),
+        ("p,q\n1,2\n3,4\n", r"columns: .* of p and q, name two"),
+        ("0.5 0 1\n7.5 0 2\n", r"columns: .* write \[1, 2\] if they are x, y and z"),
+        ("lat,lon\n139.7,35.7\n139.8,35.6\n", "row 2, column lat: 139.7 is no latitude"),
+    ],
+)
+def test_table_that_leaves_a_position_open_is_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "expected_m"),
+    [
+        # Flinders Peak to Buninyong, the worked example of Geoscience Australia's datum manual.
+        ("-37.95103342,144.42486789", "-37.65282114,143.92649554", 54_972.271),
+        ("0,179.5", "0,-179.5", 111_319.49),  # a degree of the equator, across the date line
+        ("89.5,0", "89.5,180", 111_693.9),  # a degree of a meridian, across the pole
+    ],
+)
+def test_degrees_are_projected_to_their_distance_on_the_ellipsoid(first, second, expected_m):
+    assert distance_m(f"lat,lon\n{first}\n{second}\n") == pytest.approx(expected_m, rel=1e-5)
+
+
+def test_projection_has_east_as_x_and_north_as_y():
+    positions = read("Longitude,Latitude\n8,47\n8.001,47\n8,47.0005\n").layout.positions
+    np.testing.assert_allclose(positions[1:] - positions[0], [[76.06, 0], [0, 55.59]], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("text", "advice", "columns"),
+    [
+        ("47.37,8.54\n47.38,8.55\n", "{latitude: 1, longitude: 2}", {"lat": 1, "lon": 2}),
+        ("x,y\n8.54,47.37\n8.55,47.38\n", "{latitude: y, longitude: x}", {"lat": "y", "lon": "x"}),
+    ],
+)
+def test_degrees_without_their_names_get_a_warning_that_leads_to_metres(text, advice, columns):
+    assert f"look like degrees; set columns: {advice}" in read(text).warnings
+    assert distance_m(text, columns=columns) == pytest.approx(1344, abs=1)
+
+
+def test_devices_too_far_apart_for_a_plane_get_a_warning():
+    assert "a flat map is up to" in read("lat,lon\n0,0\n0,60\n", range="9000km").warnings
+
+
+def test_positions_of_any_topology_are_projected_or_warned_of():
+    def plan_with(positions):
+        topology = {"kind": "line", "nodes": 2, "positions": positions}
+        return open_scenario({"topology": topology, "problem": "qp"}).plan
+
+    first, second = plan_with(write("lon,lat\n8.54,47.37\n8.55,47.38\n")).layout.positions
+    assert np.linalg.norm(first - second) == pytest.approx(1344, abs=1)
+    (warning,) = plan_with([[47.3769, 8.5417], [47.3801, 8.5452]]).reading_warnings()
+    assert "look like degrees" in warning
+    assert plan_with([[0.25, 0.125], [3.125, 4.75]]).reading_warnings() == []

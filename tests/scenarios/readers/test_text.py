@@ -1,6 +1,12 @@
-"""Decoding text files."""
+"""Unpacking and decoding text files."""
 
+import bz2
 import gzip
+import io
+import lzma
+import pickle
+import tarfile
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -14,6 +20,22 @@ TEXT = "Köln, 5 €\nœuvre\n"  # Windows-1252 has € and œ, and Latin-1 has 
 def read(content):
     Path("file").write_bytes(content)
     return read_text(Path("file"), limit_bytes=1000)
+
+
+def zipped(*contents):
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as writer:
+        for index, content in enumerate(contents):
+            writer.writestr(f"{index}.csv", content)
+    return archive.getvalue()
+
+
+@pytest.mark.parametrize("compress", [gzip.compress, bz2.compress, lzma.compress, zipped])
+def test_compressed_file_is_unpacked_up_to_the_limit(compress):
+    assert read(compress(TEXT.encode("utf-16"))) == TEXT
+    assert len(read(compress(b"1" * 1000))) == 1000
+    with pytest.raises(InputError, match="the file unpacks to at least"):
+        read(compress(b"1" * 1001))
 
 
 @pytest.mark.parametrize(
@@ -33,9 +55,12 @@ def test_every_line_end_gives_the_same_lines(line_end):
     [
         (b"1,2\n3,4\n\0\0\0\0", "this is not text, or it is damaged"),
         (TEXT.encode("utf-16")[:-1], "this is not text, or it is damaged"),
-        (gzip.compress(b"1,2\n"), "this is a workbook or an archive"),
+        (gzip.compress(b"1,2\n")[:-4], "cannot unpack it"),
+        (zipped(b"1", b"2"), "the archive holds 0.csv and 1.csv"),
+        (pickle.dumps([1]), "this is a pickle"),
+        (tarfile.TarInfo("a.csv").tobuf(), "this is a tar archive"),
     ],
-    ids=["zero bytes", "truncated utf-16", "gzip"],
+    ids=["zero bytes", "truncated utf-16", "truncated gzip", "two files", "pickle", "tar"],
 )
 def test_file_that_is_not_text_is_refused(content, message):
     with pytest.raises(InputError, match=message):

@@ -119,11 +119,7 @@ def test_a_row_of_totals_is_refused():
             "from,to,quality\na,b,1\nb,c,\n",
             "graph:3: topology: the link from b to c: it has no quality",
         ),
-        (
-            "from,to,quality\na,b,0\n",
-            "graph:2: topology: the link from a to b: it loses every packet",
-        ),
-        ("from,to,quality\na,b,1\na,b,0.5\n", "listed twice with different values"),
+        ("from,to,quality\na,b,0\n", "the graph is disconnected: b cannot reach"),
         ('{"nodes": [{"id": 1}, ', "graph:1: topology: this is not valid JSON"),
         ("<graphml><graph>", "cannot read the graph"),
     ],

@@ -92,8 +92,8 @@ def test_mistakes_in_the_data_section_get_a_suggestion():
     assert "row 2: '2:x' is not index:number" in refusal(
         scenario_with_rows("1 1:1\n-1 2:x\n", label=None)
     )
-    with_row_index = "\n".join([f",{HEADER}", *(f"{i},{row}" for i, row in enumerate(ROWS))])
-    assert "set ignore: [1]" in refusal(scenario_with_rows(with_row_index))
+    unnamed = "\n".join([f",{HEADER}", *(f"{i}.5,{row}" for i, row in enumerate(ROWS))])
+    assert "set ignore: [1]" in refusal(scenario_with_rows(unnamed))
 
 
 @pytest.mark.parametrize("kind", ["svm", "logistic", "lasso"])

@@ -1,0 +1,207 @@
+"""Decides what each column of a table is: the label, a number, a category, or no feature."""
+
+import re
+from typing import NamedTuple
+
+from saddlemesh.scenarios.errors import InputError, under
+from saddlemesh.scenarios.problems.learning.keys import DataKeys
+from saddlemesh.scenarios.readers import remarks
+from saddlemesh.scenarios.readers.numbers import (
+    MISSING_NUMBER,
+    MISSING_TEXT,
+    is_whole,
+    resembles_number,
+)
+from saddlemesh.scenarios.readers.tables.header import counts_up
+from saddlemesh.scenarios.readers.tables.numeric import is_truth_column
+from saddlemesh.scenarios.readers.tables.table import Cells, Table
+from saddlemesh.scenarios.wording import describe_value, listed, normalize_name, yaml_list
+
+_SAMPLE_CELLS = 200
+_MANY_CATEGORIES = 10
+_LONG_COUNT = 10  # shorter runs of consecutive integers occur by chance
+_ID_NAME = re.compile(
+    r"unnamed:_\d+(\.\d+)?|\.\.\.1|index|level_0|row_?names?|(.*[_.])?id"
+    r"|(row|sample|case|serial|record)[_.]?(no\.?|number)"
+)
+_DATE_OR_TIME = re.compile(
+    r"(?i)\d{4}[-/.]\d\d?([-/.]\d\d?)?([ T].*)?|\d\d?[-/. ](\d\d?|[a-z]{3})[-/. ]\d{2,4}( .*)?"
+    r"|[a-z]{3,9}\.? \d\d?,? \d{4}|\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?"
+)
+_WITH_UNIT = re.compile(r"[-+]?[0-9][0-9.,]*\s*([^\s0-9.,+-][^0-9]{0,8})")
+
+
+class ChosenColumns(NamedTuple):
+    """A table with the indices of the columns that are learned from."""
+
+    table: Table
+    label: int
+    features: list[int]
+
+
+def choose_columns(table: Table, keys: DataKeys) -> ChosenColumns:
+    """The label and the features of one table, the latter in the table's order."""
+    if keys.label is None:
+        choices = listed(map(table.column_name, table.filled_columns()), "or", most=20)
+        raise InputError(f"missing; name the column of labels: {choices}", ("label",))
+    with under("label"):
+        label = table.column_index(keys.label)
+    with under("ignore"):
+        ignored = set(map(table.column_index, keys.ignore))
+    with under("features"):
+        candidates = sorted(set(map(table.column_index, keys.features)))
+    if label in candidates:
+        raise InputError(f"{keys.label} is the label; remove it from this list", ("features",))
+    features = [c for c in candidates or table.filled_columns() if c not in {label, *ignored}]
+    if not keys.features:
+        features = _without_row_names(table, features)
+    if not features:
+        raise InputError("the table has no column of features", place=str(table.path))
+    return ChosenColumns(table, label, features)
+
+
+def align_features(files: list[ChosenColumns]) -> list[ChosenColumns]:
+    """The files with their features in the order of the first."""
+
+    def names_in(file: ChosenColumns) -> list[str]:
+        return [normalize_name(file.table.column_name(column)) for column in file.features]
+
+    wanted = names_in(files[0])
+    aligned = []
+    for index, file in enumerate(files):
+        names = names_in(file)
+        if names != wanted:
+            if sorted(names) != sorted(wanted) or len(set(names)) < len(names):
+                differing = listed(sorted(set(names) ^ set(wanted)), most=5) or "a repeated name"
+                message = f"this file and the first differ in their columns ({differing})"
+                raise InputError(f"{message}; make them alike", ("paths", index))
+            column_of = dict(zip(names, file.features, strict=True))
+            file = file._replace(features=[column_of[name] for name in wanted])
+        aligned.append(file)
+    return aligned
+
+
+def column_types(files: list[ChosenColumns], keys: DataKeys) -> list[str]:
+    """`number`, `boolean` or `category` for each feature. Text must be allowed by `categorical`."""
+    table, label, features = files[0]
+    with under("categorical"):
+        named = set(map(table.column_index, _named_categorical(keys)))
+    if label in named:
+        raise InputError(f"{keys.label} is the label; remove it from this list", ("categorical",))
+    types = []
+    texts = {}
+    for index, column in enumerate(features):
+        parts = [file.table.cells[:, file.features[index]] for file in files]
+        if column in named:
+            types.append("category")
+        elif all(map(holds_numbers, parts)):
+            types.append("number")
+        elif all(is_truth_column(part) or not _sample(part) for part in parts):
+            types.append("boolean")
+        elif any(holds_numbers(part) and _sample(part) for part in parts):
+            types.append("number")  # so that the first other cell is refused with its place
+        else:
+            types.append("category")
+            texts[column] = [cell for part in parts for cell in part.tolist()]
+    if texts:
+        _check_text_columns(table, texts, keys)
+    if not keys.features:
+        numeric = [column for column, own in zip(features, types, strict=True) if own == "number"]
+        _warn_of_identifiers(table, numeric, keys)
+    return types
+
+
+def holds_numbers(cells: Cells) -> bool:
+    """Whether most of a column's distinct values are numbers, or it has none."""
+    sample = _sample(cells)
+    return 2 * sum(map(resembles_number, sample)) >= len(sample)
+
+
+def ignore_advice(table: Table, columns: list[int], keys: DataKeys) -> str:
+    """The `ignore` key that leaves out these columns too."""
+    return f"ignore: {yaml_list([*keys.ignore, *map(table.column_key, columns)])}"
+
+
+def _sample(cells: Cells) -> set[str]:
+    """Distinct values from all over a column, without the missing ones."""
+    sample = set(cells[:: len(cells) // _SAMPLE_CELLS + 1].tolist()).difference(MISSING_NUMBER)
+    return sample if len(sample) > 2 else set(cells.tolist()).difference(MISSING_NUMBER)
+
+
+def _named_categorical(keys: DataKeys) -> list[int | str]:
+    return keys.categorical if isinstance(keys.categorical, list) else []
+
+
+def _without_row_names(table: Table, features: list[int]) -> list[int]:
+    if (row_names := table.row_names_column()) in features:
+        remarks.note(table.path, f"left out column {features[0] + 1}, which holds row names")
+        features = [column for column in features if column != row_names]
+    if unnamed := [column + 1 for column in features if table.header and not table.header[column]]:
+        raise InputError(
+            f"column {unnamed[0]} of {table.path} has no name; look for a stray separator, name "
+            f"it, or set ignore: {unnamed}"
+        )
+    return features
+
+
+def _check_text_columns(table: Table, texts: dict[int, list[str]], keys: DataKeys) -> None:
+    """Refuse text unless `categorical` is `auto`, and even then text that is no category."""
+    unfit = {column: own for column, cells in texts.items() if (own := _why_no_category(cells))}
+    reasons = listed((f"{table.column_name(c)} ({why})" for c, why in unfit.items()), most=8)
+    if keys.categorical == "auto":
+        if unfit:
+            every = yaml_list(map(table.column_key, texts))
+            raise InputError(
+                f"these columns of {table.path} hardly hold categories: {reasons}; set "
+                f"{ignore_advice(table, list(unfit), keys)}, or to encode them all the same, "
+                f"categorical: {every}"
+            )
+        return
+    column, cells = next(iter(texts.items()))
+    row = next((row for row, cell in enumerate(cells[: len(table)]) if cell not in MISSING_TEXT), 0)
+    others = [table.column_name(other) for other in texts if other != column]
+    cause = f"{describe_value(cells[row])} is text"
+    if others:
+        cause += f", as in {listed(others, most=12)}"
+    fit = [*_named_categorical(keys), *(table.column_key(c) for c in texts if c not in unfit)]
+    encode = f"categorical: {yaml_list(fit) if keys.categorical else 'auto'} to encode text"
+    leave_out = f"{ignore_advice(table, list(unfit or texts), keys)} to leave out"
+    if not unfit:
+        fix = f"{encode}, or {leave_out} {'these columns' if others else 'the column'}"
+    elif len(unfit) < len(texts):
+        fix = f"{encode}, and {leave_out} {reasons}"
+    else:
+        fix = f"{leave_out} {reasons}"
+    raise table.cell_error(row, column, f"{cause}; set {fix}")
+
+
+def _why_no_category(cells: list[str]) -> str:
+    """Why a feature for each value would make little sense, or ""."""
+    present = [cell for cell in cells if cell not in MISSING_TEXT]
+    values = set(present)
+    if len(values) > 2 and 2 * sum(map(bool, map(_DATE_OR_TIME.fullmatch, values))) > len(values):
+        return "dates or times"
+    units = [match[1] for match in map(_WITH_UNIT.fullmatch, values) if match]
+    if len(units) > 2 and 2 * len(units) > len(values) and len(set(units)) == 1:
+        return f"numbers with the unit {units[0]}"
+    if len(values) > _MANY_CATEGORIES and 2 * len(values) > len(cells):
+        return f"{len(values):,} different values in {len(cells):,} rows"
+    return ""
+
+
+def _warn_of_identifiers(table: Table, columns: list[int], keys: DataKeys) -> None:
+    def is_identifier(column: int) -> bool:
+        sample = table.cells[:_SAMPLE_CELLS, column].tolist()
+        if _ID_NAME.fullmatch(normalize_name(table.column_name(column))):
+            return all(map(is_whole, sample))
+        is_bare_index = column == 0 and not table.header and sample[0] == "0"
+        is_long = len(sample) >= _LONG_COUNT
+        return sample[0] in ("0", "1") and (is_long or is_bare_index) and counts_up(sample)
+
+    if found := list(filter(is_identifier, columns)):
+        remarks.warn(
+            table.path,
+            f"the model learns from column {listed(map(table.column_name, found))}, which looks "
+            f"like a row number or an id; set {ignore_advice(table, found, keys)}, or list the "
+            "features",
+        )

@@ -1,0 +1,148 @@
+"""Encodes the columns of one or more tables as one matrix of features."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+import numpy as np
+
+from saddlemesh.agents.problem.arrays import Matrix
+from saddlemesh.scenarios import limits
+from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.problems.learning.columns import (
+    ChosenColumns,
+    column_types,
+    ignore_advice,
+)
+from saddlemesh.scenarios.problems.learning.keys import DataKeys
+from saddlemesh.scenarios.problems.learning.labels import FileLabels
+from saddlemesh.scenarios.problems.learning.missing import rows_to_keep
+from saddlemesh.scenarios.problems.model import InputColumn
+from saddlemesh.scenarios.readers import remarks
+from saddlemesh.scenarios.readers.numbers import MISSING_NUMBER, MISSING_TEXT
+from saddlemesh.scenarios.readers.tables import numeric
+from saddlemesh.scenarios.wording import format_count, listed
+
+
+class _KeptRows(NamedTuple):
+    """The rows of one table that are learned from. Both dicts are by the index of the feature."""
+
+    numbers: dict[int, Matrix]  # NaN where missing
+    categories: dict[int, list[str | None]]  # None where missing
+    labels: FileLabels
+
+
+def encode_tables(
+    files: list[ChosenColumns], keys: DataKeys, classify: bool
+) -> tuple[Matrix, list[InputColumn], list[FileLabels]]:
+    """The features, with NaN where a mean is to be filled in; their columns; and the labels."""
+    table, label, features = files[0]
+    types = column_types(files, keys)
+    _describe_columns(files[0], types)
+    parts = [_read_rows(file, types, keys, classify) for file in files]
+    columns = []
+    for index, (column, type) in enumerate(zip(features, types, strict=True)):
+        values = {value for part in parts for value in part.categories.get(index, ())}
+        categories = sorted(value for value in values if value is not None)
+        columns.append(InputColumn(table.column_name(column), type, categories))
+
+    count = sum(len(part.labels.texts) for part in parts)
+    if not count:
+        message = f"every value in column {table.column_name(label)} is missing; name another"
+        raise InputError(message, ("label",))
+    width = sum(len(column.features) for column in columns)
+    limits.check_dense(count * width, f"{count:,} rows of {width:,} features")
+    rows = np.empty((count, width))
+    first = 0
+    for index, own in enumerate(columns):
+        block = rows[:, first : first + len(own.features)]
+        first += len(own.features)
+        if own.type == "category":
+            _one_hot([value for part in parts for value in part.categories[index]], own, block)
+        else:
+            block[:, 0] = np.concatenate([part.numbers[index] for part in parts])
+        if np.isnan(block).all():
+            advice = ignore_advice(table, [features[index]], keys)
+            raise InputError(f"every value in column {own.name} is missing; set {advice}")
+    _note_encodings(columns)
+    return rows, columns, [part.labels for part in parts]
+
+
+def _read_rows(file: ChosenColumns, types: list[str], keys: DataKeys, classify: bool) -> _KeptRows:
+    table, label, features = file
+    table.check_aligned()
+    numeric_indices = [index for index, type in enumerate(types) if type != "category"]
+    numeric_columns = [features[index] for index in numeric_indices]
+    # A regression's labels share the decimal mark of the features.
+    parsed = numeric_columns + ([] if classify else [label])
+    values, mark = numeric.parse_numbers(table, parsed)
+    numeric.check_totals(table, parsed, values)
+
+    gaps = np.zeros((len(table), len(features)), bool)
+    for position, index in enumerate(numeric_indices):
+        (rows,) = np.isnan(values[:, position]).nonzero()
+        gaps[rows, index] = True
+        for row in rows[~numeric.is_among(table.cells[rows, features[index]], MISSING_NUMBER)][:1]:
+            other_fix = "remove the row, or list the column under ignore or categorical"
+            raise numeric.not_a_number(table, row, features[index], other_fix)
+    texts = {i: table.cells[:, features[i]] for i, type in enumerate(types) if type == "category"}
+    for index, cells in texts.items():
+        gaps[:, index] = numeric.is_among(cells, MISSING_TEXT)
+
+    (kept,) = rows_to_keep(file, gaps, keys, classify).nonzero()
+    labels = FileLabels(
+        table.cells[kept, label].tolist(),
+        mark,
+        lambda row, message: table.cell_error(kept[row], label, message),
+    )
+    numbers = {index: values[kept, position] for position, index in enumerate(numeric_indices)}
+    categories = {index: _categories(cells[kept].tolist()) for index, cells in texts.items()}
+    return _KeptRows(numbers, categories, labels)
+
+
+def _categories(cells: list[str]) -> list[str | None]:
+    """Each cell in its one spelling: composed, with single spaces, and `3` for `3.0`."""
+
+    def spelling(cell: str) -> str | None:
+        text = " ".join(unicodedata.normalize("NFC", cell).split())
+        return None if cell in MISSING_TEXT else re.sub(r"^(-?[0-9]+)\.0$", r"\1", text)
+
+    spellings = {cell: spelling(cell) for cell in set(cells)}
+    return [spellings[cell] for cell in cells]
+
+
+def _one_hot(values: list[str | None], column: InputColumn, block: Matrix) -> None:
+    code_of = {category: code for code, category in enumerate(column.categories)}
+    codes = np.array([-1 if value is None else code_of[value] for value in values])
+    block[:] = codes[:, None] == np.arange(len(column.categories))
+    block[codes < 0] = np.nan
+
+
+def _describe_columns(file: ChosenColumns, types: list[str]) -> None:
+    table, label, features = file
+    remarks.describe(table.path, f"the label is column {table.column_name(label)}")
+    for type in dict.fromkeys(types):
+        names = [
+            table.column_name(c) for c, own in zip(features, types, strict=True) if own == type
+        ]
+        remarks.describe(table.path, f"features of type {type}: {listed(names, most=40)}")
+    unused = set(table.filled_columns()) - {label, *features, table.row_names_column()}
+    if unused:
+        names = [table.column_name(column) for column in sorted(unused)]
+        remarks.describe(table.path, f"ignored: {listed(names, most=40)}")
+
+
+def _note_encodings(columns: list[InputColumn]) -> None:
+    if encoded := [column for column in columns if column.type == "category"]:
+        sizes = [f"{column.name} ({len(column.categories):,})" for column in encoded]
+        count = format_count(sum(len(column.categories) for column in encoded), "feature")
+        remarks.note(None, f"encoded the categories of {listed(sizes, most=8)} as {count}")
+    if truths := [column.name for column in columns if column.type == "boolean"]:
+        remarks.note(None, f"encoded true as 1 and false as 0 in {listed(truths, most=8)}")
+    for column in encoded:
+        first_spelling: dict[str, str] = {}
+        for category in column.categories:
+            if (first := first_spelling.setdefault(category.casefold(), category)) != category:
+                text = f"{first} and {category} are different categories of {column.name}"
+                remarks.warn(None, f"{text}; spell them alike if they are one")
+                break

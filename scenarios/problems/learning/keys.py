@@ -1,0 +1,45 @@
+"""The keys of the `data` section that name its files and say what their columns mean."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PlainValidator
+
+from saddlemesh.scenarios.fields.values import Column, File, Label, json_forms, parse_name
+from saddlemesh.scenarios.readers.tables.keys import TableKeys
+from saddlemesh.scenarios.wording import describe_value, normalize_name
+
+
+def _parse_categorical(value: object) -> Literal["auto"] | list[int | str]:
+    if isinstance(value, list | tuple):
+        return [parse_name(item, "a column") for item in value]
+    if normalize_name(value) == "auto":
+        return "auto"
+    raise ValueError(f"{describe_value(value)} is unknown; give auto, or a list like [sex, city]")
+
+
+_Categorical = Annotated[
+    Any,
+    PlainValidator(_parse_categorical),
+    json_forms("auto, or list of column", {"const": "auto"}, {"type": "array"}),
+]
+
+
+class DataKeys(TableKeys):
+    """The base class of `Data`."""
+
+    path: File | None = None
+    """One file, whose rows are split among the devices."""
+    paths: Annotated[list[File], Field(min_length=1)] | None = None
+    """In place of `path`, one file for each device, in the devices' order."""
+    label: Column | None = None
+    """A table's column of labels, by name or by its number from 1."""
+    ignore: list[Column] = Field(default_factory=list)
+    """Columns that are not features."""
+    positive: Label | None = None
+    """The label that counts as +1, against all others. Of two, by default the later in order."""
+    features: list[Column] = Field(default_factory=list)
+    """The only columns that are features. By default all but the label and the row names."""
+    missing: Literal["drop", "mean"] | None = None
+    """Drop each row with a missing value, or fill in the mean. By default it is refused."""
+    categorical: _Categorical | None = None
+    """Columns to encode with a feature for each value. `auto` takes those that hold text."""

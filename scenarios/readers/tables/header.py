@@ -1,0 +1,160 @@
+"""Finds a table's header among its first rows, below any titles."""
+
+from collections import Counter
+from collections.abc import Callable, Collection
+from itertools import pairwise
+from typing import NamedTuple
+
+from saddlemesh.scenarios.readers.numbers import (
+    MISSING_NUMBER,
+    is_number,
+    is_whole,
+    resembles_number,
+)
+from saddlemesh.scenarios.readers.tables.delimited import split_line
+from saddlemesh.scenarios.readers.tables.source import NumberedRow, RowSource
+from saddlemesh.scenarios.wording import normalize_name
+
+Rows = list[list[str]]
+
+_MOST_TITLES = 20
+
+
+class Judgement(NamedTuple):
+    """Whether a row is the header."""
+
+    is_header: bool
+    doubt: str = ""  # why that may be wrong
+
+
+class Top(NamedTuple):
+    """How a table begins."""
+
+    width: int
+    header: list[str] | None
+    header_line: int
+    titles: int  # the count of rows above the header, or above the data if there is none
+    doubt: str
+
+
+class HeaderRule(NamedTuple):
+    """How a kind of table shows its header."""
+
+    names: Collection[str]  # that a header is expected to have, normalised
+    judge: Callable[[list[str], Rows], Judgement]  # from a row and the rows below it
+
+    def has_name(self, cells: list[str]) -> bool:
+        return any(normalize_name(cell.lstrip("#")) in self.names for cell in cells)
+
+
+def column_rule(names: Collection[object] = ()) -> HeaderRule:
+    """For a table of values: a header has one of `names`, or has text above numbers."""
+
+    def judge(cells: list[str], below: Rows) -> Judgement:
+        if rule.has_name(cells):
+            return Judgement(True)
+        if any(map(is_number, cells)):
+            return judge_numbered(cells, below)
+        if below and all(len(row) == len(cells) + 1 for row in below):
+            below = [row[1:] for row in below]  # R writes no name above its row names
+        if len(cells) < min(map(len, below), default=0):
+            return Judgement(False)
+        if has_text_above_numbers(cells, below):
+            return Judgement(True)
+        return Judgement(False, "" if _recurs(cells, below) else "none of its cells occurs again")
+
+    rule = HeaderRule({normalize_name(name) for name in names}, judge)
+    return rule
+
+
+def judge_numbered(cells: list[str], below: Rows) -> Judgement:
+    """For a row that may number the columns, as pandas does for columns that have no names."""
+    numbers = [cell for cell in cells if is_number(cell)]
+    if not below or not numbers or not counts_up(numbers):
+        return Judgement(False)
+    if numbers[0] == "0" and not cells[0] and all(row[0] for row in below):
+        return Judgement(True)  # the empty cell is above the row index
+    if len(numbers) == 1:
+        suspect = numbers == ["0"] and not any(is_whole(row[0]) for row in below)
+    else:
+        suspect = numbers[0] == "0" or int(numbers[0]) > 1000  # or years
+    return Judgement(False, "its numbers count up, as in a header" if suspect else "")
+
+
+def has_text_above_numbers(cells: list[str], below: Rows) -> bool:
+    """Whether some cell is text, while one of the first two values below it is a number."""
+
+    def is_value(cell: str) -> bool:
+        return resembles_number(cell) or cell.lower() in ("true", "false")
+
+    for column, cell in enumerate(cells):
+        if cell not in MISSING_NUMBER and not is_value(cell):
+            values = (row[column] for row in below if column < len(row))
+            present = [value for value in values if value not in MISSING_NUMBER]
+            if any(map(is_value, present[:2])):
+                return True
+    return False
+
+
+def counts_up(cells: list[str]) -> bool:
+    """Whether the cells are consecutive integers."""
+    return all(map(is_whole, cells)) and all(int(b) - int(a) == 1 for a, b in pairwise(cells))
+
+
+def find_top(
+    sample: list[NumberedRow], source: RowSource, rule: HeaderRule, declared: bool | None
+) -> Top:
+    """Skip any titles and find the header. `declared` is the scenario's `header` key."""
+    rows = [cells for _, cells in sample]
+    # Reversed, so that a tie goes to the later rows, which are less likely to be titles.
+    width = Counter(map(len, reversed(rows))).most_common(1)[0][0]
+    titles = 0 if declared is False else _count_titles(rows, width, rule)
+    line, first = sample[titles]
+    judgement = rule.judge(first, rows[titles + 1 :])
+    if declared is not False and not judgement.is_header:
+        # NumPy's savetxt and the SNAP collection write the header as a comment.
+        for above in sorted((own for own in source.comments if own < line), reverse=True)[:1]:
+            names = _split_comment(source.comments[above], source.separator, width)
+            if names and (declared or rule.has_name(names)):
+                return Top(width, names, above, titles, "")
+    if declared is not None:
+        judgement = Judgement(declared)
+    header = first if judgement.is_header else None
+    return Top(max(width, len(header or ())), header, line, titles, judgement.doubt)
+
+
+def _count_titles(rows: Rows, width: int, rule: HeaderRule) -> int:
+    def is_header(index: int) -> bool:
+        cells = rows[index]
+        if not rule.has_name(cells) and any(map(is_number, cells)):
+            return False
+        return rule.judge(cells, rows[index + 1 :]).is_header
+
+    for index, cells in enumerate(rows[:-1]):
+        later = range(index + 1, min(index + _MOST_TITLES, len(rows)))
+        headers = (rows[own] for own in later if len(rows[own]) >= width - 1 and is_header(own))
+        only_text = not any(map(is_number, cells))
+        if _recurs(cells, rows[index + 1 :]):
+            is_title = False
+        elif sum(map(bool, cells)) == 1 < width - 1 or len(cells) < width:
+            # A short row with a number in it may be damaged data, unless a header follows.
+            is_title = any(headers) or (only_text and not is_header(index))
+        else:
+            is_title = not rule.has_name(cells) and any(map(rule.has_name, headers))
+        if not is_title:
+            return index
+    return len(rows) - 1
+
+
+def _split_comment(comment: str, separator: str, width: int) -> list[str] | None:
+    for candidate in (separator, ",", "\t", " "):
+        names = split_line(comment, candidate)
+        if len(names) == width:
+            return names
+    return None
+
+
+def _recurs(cells: list[str], below: Rows) -> bool:
+    """Whether any text in the row is also in those below, as a label or a device's name is."""
+    texts = {cell for cell in cells if cell and not is_number(cell)}
+    return any(not texts.isdisjoint(row) for row in below)

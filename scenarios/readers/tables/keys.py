@@ -1,0 +1,33 @@
+"""The scenario keys that settle how a table is read."""
+
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator
+
+from saddlemesh.scenarios.fields.section import Section
+from saddlemesh.scenarios.fields.values import Label
+from saddlemesh.scenarios.wording import describe_value, listed
+
+SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
+
+
+def _parse_separator(text: str) -> str:
+    by_name = {name: separator for separator, name in SEPARATOR_NAMES.items()} | {"\\t": "\t"}
+    separator = by_name.get(text.lower(), text)
+    if len(separator) != 1 or separator in '"\r\n':
+        fix = f"give one character, or {listed(SEPARATOR_NAMES.values(), 'or')}"
+        raise ValueError(f"{describe_value(text)} is no separator; {fix}")
+    return separator
+
+
+class TableKeys(Section):
+    """The base class of each section that may name a table. What is left out is detected."""
+
+    header: bool | None = None
+    """Whether a table's first row names its columns. By default it is detected."""
+    separator: Annotated[str, AfterValidator(_parse_separator)] | None = None
+    """A table's separator: one character, `tab` or `space`. By default it is detected."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark. The other one then groups thousands. By default it is detected."""
+    sheet: Label | None = None
+    """A workbook's sheet, by name or by its number from 1."""

@@ -1,0 +1,222 @@
+"""A table's cells as text, with the names of its columns and the line of each row."""
+
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from saddlemesh.scenarios import limits
+from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.readers import remarks
+from saddlemesh.scenarios.readers.content import is_workbook, read_unpacked
+from saddlemesh.scenarios.readers.numbers import is_number, is_whole
+from saddlemesh.scenarios.readers.tables.delimited import split_text
+from saddlemesh.scenarios.readers.tables.header import HeaderRule, find_top
+from saddlemesh.scenarios.readers.tables.keys import TableKeys
+from saddlemesh.scenarios.readers.tables.source import NumberedRow, RowSource
+from saddlemesh.scenarios.readers.tables.workbook import split_workbook
+from saddlemesh.scenarios.readers.text import decode_text
+from saddlemesh.scenarios.wording import describe_value, format_count, normalize_name, suggestion
+
+Cells = np.ndarray[Any, Any]  # of NumPy's strings, which take a quarter of the memory of Python's
+
+SAMPLE_ROWS = 60  # from which the width and the header are detected
+_CELLS_PER_BLOCK = 100_000
+_BYTES_PER_CELL = 32  # with the copy that joins the blocks
+_TEXT = np.dtypes.StringDType()
+
+
+def read_table(
+    path: Path, keys: TableKeys, rule: HeaderRule, content: bytes | str | None = None
+) -> "Table":
+    """The table in delimited text or a workbook. `content` is the file's, if it has been read."""
+    if content is None:
+        content = read_unpacked(path, limits.TEXT_BYTES)
+    return Table(path, open_rows(content, path, keys, rule), keys, rule)
+
+
+def open_rows(content: bytes | str, path: Path, keys: TableKeys, rule: HeaderRule) -> RowSource:
+    """The rows of a file, before its header is known."""
+    if isinstance(content, bytes) and is_workbook(content):
+        return split_workbook(content, path, keys.sheet, rule.names)
+    if keys.sheet is not None:
+        raise InputError(f"{path} is not a workbook; remove this", ("sheet",))
+    text = content if isinstance(content, str) else decode_text(content, path)
+    return split_text(text, path, keys.separator)
+
+
+class Table:
+    """The rows below a file's titles and header. Rows that are too short end in empty cells."""
+
+    def __init__(self, path: Path, source: RowSource, keys: TableKeys, rule: HeaderRule) -> None:
+        self.path = path
+        self.keys = keys
+        self.separator = source.separator
+        self.first_short_line: int | None = None
+        rows = self._without_empty_rows(source.rows)
+        sample = list(islice(rows, SAMPLE_ROWS))
+        if not sample:
+            raise InputError("the file has no rows", place=str(path))
+        top = find_top(sample, source, rule, keys.header)
+        self.width = top.width
+        self.header = top.header
+        self.header_line = top.header_line
+        body = sample[top.titles :]
+        if top.header and body[0][0] == top.header_line:
+            body = body[1:]
+        if not body:
+            message = "the file has no rows below its header; if it has none, set header: false"
+            raise InputError(message, place=str(path))
+        self.cells, self.lines = self._store(chain(body, rows))
+
+        # A header that is one name short may be R's, but may also lack its last name.
+        self.lacks_one_name = self.header is not None and len(self.header) == self.width - 1
+        if self.header:
+            self.header = self.header + [""] * (self.width - len(self.header))
+        if self.lacks_one_name and self._has_quoted_row_names(source):
+            self.name_the_last_columns()
+
+        header = f"header in row {top.header_line}" if top.header else "no header"
+        size = f"{format_count(len(self), 'row')} of {format_count(self.width, 'column')}"
+        remarks.describe(path, f"{source.description}, {header}, {size}")
+        if top.titles:
+            title = describe_value(" ".join(sample[0][1]).strip())
+            remarks.note(path, f"skipped {format_count(top.titles, 'row')} of title: {title}")
+        if top.doubt:
+            role = "the header" if top.header else "data"
+            remarks.warn(
+                path,
+                f"row {top.header_line} is read as {role}, but {top.doubt}; set header: true if "
+                "it names the columns, or else header: false",
+            )
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def name_the_last_columns(self) -> None:
+        """Move a header that lacks one name to the right, so that the first column has none."""
+        assert self.header
+        self.header = ["", *self.header[:-1]]
+        self.lacks_one_name = False
+
+    def align_header(self) -> None:
+        """Settle a header that lacks one name, for a reader that needs every column's name."""
+        if not self.lacks_one_name:
+            return
+        first = self.cells[:, 0].tolist()
+        if len(set(first)) < len(first) or any(is_number(c) and not is_whole(c) for c in first):
+            return
+        self.name_the_last_columns()
+        remarks.warn(
+            self.path,
+            "the header is one name short, so the first column is read as row names, as R and "
+            "pandas do; if a stray separator is the cause, correct the file",
+        )
+
+    def check_aligned(self) -> None:
+        """Raise InputError if a short row leaves open which of its cells is missing."""
+        if self.separator == " " and self.first_short_line:
+            raise InputError(
+                f"row {self.first_short_line} has fewer than {self.width} cells, and spaces do not "
+                "show which is missing; write NA there, or separate by commas",
+                place=f"{self.path}:{self.first_short_line}",
+            )
+
+    def filled_columns(self) -> list[int]:
+        """The columns that have a name or any content."""
+        filled = (self.cells != "").any(axis=0)
+        return [c for c in range(self.width) if filled[c] or (self.header and self.header[c])]
+
+    def row_names_column(self) -> int | None:
+        """The column in which pandas or R wrote the rows' names: the first, if it has no name."""
+        columns = self.filled_columns()
+        if not self.header or len(columns) < 2 or self.header[columns[0]]:
+            return None
+        sample = self.cells[:SAMPLE_ROWS, columns[0]].tolist()
+        is_measured = any(is_number(cell) and not is_whole(cell) for cell in sample)
+        return None if is_measured else columns[0]
+
+    def column_index(self, name: int | str) -> int:
+        """The index from 0 of a column, given by its name or by its number from 1."""
+        titles = self.header or []
+        found = [i for i, title in enumerate(titles) if title == str(name)]
+        if not found:
+            wanted = normalize_name(name)
+            found = [i for i, own in enumerate(titles) if normalize_name(own.lstrip("#")) == wanted]
+        if len(found) > 1:
+            fix = f"rename one, or give its number, such as {found[0] + 1}"
+            raise InputError(f"{self.path} has {len(found)} columns named {name}; {fix}")
+        is_position = isinstance(name, int) and 1 <= name <= self.width
+        if found and is_position and found[0] + 1 != name:
+            remarks.note(self.path, f"{name} is taken as the name of column {found[0] + 1}")
+        if found:
+            return found[0]
+        if is_position:
+            return int(name) - 1
+        if titles:
+            fix = suggestion(name, filter(None, titles))
+        else:
+            fix = f"no header was found, so give 1 to {self.width}, or set header or separator"
+        raise InputError(f"{self.path} has no column {describe_value(name)}; {fix}")
+
+    def column_name(self, column: int) -> str:
+        """The name in the header, or else the column's number from 1."""
+        return str(self.column_key(column))
+
+    def column_key(self, column: int) -> int | str:
+        """As `column_name`, but a number stays one, as a scenario needs it."""
+        return self.header[column] if self.header and self.header[column] else column + 1
+
+    def cell_error(self, row: int, column: int, message: str) -> InputError:
+        """An error that names the file, line and column. `row` is an index of `cells`."""
+        line = self.lines[row]
+        where = f"row {line}, column {self.column_name(column)}"
+        return InputError(f"{where}: {message}", place=f"{self.path}:{line}")
+
+    def _without_empty_rows(self, rows: Iterable[NumberedRow]) -> Iterator[NumberedRow]:
+        """Rows of empty cells between others are counted, as they may be missing values."""
+        empty = 0
+        between = 0
+        width = 0
+        for line, cells in rows:
+            if not cells:
+                empty += 1
+                continue
+            if len(cells) == width:
+                between += empty
+            empty = 0
+            width = len(cells)
+            yield line, cells
+        if between:
+            remarks.note(self.path, f"skipped {format_count(between, 'row')} of empty cells")
+
+    def _store(self, rows: Iterator[NumberedRow]) -> tuple[Cells, Any]:
+        blocks = []
+        lines = []
+        count = 0
+        while batch := list(islice(rows, _CELLS_PER_BLOCK // self.width + 1)):
+            count += len(batch) * self.width
+            limits.check_dense(count, f"the numbers of {self.path.name}")
+            limits.check_memory(_BYTES_PER_CELL * count, f"the cells of {self.path.name}")
+            padded = [own if len(own) == self.width else self._padded(n, own) for n, own in batch]
+            blocks.append(np.array(padded, _TEXT))
+            lines.append(np.array([line for line, _ in batch]))
+        return np.concatenate(blocks), np.concatenate(lines)
+
+    def _padded(self, line: int, cells: list[str]) -> list[str]:
+        if len(cells) > self.width:
+            raise InputError(
+                f"row {line} has {len(cells)} cells, but the table has {self.width} columns; "
+                "look for a stray separator, or set separator",
+                place=f"{self.path}:{line}",
+            )
+        self.first_short_line = self.first_short_line or line
+        return cells + [""] * (self.width - len(cells))
+
+    def _has_quoted_row_names(self, source: RowSource) -> bool:
+        """By default R quotes its header and its row names, even if they are numbers."""
+        first = self.cells[:, 0].tolist()
+        is_quoted = {self.header_line, int(self.lines[0])} <= source.quoted_lines
+        return is_quoted and len(set(first)) == len(first)

@@ -1,0 +1,99 @@
+"""Real maps: parts, unusable links, and the nodes' coordinates."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from saddlemesh import InputError
+from saddlemesh.orchestrator.report.plots import plot_mesh
+from tests.files import impairment, links, read_map
+from tests.meshes import sim, small
+
+QUALITY = {"quality": {"attribute": "source_tq", "reverse": "target_tq"}}
+
+
+def node(name, latitude=None, longitude=None):
+    place = {"location": {"latitude": latitude, "longitude": longitude}} if latitude else {}
+    return {"node_id": name, "hostname": f"router-{name}", **place}
+
+
+def link(ends, there=1, back=1):
+    return {"source": ends[0], "target": ends[1], "source_tq": there, "target_tq": back}
+
+
+MESHVIEWER = {
+    "nodes": [node("x", 9, 9), node("a", 51, 12), node("b"), node("c", 51.01, 12), node("d")],
+    "links": [
+        link("ab", 0.25),
+        link("ba", 0.5, 0.75),
+        link("bc"),
+        link("cc"),
+        link("cd", back=0),
+        link("ag"),
+    ],
+}
+
+
+def test_largest_part_keeps_its_links_names_and_places_and_the_rest_is_counted():
+    reading = read_map(json.dumps(MESHVIEWER), keep="largest", **QUALITY)
+    layout = reading.layout
+    assert reading.links == links("ab", "bc")
+    assert impairment(layout, "router-a", "b", "loss") == 0.25
+    assert impairment(layout, "b", "a", "loss") == 0.5
+    assert layout.positions is None
+    a, b, c = layout.drawing
+    np.testing.assert_allclose(c - a, [0, 1112.5], atol=0.1)  # a hundredth of a degree at 51° N
+    assert np.linalg.norm(b - (a + c) / 2) < 50
+    assert reading.notes.splitlines() == [
+        "file: dropped 1 loop: c–c",
+        "file: dropped 1 parallel link, keeping the best of each: b–a",
+        "file: dropped 1 link on which every packet is lost: c–d",
+        "file: dropped 1 link to nodes that are not listed: a–g",
+        "kept the largest part, 3 of 5 devices; dropped 0 links and the devices x and d",
+        "file: the report draws 1 device without coordinates near the neighbours",
+    ]
+
+
+def test_link_to_a_node_that_is_not_listed_is_refused_by_default():
+    with pytest.raises(InputError, match=r"g is not among the nodes; .* keep: largest"):
+        read_map(json.dumps(MESHVIEWER))
+
+
+def test_losing_most_devices_gets_a_warning():
+    reading = read_map("0,0\n5,0\n50,0\n90,0\n130,0\n", "positions", range="6m", keep="largest")
+    assert reading.layout.positions.tolist() == [[0, 0], [5, 0]]
+    assert "kept the largest part, 2 of 5 devices" in reading.warnings
+
+
+def test_direction_that_is_listed_as_dead_is_not_replaced_by_the_other():
+    text = "from,to,q\na,b,0\nb,a,0.9\nb,c,1\nc,a,0\nc,a,1\n"
+    assert read_map(text, quality="q").links == links("bc", "ca")
+
+
+def test_of_parallel_links_with_equal_loss_the_fastest_is_kept():
+    layout = read_map("a b 3ms\na b 1ms\na b 2ms\n", delay=3).layout
+    assert impairment(layout, "b", "a", "delay_s") == 0.001
+
+
+def test_coordinates_reach_the_radio_only_when_asked_and_complete():
+    nodes = [{"id": "a", "x": 51, "y": 12}, {"id": "b", "x": 51.01, "y": 12}]
+    text = json.dumps({"nodes": nodes, "links": [link("ab")]})
+    layout = read_map(text, use_positions=True, columns={"lat": "x", "lon": "y"}).layout
+    np.testing.assert_allclose(np.diff(layout.positions, axis=0), [[0, 1112.5]], atol=0.1)
+    with pytest.raises(InputError, match=r"use_positions: .* has no coordinates for b"):
+        read_map(json.dumps(MESHVIEWER), keep="largest", use_positions=True, **QUALITY)
+
+
+def test_report_draws_the_mesh_at_its_positions_with_a_scale():
+    Path("map.json").write_text(json.dumps(MESHVIEWER))
+    topology = {"kind": "file", "path": "map.json", "keep": "largest", **QUALITY}
+    result = sim(small(iterations=2, topology=topology))
+    axes = Figure().subplots()
+    plot_mesh(axes, result)
+    a, _, c = axes.collections[-1].get_offsets()
+    np.testing.assert_allclose(c - a, [0, 1112.5], atol=0.1)
+    assert [bar.txt_label.get_text() for bar in axes.artists] == ["200 m"]
+    assert "map.json: dropped 1 loop: c–c" in result.summary["notes"]
