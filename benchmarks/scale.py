@@ -162,41 +162,51 @@ def reading() -> Iterator[str]:
             f"{100 * j + i % 99 + 1}:{rng.random():.4f}" for j in range(10)
         )
 
+    def link_row(i: int) -> str:
+        return f"{i % 800} {(i + 1 + i // 800) % 800}"
+
+    qp = {"kind": "qp", "dimension": 4}
+    kinds = {
+        "table": (table_row, lambda path: _lasso(path=path, **table)),
+        "LIBSVM": (sparse_row, lambda path: _lasso(path=path)),
+        "edge list": (
+            link_row,
+            lambda path: {"topology": {"kind": "file", "path": path}, "problem": qp},
+        ),
+    }
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "input")
-        kinds = {
-            "table": (table_row, "ring", {"kind": "lasso", "data": {"path": path, **table}}),
-            "LIBSVM": (sparse_row, "ring", {"kind": "lasso", "data": path}),
-            "edge list": (
-                lambda i: f"{i % 800} {(i % 800 + 1 + i // 800) % 800}",
-                {"kind": "file", "path": path},
-                {"kind": "qp", "dimension": 4},
-            ),
-        }
-        for name, (row, topology, problem) in kinds.items():
-            costs = []
-            for rows in (2000, 30_000, 300_000):  # the first is a warm-up
+        for name, (row, scenario) in kinds.items():
+            scenarios = []
+            for rows in (30_000, 300_000):
+                path = Path(folder, f"{rows}")
                 path.write_text("\n".join(map(row, range(rows))))
-                costs.append(_loading_cost(topology=topology, problem=problem))
-            time_ratio, memory_ratio = np.divide(costs[2], costs[1])
+                scenarios.append(scenario(path))
+            # In turns, and the least of each, because the machine's speed drifts.
+            small_s, large_s = np.min([list(map(_loading_s, scenarios)) for _ in range(4)], axis=0)
+            small_mb, large_mb = map(_loading_mb, scenarios)
             yield (
-                f"{name}: 300,000 rows in {costs[2][0]:.1f} s and {costs[2][1]:.0f} MB, which is "
-                f"{time_ratio:.1f} times the time and {memory_ratio:.1f} times the memory of 30,000"
+                f"{name}: 300,000 rows in {large_s:.1f} s and {large_mb:.0f} MB, which is "
+                f"{large_s / small_s:.1f} times the time and {large_mb / small_mb:.1f} times the "
+                "memory of 30,000"
             )
 
 
-def _loading_cost(**keys: object) -> tuple[float, float]:
-    """The median seconds of three loads, and the peak MB that one more allocates."""
-    seconds = []
-    for _ in range(3):
-        began = time.process_time()
-        saddlemesh.Scenario(**keys)
-        seconds.append(time.process_time() - began)
+def _lasso(**data: object) -> dict[str, object]:
+    return {"topology": "ring", "problem": {"kind": "lasso", "data": data}}
+
+
+def _loading_s(keys: dict[str, object]) -> float:
+    began = time.process_time()
+    saddlemesh.Scenario(**keys)
+    return time.process_time() - began
+
+
+def _loading_mb(keys: dict[str, object]) -> float:
     tracemalloc.start()
     saddlemesh.Scenario(**keys)
     _, peak_bytes = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    return float(np.median(seconds)), peak_bytes / 1e6
+    return peak_bytes / 1e6
 
 
 def _seconds_to_error(log: str, default: int) -> int:

@@ -15,12 +15,15 @@ LINKS = 500_000
 DIMENSION = 10_000_000
 RUNS_PER_STUDY = 100_000
 
+# The limits on bytes apply to a file, and again to its unpacked content.
 YAML_BYTES = 4 * MEGABYTE
 YAML_NESTING = 32
 YAML_VALUES = 1_000_000  # with every alias written out
 TOPOLOGY_BYTES = 32 * MEGABYTE
 TEXT_BYTES = 256 * MEGABYTE
 ARRAY_BYTES = 2_000 * MEGABYTE
+PACKING_RATIO = 1_000  # of a compressed file's content to the file, unless the content is small
+SMALL_UNPACKED_BYTES = 32 * MEGABYTE
 
 # A run holds at least this many copies of each device's variables: iterates, gradients and bounds.
 _COPIES_OF_VARIABLES = 12

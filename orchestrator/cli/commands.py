@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs only when it runs, so that `--help` is quick."""
 
+import gc
 import os
 import signal
 import sys
@@ -281,6 +282,7 @@ def _load_draft(source: str, assignments: list[str] | None, seed: int | None) ->
 def main() -> None:
     """Run the command line. Bad input exits with status 2, and a system error with 1."""
     os.environ.update(SINGLE_THREAD_ENV)  # before NumPy loads
+    gc.set_threshold(20_000)  # at the default of 700, collecting slows imports and readers
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # like Ctrl-C, it keeps the results
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

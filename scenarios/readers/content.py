@@ -15,10 +15,12 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.values import explain_missing_file
 from saddlemesh.scenarios.wording import listed
 
+_Stream = IO[bytes] | gzip.GzipFile
+
 _BZIP2_START = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
 _ZIP_START = b"PK\x03\x04"
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zip")
-_CHUNK_BYTES = 4 * limits.MEGABYTE
+_CHUNK_BYTES = 100_000
 _UNPACKING_ERRORS = (
     OSError,
     EOFError,
@@ -50,14 +52,12 @@ def read_unpacked(path: Path, limit_bytes: int) -> bytes:
         stream = _open_packed(raw, path, limit_bytes)
         if stream is None:
             return raw
-        unpacked = io.BytesIO()
-        while chunk := stream.read(_CHUNK_BYTES):
-            unpacked.write(chunk)
-            _check_unpacked(unpacked.tell(), limit_bytes, path)
+        _measure(stream, len(raw), limit_bytes, path)
+        stream.seek(0)
+        content = stream.read()
     except _UNPACKING_ERRORS as error:
         message = f"cannot unpack it ({error}); copy it again, or unpack it yourself"
         raise InputError(message, place=str(path)) from None
-    content = unpacked.getvalue()
     if is_workbook(content):
         raise InputError("this archive holds another, or a workbook; unpack it", place=str(path))
     return content
@@ -74,7 +74,7 @@ def content_suffix(path: Path) -> str:
     return Path(path.stem).suffix.lower() if suffix in _PACKED_SUFFIXES else suffix
 
 
-def _open_packed(raw: bytes, path: Path, limit_bytes: int) -> IO[bytes] | gzip.GzipFile | None:
+def _open_packed(raw: bytes, path: Path, limit_bytes: int) -> _Stream | None:
     if raw.startswith(b"\x1f\x8b"):
         return gzip.open(io.BytesIO(raw))
     if raw.startswith(b"\xfd7zXZ\0"):
@@ -94,6 +94,19 @@ def _open_packed(raw: bytes, path: Path, limit_bytes: int) -> IO[bytes] | gzip.G
         message = f"the archive holds {listed(names, most=5) or 'nothing'}; unpack it, and name one"
         raise InputError(message, place=str(path))
     return archive.open(names[0])
+
+
+def _measure(stream: _Stream, packed_bytes: int, limit_bytes: int, path: Path) -> None:
+    """Unpack a stream without keeping it, and raise InputError as soon as it is too large."""
+    most_bytes = max(limits.PACKING_RATIO * packed_bytes, limits.SMALL_UNPACKED_BYTES)
+    while stream.read(_CHUNK_BYTES):
+        _check_unpacked(stream.tell(), limit_bytes, path)
+        if stream.tell() > most_bytes:  # bzip2 takes seconds to reach the limit itself
+            raise InputError(
+                f"the file unpacks to over the limit of {limits.PACKING_RATIO:,} times its size; "
+                "if it is genuine, unpack it yourself",
+                place=str(path),
+            )
 
 
 def _check_unpacked(size_bytes: int, limit_bytes: int, path: Path) -> None:

@@ -4,7 +4,6 @@ from math import log, pi, sqrt
 from typing import Literal
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from saddlemesh.agents.problem.arrays import Matrix
 from saddlemesh.scenarios import limits
@@ -78,6 +77,8 @@ class InRange(TableKeys, MappedTopology):
 
 def within(positions: Matrix, distance: float) -> tuple[Pair, ...]:
     """The pairs of rows of `positions` that are at most `distance` apart."""
+    from scipy.spatial import KDTree  # here, because it is slow to import
+
     tree = KDTree(positions)
     # This counts each pair twice, and each device with itself.
     ordered_pairs = tree.count_neighbors(tree, distance)

@@ -95,9 +95,11 @@ def is_adjacency_matrix(rows: Rows) -> bool:
 def has_labels(rows: Rows) -> bool:
     """Whether the first row names the columns of a square matrix, as pandas and R write it."""
     header, *body = rows
-    if len(body) < 2 or not all(is_number(cell) for cells in body for cell in cells[1:] if cell):
+    if len(body) < 2 or len(header) - len(body) not in (0, 1):
         return False
-    if header[-len(body) :] == [cells[0] for cells in body] and len(header) - len(body) in (0, 1):
+    if not all(is_number(cell) for cells in body for cell in cells[1:] if cell):
+        return False
+    if header[-len(body) :] == [cells[0] for cells in body]:
         return not is_number(header[0]) or len(header) < len(body[0])
     is_square = len(header) == len(body) > 2 and all(len(cells) == len(body) for cells in body)
     return is_square and is_adjacency_matrix(body)

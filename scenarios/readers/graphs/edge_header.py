@@ -41,9 +41,8 @@ def edge_rule(rows: Rows, wanted: Collection[int | str], separator: str) -> Head
         names = set(map(normalize_name, cells))
         ends = find_ends(cells)
         columns = ends or (0, 1)
-        own_ends = [cells[column] for column in columns if column < len(cells) and cells[column]]
-        later = (row for row in rows if row is not cells and row != cells)
-        recurs = any(cell in own_ends for row in later for cell in row)
+        own_ends = {cells[column] for column in columns if column < len(cells)} - {""}
+        recurs = any(row != cells for row in rows if not own_ends.isdisjoint(row))
         doubt = "its cells also name devices further down" if recurs else ""
         if not wanted_names.isdisjoint(names):
             return Judgement(True)

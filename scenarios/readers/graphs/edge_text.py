@@ -18,14 +18,15 @@ _DICT_START = re.compile(r"""[\s,;|]\{(?=\s*['"}0-9])""")
 _TUPLE = re.compile(r'(?:^|(?<=[\s,;|]))(\((?:[^()"]|\([^()"]*\))*\))(?=$|[\s,;|])')
 _NUMPY_SCALAR = re.compile(r"(np|numpy)\.(float|u?int|str_)[0-9]*")
 _SAMPLE_LINES = 60
+_BLOCK_CHARS = 4_000
 _SPARE_LINES = 100  # for a header and titles
 
 
 def plain_table(text: str, path: Path) -> tuple[str, dict[int, Attributes]]:
     """The text as `split_text` needs it, and by line the dicts that networkx ends lines with."""
+    if text.count("\n") > limits.LINKS:
+        _check_size(text, path)
     lines = text.split("\n")
-    if len(lines) > limits.LINKS:
-        _check_size(lines, path)
     if text.startswith("%%MatrixMarket"):
         _drop_size_line(lines, path)
     if "#" in text or "%" in text:
@@ -42,26 +43,26 @@ def plain_table(text: str, path: Path) -> tuple[str, dict[int, Attributes]]:
     return "\n".join(lines) + "\n", dicts
 
 
-def _check_size(lines: list[str], path: Path) -> None:
+def _check_size(text: str, path: Path) -> None:
     """Count the devices and links of a long file, which is much faster than reading it."""
-    separator = detect_separator(lines[:_SAMPLE_LINES])
-    split_at = None if separator == " " else separator
-    devices = set()
-    links = set()
-    for start in range(0, len(lines), 50_000):
-        for line in lines[start : start + 50_000]:
-            cells = line.split(split_at, 3)
-            if len(cells) > 1 and line[0] not in "#%":
-                links.add(hash(cells[0]) + hash(cells[1]))  # the same for both directions
-                devices.add(cells[0])
-        for count, limit, noun in (
-            (len(links), limits.LINKS, "links"),
-            (len(devices), limits.DEVICES["sim"], "devices"),
+    separator = detect_separator(text[:_BLOCK_CHARS].split("\n"))
+    devices: set[str] = set()
+    links: set[int] = set()
+    for block in re.finditer(rf"(?s).{{1,{_BLOCK_CHARS}}}[^\n]*", text):
+        lines = (line for line in block[0].split("\n") if line[:1] not in "#%")
+        rows = [line.split(None if separator == " " else separator, 3) for line in lines]
+        rows = [row for row in rows if len(row) > 1]
+        second = 2 if rows and len(rows[0]) > 2 and _ARROW.fullmatch(rows[0][1]) else 1
+        devices.update(row[0] for row in rows)
+        # The sum is the same for both directions.
+        links.update(hash(row[0]) + hash(row[second]) for row in rows if len(row) > second)
+        for noun, found, limit in (
+            ("links", links, limits.LINKS),
+            ("devices", devices, limits.DEVICES["sim"]),
         ):
-            if count > limit + _SPARE_LINES:
-                message = (
-                    f"its {len(lines) - 1:,} lines have more {noun} than the limit of {limit:,}"
-                )
+            if len(found) > limit + _SPARE_LINES:
+                count = text.count("\n")
+                message = f"its {count:,} lines have more {noun} than the limit of {limit:,}"
                 raise InputError(f"{message}; use fewer", place=str(path))
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from saddlemesh.scenarios.readers.numbers import (
     gather_marks,
     is_ambiguous,
     is_whole,
+    mark_shown_by,
     to_number,
 )
 from saddlemesh.scenarios.readers.tables.table import SAMPLE_ROWS, Cells, Table
@@ -67,7 +69,7 @@ def parse_numbers(table: Table, columns: Sequence[int]) -> tuple[Matrix, Decimal
             values[:, index] = [_TRUTH_VALUES.get(cell.lower(), np.nan) for cell in _each(cells)]
             continue
         values[:, index] = _parse_column(cells, mark)
-        has_other_mark = np.strings.find(cells, "," if mark == "." else ".") >= 0
+        has_other_mark = _contain(cells, "," if mark == "." else ".")
         grouped += int(np.count_nonzero(has_other_mark & ~np.isnan(values[:, index])))
     note_mark(table.path, mark, grouped)
     return values, mark
@@ -108,8 +110,12 @@ def decimal_mark(table: Table, columns: Sequence[int]) -> DecimalMark:
     def error(index: int, message: str) -> InputError:
         return table.cell_error(*locate(index), message)
 
-    cells = (cell for column in columns for cell in _each(table.cells[:, column]))
-    mark, is_shown = settle_mark(cells, quote, error, table.separator == ";")
+    cells = chain.from_iterable(_each(table.cells[:, column]) for column in columns)
+    if any(_contain(table.cells[:, column], ",").any() for column in columns):
+        mark, is_shown = settle_mark(cells, quote, error, table.separator == ";")
+    else:
+        mark = "."
+        is_shown = any(mark_shown_by(cell) for cell in cells if "." in cell)
     if not is_shown:
         _warn_of_thousands(table, columns, mark)
     return mark
@@ -174,7 +180,7 @@ def _parse_column(cells: Cells, mark: DecimalMark) -> Vector:
 
 
 def _parse_block(cells: Cells, mark: DecimalMark) -> Vector:
-    if mark == "." and (np.strings.find(cells, "_") < 0).all():
+    if mark == "." and not _contain(cells, "_").any():
         with suppress(ValueError), np.errstate(over="ignore"):
             values = cells.astype(float)
             return np.where(np.isfinite(values), values, np.nan)
@@ -197,6 +203,10 @@ def _warn_of_thousands(table: Table, columns: Sequence[int], mark: DecimalMark) 
                 f"{to_number(unclear[0], mark):g}, but may be in thousands; {_SETTLE}",
             )
             return
+
+
+def _contain(cells: Cells, text: str) -> Mask:
+    return np.strings.find(cells, text) >= 0
 
 
 def _each(cells: Cells) -> Iterator[str]:
