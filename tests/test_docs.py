@@ -42,6 +42,7 @@ def run_command(line):
 def test_snippets_run(page):
     Path("rows.csv").write_text("sugar,taste\n" + "".join(f"{i},{i > 9}\n" for i in range(20)))
     Path("links.csv").write_text("from,to,latency,source_tq,target_tq\na,b,3,1,0.9\n")
+    Path("sites.csv").write_text("name,lat,lon\na,47.37,8.54\nb,47.38,8.55\n")
     for language, text in blocks(page):
         if language == "yaml":
             Path(name := text.split()[1]).write_text(text, "utf-8")

@@ -144,16 +144,20 @@ def _draw_links(axes: Axes, positions: _Positions, losses: dict[tuple[str, ...],
 
 def _draw_devices(axes: Axes, positions: _Positions, members: set[str]) -> None:
     labelled = len(positions) <= _MAX_LABELLED_DEVICES
-    labels_inside = labelled and all(len(name) <= 2 for name in positions)
+    names_at: dict[tuple[float, float], list[str]] = {}  # on a real map, devices may share a site
+    for name, position in positions.items():
+        names_at.setdefault(position, []).append(name)
+    is_one_per_site = len(names_at) == len(positions)
+    labels_inside = labelled and is_one_per_site and all(len(name) <= 2 for name in positions)
     marker_area = 260 if labels_inside else min(60, 3000 / len(positions))
     x, y = zip(*positions.values(), strict=True)
     colours = [COLOURS[0] if name in members else _ABSENT_COLOUR for name in positions]
     axes.scatter(x, y, s=marker_area, color=colours, zorder=2, clip_on=False)
     if not labelled:
         return
-    for name, position in positions.items():
+    for position, (name, *others) in names_at.items():
         axes.annotate(
-            escape_label(name, 14),
+            escape_label(name, 14) + (f" +{len(others)}" if others else ""),
             position,
             xytext=(0, 0 if labels_inside else 9),
             textcoords="offset points",

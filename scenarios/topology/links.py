@@ -46,7 +46,7 @@ def usable_links(
         try:
             if unknown := [end for end in edge[:2] if end not in ids]:
                 if not drops_strays:
-                    fix = f"{suggestion(unknown[0], ids)}; keep: largest drops such links"
+                    fix = f"{suggestion(unknown[0], ids)} (keep: largest drops such links)"
                     raise ValueError(f"{unknown[0]} is not among the nodes; {fix}")
                 strays.append(edge)
                 continue

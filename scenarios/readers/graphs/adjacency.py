@@ -65,10 +65,11 @@ def is_adjacency_list(numbered: list[NumberedRow], path: Path) -> bool:
         return False
     listed = {(cells[0], other) for cells in rows for other in cells[1:]}
     has_row_for_each = all(other in firsts for _, other in listed)
-    if has_row_for_each and 1 in widths:  # as networkx writes it
+    alone = {cells[0] for cells in rows if len(cells) == 1}  # which a title is too
+    if has_row_for_each and any(other in alone for _, other in listed):  # as networkx writes it
         return True
     is_symmetric = all((b, a) in listed for a, b in listed)
-    if is_symmetric or (has_row_for_each and len(widths) > 1):
+    if is_symmetric or (has_row_for_each and len(widths) > 1 and max(widths) > 2):
         raise InputError(
             f"{path} may list each device with its neighbours, or each link with its attributes; "
             "write adjacency_list or edge_list",

@@ -58,7 +58,7 @@ def test_largest_part_keeps_its_links_names_and_places_and_the_rest_is_counted()
 
 
 def test_link_to_a_node_that_is_not_listed_is_refused_by_default():
-    with pytest.raises(InputError, match=r"g is not among the nodes; .* keep: largest"):
+    with pytest.raises(InputError, match=r"g is not among the nodes; .*keep: largest"):
         read_map(json.dumps(MESHVIEWER))
 
 

@@ -15,6 +15,7 @@ LINE = links((1, 2), (2, 3))
     [
         ("a,b\nb,c,3\n", ABC),
         ("a,b,NA\nb,c,3\n", ABC),
+        ("Ring of three\na,b\nb,c\nc,a\n", ABC | links("ca")),
         ("a->b\nb->c\n", ABC),
         ("  a -- b;\n  b -- c;\n", ABC),
         ("a - b\nb - c\n", ABC),
