@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import signal
 import subprocess
 
@@ -11,6 +12,7 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck
 )
 settings.load_profile("seeded")
+gc.set_threshold(20_000)  # as the command line does, since the default slows long runs
 
 
 @pytest.fixture(autouse=True)

@@ -18,8 +18,9 @@ from saddlemesh.scenarios.readers.coordinates import find_axes
 from saddlemesh.scenarios.readers.positions import HEADER_NAMES, to_metres
 from saddlemesh.scenarios.readers.tables.header import column_rule, counts_up
 from saddlemesh.scenarios.readers.tables.keys import TableKeys
-from saddlemesh.scenarios.readers.tables.numeric import check_totals, read_numbers
+from saddlemesh.scenarios.readers.tables.numeric import read_numbers
 from saddlemesh.scenarios.readers.tables.table import Table, read_table
+from saddlemesh.scenarios.readers.tables.totals import check_totals
 from saddlemesh.scenarios.wording import listed, normalize_name, suggestion
 
 
@@ -39,7 +40,9 @@ def read_array_file(source: ArrayFile, holds_positions: bool = False) -> Operato
         return array
     if source.key is not None:
         raise InputError(f"{source.path} is a table, which holds one array; remove this", ("key",))
-    table = read_table(source.path, source, column_rule(HEADER_NAMES if holds_positions else ()))
+    table = read_table(
+        source.path, source, column_rule((), HEADER_NAMES if holds_positions else ())
+    )
     table.align_header()
     if holds_positions and (axes := find_axes(table.header or ())):
         return to_metres(table, axes)

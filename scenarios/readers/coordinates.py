@@ -15,7 +15,7 @@ _EQUATORIAL_RADIUS_M = 6_378_137.0
 _FLATTENING = 1 / 298.257223563
 _ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
 
-_METRES_PER_UNIT = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
+_METRES_PER_UNIT = {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "feet": 0.3048}
 _PREFIX = r"(?:(?:pos|position|location|coord|gps|geo|node|site|decimal)[_.]?)?"
 _UNIT = rf"(?:_?[(\[_]({'|'.join(_METRES_PER_UNIT)})[)\]]?)"
 _DEGREES = r"(?:_?[(\[_]?(?:deg|degrees|dd|wgs84|°[ne]?)[)\]]?)?"
@@ -38,11 +38,13 @@ class CoordinatePair(NamedTuple):
 def find_axes(names: Sequence[str], prefer_geographic: bool = False) -> CoordinatePair | None:
     """The coordinates among these names of columns or attributes, if they have usual names."""
     normalized = [normalize_name(name).lstrip("#") for name in names]
+    # The plainest name wins: x over x_m, and over the X that R gives its row index.
+    order = sorted(range(len(names)), key=lambda i: (len(names[i]), not names[i].islower()))
     for geographic in (prefer_geographic, not prefer_geographic):
         patterns = _GEOGRAPHIC_NAMES if geographic else _PLANAR_NAMES
-        matches = [[name for name in normalized if re.fullmatch(own, name)] for own in patterns]
+        matches = [[i for i in order if re.fullmatch(own, normalized[i])] for own in patterns]
         if all(matches):
-            first, second = (normalized.index(min(own, key=len)) for own in matches)
+            (first, *_), (second, *_) = matches
             return CoordinatePair(first, second, geographic)
     return None
 

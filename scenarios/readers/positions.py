@@ -14,12 +14,14 @@ from saddlemesh.scenarios.readers.graphs.listing import NodeName, node_name
 from saddlemesh.scenarios.readers.numbers import is_number, is_whole
 from saddlemesh.scenarios.readers.tables.header import column_rule, counts_up
 from saddlemesh.scenarios.readers.tables.keys import TableKeys
-from saddlemesh.scenarios.readers.tables.numeric import check_totals, read_numbers
+from saddlemesh.scenarios.readers.tables.numeric import read_numbers
 from saddlemesh.scenarios.readers.tables.table import Table, read_table
+from saddlemesh.scenarios.readers.tables.totals import check_totals
 from saddlemesh.scenarios.wording import listed, normalize_name
 
 HEADER_NAMES = ("x", "lat", "latitude", "x_m", "easting")
 _NAME_COLUMNS = ("name", "id")
+_DEVICE_COLUMNS = ("node", "node_id", "device", "site", "label", "sensor", "station", "mote")
 _TOLERATED_DISTORTION = 0.01
 
 
@@ -29,7 +31,7 @@ def read_positions(
     """The devices' names, and a row of x and y in metres for each. Unnamed ones count from 0."""
     columns = columns or PositionColumns()
     given = [name for name in (columns.name, *columns.coordinates()) if isinstance(name, str)]
-    table = read_table(path, keys, column_rule([*HEADER_NAMES, *given]))
+    table = read_table(path, keys, column_rule(given, HEADER_NAMES))
     limits.check_devices(len(table), "sim")
     table.align_header()
     axes = _choose_axes(table, columns, range_m)
@@ -48,6 +50,9 @@ def to_metres(table: Table, axes: CoordinatePair) -> Matrix:
     """A row of x and y for each row of the table."""
     columns = [axes.first, axes.second]
     names = [table.column_name(column) for column in columns]
+    if axes.geographic and table.keys.decimal is None:  # degrees have no thousands
+        has_comma = any("," in cell for cell in table.cells[:, columns].ravel().tolist())
+        table.keys = table.keys.model_copy(update={"decimal": "comma" if has_comma else "point"})
     points = read_numbers(table, columns)
     check_totals(table, columns, points)
     for name in filter(coordinates.is_height, table.header or ()):
@@ -104,7 +109,8 @@ def _choose_axes(table: Table, columns: PositionColumns, range_m: float) -> Coor
 def _check_first_column_names(table: Table, columns: list[int], range_m: float) -> None:
     """Three columns of numbers without a header are name, x and y, or else x, y and z."""
     names = table.cells[:, columns[0]].tolist()
-    spans = np.ptp(read_numbers(table, columns), axis=0)
+    numbers = read_numbers(table, columns)
+    spans = np.ptp(numbers, axis=0)
     if all(map(is_whole, names)) and len(set(names)) == len(names):
         if counts_up(sorted(names, key=int)):
             if spans[1:].any() or len(names) == 1:
@@ -113,11 +119,11 @@ def _check_first_column_names(table: Table, columns: list[int], range_m: float) 
             text = "its three columns are read as name, x and y, but may be x, y and z"
             remarks.warn(table.path, f"{text}; set columns: [1, 2, 3] or columns: [1, 2]")
             return
-    raise InputError(
-        f"{table.path} has three columns of numbers and no header; write [1, 2] if they are x, y "
-        "and z, or [1, 2, 3] if they are name, x and y",
-        ("columns",),
-    )
+    fix = "[1, 2] if they are x, y and z, or [1, 2, 3] if they are name, x and y"
+    if coordinates.resemble_degrees(numbers[:, :2], range_m):
+        fix = "{latitude: 1, longitude: 2} if these are degrees, or else {x: 1, y: 2}"
+    message = f"{table.path} has three columns of numbers and no header; write {fix}"
+    raise InputError(message, ("columns",))
 
 
 def _unknown_columns(table: Table, cause: str) -> InputError:
@@ -140,9 +146,10 @@ def _choose_name_column(table: Table, columns: PositionColumns, axes: Coordinate
             return column
     for column in others:
         cells = table.cells[:, column].tolist()
-        if not any(map(is_number, cells)):
+        is_named_so = normalize_name(table.column_name(column)) in _DEVICE_COLUMNS
+        if is_named_so or not any(map(is_number, cells)):
             return column
-        is_measured = any(is_number(cell) and not is_whole(cell) for cell in cells)
+        is_measured = any(is_number(cell) and not cell.isdecimal() for cell in cells)
         is_height = coordinates.is_height(table.column_name(column))
         may_be_z = not table.header and column > max(axes[:2])
         if not (is_measured or is_height or may_be_z):

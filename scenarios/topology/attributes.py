@@ -5,6 +5,7 @@ import re
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.units import DURATION, parse_probability
 from saddlemesh.scenarios.fields.values import Column, Positive
+from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.graphs.listing import Edge
 from saddlemesh.scenarios.readers.numbers import is_ambiguous, to_number
 from saddlemesh.scenarios.wording import normalize_name, suggestion
@@ -57,6 +58,9 @@ class ShareAttribute(Attribute):
 
     def parse(self, value: object) -> float:
         number = to_number(str(value))
+        if number and self.full == 1 and re.search(r"(?i)%|percent|pct", str(self.attribute)):
+            text = f"1 in {self.attribute} is read as 100%; if it is in percent, set full: 100"
+            remarks.warn(None, text)
         return parse_probability(value if number is None else number / self.full)
 
 

@@ -17,6 +17,7 @@ from saddlemesh.scenarios.topology.base import MappedTopology, Nodes, Topology
 from saddlemesh.scenarios.topology.layout import Layout, Pair, sorted_edges
 
 _MAX_DRAWS = 200
+_FARTHEST_M = 1e100  # squared distances must stay finite
 
 
 class RandomGeometric(Topology):
@@ -65,6 +66,8 @@ class InRange(TableKeys, MappedTopology):
             positions = shaped(self.positions, (None, 2), "positions")
             names = list(range(len(positions)))
         limits.check_devices(len(positions), "sim")
+        if abs(positions).max() > _FARTHEST_M:
+            raise InputError(f"a position is over {_FARTHEST_M:g} m from the origin; correct it")
         return Layout(names, within(positions, self.range), positions=positions)
 
     @property

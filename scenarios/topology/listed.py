@@ -122,6 +122,18 @@ class GraphFile(GraphKeys, _ListedTopology):
         layout = self._layout_of(graph, self.path)
         layout = with_coordinates(layout, graph, self.columns or GraphColumns())
         layout = with_other_names(layout, graph)
+        if self.header is None and self.keep != "largest" and graph.may_begin_with_header:
+            _check_first_link(layout, graph.edges[0])
         size = f"{format_count(len(layout.edges), 'link')}, {format_count(len(layout), 'device')}"
         remarks.describe(self.path, f"{size}: {listed(layout.names, most=8)}")
         return layout
+
+
+def _check_first_link(layout: Layout, first: Edge) -> None:
+    """A header whose words are unknown becomes a link that is cut off from all others."""
+    if set(layout.cut_off(layout.edges)) == {first.source, first.target}:
+        raise InputError(
+            f"the graph is disconnected: {first.source} and {first.target} cannot reach the other "
+            "devices; set header: true if they name the columns, or else keep: largest",
+            place=first.place,
+        )

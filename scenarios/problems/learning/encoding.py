@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from saddlemesh.scenarios.problems.model import InputColumn
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.numbers import MISSING_NUMBER, MISSING_TEXT
 from saddlemesh.scenarios.readers.tables import numeric
+from saddlemesh.scenarios.readers.tables.totals import check_totals
 from saddlemesh.scenarios.wording import format_count, listed
 
 
@@ -40,6 +42,9 @@ def encode_tables(
     types = column_types(files, keys)
     _describe_columns(files[0], types)
     parts = [_read_rows(file, types, keys, classify) for file in files]
+    if len({part.labels.mark for part in parts}) > 1:
+        text = "only some of the files have decimal commas, so 1.200 may differ between them"
+        remarks.warn(None, f"{text}; save them alike, or set decimal")
     columns = []
     for index, (column, type) in enumerate(zip(features, types, strict=True)):
         values = {value for part in parts for value in part.categories.get(index, ())}
@@ -76,7 +81,7 @@ def _read_rows(file: ChosenColumns, types: list[str], keys: DataKeys, classify: 
     # A regression's labels share the decimal mark of the features.
     parsed = numeric_columns + ([] if classify else [label])
     values, mark = numeric.parse_numbers(table, parsed)
-    numeric.check_totals(table, parsed, values)
+    check_totals(table, parsed, values)
 
     gaps = np.zeros((len(table), len(features)), bool)
     for position, index in enumerate(numeric_indices):
@@ -86,8 +91,10 @@ def _read_rows(file: ChosenColumns, types: list[str], keys: DataKeys, classify: 
             other_fix = "remove the row, or list the column under ignore or categorical"
             raise numeric.not_a_number(table, row, features[index], other_fix)
     texts = {i: table.cells[:, features[i]] for i, type in enumerate(types) if type == "category"}
+    # Without `missing`, a listed column may have a category such as NA, for North America.
+    markers = ("",) if keys.missing is None and keys.categorical != "auto" else MISSING_TEXT
     for index, cells in texts.items():
-        gaps[:, index] = numeric.is_among(cells, MISSING_TEXT)
+        gaps[:, index] = numeric.is_among(cells, markers)
 
     (kept,) = rows_to_keep(file, gaps, keys, classify).nonzero()
     labels = FileLabels(
@@ -96,16 +103,18 @@ def _read_rows(file: ChosenColumns, types: list[str], keys: DataKeys, classify: 
         lambda row, message: table.cell_error(kept[row], label, message),
     )
     numbers = {index: values[kept, position] for position, index in enumerate(numeric_indices)}
-    categories = {index: _categories(cells[kept].tolist()) for index, cells in texts.items()}
+    categories = {
+        index: _categories(cells[kept].tolist(), markers) for index, cells in texts.items()
+    }
     return _KeptRows(numbers, categories, labels)
 
 
-def _categories(cells: list[str]) -> list[str | None]:
+def _categories(cells: list[str], markers: Collection[str]) -> list[str | None]:
     """Each cell in its one spelling: composed, with single spaces, and `3` for `3.0`."""
 
     def spelling(cell: str) -> str | None:
         text = " ".join(unicodedata.normalize("NFC", cell).split())
-        return None if cell in MISSING_TEXT else re.sub(r"^(-?[0-9]+)\.0$", r"\1", text)
+        return None if cell in markers else re.sub(r"^(-?[0-9]+)\.0$", r"\1", text)
 
     spellings = {cell: spelling(cell) for cell in set(cells)}
     return [spellings[cell] for cell in cells]
@@ -140,6 +149,9 @@ def _note_encodings(columns: list[InputColumn]) -> None:
     if truths := [column.name for column in columns if column.type == "boolean"]:
         remarks.note(None, f"encoded true as 1 and false as 0 in {listed(truths, most=8)}")
     for column in encoded:
+        for marker in set(MISSING_TEXT).intersection(column.categories):
+            text = f"{marker} is read as a category of {column.name}"
+            remarks.warn(None, f"{text}; if it means no value, set missing: drop, or missing: mean")
         first_spelling: dict[str, str] = {}
         for category in column.categories:
             if (first := first_spelling.setdefault(category.casefold(), category)) != category:

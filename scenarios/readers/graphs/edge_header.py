@@ -8,6 +8,7 @@ from saddlemesh.scenarios.readers.tables.header import (
     HeaderRule,
     Judgement,
     Rows,
+    column_word,
     has_text_above_numbers,
     judge_numbered,
 )
@@ -25,20 +26,20 @@ _OTHER_ENDS = [
     ("origin", "destination"),
     ("parent", "child"),
 ]
-_DEVICE_WORDS = re.compile(r"node|device|vertex|router|site|name|id|[_.#]")
+_DEVICE_WORDS = re.compile(r"node|device|vertex|router|site|bus|name|id|ip|mac|addr(ess)?|[_.#]")
 
 
 def find_ends(header: Sequence[str]) -> tuple[int, int] | None:
     """The columns of a link's source and target, if they have usual names."""
-    return _find_clear_ends(header) or _find_other_ends(header)
+    return find_clear_ends(header) or find_other_ends(header)
 
 
 def edge_rule(rows: Rows, wanted: Collection[int | str], separator: str) -> HeaderRule:
     """`rows` are all of the file's, and `wanted` the columns that the scenario names."""
-    wanted_names = {normalize_name(name) for name in wanted if not str(name).isdecimal()}
+    wanted_names = {column_word(name) for name in wanted if not str(name).isdecimal()}
 
     def judge(cells: list[str], below: Rows) -> Judgement:
-        names = set(map(normalize_name, cells))
+        names = set(map(column_word, cells))
         ends = find_ends(cells)
         columns = ends or (0, 1)
         own_ends = {cells[column] for column in columns if column < len(cells)} - {""}
@@ -48,7 +49,7 @@ def edge_rule(rows: Rows, wanted: Collection[int | str], separator: str) -> Head
             return Judgement(True)
         if any(map(is_number, cells)):
             return _judge_numbers(cells, below, rows, separator, recurs)
-        if _find_clear_ends(cells):
+        if find_clear_ends(cells):
             return Judgement(True, doubt if len(cells) == 2 else "")
         attributes = ["" if column in columns else cell for column, cell in enumerate(cells)]
         if has_text_above_numbers(attributes, below) and len(cells) >= len(below[0]):
@@ -57,7 +58,7 @@ def edge_rule(rows: Rows, wanted: Collection[int | str], separator: str) -> Head
         return Judgement(bool(below) and is_set_apart and not recurs)
 
     known = [*_CLEAR_ENDS[0], "fromnodeid", "node1", "u", "v1"]
-    return HeaderRule({*known, *wanted_names}, judge)
+    return HeaderRule(wanted_names, known, judge)
 
 
 def _judge_numbers(
@@ -83,7 +84,8 @@ def _stems(header: Sequence[str]) -> list[str]:
     return [_DEVICE_WORDS.sub("", normalize_name(name)) for name in header]
 
 
-def _find_clear_ends(header: Sequence[str]) -> tuple[int, int] | None:
+def find_clear_ends(header: Sequence[str]) -> tuple[int, int] | None:
+    """As `find_ends`, for names that are hardly used for anything else."""
     # `source` wins over `source_name`.
     for names in ([normalize_name(name) for name in header], _stems(header)):
         sources, targets = ([names.index(w) for w in words if w in names] for words in _CLEAR_ENDS)
@@ -92,13 +94,13 @@ def _find_clear_ends(header: Sequence[str]) -> tuple[int, int] | None:
     return None
 
 
-def _find_other_ends(header: Sequence[str]) -> tuple[int, int] | None:
+def find_other_ends(header: Sequence[str]) -> tuple[int, int] | None:
+    """The leftmost pair with names that attributes may have too, such as `tx` and `rx`."""
     stems = [
         "" if is_number(name) else stem for name, stem in zip(header, _stems(header), strict=True)
     ]
     # `node_a` and `node_b` name columns, but plain `a` and `b` mostly name devices.
     has_device_word = not {"a", "b"} & set(map(normalize_name, header))
-    for source, target in [*_OTHER_ENDS, *([("a", "b")] if has_device_word else [])]:
-        if source in stems and target in stems:
-            return stems.index(source), stems.index(target)
-    return None
+    pairs = [*_OTHER_ENDS, *([("a", "b")] if has_device_word else [])]
+    found = [(stems.index(a), stems.index(b)) for a, b in pairs if a in stems and b in stems]
+    return min(found, default=None)

@@ -12,7 +12,7 @@ from saddlemesh.scenarios.readers.tables.delimited import detect_separator
 from saddlemesh.scenarios.wording import describe_value
 
 _ARROW = re.compile(r"(<->|<-->|-->|->|<-|--|→|←|↔)")
-_TRAILING_COMMENT = re.compile(r'[ \t]#([ \t][^"]*)?$')
+_TRAILING_COMMENT = re.compile(r'[ \t]#([ \t](?![0-9]+([,;|\t]|$))[^"]*)?$')  # not `Node # 1`
 _DICT_START = re.compile(r"""[\s,;|]\{(?=\s*['"}0-9])""")
 # A name such as (0, 1), which networkx gives the nodes of a grid.
 _TUPLE = re.compile(r'(?:^|(?<=[\s,;|]))(\((?:[^()"]|\([^()"]*\))*\))(?=$|[\s,;|])')
@@ -33,6 +33,8 @@ def plain_table(text: str, path: Path) -> tuple[str, dict[int, Attributes]]:
         lines = _with_plain_comments(lines, has_hash_names=bool(re.search(r"\w[,;\t ]#\w", text)))
     dicts = _split_off_dicts(lines, path) if "{" in text else {}
     sample = [line for line in lines[:_SAMPLE_LINES] if line.strip() and not line.startswith("# ")]
+    if sample and all(re.fullmatch(r"[^;]*[\s,][^;]*;\s*", line) for line in sample):
+        lines = [line.rstrip().removesuffix(";") for line in lines]
     if sample and all(map(_ARROW.search, sample)) and not _has_separator(sample):
         lines = list(map(_with_spaced_arrow, lines))
     # Links as Python prints them.

@@ -31,6 +31,7 @@ _OTHER_FORMATS = {
     r"<gexf[\s>]": f"GEXF; {_TO_GRAPHML.format('read_gexf')}",
     r"\A>>graph6<<": f"graph6; {_TO_GRAPHML.format('read_graph6')}",
     r"\A>>sparse6<<": f"sparse6; {_TO_GRAPHML.format('read_sparse6')}",
+    r"\A\s*\[\s*\(": "a list as Python prints it; give each link its own line",
     r"(?m)^p (edge|col|sp) [0-9]+ [0-9]+": "DIMACS; keep only its links, and set columns: [2, 3]",
 }
 # What the parsers raise for a malformed file.

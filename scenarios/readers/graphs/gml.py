@@ -9,7 +9,7 @@ import networkx as nx
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.graphs.listing import ListedGraph, from_networkx, labels_of
 
-GML_START = re.compile(r"(?m)^[ \t]*graph\s*\[")
+GML_START = re.compile(r'(?m)^((?:[ \t]*\w+[ \t]+(?:"[^"\n]*"|[0-9.]+))*[ \t]*)graph\s*\[')
 # Strings and comments come first in this pattern, so that nothing within them is changed.
 _ADJUSTED = re.compile(
     r"""(?x) "[^"]*" | \#[^\n]*
@@ -32,7 +32,7 @@ def parse_gml(text: str, path: Path) -> ListedGraph:
     # In an undirected graph networkx forgets which end is the source. It refuses a link that is
     # listed twice, except in a multigraph.
     text = _ADJUSTED.sub(adjust, text)
-    text = GML_START.sub("graph [ directed 1 multigraph 1 ", text, count=1)
+    text = GML_START.sub(r"\1graph [ directed 1 multigraph 1 ", text, count=1)
     graph = nx.parse_gml(text, label="id")
     labels = nx.get_node_attributes(graph, "label")
     if len(set(labels.values())) == len(graph):

@@ -53,7 +53,9 @@ def _plain_document(keys: list[Element], graph: Element) -> Element:
     defaults: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
     for key in keys:
         id = key.attrib["id"]
-        as_text = {"id": id, "attr.name": key.get("attr.name", id), "attr.type": "string"}
+        name = key.get("attr.name", id)
+        # networkx would merge parallel links that agree in an attribute named `key`.
+        as_text = {"id": id, "attr.name": "Key" if name == "key" else name, "attr.type": "string"}
         SubElement(document, f"{_NAMESPACE}key", as_text)
         for kind, own in defaults.items():
             if key.get("for", "all") in (kind, "all") and (default := key.findtext("{*}default")):

@@ -32,6 +32,7 @@ class ListedGraph:
     shows_other_names: bool = False
     # If so, a to b and b to a are parallel links. Otherwise they are the directions of one.
     undirected: bool = False
+    may_begin_with_header: bool = False  # it is a table in which none was found
 
 
 def node_name(name: object) -> NodeName:

@@ -5,6 +5,7 @@ from typing import Any
 
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers import remarks
+from saddlemesh.scenarios.readers.graphs.adjacency_matrix import is_adjacency_matrix
 from saddlemesh.scenarios.readers.graphs.keys import GraphKeys
 from saddlemesh.scenarios.readers.graphs.listing import (
     Attributes,
@@ -32,6 +33,12 @@ def parse_node_link(document: Any, path: Path, keys: GraphKeys) -> ListedGraph:
         )
     graph = graphs[keys.choose_network(graphs, path)]
     links = next(graph[key] for key in _LINK_LISTS if isinstance(graph.get(key), list))
+    rows = [list(map(str, link)) for link in links if isinstance(link, list)]
+    if keys.format != "edge_list" and rows and is_adjacency_matrix(rows):
+        raise InputError(
+            "this looks like an adjacency matrix; save it as CSV, or set format: edge_list",
+            place=str(path),
+        )
     edges = [_read_link(link, index, path) for index, link in enumerate(links)]
     nodes = _read_nodes(graph.get("nodes") or [])
     ends = {end for edge in edges for end in edge[:2]}

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from saddlemesh.scenarios.errors import InputError
-from saddlemesh.scenarios.readers.tables.keys import SEPARATOR_NAMES
+from saddlemesh.scenarios.readers.numbers import is_number
+from saddlemesh.scenarios.readers.tables.keys import SEPARATOR_NAMES, TableKeys
 from saddlemesh.scenarios.readers.tables.source import NumberedRow, RowSource, trimmed
 
 _SAMPLE_LINES = 60
@@ -25,8 +26,9 @@ _OTHER_FORMATS = {
 }
 
 
-def split_text(text: str, path: Path, separator: str | None) -> RowSource:
-    """The rows of a file's text. Without `separator`, it is detected from the first lines."""
+def split_text(text: str, path: Path, keys: TableKeys) -> RowSource:
+    """The rows of a file's text. Unless it is given, the first lines show the separator."""
+    separator = keys.separator
     for pattern, name in _OTHER_FORMATS.items():
         if re.search(pattern, text[:_SAMPLE_CHARS]):
             raise InputError(f"this is {name}, not a table; save the data as CSV", place=str(path))
@@ -39,13 +41,15 @@ def split_text(text: str, path: Path, separator: str | None) -> RowSource:
     if "#" in text:
         for index, line in enumerate(lines):
             if _COMMENT.match(line):
-                comments[index + 1] = line.strip().lstrip("# \t")
+                comments[index + 1] = line.strip()
                 lines[index] = ""
-    separator = separator or detect_separator(lines)
+    separator = separator or detect_separator(lines, keys.decimal == "comma")
     name = f"{SEPARATOR_NAMES[separator]}s" if separator in SEPARATOR_NAMES else repr(separator)
     description = f"separated by {name}" if separator in text else "no separator"
     quoted = {index + 1 for index, line in enumerate(lines[:_SAMPLE_LINES]) if line[:1] == '"'}
-    return RowSource(_rows(lines, separator, path), description, separator, comments, quoted)
+    counts: dict[int, int] = {}
+    rows = _rows(lines, separator, path, counts)
+    return RowSource(rows, description, separator, comments, quoted, counts)
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -56,7 +60,7 @@ def split_line(line: str, separator: str) -> list[str]:
         return []
 
 
-def detect_separator(lines: Iterable[str]) -> str:
+def detect_separator(lines: Iterable[str], has_decimal_commas: bool = False) -> str:
     """The separator that most of the first lines have outside quotes."""
     filled = islice(filter(str.strip, lines), _SAMPLE_LINES)
     sample = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in filled]
@@ -67,6 +71,8 @@ def detect_separator(lines: Iterable[str]) -> str:
         for separator in SEPARATOR_NAMES
         if 2 * sum(separator in line.rstrip("\t") for line in body) > len(body)
     ]
+    if "," in common and (has_decimal_commas or " " in common) and _are_numbers(body):
+        common.remove(",")
     if not common:
         return ";"  # there is one column
     # The first may occur only within cells, as in "drama|comedy".
@@ -75,6 +81,12 @@ def detect_separator(lines: Iterable[str]) -> str:
         if lacking > (separator == " ") and _is_regular(sample, separator, common[0]):
             return separator
     return common[0]
+
+
+def _are_numbers(lines: list[str]) -> bool:
+    """Whether the words between spaces are all numbers or quoted, so that commas are decimal."""
+    words = [word for line in lines for word in line.split() if word not in ("x", "NA")]
+    return all(is_number(word) and not word.endswith(",") for word in words)
 
 
 def _is_regular(lines: list[str], separator: str, rival: str) -> bool:
@@ -89,7 +101,10 @@ def _reader(lines: Iterable[str], separator: str) -> Any:
     return csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
 
 
-def _rows(lines: list[str], separator: str, path: Path) -> Iterator[NumberedRow]:
+def _rows(
+    lines: list[str], separator: str, path: Path, counts: dict[int, int]
+) -> Iterator[NumberedRow]:
+    """Split the lines, and fill in `counts` as `RowSource.cell_counts`."""
     reader = _reader(lines, separator)
     first_line = 1  # of the next record
     try:
@@ -98,6 +113,8 @@ def _rows(lines: list[str], separator: str, path: Path) -> Iterator[NumberedRow]
             if line > first_line and _swallows_rows(cells, lines[first_line:line], separator):
                 raise csv.Error(f"a cell that begins in this row runs on to row {line}")
             if line > first_line or lines[line - 1].strip():
+                if len(counts) < _SAMPLE_LINES:
+                    counts[line] = len(cells)
                 yield line, trimmed(cells)
             first_line = line + 1
     except csv.Error as error:
@@ -110,4 +127,6 @@ def _swallows_rows(cells: list[str], later_lines: list[str], separator: str) -> 
     is_unclosed = not re.search(rf'"\s*({re.escape(separator)}|$)', later_lines[-1])
     # The cells that a line would have if the quote were not there.
     widths = [line.count(separator) + 1 for line in later_lines]
-    return is_unclosed or (len(cells) > 1 and min(widths) >= len(cells) and len(widths) > 1)
+    is_ditto_mark = any(cell.startswith(separator) and "\n" in cell for cell in cells)
+    are_rows = min(widths) >= len(cells) > 1 and (len(widths) > 1 or is_ditto_mark)
+    return is_unclosed or are_rows

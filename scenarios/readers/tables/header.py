@@ -40,15 +40,24 @@ class Top(NamedTuple):
 class HeaderRule(NamedTuple):
     """How a kind of table shows its header."""
 
-    names: Collection[str]  # that a header is expected to have, normalised
+    names: Collection[str]  # that the scenario gives columns, as `column_word` spells them
+    usual_names: Collection[str]  # which show a header only in a row without numbers
     judge: Callable[[list[str], Rows], Judgement]  # from a row and the rows below it
 
     def has_name(self, cells: list[str]) -> bool:
-        return any(normalize_name(cell.lstrip("#")) in self.names for cell in cells)
+        words = set(map(column_word, cells))
+        if not words.isdisjoint(self.names):
+            return True
+        return not words.isdisjoint(self.usual_names) and not any(map(is_number, cells))
 
 
-def column_rule(names: Collection[object] = ()) -> HeaderRule:
-    """For a table of values: a header has one of `names`, or has text above numbers."""
+def column_word(name: object) -> str:
+    """The form in which columns' names are compared. A header may be written as a comment."""
+    return normalize_name(str(name).lstrip("#")) or str(name)
+
+
+def column_rule(names: Collection[object] = (), usual_names: Collection[str] = ()) -> HeaderRule:
+    """For a table of values: a header has one of the names, or has text above numbers."""
 
     def judge(cells: list[str], below: Rows) -> Judgement:
         if rule.has_name(cells):
@@ -63,17 +72,21 @@ def column_rule(names: Collection[object] = ()) -> HeaderRule:
             return Judgement(True)
         return Judgement(False, "" if _recurs(cells, below) else "none of its cells occurs again")
 
-    rule = HeaderRule({normalize_name(name) for name in names}, judge)
+    rule = HeaderRule(set(map(column_word, names)), usual_names, judge)
     return rule
 
 
 def judge_numbered(cells: list[str], below: Rows) -> Judgement:
     """For a row that may number the columns, as pandas does for columns that have no names."""
     numbers = [cell for cell in cells if is_number(cell)]
-    if not below or not numbers or not counts_up(numbers):
+    if not below or not numbers:
         return Judgement(False)
-    if numbers[0] == "0" and not cells[0] and all(row[0] for row in below):
-        return Judgement(True)  # the empty cell is above the row index
+    if not counts_up(numbers):
+        is_scale = _rise_evenly(numbers) and not all(map(is_whole, below[0][: len(numbers)]))
+        return Judgement(False, "its numbers rise evenly, as in a header" if is_scale else "")
+    is_above_index = numbers[0] == "0" or counts_up([row[0] for row in below])
+    if not cells[0] and is_above_index and all(row[0] for row in below):
+        return Judgement(True)
     if len(numbers) == 1:
         suspect = numbers == ["0"] and not any(is_whole(row[0]) for row in below)
     else:
@@ -135,7 +148,7 @@ def _count_titles(rows: Rows, width: int, rule: HeaderRule) -> int:
         headers = (rows[own] for own in later if len(rows[own]) >= width - 1 and is_header(own))
         only_text = not any(map(is_number, cells))
         if _recurs(cells, rows[index + 1 :]):
-            is_title = False
+            is_title = len(cells) < width and any(map(rule.has_name, headers))
         elif sum(map(bool, cells)) == 1 < width - 1 or len(cells) < width:
             # A short row with a number in it may be damaged data, unless a header follows.
             is_title = any(headers) or (only_text and not is_header(index))
@@ -147,14 +160,21 @@ def _count_titles(rows: Rows, width: int, rule: HeaderRule) -> int:
 
 
 def _split_comment(comment: str, separator: str, width: int) -> list[str] | None:
-    for candidate in (separator, ",", "\t", " "):
-        names = split_line(comment, candidate)
-        if len(names) == width:
-            return names
-    return None
+    bare = comment.lstrip("# \t")
+    ways = [(bare, separator), (comment, separator), (bare, ","), (bare, "\t"), (bare, " ")]
+    splits = (split_line(text, own) for text, own in ways)
+    return next((names for names in splits if len(names) == width), None)
 
 
 def _recurs(cells: list[str], below: Rows) -> bool:
     """Whether any text in the row is also in those below, as a label or a device's name is."""
     texts = {cell for cell in cells if cell and not is_number(cell)}
     return any(not texts.isdisjoint(row) for row in below)
+
+
+def _rise_evenly(numbers: list[str]) -> bool:
+    """Whether they are integers such as 400, 410 and 420, which may be wavelengths."""
+    if len(numbers) < 3 or not all(map(is_whole, numbers)):
+        return False
+    steps = {int(b) - int(a) for a, b in pairwise(numbers)}
+    return len(steps) == 1 and min(steps) > 0

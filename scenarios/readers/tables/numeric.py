@@ -1,6 +1,5 @@
 """Converts a table's columns to numbers, under one decimal mark for all of them."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
@@ -30,9 +29,6 @@ MARKS: dict[str, DecimalMark] = {"point": ".", "comma": ","}
 _TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 _ROWS_PER_BLOCK = 50_000
 _SETTLE = "set decimal: point or decimal: comma"
-_TOTAL = re.compile(
-    r"(?i)\W*(grand |sub-?)?(totals?|totale|totaal|sum|summe|suma?|gesamt|mean|average|avg)\W*"
-)
 
 
 def read_numbers(table: Table, columns: Sequence[int]) -> Matrix:
@@ -146,29 +142,6 @@ def settle_mark(
         return ",", False
     cell, _ = quote(ambiguous[","])
     raise error(ambiguous[","], f"the comma in {cell} may mark decimals or thousands; {_SETTLE}")
-
-
-def check_totals(table: Table, columns: Sequence[int], values: Matrix) -> None:
-    """Refuse a last row that is labelled as a total and is one. Warn if only either holds."""
-    for row in range(max(2, len(table) - 3), len(table)):
-        above = np.nan_to_num(values[:row])
-        with np.errstate(over="ignore", invalid="ignore"):
-            is_sum = np.isclose(values[row], above.sum(axis=0), rtol=1e-3, atol=0)
-        is_sum &= np.count_nonzero(above, axis=0) > 1
-        cells = table.cells[row].tolist()
-        labelled = [
-            column
-            for column, cell in enumerate(cells)
-            if _TOTAL.fullmatch(cell) and not (table.cells[:row, column] == cell).any()
-        ]
-        if labelled and is_sum.any():
-            raise table.cell_error(row, labelled[0], "this row is the sum of the others; remove it")
-        # Small integers add up by chance, so a row without a label needs more agreement.
-        adds_up = is_sum.sum() >= max(2, len(columns) - 1) and row > 2
-        if labelled or adds_up:
-            sign = f"has {describe_value(cells[labelled[0]])}" if labelled else "is their sum"
-            text = f"row {table.lines[row]} is read as data, like those above, but it {sign}"
-            remarks.warn(table.path, f"{text}; remove it if it is a summary")
 
 
 def _parse_column(cells: Cells, mark: DecimalMark) -> Vector:

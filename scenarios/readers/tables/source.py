@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from math import inf
 
 NumberedRow = tuple[int, list[str]]  # the line's number from 1, and the cells
 
@@ -13,8 +14,14 @@ class RowSource:
     rows: Iterator[NumberedRow]
     description: str  # such as "separated by commas"
     separator: str = ""  # empty for a workbook
-    comments: dict[int, str] = field(default_factory=dict)  # by line, without the comment sign
+    comments: dict[int, str] = field(default_factory=dict)  # by line
     quoted_lines: set[int] = field(default_factory=set)  # the first few that begin with a quote
+    # For the first few lines, the count of cells with the empty ones at the end.
+    cell_counts: dict[int, int] = field(default_factory=dict)
+
+    def room(self, line: int) -> float:
+        """How many columns a line provides for. In a workbook, each cell has its own place."""
+        return self.cell_counts.get(line, 0) if self.separator else inf
 
 
 def trimmed(cells: list[str]) -> list[str]:

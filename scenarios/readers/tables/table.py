@@ -12,13 +12,13 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.content import is_workbook, read_unpacked
 from saddlemesh.scenarios.readers.numbers import is_number, is_whole
-from saddlemesh.scenarios.readers.tables.delimited import split_text
-from saddlemesh.scenarios.readers.tables.header import HeaderRule, find_top
+from saddlemesh.scenarios.readers.tables.delimited import split_line, split_text
+from saddlemesh.scenarios.readers.tables.header import HeaderRule, Top, column_word, find_top
 from saddlemesh.scenarios.readers.tables.keys import TableKeys
 from saddlemesh.scenarios.readers.tables.source import NumberedRow, RowSource
 from saddlemesh.scenarios.readers.tables.workbook import split_workbook
 from saddlemesh.scenarios.readers.text import decode_text
-from saddlemesh.scenarios.wording import describe_value, format_count, normalize_name, suggestion
+from saddlemesh.scenarios.wording import describe_value, format_count, suggestion
 
 Cells = np.ndarray[Any, Any]  # of NumPy's strings, which take a quarter of the memory of Python's
 
@@ -40,11 +40,11 @@ def read_table(
 def open_rows(content: bytes | str, path: Path, keys: TableKeys, rule: HeaderRule) -> RowSource:
     """The rows of a file, before its header is known."""
     if isinstance(content, bytes) and is_workbook(content):
-        return split_workbook(content, path, keys.sheet, rule.names)
+        return split_workbook(content, path, keys.sheet, {*rule.names, *rule.usual_names})
     if keys.sheet is not None:
         raise InputError(f"{path} is not a workbook; remove this", ("sheet",))
     text = content if isinstance(content, str) else decode_text(content, path)
-    return split_text(text, path, keys.separator)
+    return split_text(text, path, keys)
 
 
 class Table:
@@ -66,31 +66,19 @@ class Table:
         body = sample[top.titles :]
         if top.header and body[0][0] == top.header_line:
             body = body[1:]
-        if not body:
-            message = "the file has no rows below its header; if it has none, set header: false"
-            raise InputError(message, place=str(path))
-        self.cells, self.lines = self._store(chain(body, rows))
+        data: Iterator[NumberedRow] = chain(body, rows)
+        if top.header and rule.has_name(top.header) and not any(map(is_number, top.header)):
+            data = self._without_repeats(top.header, data)
+        room = source.room(top.header_line)
+        self.cells, self.lines = self._store(data, room)
 
         # A header that is one name short may be R's, but may also lack its last name.
-        self.lacks_one_name = self.header is not None and len(self.header) == self.width - 1
+        self.lacks_one_name = len(top.header or ()) + 1 == self.width > room and bool(top.header)
         if self.header:
             self.header = self.header + [""] * (self.width - len(self.header))
         if self.lacks_one_name and self._has_quoted_row_names(source):
             self.name_the_last_columns()
-
-        header = f"header in row {top.header_line}" if top.header else "no header"
-        size = f"{format_count(len(self), 'row')} of {format_count(self.width, 'column')}"
-        remarks.describe(path, f"{source.description}, {header}, {size}")
-        if top.titles:
-            title = describe_value(" ".join(sample[0][1]).strip())
-            remarks.note(path, f"skipped {format_count(top.titles, 'row')} of title: {title}")
-        if top.doubt:
-            role = "the header" if top.header else "data"
-            remarks.warn(
-                path,
-                f"row {top.header_line} is read as {role}, but {top.doubt}; set header: true if "
-                "it names the columns, or else header: false",
-            )
+        self._report(source, top, " ".join(sample[0][1]).strip())
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -143,8 +131,7 @@ class Table:
         titles = self.header or []
         found = [i for i, title in enumerate(titles) if title == str(name)]
         if not found:
-            wanted = normalize_name(name)
-            found = [i for i, own in enumerate(titles) if normalize_name(own.lstrip("#")) == wanted]
+            found = [i for i, title in enumerate(titles) if column_word(title) == column_word(name)]
         if len(found) > 1:
             fix = f"rename one, or give its number, such as {found[0] + 1}"
             raise InputError(f"{self.path} has {len(found)} columns named {name}; {fix}")
@@ -175,6 +162,40 @@ class Table:
         where = f"row {line}, column {self.column_name(column)}"
         return InputError(f"{where}: {message}", place=f"{self.path}:{line}")
 
+    def _report(self, source: RowSource, top: Top, first_row: str) -> None:
+        header = f"header in row {top.header_line}" if top.header else "no header"
+        size = f"{format_count(len(self), 'row')} of {format_count(self.width, 'column')}"
+        remarks.describe(self.path, f"{source.description}, {header}, {size}")
+        titles = f"skipped {format_count(top.titles, 'row')} of title: {describe_value(first_row)}"
+        if top.titles and top.header:
+            remarks.note(self.path, titles)
+        elif top.titles:  # with no header below it, it may be damaged data
+            remarks.warn(self.path, f"{titles}; if it is one, begin it with `# `")
+        comments = (own for line, own in source.comments.items() if line > top.header_line)
+        if count := sum(len(split_line(own, self.separator)) == self.width for own in comments):
+            text = f"skipped {format_count(count, 'row')} as comments; quote a cell that begins `#`"
+            remarks.note(self.path, text)
+        if top.doubt:
+            role = "the header" if top.header else "data"
+            remarks.warn(
+                self.path,
+                f"row {top.header_line} is read as {role}, but {top.doubt}; set header: true if "
+                "it names the columns, or else header: false",
+            )
+
+    def _without_repeats(
+        self, header: list[str], rows: Iterable[NumberedRow]
+    ) -> Iterator[NumberedRow]:
+        """Files that were joined have a header each."""
+        repeats = 0
+        for line, cells in rows:
+            if cells == header:
+                repeats += 1
+            else:
+                yield line, cells
+        if repeats:
+            remarks.note(self.path, f"skipped {format_count(repeats, 'repeat')} of the header")
+
     def _without_empty_rows(self, rows: Iterable[NumberedRow]) -> Iterator[NumberedRow]:
         """Rows of empty cells between others are counted, as they may be missing values."""
         empty = 0
@@ -192,18 +213,29 @@ class Table:
         if between:
             remarks.note(self.path, f"skipped {format_count(between, 'row')} of empty cells")
 
-    def _store(self, rows: Iterator[NumberedRow]) -> tuple[Cells, Any]:
+    def _store(self, rows: Iterator[NumberedRow], room: float) -> tuple[Cells, Any]:
+        """The cells and their lines. The table widens for a row that has at most `room` cells."""
         blocks = []
         lines = []
         count = 0
         while batch := list(islice(rows, _CELLS_PER_BLOCK // self.width + 1)):
-            count += len(batch) * self.width
-            limits.check_dense(count, f"the numbers of {self.path.name}")
-            limits.check_memory(_BYTES_PER_CELL * count, f"the cells of {self.path.name}")
+            self.width = max(self.width, *(len(own) for _, own in batch if len(own) <= room), 0)
+            count += len(batch)
+            limits.check_dense(count * self.width, f"the numbers of {self.path.name}")
+            size_bytes = _BYTES_PER_CELL * count * self.width
+            limits.check_memory(size_bytes, f"the cells of {self.path.name}")
             padded = [own if len(own) == self.width else self._padded(n, own) for n, own in batch]
             blocks.append(np.array(padded, _TEXT))
             lines.append(np.array([line for line, _ in batch]))
-        return np.concatenate(blocks), np.concatenate(lines)
+        if not blocks:
+            message = "the file has no rows below its header; if it has none, set header: false"
+            raise InputError(message, place=str(self.path))
+        cells = np.zeros((count, self.width), _TEXT)  # of empty strings
+        start = 0
+        for block in blocks:
+            cells[start : start + len(block), : block.shape[1]] = block
+            start += len(block)
+        return cells, np.concatenate(lines)
 
     def _padded(self, line: int, cells: list[str]) -> list[str]:
         if len(cells) > self.width:

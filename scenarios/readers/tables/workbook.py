@@ -4,7 +4,7 @@ import io
 import warnings
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from itertools import islice
@@ -85,8 +85,14 @@ def _rows(sheet: Any, path: Path) -> Iterator[NumberedRow]:
         if not batch:
             return
         for line, values in batch:
-            if cells := trimmed(list(map(_cell_text, values))):
+            if cells := trimmed(list(map(_cell_text, _up_to_last(values)))):
                 yield line, cells
+
+
+def _up_to_last(values: Sequence[object]) -> Sequence[object]:
+    """A cell that is only formatted can make a row thousands of empty cells long."""
+    filled = (index for index, value in enumerate(values, 1) if value is not None)
+    return values[: max(islice(filled, len(values) - values.count(None)), default=0)]
 
 
 def _cell_text(value: object) -> str:

@@ -26,6 +26,10 @@ def distance_m(text, **keys):
         ("10 20 a\n30 40 b\n", {}, ["a", "b"]),
         ("floor,y,x,name\n1,20,10,a\n2,40,30,b\n", {}, ["a", "b"]),
         ("x,y,z\n10,20,1\n30,40,2\n", {}, [0, 1]),
+        ("w,10,20\nx,30,40\n", {}, ["w", "x"]),
+        ("X,x,y\n1,10,20\n2,30,40\n", {}, [1, 2]),
+        ("node,x,y\n1.1,10,20\n1.2,30,40\n", {}, ["1.1", "1.2"]),
+        ("x,y,rssi\n10,20,-60\n30,40,-70\n", {}, [0, 1]),
         ("# x y\n10 20\n30 40\n", {}, [0, 1]),
         ("site;X (km);Y (cm)\na;0,01;2000\nb;0,03;4000\n", {}, ["a", "b"]),
         ("10 20 1\n30 40 2\n", {"columns": [1, 2]}, [0, 1]),
@@ -50,6 +54,8 @@ def test_three_columns_of_numbers_get_a_warning_if_the_first_may_be_x():
     [
         ("name,x,y\na,1,2\na,3,4\n", "row 3, column name: the name is empty or taken"),
         ("name,x,y\na,1,2\n,3,4\n", "row 3, column name: the name is empty or taken"),
+        ("x,y\n1e308,0\n-1e308,0\n", "a position is over"),
+        ("52.501,13.401,30\n52.511,13.402,31\n", "write {latitude: 1, longitude: 2}"),
         ("p,q\n1,2\n3,4\n", r"columns: .* of p and q, name two"),
         ("0.5 0 1\n7.5 0 2\n", r"columns: .* write \[1, 2\] if they are x, y and z"),
         ("lat,lon\n139.7,35.7\n139.8,35.6\n", "row 2, column lat: 139.7 is no latitude"),
@@ -63,7 +69,7 @@ def test_table_that_leaves_a_position_open_is_refused(text, message):
 @pytest.mark.parametrize(
     ("first", "second", "expected_m"),
     [
-        # Flinders Peak to Buninyong, the worked example of Geoscience Australia's datum manual.
+        # Flinders Peak to Buninyong, the usual worked example of Vincenty's formulae.
         ("-37.95103342,144.42486789", "-37.65282114,143.92649554", 54_972.271),
         ("0,179.5", "0,-179.5", 111_319.49),  # a degree of the equator, across the date line
         ("89.5,0", "89.5,180", 111_693.9),  # a degree of a meridian, across the pole

@@ -88,6 +88,12 @@ def test_missing_label_is_not_counted_among_the_rest():
         read_data("a,y\n1,red\n2,blue\n3,NA\n", "logistic", label="y", positive="red")
 
 
+def test_listed_column_may_have_the_category_na():
+    reading = read_data("region,y\nEU,1\nNA,2\n", label="y", categorical=["region"])
+    assert reading.model.features == ["region=EU", "region=NA"]
+    assert "NA is read as a category of region" in reading.warnings
+
+
 def test_row_number_as_a_feature_gets_a_warning_unless_it_is_listed():
     text = "t,a,y\n" + "".join(f"{i},{i % 3},{i % 4}\n" for i in range(1, 12))
     assert "set ignore: [t]" in read_data(text, label="y").warnings
@@ -96,11 +102,11 @@ def test_row_number_as_a_feature_gets_a_warning_unless_it_is_listed():
 
 
 def test_row_of_totals_is_refused_or_warned_of():
-    text = "who,a,y\np,1,5\nq,2,7\nr,4,9\n"
-    with pytest.raises(InputError, match="row 5, column who: this row is the sum"):
+    text = "who,a,y\np,1,5\nq,2,7\nr,3,8\ns,1,1\n"
+    with pytest.raises(InputError, match="row 6, column who: this row is the sum"):
         read_data(text + "Total,7,21\n", label="y", ignore=["who"])
-    for last in ("Mean,2.3,7\n", ",7,21\n"):
-        assert "row 5 is read as data" in read_data(text + last, label="y", ignore=["who"]).warnings
+    for last in ("Mean,2.3,7\n", ",7,21\n", "Subtotal,1,2\nt,1,1\nu,1,1\nv,1,1\n"):
+        assert "row 6 is read as data" in read_data(text + last, label="y", ignore=["who"]).warnings
 
 
 def test_sparse_column_far_from_zero_is_standardized():

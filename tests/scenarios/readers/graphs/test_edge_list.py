@@ -15,7 +15,15 @@ LINE = links((1, 2), (2, 3))
     [
         ("a,b\nb,c,3\n", ABC),
         ("a,b,NA\nb,c,3\n", ABC),
-        ("Ring of three\na,b\nb,c\nc,a\n", ABC | links("ca")),
+        ("a,b;\nb,c;\n", ABC),
+        ("name,uplink,ms\na,b,5\nb,c,5\n", ABC),
+        ("node,peer,tx,rx\na,b,10,20\nb,c,10,30\n", ABC),
+        ("port,src_ip,dst_ip\n1,a,b\n1,b,c\n", ABC),
+        ("Links\n,b,a,c\na,1,-,0\nb,-,1,1\nc,1,0,-\n", ABC),
+        ('"","V1","V2","V3"\n"1",0,1,0\n"2",1,0,1\n"3",0,1,0\n', LINE),
+        ("False,True,False\nTrue,False,True\nFalse,True,False\n", links((0, 1), (1, 2))),
+        ("0 5 0\n7 0 3\n0 4 0\n", links((0, 1), (1, 2))),
+        ("N # 1,N # 2\n", links(("N # 1", "N # 2"))),
         ("a->b\nb->c\n", ABC),
         ("  a -- b;\n  b -- c;\n", ABC),
         ("a - b\nb - c\n", ABC),
@@ -54,9 +62,13 @@ def test_ordinary_file_is_read_without_a_warning(text, expected):
         ("0,1,2\n1,2,3\n", {"columns": [2, 3], "header": False}, LINE),
         ("a b wifi\nb c lora\n", {"columns": [1, 2]}, ABC),
         ("1 2 3\n2 1 3\n3 1 2\n", {"format": "adjacency_list"}, LINE | links((1, 3))),
+        ("von,nach\na,b\nb,c\n", {"header": True}, ABC),
+        ("t,p,q\n1,a,b\n1,b,c\n", {"columns": [2, 3]}, ABC),
+        ("id,parent,hops\n2,1,3\n3,2,1\n", {"columns": [1, 2]}, LINE),
+        ("2 1 3\n1 2\n3 2\n", {"format": "adjacency_list"}, LINE),
+        ("1 2\t5\n2 3\t5\n", {"separator": "space"}, LINE),
         ("a b\n1 1 2\n2 2 3\n", {"columns": [2, 3]}, LINE),
     ],
-    ids=["counts", "flow names", "bare index", "split names", "neighbours", "unquoted row names"],
 )
 def test_ambiguous_file_gets_a_message_that_its_key_ends(text, keys, expected):
     try:
@@ -72,10 +84,11 @@ def test_ambiguous_file_gets_a_message_that_its_key_ends(text, keys, expected):
     ("text", "message"),
     [
         ("a,b\nb,NA\n", "NA is read as a device"),
+        ("a b\nb\tc\nc\ta\n", "skipped 1 row of title: 'a b'"),
         ("a,b\nB,a\n", "b and B are different devices"),
     ],
 )
-def test_doubtful_name_gets_a_warning(text, message):
+def test_doubtful_row_gets_a_warning(text, message):
     assert message in read_map(text).warnings
 
 

@@ -57,7 +57,7 @@ def test_opposite_links_of_an_undirected_graph_are_parallel():
 @pytest.mark.parametrize(("second_label", "expected"), [("5e3", ("a", "5e3")), ("a", (0, 1))])
 def test_gml_labels_name_the_nodes_only_if_they_are_unique(second_label, expected):
     nodes = f'node [ id 0 label "a" ] node [ id 1 label "{second_label}" ]'
-    layout = read_map(f"graph [ {nodes} edge [ source 0 target 1 ] ]").layout
+    layout = read_map(f"Version 1 graph [ {nodes} edge [ source 0 target 1 ] ]").layout
     assert tuple(layout.names) == expected
     assert layout.id_of(1) == 1
 
@@ -123,6 +123,8 @@ def test_comma_that_may_mark_thousands_is_refused_in_any_format():
     ("text", "message"),
     [
         ("digraph {\n a -> b\n}", "this is Graphviz's DOT"),
+        ("[[0, 1, 0], [1, 0, 1], [0, 1, 0]]", "this looks like an adjacency matrix"),
+        ("0 -1 2\n-1 0 3\n2 3 0\n", "a negative entry may be a link or none"),
         ("*Vertices 2\n*Edges\n1 2\n", "this is Pajek's format"),
         ('<?xml version="1.0"?><gexf version="1.2"/>', "this is GEXF"),
         ('{"nodes": [], "adjacency": []}', "save the graph as node-link JSON"),

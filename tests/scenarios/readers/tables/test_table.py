@@ -22,6 +22,8 @@ from tests.files import read_array, read_data
         ('"x"\n"1" 5\n"2" 7\n', [[5], [7]]),
         ("Unnamed: 0,a\n0,5\n1,7\n", [[5], [7]]),
         (",,\n,a,b\n,5,6\n,7,8\n", [[5, 6], [7, 8]]),
+        ("1,5 200,25\n2,5 300,75\n", [[1.5, 200.25], [2.5, 300.75]]),
+        ("1, 2\n3, 4\n", [[1, 2], [3, 4]]),
     ],
     ids=[
         "no header",
@@ -37,6 +39,8 @@ from tests.files import read_array, read_data
         "write.table of a vector",
         "index saved twice",
         "empty margin",
+        "decimal commas between spaces",
+        "comma and space",
     ],
 )
 def test_cells_are_read_as_their_numbers(text, expected):
@@ -71,6 +75,7 @@ def test_table_that_is_not_plainly_numbers_is_refused(text, message):
         ("1,234;5\n6;7\n", [[1.234, 5], [6, 7]], {"decimal": "point"}, [[1234, 5], [6, 7]]),
         ("950\t1\n1.200\t7\n", [[950, 1], [1.2, 7]], {"decimal": "comma"}, [[950, 1], [1200, 7]]),
         ("0,1\n5,6\n", [[0, 1], [5, 6]], {"header": True}, [[5, 6]]),
+        ("10,20,30\n0.5,6,7\n", [[10, 20, 30], [0.5, 6, 7]], {"header": True}, [[0.5, 6, 7]]),
         ("2019,2020\n5,6\n", [[2019, 2020], [5, 6]], {"header": True}, [[5, 6]]),
         ("0\n0.5\n1.5\n", [[0], [0.5], [1.5]], {"header": False}, [[0], [0.5], [1.5]]),
     ],
@@ -86,6 +91,7 @@ def test_ambiguous_table_gets_a_warning_that_its_key_ends(text, default, keys, s
 def test_separator_key_overrules_the_detection():
     assert read_array("1,5\n2,5\n").result == [[1, 5], [2, 5]]
     assert read_array("1,5\n2,5\n", separator="semicolon").result == [[1.5], [2.5]]
+    assert read_array("1,5\n2,5\n", decimal="comma").result == [[1.5], [2.5]]
     assert read_array("1:5\n2:5\n", separator=":").result == [[1, 5], [2, 5]]
 
 
@@ -102,7 +108,9 @@ def test_line_break_within_a_cell_is_kept_apart_from_a_stray_quote():
 
 
 def test_what_is_skipped_is_counted():
-    notes = read_array("Survey of 2024\na,b\n5,6\n,\n7,8\n").notes
+    notes = read_data("Survey of 2024\na,b\n5,6\n,\n7,8\n# 1,2\na,b\n", label="b").notes
+    assert "skipped 1 row as comments" in notes
+    assert "skipped 1 repeat of the header" in notes
     assert "skipped 1 row of title: 'Survey of 2024'" in notes
     assert "skipped 1 row of empty cells" in notes
 
@@ -126,3 +134,14 @@ def test_column_is_found_by_exact_name_then_loose_name_then_number():
 def test_repeated_column_name_is_refused():
     with pytest.raises(InputError, match="has 2 columns named a"):
         read_data("a,b,a\n1,2,3\n", label="a")
+
+
+@pytest.mark.parametrize("text", ["a,y,\n1,2,7\n2,3,5\n", "a,y,,\n1,2,,check\n2,3,,\n"])
+def test_header_that_ends_in_empty_cells_is_not_moved(text):
+    reading = read_data(text, label="y", features=["a"])
+    assert (reading.rows, reading.targets) == ([[1], [2]], [2, 3])
+
+
+@pytest.mark.parametrize(("header", "label"), [("#\ty", "y"), ("# of rooms\ty", "# of rooms")])
+def test_header_may_begin_with_a_number_sign(header, label):
+    assert read_data(f"{header}\n5\t5\n7\t7\n", label=label).targets == [5, 7]

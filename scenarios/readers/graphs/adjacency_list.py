@@ -1,22 +1,16 @@
-"""Adjacency lists and matrices, and how they differ from an edge list."""
+"""Adjacency lists, and how they differ from an edge list."""
 
 import re
 from itertools import islice
 from pathlib import Path
 
-import numpy as np
-
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.graphs.listing import Edge, ListedGraph, node_name
-from saddlemesh.scenarios.readers.numbers import is_number, to_number
 from saddlemesh.scenarios.readers.tables.delimited import detect_separator, split_text
-from saddlemesh.scenarios.readers.tables.header import Rows
 from saddlemesh.scenarios.readers.tables.keys import TableKeys
-from saddlemesh.scenarios.readers.tables.numeric import read_numbers
 from saddlemesh.scenarios.readers.tables.source import NumberedRow
-from saddlemesh.scenarios.readers.tables.table import Table
 
 
 def is_written_by_networkx(text: str) -> bool:
@@ -30,7 +24,8 @@ def split_rows(text: str, path: Path, keys: TableKeys) -> list[NumberedRow]:
     lines = (line for line in text[:100_000].split("\n") if not line.startswith("#"))
     first = next((line for line in lines if re.search(r"\S[\s,;|]+\S", line)), "")
     separator = " " if re.match(r"\S+ ?: ", first) else detect_separator([first])
-    rows = (row for row in split_text(text, path, keys.separator or separator).rows if row[1])
+    keys = keys.model_copy(update={"separator": keys.separator or separator})
+    rows = (row for row in split_text(text, path, keys).rows if row[1])
     return list(islice(rows, bool(keys.header), limits.DEVICES["sim"] + 1))
 
 
@@ -69,67 +64,14 @@ def is_adjacency_list(numbered: list[NumberedRow], path: Path) -> bool:
     if has_row_for_each and any(other in alone for _, other in listed):  # as networkx writes it
         return True
     is_symmetric = all((b, a) in listed for a, b in listed)
-    if is_symmetric or (has_row_for_each and len(widths) > 1 and max(widths) > 2):
+    extra = {other for cells in rows for other in cells[2:]}
+    is_ragged = len(widths - {1}) > 1 and extra <= firsts | {
+        cells[1] for cells in rows if cells[1:]
+    }
+    if is_symmetric or is_ragged:
         raise InputError(
             f"{path} may list each device with its neighbours, or each link with its attributes; "
             "write adjacency_list or edge_list",
             ("format",),
         )
     return False
-
-
-def is_adjacency_matrix(rows: Rows) -> bool:
-    """Whether the rows are a square of numbers that an edge list would hardly be."""
-    if has_labels(rows):
-        return True
-    size = len(rows)
-    if size < 3 or any(len(cells) != size or not all(map(is_number, cells)) for cells in rows):
-        return False
-    matrix = np.array([[to_number(cell) or 0.0 for cell in cells] for cells in rows])
-    if np.isin(matrix, (0, 1)).all() or (matrix[:, :2] % 1).any():
-        return True
-    is_symmetric = np.array_equal(matrix, matrix.T)
-    has_no_loops = not matrix.diagonal().any()
-    return (is_symmetric and has_no_loops) or (size > 3 and (is_symmetric or has_no_loops))
-
-
-def has_labels(rows: Rows) -> bool:
-    """Whether the first row names the columns of a square matrix, as pandas and R write it."""
-    header, *body = rows
-    if len(body) < 2 or len(header) - len(body) not in (0, 1):
-        return False
-    if not all(is_number(cell) for cells in body for cell in cells[1:] if cell):
-        return False
-    if header[-len(body) :] == [cells[0] for cells in body]:
-        return not is_number(header[0]) or len(header) < len(body[0])
-    is_square = len(header) == len(body) > 2 and all(len(cells) == len(body) for cells in body)
-    return is_square and is_adjacency_matrix(body)
-
-
-def read_adjacency_matrix(table: Table) -> ListedGraph:
-    """Each entry that is neither 0 nor empty is a link, and is its attribute `weight`."""
-    size = len(table)
-    if table.width - size not in (0, 1):
-        raise InputError(
-            f"{table.path} has {size} rows and {table.width} columns, so it is no adjacency "
-            "matrix; correct it, or set header",
-            ("format",),
-        )
-    if table.lacks_one_name:
-        table.name_the_last_columns()
-    columns = range(table.width - size, table.width)
-    labels = table.cells[:, 0].tolist() if table.width > size else table.header or range(size)
-    if table.header and table.header[-size:] != list(labels):
-        message = "the rows and the columns name different devices; give them the same order"
-        raise InputError(message, place=str(table.path))
-    table.check_aligned()
-    table.cells[table.cells == ""] = "0"
-    weights = read_numbers(table, columns)
-    limits.check_links(int(np.triu((weights != 0) | (weights.T != 0), 1).sum()))
-    names = [node_name(label) for label in labels]
-    edges = [
-        Edge(names[a], names[b], {"weight": weights[a, b].item()}, f"{table.path}:{table.lines[a]}")
-        for a, b in np.argwhere(weights).tolist()
-    ]
-    remarks.describe(table.path, "an adjacency matrix")
-    return ListedGraph(names, edges)

@@ -1,0 +1,150 @@
+"""Chooses the two columns of an edge list that hold the ends, and checks them against the rest."""
+
+import re
+from collections.abc import Collection
+from itertools import pairwise
+
+from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.readers import remarks
+from saddlemesh.scenarios.readers.graphs.edge_cells import ARROWS, split_unit
+from saddlemesh.scenarios.readers.graphs.edge_header import find_clear_ends, find_other_ends
+from saddlemesh.scenarios.readers.numbers import (
+    MISSING_NUMBER,
+    is_number,
+    is_whole,
+    resembles_number,
+)
+from saddlemesh.scenarios.readers.tables.header import counts_up
+from saddlemesh.scenarios.readers.tables.table import Table
+from saddlemesh.scenarios.wording import describe_value, normalize_name
+
+Ends = tuple[int, int]
+
+_ROW_INDEX = re.compile(r"|unnamed:_0|index|#|(link|edge)_?(id|no|name)?")
+_MAY_BE_ROW_INDEX = ("id", "no", "name", "x")  # `id` may also be a device, beside its `parent`
+_BETWEEN_ENDS = re.compile(r"\s*(?:<?-+>?|→)\s*|\s+")
+
+
+def detect_ends(table: Table, is_declared: bool, wanted: Collection[int | str]) -> Ends:
+    """The columns with usual names, or else the first two that are no row index and no arrow.
+
+    `is_declared` says that the scenario has `format: edge_list`, and `wanted` are its attributes.
+    """
+    if table.lacks_one_name and counts_up(_cells(table, 0)):
+        raise InputError(
+            f"the header of {table.path} is one name short, so the first column may hold row "
+            "names; write [2, 3] if it does, or else [1, 2]",
+            ("columns",),
+        )
+    clear = find_clear_ends(table.header or ())
+    other = find_other_ends(table.header or ())
+    if clear:
+        if other and max(other) < min(clear):
+            _warn_of_rival(table, clear, other)
+        return clear
+
+    columns = table.filled_columns()
+    used = set(map(normalize_name, wanted))
+    unused = [c for c in columns if normalize_name(table.column_name(c)) not in used]
+    if len(unused) > 2 and _is_row_index(table, unused, other):
+        remarks.note(table.path, f"left out column {unused[0] + 1}, which names the rows")
+        columns.remove(unused.pop(0))
+    if len(columns) > 2 and set(_cells(table, columns[1])) <= ARROWS.keys():
+        del columns[1]
+    if other and sorted(other) == columns[:2]:
+        return other
+    ends = (columns[0], columns[1])
+    if table.separator == " " and not table.header:
+        _check_no_split_names(table, columns[2:], ends)
+    extra = [column for column in columns[2:] if column in unused]
+    if not _have_names_in_common(table, ends):
+        _check_no_joined_ends(table, ends)
+        rivals = (pair for pair in pairwise([ends[1], *extra]) if _could_be_ends(table, pair))
+        if rival := next(rivals, other):
+            _warn_of_rival(table, ends, rival)
+            return ends
+    if extra and extra[0] == columns[2] and not is_declared:
+        _warn_of_third_column(table, ends, extra[0])
+    return ends
+
+
+def _cells(table: Table, column: int) -> list[str]:
+    cells: list[str] = table.cells[:, column].tolist()
+    return cells
+
+
+def _is_row_index(table: Table, columns: list[int], named: Ends | None) -> bool:
+    first, second, third = columns[:3]
+    if not table.header:
+        return False
+    name = normalize_name(table.header[first])
+    if _ROW_INDEX.fullmatch(name):
+        return True
+    if name not in _MAY_BE_ROW_INDEX or len(set(_cells(table, first))) < len(table):
+        return False
+    is_apart = not _have_names_in_common(table, (first, second))
+    return named == (second, third) or (is_apart and _could_be_ends(table, (second, third)))
+
+
+def _have_names_in_common(table: Table, pair: Ends) -> bool:
+    """The ends of a connected graph do, unless all its links point one way, as a star's may."""
+    return not set(_cells(table, pair[0])).isdisjoint(_cells(table, pair[1]))
+
+
+def _could_be_ends(table: Table, pair: Ends) -> bool:
+    rows = table.cells[:, pair].tolist()
+    is_measured = any(is_number(cell) and not is_whole(cell) for cell in rows[0])
+    has_loops = any(a == b for a, b in rows)
+    return not is_measured and not has_loops and _have_names_in_common(table, pair)
+
+
+def _key(pair: Ends) -> str:
+    return f"columns: [{pair[0] + 1}, {pair[1] + 1}]"
+
+
+def _warn_of_rival(table: Table, ends: Ends, rival: Ends) -> None:
+    chosen, others = (" and ".join(map(table.column_name, pair)) for pair in (ends, rival))
+    text = f"columns {chosen} are read as the ends of the links, but {others} may be"
+    remarks.warn(table.path, f"{text}; set {_key(ends)} or {_key(rival)}")
+
+
+def _warn_of_third_column(table: Table, ends: Ends, column: int) -> None:
+    """A row index, and the first column of an adjacency list, have no repeats."""
+    first, second, third = (_cells(table, own) for own in (*ends, column))
+    named = set(filter(None, third))
+    has_loops = any(a == b for a, b in zip(second, third, strict=True))
+    names_devices = 2 * len(named & {*first, *second}) >= len(named)
+    if len(set(first)) == len(first) > 1 and names_devices and not has_loops:
+        remarks.warn(
+            table.path,
+            f"the first two columns are read as the ends, but column {column + 1} names "
+            f"devices too; set {_key(ends)} to confirm, {_key((ends[1], column))} to skip a row "
+            "index, or format: adjacency_list",
+        )
+
+
+def _check_no_joined_ends(table: Table, ends: Ends) -> None:
+    """In `a-b 5`, the first cell holds both ends, and the second a weight."""
+    parts = [_BETWEEN_ENDS.split(cell) for cell in _cells(table, ends[0])]
+    if any(len(own) != 2 for own in parts) or not all(map(is_number, _cells(table, ends[1]))):
+        return
+    if not {a for a, _ in parts}.isdisjoint(b for _, b in parts):
+        fix = f"give each its own column, or set separator or {_key(ends)}"
+        raise table.cell_error(0, ends[0], f"this cell seems to hold both ends; {fix}")
+
+
+def _check_no_split_names(table: Table, extra: list[int], ends: Ends) -> None:
+    """networkx does not quote a name that has a space, which then fills two columns."""
+    devices = {*_cells(table, ends[0]), *_cells(table, ends[1])}
+    fix = f"quote names that have spaces, or set {_key(ends)} or format: adjacency_list"
+    for column in extra:
+        for row, cell in enumerate(_cells(table, column)):
+            if cell in ARROWS and cell not in MISSING_NUMBER:
+                raise table.cell_error(row, column, f"give each link its own line, and {fix}")
+            if cell in MISSING_NUMBER or resembles_number(split_unit(cell)[0]):
+                continue
+            cause = f"{describe_value(cell)} follows the two ends of the link"
+            if cell in devices or table.first_short_line:
+                raise table.cell_error(row, column, f"{cause}; {fix}")
+            remarks.warn(table.path, f"in row {table.lines[row]}, {cause}; {fix}")
+            return
