@@ -25,8 +25,10 @@ ARRAY_BYTES = 2_000 * MEGABYTE
 PACKING_RATIO = 1_000  # of a compressed file's content to the file, unless the content is small
 SMALL_UNPACKED_BYTES = 32 * MEGABYTE
 
-# A run holds at least this many copies of each device's variables: iterates, gradients and bounds.
-_COPIES_OF_VARIABLES = 12
+# Somewhat less than a run was measured to take for each variable of each device: 250 bytes under
+# `metric: none`, and 1,300 under `diagonal`.
+_BYTES_PER_VARIABLE = 200
+DIAGONAL_BYTES_PER_VARIABLE = 1_000
 _CONTAINER_LIMIT_FILE = Path("/sys/fs/cgroup/memory.max")
 
 
@@ -64,7 +66,7 @@ def check_variables(count: int, fix: str, key: Key = ()) -> None:
     what = f"{count:,} variables on all devices together"
     try:
         check_dense(count, what)
-        check_memory(8 * _COPIES_OF_VARIABLES * count, what)
+        check_memory(_BYTES_PER_VARIABLE * count, what)
     except InputError as error:
         raise InputError(f"{error.message}; {fix}", key) from None
 

@@ -21,6 +21,19 @@ def check_mode(draft: Draft, mode: str) -> None:
         check_classes_importable(Packer(draft.settings), "use mode='sim'")
 
 
+def check_metric_memory(draft: Draft) -> None:
+    """Raise InputError if this machine cannot hold all devices' diagonal metrics."""
+    plan = draft.plan
+    if plan.devices[0].method.metric != "diagonal":
+        return
+    count = sum(problem.shared for problem in plan.instance.problems)
+    what = f"a diagonal metric for {count:,} variables, which metric: none avoids,"
+    with draft.document.located():
+        limits.check_memory(
+            limits.DIAGONAL_BYTES_PER_VARIABLE * count, what, ("algorithm", "metric")
+        )
+
+
 def check_classes_importable(packer: Packer, alternative: str) -> None:
     """Raise InputError if another process cannot import a class. `alternative` ends the advice."""
     for name in packer.local_classes:

@@ -11,7 +11,12 @@ from saddlemesh.orchestrator.reference import Reference
 from saddlemesh.orchestrator.results.folder import create_empty_folder, save_result, save_scenario
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Recorder
 from saddlemesh.orchestrator.results.result import Result, build_result
-from saddlemesh.orchestrator.runners.checks import check_mode, ensure_open_file_limit, radio_warning
+from saddlemesh.orchestrator.runners.checks import (
+    check_metric_memory,
+    check_mode,
+    ensure_open_file_limit,
+    radio_warning,
+)
 from saddlemesh.orchestrator.runners.launcher import launch
 from saddlemesh.orchestrator.runners.sim import simulate
 from saddlemesh.scenarios.errors import InputError
@@ -114,6 +119,8 @@ class Run:
             if mode not in ("zmq", "sim"):
                 raise InputError(f"{mode!r} is no mode; use zmq or sim")
             check_mode(draft, mode)
+            if mode == "sim":  # otherwise each device has a process, with its own limit
+                check_metric_memory(draft)
             plan = draft.plan.with_new_run_id() if mode == "zmq" else draft.plan
         if mode != "sim":
             ensure_open_file_limit(len(plan.layout))

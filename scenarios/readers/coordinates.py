@@ -72,9 +72,10 @@ def resemble_degrees(points: Matrix, range_m: float | None = None) -> bool:
     Such rows have decimals, and lie close together but far from the origin. `range_m` is the
     longest link, if the links follow from the positions.
     """
-    in_range = within_degrees(points).all() or within_degrees(points[:, ::-1]).all()
+    if not (within_degrees(points).all() or within_degrees(points[:, ::-1]).all()):
+        return False
     span = float(np.ptp(points, axis=0).max())
-    if not in_range or not span or np.mean(2 * points != np.round(2 * points)) <= 0.5:
+    if not span or np.mean(2 * points != np.round(2 * points)) <= 0.5:
         return False
     offset = float(np.abs(points.mean(axis=0)).max())
     if range_m is None:

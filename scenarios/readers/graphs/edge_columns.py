@@ -141,7 +141,8 @@ def _check_no_split_names(table: Table, extra: list[int], ends: Ends) -> None:
         for row, cell in enumerate(_cells(table, column)):
             if cell in ARROWS and cell not in MISSING_NUMBER:
                 raise table.cell_error(row, column, f"give each link its own line, and {fix}")
-            if cell in MISSING_NUMBER or resembles_number(split_unit(cell)[0]):
+            is_comment = cell.startswith("#")
+            if is_comment or cell in MISSING_NUMBER or resembles_number(split_unit(cell)[0]):
                 continue
             cause = f"{describe_value(cell)} follows the two ends of the link"
             if cell in devices or table.first_short_line:

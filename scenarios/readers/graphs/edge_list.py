@@ -16,7 +16,7 @@ from saddlemesh.scenarios.readers.graphs.keys import GraphKeys
 from saddlemesh.scenarios.readers.graphs.listing import Attributes, Edge, ListedGraph
 from saddlemesh.scenarios.readers.tables.header import column_rule
 from saddlemesh.scenarios.readers.tables.table import Table, open_rows
-from saddlemesh.scenarios.wording import listed
+from saddlemesh.scenarios.wording import listed, normalize_name
 
 
 def read_edge_table(
@@ -24,7 +24,9 @@ def read_edge_table(
 ) -> ListedGraph:
     """The graph in a workbook or in delimited text. `attributes` are those that are used."""
     named = [*attributes, *_given_ends(keys)]
-    form = keys.format or ("edge_list" if _given_ends(keys) else None)
+    # A matrix has only the attribute `weight`, and an adjacency list has none.
+    names_a_column = any(normalize_name(name) != "weight" for name in named)
+    form = keys.format or ("edge_list" if names_a_column else None)
     dicts: dict[int, Attributes] = {}
     if isinstance(content, str):
         by_networkx = adjacency_list.is_written_by_networkx(content)

@@ -13,6 +13,7 @@ from saddlemesh.scenarios.wording import describe_value
 
 _ARROW = re.compile(r"(<->|<-->|-->|->|<-|--|→|←|↔)")
 _TRAILING_COMMENT = re.compile(r'[ \t]#([ \t](?![0-9]+([,;|\t]|$))[^"]*)?$')  # not `Node # 1`
+_HASH_TARGET = re.compile(r"(?m)^#?\w[^\s,;]*[,;\t ]#\w")  # a link to a device such as #2
 _DICT_START = re.compile(r"""[\s,;|]\{(?=\s*['"}0-9])""")
 # A name such as (0, 1), which networkx gives the nodes of a grid.
 _TUPLE = re.compile(r'(?:^|(?<=[\s,;|]))(\((?:[^()"]|\([^()"]*\))*\))(?=$|[\s,;|])')
@@ -30,7 +31,7 @@ def plain_table(text: str, path: Path) -> tuple[str, dict[int, Attributes]]:
     if text.startswith("%%MatrixMarket"):
         _drop_size_line(lines, path)
     if "#" in text or "%" in text:
-        lines = _with_plain_comments(lines, has_hash_names=bool(re.search(r"\w[,;\t ]#\w", text)))
+        lines = _with_plain_comments(lines, has_hash_names=bool(_HASH_TARGET.search(text)))
     dicts = _split_off_dicts(lines, path) if "{" in text else {}
     sample = [line for line in lines[:_SAMPLE_LINES] if line.strip() and not line.startswith("# ")]
     if sample and all(re.fullmatch(r"[^;]*[\s,][^;]*;\s*", line) for line in sample):

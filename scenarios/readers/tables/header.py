@@ -70,7 +70,8 @@ def column_rule(names: Collection[object] = (), usual_names: Collection[str] = (
             return Judgement(False)
         if has_text_above_numbers(cells, below):
             return Judgement(True)
-        return Judgement(False, "" if _recurs(cells, below) else "none of its cells occurs again")
+        is_like_data = _recurs(cells, below) or set(cells) <= set(MISSING_NUMBER)
+        return Judgement(False, "" if is_like_data else "none of its cells occurs again")
 
     rule = HeaderRule(set(map(column_word, names)), usual_names, judge)
     return rule

@@ -175,6 +175,15 @@ def test_problem_beyond_the_memory_of_the_process_is_refused():
     assert "over the limit of 2,000 MB on this process's memory" in done.stderr
 
 
+def test_metric_beyond_the_memory_of_the_process_is_refused(monkeypatch):
+    monkeypatch.setattr("saddlemesh.scenarios.limits._memory_bytes", lambda: 6_000_000)
+    Path("rows").write_text("+1 1:1 1000:1\n-1 2:1\n" * 6)
+    overrides = {"problem.data.path": "rows", "stop.iterations": 1, "record.reference": False}
+    with pytest.raises(InputError, match="12,012 variables, which metric: none avoids"):
+        sim(FILES / "wide.yaml", overrides)
+    assert sim(FILES / "wide.yaml", overrides | {"algorithm.metric": "none"}).summary["iterations"]
+
+
 def test_check_shows_how_each_file_was_read():
     shutil.copy(FILES / "dead-link.csv", ".")
     shutil.copy(FILES / "text-feature.csv", ".")

@@ -113,3 +113,8 @@ def test_long_file_is_refused_from_a_count_of_its_lines(monkeypatch, line, noun)
     text = "".join(f"{line.format(i)}\n" for i in range(11_001))
     with pytest.raises(InputError, match=f"its 11,001 lines have more {noun} than the limit"):
         read_map(text)
+
+
+def test_table_with_an_attribute_in_a_column_is_an_edge_list():
+    layout = read_map("1 2 3\n2 3 1\n3 1 2\n", delay={"attribute": 3, "unit": "s"}).layout
+    assert impairment(layout, 3, 1, "delay_s") == 2

@@ -184,25 +184,24 @@ def test_metric_stops_changing_at_round_off(metric):
     [in_other_units(feasible_problem(3), 3)[0], faulty_problem(6)[0]],
     ids=["feasible", "infeasible"],
 )
-@pytest.mark.parametrize("protocol", PROTOCOLS)
 @metrics
-def test_verdict_and_iterates_survive_loss_and_crashes(scenario, protocol, metric):
+def test_verdict_and_iterates_survive_loss_and_crashes(scenario, metric):
     scenario = scenario | {"algorithm": {"metric": metric}, "record": {"reference": False}}
     without_faults = sim(scenario)
     last = without_faults.summary["iterations"] - 1
     keys = {
-        "flood.protocol": protocol,
         "neighbor": {"delay": "1ms", "loss": "5%"},
         "recovery.checkpoint_every": 7,
         "faults": [
             {"at_iteration": k, "crash": [k % 3], "for": "1s"} for k in (1, 16, last // 2, last)
         ],
     }
-    with_faults = sim(scenario, keys)
     assert without_faults.status in ("converged", "infeasible")
-    assert with_faults.summary["restarts"] == 4
-    for key in ("status", "iterations", "iterates_sha256"):
-        assert with_faults.summary[key] == without_faults.summary[key]
+    for protocol in PROTOCOLS:
+        with_faults = sim(scenario, keys | {"flood.protocol": protocol})
+        assert with_faults.summary["restarts"] == 4, protocol
+        for key in ("status", "iterations", "iterates_sha256"):
+            assert with_faults.summary[key] == without_faults.summary[key], protocol
 
 
 @metrics
