@@ -14,6 +14,7 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.values import File, Name, json_forms, parse_name
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.columns import GraphColumns
+from saddlemesh.scenarios.readers.garbage import collector_paused
 from saddlemesh.scenarios.readers.graphs.formats import read_graph
 from saddlemesh.scenarios.readers.graphs.keys import GraphKeys
 from saddlemesh.scenarios.readers.graphs.listing import Edge, ListedGraph, from_networkx, node_name
@@ -107,6 +108,7 @@ class GraphFile(GraphKeys, _ListedTopology):
     use_positions: bool | None = None
     """Let the nodes' coordinates decide the radio's range. By default they are only drawn."""
 
+    @collector_paused()
     def build(self, seed: int) -> Layout:
         layout = super().build(seed)
         if self.positions is None:

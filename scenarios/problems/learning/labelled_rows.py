@@ -18,6 +18,7 @@ from saddlemesh.scenarios.problems.learning.keys import DataKeys
 from saddlemesh.scenarios.problems.learning.labels import FileLabels
 from saddlemesh.scenarios.problems.model import InputColumn
 from saddlemesh.scenarios.readers.content import is_workbook, read_unpacked
+from saddlemesh.scenarios.readers.garbage import collector_paused
 from saddlemesh.scenarios.readers.libsvm import SparseRows, is_libsvm, parse_libsvm
 from saddlemesh.scenarios.readers.tables.header import column_rule
 from saddlemesh.scenarios.readers.tables.numeric import MARKS
@@ -37,6 +38,7 @@ class LabelledRows(NamedTuple):
     labels: list[FileLabels]
 
 
+@collector_paused()
 def read_labelled_rows(keys: DataKeys, devices: int, classify: bool) -> LabelledRows:
     """Read the section's tables or LIBSVM files."""
     paths = [keys.path] if keys.path else keys.paths or []

@@ -23,7 +23,7 @@ from saddlemesh.scenarios.wording import describe_value, format_count, suggestio
 Cells = np.ndarray[Any, Any]  # of NumPy's strings, which take a quarter of the memory of Python's
 
 SAMPLE_ROWS = 60  # from which the width and the header are detected
-_CELLS_PER_BLOCK = 2_000  # larger ones keep the garbage collector busy
+_CELLS_PER_BLOCK = 2_000  # that are Python's strings at a time
 _BYTES_PER_CELL = 32  # with the copy that joins the blocks
 _TEXT = np.dtypes.StringDType()
 

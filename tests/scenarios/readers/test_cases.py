@@ -1,5 +1,6 @@
 """The scenarios in tests/cases/files, each with a kind of file that is easy to misread."""
 
+import gc
 import resource
 import shutil
 from pathlib import Path
@@ -219,3 +220,9 @@ def test_control_characters_in_names_never_reach_the_terminal():
     for output in outputs:
         assert r"\x1b" in output or r"b\x9b\u202e" in output
         assert all(line.isprintable() for line in output.split("\n"))
+
+
+def test_garbage_collector_runs_again_after_a_refusal():
+    with pytest.raises(InputError):
+        plan_of("island")
+    assert gc.isenabled()
