@@ -181,8 +181,13 @@ def reading() -> Iterator[str]:
                 path = Path(folder, f"{rows}")
                 path.write_text("\n".join(map(row, range(rows))))
                 scenarios.append(scenario(path))
-            # In turns, and the least of each, because the machine's speed drifts.
-            small_s, large_s = np.min([list(map(_loading_s, scenarios)) for _ in range(4)], axis=0)
+            # The machine's speed drifts, so the two take turns, and about equally long ones.
+            small, large = scenarios
+            turns = [
+                (np.mean([_loading_s(small) for _ in range(10)]), _loading_s(large))
+                for _ in range(4)
+            ]
+            small_s, large_s = np.mean(turns, axis=0)
             small_mb, large_mb = map(_loading_mb, scenarios)
             yield (
                 f"{name}: 300,000 rows in {large_s:.1f} s and {large_mb:.0f} MB, which is "
