@@ -3,6 +3,7 @@
 import os
 import sys
 from contextlib import suppress
+from functools import cache
 from math import inf
 from pathlib import Path
 
@@ -84,11 +85,18 @@ def _memory_bytes() -> float:
         return inf
     import resource
 
+    address_space_bytes = resource.getrlimit(resource.RLIMIT_AS)[0]  # negative if unlimited
+    sizes = [*_installed_bytes(), address_space_bytes]
+    return min((size for size in sizes if size > 0), default=inf)
+
+
+@cache
+def _installed_bytes() -> list[int]:
+    """The machine's memory and any container's limit. A long table asks for them many times."""
     sizes = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    sizes.append(resource.getrlimit(resource.RLIMIT_AS)[0])  # negative if unlimited
     with suppress(OSError, ValueError):
         sizes.append(int(_CONTAINER_LIMIT_FILE.read_text()))
-    return min((size for size in sizes if size > 0), default=inf)
+    return sizes
 
 
 def describe_excess(size_bytes: int, limit_bytes: int) -> str:

@@ -11,6 +11,7 @@ DecimalMark = Literal[".", ","]
 MISSING_TEXT = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "NULL", "null", "?")
 # Among numbers these are missing too. Among text, "None" and "-" may be categories.
 MISSING_NUMBER = (*MISSING_TEXT, "None", "none", "na", "NAN", "-nan", "-", "--", "–", "—", ".")
+TRUTH_VALUES = {"true": 1.0, "false": 0.0}  # by the cell in lower case
 
 _GROUP_SPACES = " \xa0\u2009\u202f'’"
 _GROUPED = {
@@ -50,6 +51,11 @@ def is_number(cell: str) -> bool:
 def is_whole(cell: str) -> bool:
     """Whether a cell holds an integer in plain digits."""
     return bool(re.fullmatch(r"-?[0-9]{1,18}", cell))
+
+
+def is_measured(cell: str) -> bool:
+    """Whether a cell holds a number other than a plain integer, and so is hardly a name."""
+    return is_number(cell) and not is_whole(cell)
 
 
 def resembles_number(cell: str) -> bool:

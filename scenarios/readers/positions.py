@@ -99,7 +99,7 @@ def _choose_axes(table: Table, columns: PositionColumns, range_m: float) -> Coor
         raise InputError(message, place=str(table.path))
     numeric = [column for column in filled if is_number(table.cells[0, column])]
     if table.header or len(filled) > 3:
-        raise _unknown_columns(table, "has no columns named x and y, or lat and lon")
+        raise _unknown_columns(table)
     if len(numeric) == 3 and columns.name is None:
         _check_first_column_names(table, numeric, range_m)
     first, second = numeric if len(numeric) == 2 else filled[-2:]
@@ -126,11 +126,12 @@ def _check_first_column_names(table: Table, columns: list[int], range_m: float) 
     raise InputError(message, ("columns",))
 
 
-def _unknown_columns(table: Table, cause: str) -> InputError:
+def _unknown_columns(table: Table) -> InputError:
     names = listed(map(table.column_name, table.filled_columns()), most=8)
     return InputError(
-        f"{table.path} {cause}; of {names}, name two as {{x: …, y: …}} in metres or as "
-        "{latitude: …, longitude: …} in degrees, and the devices' names as {name: …}",
+        f"{table.path} has no columns named x and y, or lat and lon; of {names}, name two as "
+        "{x: …, y: …} in metres or as {latitude: …, longitude: …} in degrees, and the devices' "
+        "names as {name: …}",
         ("columns",),
     )
 
@@ -172,7 +173,8 @@ def _warn_of_degrees(table: Table, axes: CoordinatePair, points: Matrix, range_m
         return
     first, second = (table.column_name(column) for column in axes[:2])
     is_longitude_first = bool(table.header) or not coordinates.within_degrees(points).all()
-    latitude, longitude = [first, second][:: -1 if is_longitude_first else 1]
+    latitude = second if is_longitude_first else first
+    longitude = first if is_longitude_first else second
     remarks.warn(
         table.path,
         f"columns {first} and {second} are read as metres, but look like degrees; set columns: "

@@ -8,6 +8,7 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.graphs.listing import ListedGraph, NodeName
 from saddlemesh.scenarios.topology.layout import Layout
+from saddlemesh.scenarios.wording import two_spellings
 
 
 def device_names(graph: ListedGraph, path: Path | None) -> list[NodeName]:
@@ -21,8 +22,8 @@ def device_names(graph: ListedGraph, path: Path | None) -> list[NodeName]:
         raise InputError(f"two devices are named {duplicate}; rename one")
     if all(isinstance(name, int) for name in names):
         names.sort()
-    elif not graph.nodes:
-        _warn_of_similar_names(names, path)
+    elif not graph.nodes and (pair := two_spellings(names)):  # each spelling made a device
+        remarks.warn(path, f"{pair} are different devices; spell them alike if they are one")
     return names
 
 
@@ -38,14 +39,3 @@ def with_other_names(layout: Layout, graph: ListedGraph) -> Layout:
             if aliases.setdefault(str(unique), id) == id and graph.shows_other_names:
                 shown[id] = unique
     return replace(layout, names=shown, aliases=aliases)
-
-
-def _warn_of_similar_names(names: list[NodeName], path: Path | None) -> None:
-    """Where only links are listed, another spelling makes another device."""
-    first_spelling: dict[str, NodeName] = {}
-    for name in names:
-        first = first_spelling.setdefault(" ".join(str(name).casefold().split()), name)
-        if first != name:
-            text = f"{first} and {name} are different devices; spell them alike if they are one"
-            remarks.warn(path, text)
-            return

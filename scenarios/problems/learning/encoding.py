@@ -23,7 +23,7 @@ from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.numbers import MISSING_NUMBER, MISSING_TEXT
 from saddlemesh.scenarios.readers.tables import numeric
 from saddlemesh.scenarios.readers.tables.totals import check_totals
-from saddlemesh.scenarios.wording import format_count, listed
+from saddlemesh.scenarios.wording import format_count, listed, two_spellings
 
 
 class _KeptRows(NamedTuple):
@@ -152,9 +152,6 @@ def _note_encodings(columns: list[InputColumn]) -> None:
         for marker in set(MISSING_TEXT).intersection(column.categories):
             text = f"{marker} is read as a category of {column.name}"
             remarks.warn(None, f"{text}; if it means no value, set missing: drop, or missing: mean")
-        first_spelling: dict[str, str] = {}
-        for category in column.categories:
-            if (first := first_spelling.setdefault(category.casefold(), category)) != category:
-                text = f"{first} and {category} are different categories of {column.name}"
-                remarks.warn(None, f"{text}; spell them alike if they are one")
-                break
+        if pair := two_spellings(column.categories):
+            text = f"{pair} are different categories of {column.name}"
+            remarks.warn(None, f"{text}; spell them alike if they are one")

@@ -10,7 +10,7 @@ import numpy as np
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers import remarks
-from saddlemesh.scenarios.readers.numbers import DecimalMark, to_number
+from saddlemesh.scenarios.readers.numbers import TRUTH_VALUES, DecimalMark, to_number
 from saddlemesh.scenarios.wording import describe_value, format_count, listed
 
 _ClassKey = tuple[bool, float | str]
@@ -74,7 +74,7 @@ def numeric_targets(files: list[FileLabels]) -> Vector:
 
 
 def _label_number(text: str, mark: DecimalMark) -> float | None:
-    truth = {"true": 1.0, "false": 0.0}.get(text.lower())
+    truth = TRUTH_VALUES.get(text.lower())
     return to_number(text, mark) if truth is None else truth
 
 

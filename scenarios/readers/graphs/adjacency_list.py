@@ -65,9 +65,8 @@ def is_adjacency_list(numbered: list[NumberedRow], path: Path) -> bool:
         return True
     is_symmetric = all((b, a) in listed for a, b in listed)
     extra = {other for cells in rows for other in cells[2:]}
-    is_ragged = len(widths - {1}) > 1 and extra <= firsts | {
-        cells[1] for cells in rows if cells[1:]
-    }
+    seconds = {cells[1] for cells in rows if len(cells) > 1}
+    is_ragged = len(widths - {1}) > 1 and extra <= firsts | seconds
     if is_symmetric or is_ragged:
         raise InputError(
             f"{path} may list each device with its neighbours, or each link with its attributes; "

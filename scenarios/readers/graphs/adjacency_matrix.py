@@ -8,12 +8,13 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.graphs.edge_header import find_clear_ends
 from saddlemesh.scenarios.readers.graphs.listing import Edge, ListedGraph, node_name
-from saddlemesh.scenarios.readers.numbers import is_number, to_number
+from saddlemesh.scenarios.readers.numbers import TRUTH_VALUES, is_number, to_number
 from saddlemesh.scenarios.readers.tables.header import Rows
 from saddlemesh.scenarios.readers.tables.numeric import read_numbers
 from saddlemesh.scenarios.readers.tables.table import SAMPLE_ROWS, Table
 
-_WORDS = {"": 0.0, "-": 0.0, "–": 0.0, "false": 0.0, "true": 1.0}
+_NO_LINK = ("", "-", "–")
+_WORDS = dict.fromkeys(_NO_LINK, 0.0) | TRUTH_VALUES
 
 
 def count_titles(rows: Rows) -> int:
@@ -72,7 +73,7 @@ def read_adjacency_matrix(table: Table) -> ListedGraph:
         table.name_the_last_columns()
     labels, columns = _labels_and_columns(table)
     table.check_aligned()
-    for word in ("", "-", "–"):
+    for word in _NO_LINK:
         table.cells[table.cells == word] = "0"
     weights = read_numbers(table, columns)
     for row, index in np.argwhere(weights < 0)[:1].tolist():

@@ -10,8 +10,8 @@ from saddlemesh.scenarios.readers.graphs.edge_cells import ARROWS, split_unit
 from saddlemesh.scenarios.readers.graphs.edge_header import find_clear_ends, find_other_ends
 from saddlemesh.scenarios.readers.numbers import (
     MISSING_NUMBER,
+    is_measured,
     is_number,
-    is_whole,
     resembles_number,
 )
 from saddlemesh.scenarios.readers.tables.header import counts_up
@@ -93,9 +93,9 @@ def _have_names_in_common(table: Table, pair: Ends) -> bool:
 
 def _could_be_ends(table: Table, pair: Ends) -> bool:
     rows = table.cells[:, pair].tolist()
-    is_measured = any(is_number(cell) and not is_whole(cell) for cell in rows[0])
+    has_fraction = any(map(is_measured, rows[0]))
     has_loops = any(a == b for a, b in rows)
-    return not is_measured and not has_loops and _have_names_in_common(table, pair)
+    return not has_fraction and not has_loops and _have_names_in_common(table, pair)
 
 
 def _key(pair: Ends) -> str:

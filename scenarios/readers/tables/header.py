@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from saddlemesh.scenarios.readers.numbers import (
     MISSING_NUMBER,
+    TRUTH_VALUES,
     is_number,
     is_whole,
     resembles_number,
@@ -99,7 +100,7 @@ def has_text_above_numbers(cells: list[str], below: Rows) -> bool:
     """Whether some cell is text, while one of the first two values below it is a number."""
 
     def is_value(cell: str) -> bool:
-        return resembles_number(cell) or cell.lower() in ("true", "false")
+        return resembles_number(cell) or cell.lower() in TRUTH_VALUES
 
     for column, cell in enumerate(cells):
         if cell not in MISSING_NUMBER and not is_value(cell):

@@ -13,6 +13,7 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.numbers import (
     MISSING_NUMBER,
+    TRUTH_VALUES,
     DecimalMark,
     gather_marks,
     is_ambiguous,
@@ -26,7 +27,6 @@ from saddlemesh.scenarios.wording import describe_value, format_count
 Mask = NDArray[np.bool_]
 
 MARKS: dict[str, DecimalMark] = {"point": ".", "comma": ","}
-_TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 _ROWS_PER_BLOCK = 50_000
 _SETTLE = "set decimal: point or decimal: comma"
 
@@ -62,7 +62,7 @@ def parse_numbers(table: Table, columns: Sequence[int]) -> tuple[Matrix, Decimal
     for index, column in enumerate(columns):
         cells = table.cells[:, column]
         if is_truth_column(cells):
-            values[:, index] = [_TRUTH_VALUES.get(cell.lower(), np.nan) for cell in _each(cells)]
+            values[:, index] = [TRUTH_VALUES.get(cell.lower(), np.nan) for cell in _each(cells)]
             continue
         values[:, index] = _parse_column(cells, mark)
         has_other_mark = _contain(cells, "," if mark == "." else ".")
@@ -83,7 +83,7 @@ def note_mark(path: Path, mark: DecimalMark, grouped: int) -> None:
 def is_truth_column(cells: Cells) -> bool:
     """Whether the cells that are not missing are all `true` or `false`, in any letter case."""
     present = (cell.lower() for cell in _each(cells) if cell not in MISSING_NUMBER)
-    return next(present, None) in _TRUTH_VALUES and all(cell in _TRUTH_VALUES for cell in present)
+    return next(present, None) in TRUTH_VALUES and all(cell in TRUTH_VALUES for cell in present)
 
 
 def is_among(cells: Cells, texts: Sequence[str]) -> Mask:

@@ -11,7 +11,7 @@ from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.content import is_workbook, read_unpacked
-from saddlemesh.scenarios.readers.numbers import is_number, is_whole
+from saddlemesh.scenarios.readers.numbers import is_measured, is_number
 from saddlemesh.scenarios.readers.tables.delimited import split_line, split_text
 from saddlemesh.scenarios.readers.tables.header import HeaderRule, Top, column_word, find_top
 from saddlemesh.scenarios.readers.tables.keys import TableKeys
@@ -73,7 +73,8 @@ class Table:
         self.cells, self.lines = self._store(data, room)
 
         # A header that is one name short may be R's, but may also lack its last name.
-        self.lacks_one_name = len(top.header or ()) + 1 == self.width > room and bool(top.header)
+        is_one_short = top.header is not None and len(top.header) == self.width - 1
+        self.lacks_one_name = is_one_short and room < self.width
         if self.header:
             self.header = self.header + [""] * (self.width - len(self.header))
         if self.lacks_one_name and self._has_quoted_row_names(source):
@@ -94,7 +95,7 @@ class Table:
         if not self.lacks_one_name:
             return
         first = self.cells[:, 0].tolist()
-        if len(set(first)) < len(first) or any(is_number(c) and not is_whole(c) for c in first):
+        if len(set(first)) < len(first) or any(map(is_measured, first)):
             return
         self.name_the_last_columns()
         remarks.warn(
@@ -114,8 +115,8 @@ class Table:
 
     def filled_columns(self) -> list[int]:
         """The columns that have a name or any content."""
-        filled = (self.cells != "").any(axis=0)
-        return [c for c in range(self.width) if filled[c] or (self.header and self.header[c])]
+        titles = self.header or [""] * self.width
+        return [c for c, title in enumerate(titles) if title or (self.cells[:, c] != "").any()]
 
     def row_names_column(self) -> int | None:
         """The column in which pandas or R wrote the rows' names: the first, if it has no name."""
@@ -123,8 +124,7 @@ class Table:
         if not self.header or len(columns) < 2 or self.header[columns[0]]:
             return None
         sample = self.cells[:SAMPLE_ROWS, columns[0]].tolist()
-        is_measured = any(is_number(cell) and not is_whole(cell) for cell in sample)
-        return None if is_measured else columns[0]
+        return None if any(map(is_measured, sample)) else columns[0]
 
     def column_index(self, name: int | str) -> int:
         """The index from 0 of a column, given by its name or by its number from 1."""
