@@ -45,6 +45,12 @@ def metric_at_error(result: saddlemesh.Result, column: str, error: float = 1e-6)
     return float(result.metrics[column][within[0]]) if within.size else np.inf
 
 
+def medians_in_turns(measurements: dict[str, Callable[[], float]], turns: int) -> dict[str, float]:
+    """Each one's median. They alternate, so that a drift in the machine's speed affects all."""
+    table = [[measure() for measure in measurements.values()] for _ in range(turns)]
+    return dict(zip(measurements, np.median(table, axis=0).tolist(), strict=True))
+
+
 def on_all_cores(function: Callable[[Any], Any], arguments: Iterable[Any]) -> list[Any]:
     """Map `function` over the arguments, in a process for each core."""
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:

@@ -9,17 +9,17 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 import saddlemesh
-from benchmarks.bare_zmq import rounds_per_second
-from benchmarks.harness import fixed_iterations, paper_scenario
+from benchmarks.harness import fixed_iterations, medians_in_turns, paper_scenario
+from benchmarks.peers.bare_zmq import rounds_per_second
 from saddlemesh.scenarios.loading.scenario import open_scenario
 
-_ENVIRONMENT = Path(__file__).parent.parent / f".venv-peers-{sys.version_info.minor}"
+_ENVIRONMENT = Path(__file__).parents[2] / f".venv-peers-{sys.version_info.minor}"
 _PEER_PACKAGES = ["tvopt==0.2.7", "disropt==0.1.9", "mpi4py", "scipy", "dill"]
 _DECENT_BENCH_SUPPORTED = sys.version_info >= (3, 13)
 _STEP = 2e-4
@@ -46,7 +46,7 @@ def one_process() -> Iterator[str]:
         measurements["decent-bench"] = lambda: _peer_seconds("decent_bench", _ITERATIONS)
     measurements["sim mode"] = lambda: _cpu_s(_SCENARIO)
     measurements["sim mode with delay and 10% loss"] = lambda: _cpu_s(lossy)
-    seconds = _medians(measurements)
+    seconds = medians_in_turns(measurements, _REPEATS)
     for name, cpu_s in seconds.items():
         each_us = 1e6 * cpu_s / _DEVICES / _ITERATIONS
         yield f"{name}: {each_us:.0f} µs, {cpu_s / seconds['tvopt']:.2f} of tvopt's"
@@ -65,15 +65,9 @@ def many_processes() -> Iterator[str]:
         measurements["DISROPT"] = _disropt_rate
     else:
         yield "DISROPT: skipped, since it needs mpirun (Debian's openmpi-bin)"
-    rates = _medians(measurements)
+    rates = medians_in_turns(measurements, _REPEATS)
     for name, rate in rates.items():
         yield f"{name}: {rate:.0f}; zmq mode makes {rates['zmq mode'] / rate:.2f} times that"
-
-
-def _medians(measurements: dict[str, Callable[[], float]]) -> dict[str, float]:
-    """Each one's median. They alternate, so that a drift in the machine's speed affects all."""
-    table = [[measure() for measure in measurements.values()] for _ in range(_REPEATS)]
-    return dict(zip(measurements, np.median(table, axis=0).tolist(), strict=True))
 
 
 def _cpu_s(scenario: dict[str, object]) -> float:
@@ -91,9 +85,9 @@ def _disropt_rate() -> float:
 
 
 def _peer_seconds(name: str, iterations: int, launcher: Sequence[str] = ()) -> float:
-    """The time that a function of peer_programs.py takes. `launcher` goes before its command."""
+    """The time that a function of programs.py takes. `launcher` goes before its command."""
     python = _install_peers()
-    program = Path(__file__).with_name("peer_programs.py")
+    program = Path(__file__).with_name("programs.py")
     with tempfile.TemporaryDirectory() as folder:
         problem_file = Path(folder, "problem.npz")
         _save_problem(problem_file)
@@ -127,7 +121,7 @@ def _install_peers() -> Path:
 
 
 def _save_problem(path: Path) -> None:
-    """Save the scenario's costs, mixing matrix and step for peer_programs.py."""
+    """Save the scenario's costs, mixing matrix and step for programs.py."""
     plan = open_scenario(_SCENARIO).plan
     weight = 1 / (plan.devices[0].place.max_degree + 1)
     W = np.zeros((_DEVICES, _DEVICES))

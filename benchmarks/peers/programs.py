@@ -1,6 +1,6 @@
 """Gradient tracking in each of the other tools. This runs in their own virtual environment:
 
-    python peer_programs.py PEER PROBLEM.npz ITERATIONS
+    python programs.py PEER PROBLEM.npz ITERATIONS
 
 Device i has the cost ½xᵀQ[i]x + q[i]ᵀx, and W is the mixing matrix. Each function returns the
 seconds that the iterations took and device 0's last x. The program prints those seconds and the
