@@ -1,7 +1,7 @@
 """The `Network` that an algorithm sees, built on the two channels."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -28,6 +28,7 @@ from saddlemesh.transport.neighbor.reliable import Rounds
 from saddlemesh.transport.wire.frames import Wire
 
 _FLOAT = np.dtype("<f8")
+_EMPTY = np.frombuffer(b"", _FLOAT)
 
 
 class Mesh:
@@ -98,11 +99,13 @@ class Mesh:
     def count_solve(self) -> None:
         self._solves += 1
 
-    async def exchange(self, vector: Vector, guess: Callable[[], Matrix] | None = None) -> Matrix:
+    def exchange(
+        self, vector: Vector, guess: Callable[[], Matrix] | None = None
+    ) -> Coroutine[Any, Any, Matrix]:
         self._exchanges += 1
         if self._scope is None:
-            return await self.protocol_round(vector, guess)
-        return await self._exchange_carried(vector, guess, self._scope)
+            return self.protocol_round(vector, guess)
+        return self._exchange_carried(vector, guess, self._scope)
 
     async def exchange_each(self, vectors: Sequence[Vector]) -> list[Vector]:
         payloads = {
@@ -113,7 +116,7 @@ class Mesh:
         await self.spend_compute_time()
         await self._wait(self._reliable.offer(payloads))
         received = addressed.split(self._reliable.collect(), self._degree)
-        return [np.frombuffer(payload, _FLOAT) for payload in received]
+        return [np.frombuffer(payload, _FLOAT) if payload else _EMPTY for payload in received]
 
     async def max(self, values: Sequence[float]) -> Vector:
         self._maxima += 1

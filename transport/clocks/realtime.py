@@ -5,8 +5,8 @@ then costs more than the device's work. This one also times to the microsecond.
 """
 
 import asyncio
-import heapq
 from collections.abc import Callable
+from heapq import heappop
 from time import monotonic
 
 from saddlemesh.transport.clocks.virtual import VirtualLoop
@@ -44,16 +44,19 @@ class RealTimeLoop(VirtualLoop):
 
     def _run_until_stopped(self) -> None:
         ready = self._ready
-        timers = self._timers
+        times = self._times
         wait = self._wait
         while not self._stopped:
             if ready:
                 wait(0.0)
             else:
-                wait(timers[0][0] - monotonic() if timers else _IDLE_S)
+                wait(times[0] - monotonic() if times else _IDLE_S)
             now = monotonic()
-            while timers and timers[0][0] <= now:
-                _, _, callback, args = heapq.heappop(timers)
+            while times and times[0] <= now:
+                calls = self._calls_at[times[0]]
+                callback, args = calls.pop(0)  # one at a time, since a callback may raise
+                if not calls:
+                    del self._calls_at[heappop(times)]
                 callback(*args)
             batch = _BATCH
             while ready and batch:

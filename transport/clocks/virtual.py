@@ -1,11 +1,12 @@
 """An asyncio loop on a virtual clock: it never sleeps, and equal times fire in order."""
 
 import asyncio
-import heapq
 from collections import deque
 from collections.abc import Callable
-from itertools import count
+from heapq import heappop, heappush
 from typing import Any
+
+Call = tuple[Callable[..., object], tuple[Any, ...]]  # a callback and its arguments
 
 
 class VirtualLoop(asyncio.AbstractEventLoop):
@@ -15,9 +16,10 @@ class VirtualLoop(asyncio.AbstractEventLoop):
 
     def __init__(self) -> None:
         self._now = 0.0
-        self._ready: deque[tuple[Callable[..., object], tuple[Any, ...]]] = deque()
-        self._timers: list[tuple[float, int, Callable[..., object], tuple[Any, ...]]] = []
-        self._order = count()
+        self._ready: deque[Call] = deque()
+        # Equal delays make many timers share a time, so the heap holds each time only once.
+        self._times: list[float] = []
+        self._calls_at: dict[float, list[Call]] = {}
         self._stopped = False
 
     def now(self) -> float:
@@ -32,8 +34,11 @@ class VirtualLoop(asyncio.AbstractEventLoop):
     def call_at(self, when: float, callback: Any, *args: Any, context: Any = None) -> Any:  # type: ignore[override]
         if when <= self._now:
             self._ready.append((callback, args))
+        elif calls := self._calls_at.get(when):
+            calls.append((callback, args))
         else:
-            heapq.heappush(self._timers, (when, next(self._order), callback, args))
+            self._calls_at[when] = [(callback, args)]
+            heappush(self._times, when)
 
     deliver_at = call_at
 
@@ -46,14 +51,19 @@ class VirtualLoop(asyncio.AbstractEventLoop):
     def run_forever(self) -> None:
         """Run until `stop` is called or nothing is left to happen."""
         ready = self._ready
-        timers = self._timers
+        due: list[Call] = []  # the timers of this instant that have yet to fire, the next one last
         asyncio._set_running_loop(self)
         try:
             while not self._stopped:
                 if ready:
                     callback, args = ready.popleft()
-                elif timers:
-                    self._now, _, callback, args = heapq.heappop(timers)
+                elif due:
+                    callback, args = due.pop()
+                elif self._times:
+                    self._now = heappop(self._times)
+                    due = self._calls_at.pop(self._now)
+                    due.reverse()
+                    callback, args = due.pop()
                 else:
                     break
                 callback(*args)
@@ -65,7 +75,8 @@ class VirtualLoop(asyncio.AbstractEventLoop):
 
     def close(self) -> None:
         """Let cancelled tasks unwind, and forget the timers."""
-        self._timers.clear()
+        self._times.clear()
+        self._calls_at.clear()
         self._ready = deque(
             (callback, args) for callback, args in self._ready if _is_task_step(callback)
         )

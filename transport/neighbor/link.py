@@ -13,7 +13,7 @@ from saddlemesh.transport.counters import TraceRow, Traffic
 from saddlemesh.transport.neighbor.draws import draws_for
 from saddlemesh.transport.neighbor.impairments import PERFECT, Impairments
 
-_NO_RNG = Random(0)  # perfect links draw nothing, and a stream of their own would take 2.5 kB
+_NO_RNG = Random(0)  # for links that draw nothing, since a stream of their own would take 2.5 kB
 _NO_DRAWS = draws_for(PERFECT, _NO_RNG)
 
 
@@ -35,7 +35,9 @@ class Link:
         "_receiver",
         "_rng",
         "_sender",
+        "_simple",
         "_traced",
+        "has_queue",
         "traffic",
     )
 
@@ -56,12 +58,16 @@ class Link:
         self._deliver = deliver
         self.traffic = traffic
 
-        perfect = impairments == PERFECT
         burst = impairments.burst
+        delay_only = impairments == Impairments(delay_s=impairments.delay_s)
         self._traced = context.trace is not None
-        self._pass_through = perfect and not self._traced
-        self._rng = _NO_RNG if perfect else Random(context.seed_for(f"{channel}/{ends}"))
-        self._draws = _NO_DRAWS if perfect else draws_for(impairments, self._rng)
+        self._pass_through = impairments == PERFECT and not self._traced
+        self._simple = not self._traced and impairments == Impairments(
+            delay_s=impairments.delay_s, loss=impairments.loss
+        )
+        self.has_queue = impairments.rate_bps < inf
+        self._rng = _NO_RNG if delay_only else Random(context.seed_for(f"{channel}/{ends}"))
+        self._draws = _NO_DRAWS if delay_only else draws_for(impairments, self._rng)
         self._in_burst = burst is not None and self._rng.random() < burst.bad_share
         self._down_until = -inf
         self._last_arrival = -inf  # under `rate`, of the last packet in the queue
@@ -78,6 +84,7 @@ class Link:
         """Drop every frame until then."""
         self._down_until = max(self._down_until, until)
         self._pass_through = False
+        self._simple = False
 
     def send(self, frame: bytes, size: int) -> None:
         """`size` is the number of bytes that the frame counts for."""
@@ -87,11 +94,20 @@ class Link:
         if self._pass_through:
             self._deliver(self._receiver, frame)
             return
-        self._transmit(frame, size)
-        duplicate = self._impairments.duplicate
-        if duplicate and self._draws.duplicate() < duplicate:
-            traffic.duplicated += 1
+        impairments = self._impairments
+        if not self._simple:
             self._transmit(frame, size)
+            if impairments.duplicate and self._draws.duplicate() < impairments.duplicate:
+                traffic.duplicated += 1
+                self._transmit(frame, size)
+        # The rest is `_transmit` for a link that has only a delay and a loss, as most have.
+        elif impairments.loss and self._rng.random() < impairments.loss:
+            traffic.lost += 1
+        elif impairments.delay_s:
+            arrives_at = self._clock.now() + impairments.delay_s
+            self._clock.deliver_at(arrives_at, self._deliver, self._receiver, frame)
+        else:
+            self._deliver(self._receiver, frame)
 
     def drop(self, size: int, fate: str) -> None:
         """Count a packet that interference kept from reaching this link."""

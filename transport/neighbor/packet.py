@@ -29,5 +29,6 @@ LOG_START = _HEADER.size
 PAYLOAD = slice(LOG_START + len(NO_LOG), -CRC_SIZE)  # of a packet with no entries in its log
 
 pack_header = _HEADER.pack
-# With the padding, it raises struct.error for a frame that is too short to be a packet.
-unpack_header = struct.Struct(f"{_HEADER.format}{len(NO_LOG) + CRC_SIZE}x").unpack_from
+# It also gives the log's first round and length. With the padding, it raises struct.error for a
+# frame that is too short to be a packet.
+unpack_header = struct.Struct(f"{_HEADER.format}IH{CRC_SIZE}x").unpack_from

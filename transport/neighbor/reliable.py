@@ -76,6 +76,7 @@ class Rounds:
         self._outbox = backlog.outbox
         self._oldest = min(backlog.outbox, default=backlog.round)  # in the outbox
         self._next_discard = 0
+        self._last_logged = -1  # the last round with an entry in the log of `speculative`
 
         self._waiter: asyncio.Future[None] | None = None
         self._missing = 0  # payloads that the waiter waits for
@@ -93,11 +94,22 @@ class Rounds:
 
     def offer(self, payload: Payload) -> "asyncio.Future[None] | None":
         """Send this round's payload. Returns what to await before `collect`, if anything."""
-        self._outbox[self.round] = payload
+        round = self.round
+        self._outbox[round] = payload
         self._offered += 1
         now = self._now()
+        log = self._packed_log(round)
+        common = log + payload if isinstance(payload, bytes) else None
         for peer in self._peers:
-            self._send_pending(peer, now)
+            if peer.next_round == peer.first_unsent == round < peer.acked + WINDOW:
+                # The usual case of `_send_pending`: only this payload is pending, and it is new.
+                self._send(peer, round, common or log + _part_for(peer, payload), now)
+                peer.next_round = round + 1
+                peer.first_unsent = round + 1
+                peer.last_sent_at = now
+                self._await_new_ack(peer, now)
+            else:
+                self._send_pending(peer, now)
         return self._waiter_for_round()
 
     def collect(self) -> bytes:
@@ -134,7 +146,9 @@ class Rounds:
     def _on_frame(self, frame: bytes) -> None:
         """Check the frame as `Framer.sender` would, in one pass with the packet's header."""
         try:
-            header, theirs, ours, round, ack, checkpointed, sent_at, echo = unpack_header(frame)
+            header, theirs, ours, round, ack, checkpointed, sent_at, echo, log_base, log_length = (
+                unpack_header(frame)
+            )
             peer = self._peers_by_header[header]
         except (struct.error, KeyError):
             self._framer.reject_frame(frame)
@@ -159,15 +173,21 @@ class Rounds:
         if round == ACK_REQUEST:
             self._schedule_ack(peer, now)
             round = ACK_ONLY
-        self._on_packet(peer, round, ack, frame, now)
-
-    def _on_packet(self, peer: Peer, round: int, ack: int, frame: bytes, now: float) -> None:
+        if log_length or log_base <= self._last_logged:
+            self._on_packet_with_log(peer, round, ack, frame, now)
+            return
         if ack > peer.acked:
             self._on_ack(peer, ack, now)
         elif peer.postponed_from < inf:
             self._on_no_progress(peer, now)
         if round != ACK_ONLY:
             self._on_payload(peer, round, frame[PAYLOAD], now)
+
+    def _on_packet_with_log(
+        self, peer: Peer, round: int, ack: int, frame: bytes, now: float
+    ) -> None:
+        """The packet's log or this device's has recent entries. These rounds keep no log."""
+        self._framer.reject_body()
 
     def _on_incarnation(self, peer: Peer, incarnation: int, checkpointed: int) -> None:
         """The peer has restarted, or does not know yet that this device has."""
@@ -227,13 +247,17 @@ class Rounds:
         if when != self._timer_at:
             return  # an earlier deadline has replaced this one
         self._timer_at = -inf  # keeps the handlers from setting timers; one is set below
+        earliest = inf
         for peer in self._peers:
             if peer.resend_at <= when:
                 self._on_resend_timeout(peer)
             if peer.ack_at <= when:
                 self._on_ack_timeout(peer)
+            if peer.resend_at < earliest:
+                earliest = peer.resend_at
+            if peer.ack_at < earliest:
+                earliest = peer.ack_at
         self._timer_at = inf
-        earliest = min([min(peer.resend_at, peer.ack_at) for peer in self._peers])
         if earliest < inf:
             self._set_timer(earliest)
 
@@ -255,7 +279,7 @@ class Rounds:
         elif self._shared and oldest != peer.lacking and self._is_long(peer, oldest):
             # The peer may only be busy, and asking costs the medium far less than resending.
             peer.postponed_from = now
-            self._send(peer, ACK_REQUEST, b"", now)
+            self._send(peer, ACK_REQUEST, self._packed_log(ACK_REQUEST), now)
         elif oldest == peer.resent_alone:
             peer.next_round = oldest
         else:
@@ -265,18 +289,28 @@ class Rounds:
         self._send_pending(peer, now)
 
     def _is_long(self, peer: Peer, round: int) -> bool:
-        payload = self._outbox[round]
-        return len(payload if isinstance(payload, bytes) else payload[peer.id]) > _ONE_FRAME_BYTES
+        return len(_part_for(peer, self._outbox[round])) > _ONE_FRAME_BYTES
 
     def _on_ack_timeout(self, peer: Peer) -> None:
         """No payload has carried the acknowledgement, so send it alone."""
-        self._send(peer, ACK_ONLY, b"", self._now())
+        self._send(peer, ACK_ONLY, self._packed_log(ACK_ONLY), self._now())
+
+    def _await_new_ack(self, peer: Peer, now: float) -> None:
+        """A payload has just been sent, perhaps while an earlier one awaits its acknowledgement."""
+        if peer.resend_at < inf:
+            if peer.resend_at <= now or peer.postponed_from < inf:
+                return
+            # Only an acknowledgement may be lost, and that of the new payload would replace it.
+            peer.postponed_from = peer.resend_at
+        self._await_ack(peer, now)
 
     def _await_ack(self, peer: Peer, sent_at: float) -> None:
         wait_s = peer.timeout_s
         if peer.timeouts:
             wait_s = backoff_s(wait_s, peer.timeouts, self._clock)
-        peer.resend_at = sent_at + peer.link.queued_s() + wait_s
+        if peer.link.has_queue:
+            sent_at += peer.link.queued_s()
+        peer.resend_at = sent_at + wait_s
         if peer.resend_at < self._timer_at:
             self._set_timer(peer.resend_at)
 
@@ -307,22 +341,23 @@ class Rounds:
         if peer.resend_at == inf:
             if peer.acked < self._offered:
                 self._await_ack(peer, now)
-        elif peer.resend_at > now == peer.last_sent_at and peer.postponed_from == inf:
-            # Only an acknowledgement may be lost, and that of the new payload would replace it.
-            peer.postponed_from = peer.resend_at
-            self._await_ack(peer, now)
+        elif now == peer.last_sent_at:
+            self._await_new_ack(peer, now)
 
     def _send_payload(self, peer: Peer, round: int, now: float) -> None:
-        payload = self._outbox[round]
-        self._send(peer, round, payload if isinstance(payload, bytes) else payload[peer.id], now)
+        body = self._packed_log(round) + _part_for(peer, self._outbox[round])
+        self._send(peer, round, body, now)
         if round < peer.first_unsent:
             peer.traffic.resent += 1
         else:
             peer.first_unsent = round + 1
 
-    def _send(
-        self, peer: Peer, round: int, payload: bytes, now: float, log: bytes = NO_LOG
-    ) -> None:
+    def _packed_log(self, round: int) -> bytes:
+        """The log's part of a packet for that round."""
+        return NO_LOG
+
+    def _send(self, peer: Peer, round: int, body: bytes, now: float) -> None:
+        """`body` is the log, and then any payload."""
         header = pack_header(
             peer.header,
             self._incarnation,
@@ -333,7 +368,7 @@ class Rounds:
             now,
             now + peer.clock_offset_s,
         )
-        frame = header + log + payload
+        frame = header + body
         frame += pack_crc(crc32(frame))
         peer.ack_at = inf
         peer.link.send(frame, len(frame))
@@ -347,7 +382,7 @@ class Rounds:
         if not missing:
             return None
         self._missing = missing
-        self._waiter = self._loop.create_future()
+        self._waiter = asyncio.Future(loop=self._loop)
         return self._waiter
 
     def _new_peer(self, id: int, channel: NeighborChannel) -> Peer:
@@ -371,3 +406,7 @@ class Rounds:
             peer.least_rtt_s = peer.rtt_s
         peer.on_rtt_sample(peer.rtt_s)
         return peer
+
+
+def _part_for(peer: Peer, payload: Payload) -> bytes:
+    return payload if isinstance(payload, bytes) else payload[peer.id]

@@ -25,8 +25,6 @@ def unpack_tail(frame: bytes) -> tuple[int, list[LogEntry], bytes]:
     """The base, the tail and the payload of a neighbour packet."""
     base, length = _PAIR.unpack_from(frame, LOG_START)
     start = LOG_START + _PAIR.size
-    if not length:
-        return base, [], frame[start:-CRC_SIZE]
     end = start + length * _PAIR.size
     if end + CRC_SIZE > len(frame):
         raise ValueError("the log is cut short")

@@ -11,7 +11,7 @@ from saddlemesh.transport.consensus.speculative.log import NO_DIFFERENCE, Backtr
 from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.neighbor.backlog import Backlog, Payload
 from saddlemesh.transport.neighbor.link import Link
-from saddlemesh.transport.neighbor.packet import ACK_ONLY, NO_LOG
+from saddlemesh.transport.neighbor.packet import ACK_ONLY
 from saddlemesh.transport.neighbor.peer import Peer
 from saddlemesh.transport.neighbor.reliable import Rounds
 from saddlemesh.transport.neighbor.settings import NeighborChannel
@@ -35,6 +35,7 @@ class SpeculativeRounds(Rounds):
         self._rollback_to: int | None = None
         self._collected: dict[int, bytes] = {}  # by round, until committed: a rollback reuses them
         super().__init__(context, channel, wire, backlog, links)
+        self._last_logged = self.log.last_round
 
     def use_round(self) -> int:
         """The current round, which the device is about to act on."""
@@ -92,7 +93,8 @@ class SpeculativeRounds(Rounds):
         wake(self._waiter)
 
     def _discard_from(self, first: int) -> None:
-        """Forget all that was sent or received from round `first` on."""
+        """Forget all that was sent or received from round `first` on, since the log has changed."""
+        self._last_logged = self.log.last_round
         self._offered = min(self._offered, first)
         self._collected = _before(first, self._collected)
         for peer in self._peers:
@@ -104,16 +106,16 @@ class SpeculativeRounds(Rounds):
             peer.next_round = min(peer.next_round, first)
             peer.first_unsent = min(peer.first_unsent, first)
 
-    def _on_packet(self, peer: Peer, round: int, ack: int, frame: bytes, now: float) -> None:
+    def _on_packet_with_log(
+        self, peer: Peer, round: int, ack: int, frame: bytes, now: float
+    ) -> None:
         try:
             base, tail, payload = unpack_tail(frame)
         except ValueError:
             self._framer.reject_body()
             return
-        agreed = NO_DIFFERENCE
-        if tail or self.log.last_round >= base:
-            agreed = self.on_log(base, tail)
-            ack = min(ack, agreed)
+        agreed = self.on_log(base, tail)
+        ack = min(ack, agreed)
         if ack > peer.acked:
             self._on_ack(peer, ack, now)
         elif peer.postponed_from < inf:
@@ -125,12 +127,9 @@ class SpeculativeRounds(Rounds):
         elif peer.ack_at == inf:  # the payload rests on an older log; our answer carries the newer
             self._schedule_ack(peer, now + peer.ack_delay_s)
 
-    def _send(
-        self, peer: Peer, round: int, payload: bytes, now: float, log: bytes = NO_LOG
-    ) -> None:
+    def _packed_log(self, round: int) -> bytes:
         base = self.settled if self.settled < round else round
-        tail = self.log.tail(base) if self.log.last_round >= base else []
-        Rounds._send(self, peer, round, payload, now, pack_tail(base, tail))
+        return pack_tail(base, self.log.tail(base) if self._last_logged >= base else [])
 
 
 def _before(first: int, payloads: dict[int, bytes]) -> dict[int, bytes]:
