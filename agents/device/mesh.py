@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from saddlemesh.agents.algorithms.scaling.tree import EMPTY_MESSAGE
 from saddlemesh.agents.device.bundle import DeviceBundle, solve_time_s
 from saddlemesh.agents.device.channels import DeviceChannels
 from saddlemesh.agents.device.checkpoint import Checkpoint, Snapshot
@@ -23,12 +24,12 @@ from saddlemesh.transport.consensus.base import ProtocolSetup
 from saddlemesh.transport.consensus.registry import PROTOCOLS
 from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.neighbor import addressed
+from saddlemesh.transport.neighbor.backlog import Payload
 from saddlemesh.transport.neighbor.mixed import MixedRounds
 from saddlemesh.transport.neighbor.reliable import Rounds
 from saddlemesh.transport.wire.frames import Wire
 
 _FLOAT = np.dtype("<f8")
-_EMPTY = np.frombuffer(b"", _FLOAT)
 
 
 class Mesh:
@@ -108,15 +109,25 @@ class Mesh:
         return self._exchange_carried(vector, guess, self._scope)
 
     async def exchange_each(self, vectors: Sequence[Vector]) -> list[Vector]:
-        payloads = {
-            neighbor: addressed.with_length(np.asarray(vector, _FLOAT).tobytes())
-            for neighbor, vector in zip(self._neighbor_ids, vectors, strict=True)
-        }
+        if len(vectors) != self._degree:
+            raise ValueError(
+                f"exchange_each got {len(vectors)} vectors for {self._degree} neighbours"
+            )
+        # In most rounds along a tree, a device sends and receives only empty vectors.
+        payloads: Payload = addressed.EMPTY
+        if any(vector is not EMPTY_MESSAGE for vector in vectors):
+            payloads = {
+                neighbor: addressed.with_length(np.asarray(vector, _FLOAT).tobytes())
+                for neighbor, vector in zip(self._neighbor_ids, vectors, strict=True)
+            }
         self._exchanges += 1
-        await self.spend_compute_time()
+        if self._solve_s or self._compute_s:
+            await self.spend_compute_time()
         await self._wait(self._reliable.offer(payloads))
-        received = addressed.split(self._reliable.collect(), self._degree)
-        return [np.frombuffer(payload, _FLOAT) if payload else _EMPTY for payload in received]
+        joined = self._reliable.collect()
+        if joined == addressed.EMPTY * self._degree:
+            return [EMPTY_MESSAGE] * self._degree
+        return [np.frombuffer(payload, _FLOAT) for payload in addressed.split(joined, self._degree)]
 
     async def max(self, values: Sequence[float]) -> Vector:
         self._maxima += 1

@@ -18,7 +18,7 @@ class NeighborConsensus(MaxConsensus):
         largest = np.array([from_ordinal(ordinal(value)) for value in values])
         for _ in range(self.diameter):
             received = await self.host.protocol_round(largest)
-            largest = np.maximum(largest, received.max(axis=0))
+            largest = np.maximum(largest, np.maximum.reduce(received))
         return largest
 
     async def max_count(self, count: int) -> int:

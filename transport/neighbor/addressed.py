@@ -3,6 +3,7 @@
 import struct
 
 _LENGTH = struct.Struct("<I")
+EMPTY = _LENGTH.pack(0)  # an empty payload, as it is sent
 
 
 def with_length(payload: bytes) -> bytes:

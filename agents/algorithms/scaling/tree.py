@@ -5,6 +5,7 @@ down. So every device gets the same bits, whatever the network does. Each way ta
 as the diameter. An entry that only some devices hold goes along its own tree, which spans them.
 """
 
+from collections.abc import Awaitable
 from typing import NamedTuple
 
 import numpy as np
@@ -70,11 +71,12 @@ class SpanningTree:
                 total = received[parent].copy()
         return total
 
-    async def _send(self, vector: Vector, receivers: list[int]) -> list[Vector]:
+    def _send(self, vector: Vector, receivers: list[int]) -> Awaitable[list[Vector]]:
         """One round, in which the neighbours that are not `receivers` get an empty message."""
-        indices = range(len(self._net.place.neighbors))
-        messages = [vector if index in receivers else EMPTY_MESSAGE for index in indices]
-        return await self._net.exchange_each(messages)
+        messages = [EMPTY_MESSAGE] * len(self._net.place.neighbors)
+        for index in receivers:
+            messages[index] = vector
+        return self._net.exchange_each(messages)
 
 
 class EntryTrees:

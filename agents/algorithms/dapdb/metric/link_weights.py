@@ -10,6 +10,7 @@ for each of some links, along its first axis.
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -113,13 +114,13 @@ class MatrixLinks(DiagonalLinks):
 
     @staticmethod
     def pack(M: Matrix, carried: Indices) -> Vector:
-        return pack_symmetric(M[np.ix_(carried, carried)])
+        return pack_symmetric(M[_block(carried, len(M))])
 
     @staticmethod
     def unpack(messages: Sequence[Vector], carried: Sequence[Indices], shared: int) -> Matrix:
         weights = np.zeros((len(messages), shared, shared))
         for M, message, entries in zip(weights, messages, carried, strict=True):
-            M[np.ix_(entries, entries)] = unpack_symmetric(message)
+            M[_block(entries, shared)] = unpack_symmetric(message)
         return weights
 
     def products(self, differences: Matrix) -> Matrix:
@@ -139,12 +140,13 @@ class MatrixLinks(DiagonalLinks):
 
     def scatter(self, moves: Matrix) -> Matrix:
         scaled = moves @ self._roots
-        return scaled[..., None] * scaled[..., None, :]
+        squares: Matrix = np.einsum("...i,...j->...ij", scaled, scaled)
+        return squares
 
     def next_weights(self, scatters: Matrix, midpoint_weight: float) -> list[Vector]:
         messages = []
         for root, scatter, carried in zip(self._roots, scatters, self._carried, strict=True):
-            block = np.ix_(carried, carried)
+            block = _block(carried, len(root))
             midpoint = midpoint_weight * scatter[0][block]
             next_root = root[block] @ _root_of_correction(midpoint, scatter[1][block])
             messages.append(pack_symmetric(next_root @ next_root.T))
@@ -155,7 +157,7 @@ class MatrixLinks(DiagonalLinks):
         """For each link an R with RRᵀ = M, but with the condition number limited."""
         roots = np.zeros(self.weights.shape)
         for root, M, carried in zip(roots, self.weights, self._carried, strict=True):
-            block = np.ix_(carried, carried)
+            block = _block(carried, len(root))
             scales, values, vectors = spectrum(M[block])
             lengths = np.sqrt(np.maximum(values, _MIN_EIGENVALUE))
             root[block] = scales[:, None] * vectors * lengths
@@ -165,6 +167,11 @@ class MatrixLinks(DiagonalLinks):
 def link_weights(M: Matrix) -> DiagonalLinks:
     """The operations for `M`, which has a matrix or a diagonal for each link."""
     return MatrixLinks(M) if M.ndim == 3 else DiagonalLinks(M)
+
+
+def _block(carried: Indices, shared: int) -> Any:
+    """The index of a link's entries in a matrix over all `shared` entries."""
+    return ... if carried.size == shared else np.ix_(carried, carried)
 
 
 def _root_of_correction(midpoint: Matrix, multiplier: Matrix) -> Matrix:

@@ -13,7 +13,7 @@ changes of the multipliers in that of 1/σ.
 
 from collections.abc import Callable
 from functools import partial
-from math import inf, sqrt
+from math import inf, nan, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -70,6 +70,8 @@ class MetricStep(Dapdb):
         self._u_sigma = metric.sigma[split.rows :]
         self._inverse_sigma = split.active / metric.sigma
         self._lambda_sum = metric.lambdas.sum(axis=0)
+        self._steps_tau = nan
+        self._steps: Vector
         # For a QP, P is built so that every τ up to 1 passes the test.
         self._safe_tau = 1.0 if split.problem.quadratic and split.problem.affine else 0.0
 
@@ -77,16 +79,17 @@ class MetricStep(Dapdb):
         split = self.split
         point = old.at
         direction = point.gradient + extrapolate(old.r, old.r_before, eta)
-        x = point.x - tau * self.solve(direction)
+        move = self.solve(direction)
+        x = point.x - (move if tau == 1 else tau * move)
         prox_point = x
         u = point.theta[split.rows :]
         if split.has_phi and split.primal_prox:
-            steps = tau / self.P_diagonal
+            steps = self._prox_steps(tau)
             prox_point = split.phi.prox(x, steps)
             u = (x - prox_point) / steps  # the subgradient of φ, for the stopping test
             x = prox_point
         elif split.has_phi:
-            steps = 1 / (tau * self._u_sigma)
+            steps = self._prox_steps(tau)
             shifted = x + steps * u
             prox_point = split.phi.prox(shifted, steps)
             u = (shifted - prox_point) / steps
@@ -134,6 +137,14 @@ class MetricStep(Dapdb):
     def dual_norm_squared(self, dtheta: Vector) -> float:
         """Σ dθ²/σ, over the multipliers that take a dual step."""
         return float(dtheta.dot(self._inverse_sigma * dtheta))
+
+    def _prox_steps(self, tau: float) -> Vector:
+        """The prox's step for each entry. They are kept, since τ rarely changes."""
+        if tau != self._steps_tau:
+            self._steps_tau = tau
+            primal = self.split.primal_prox
+            self._steps = tau / self.P_diagonal if primal else 1 / (tau * self._u_sigma)
+        return self._steps
 
     def _gradient_norm_squared(self, gradient: Vector) -> float:
         return float(gradient.dot(self.solve(gradient)))

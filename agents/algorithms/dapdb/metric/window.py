@@ -36,7 +36,7 @@ class WindowRecorder:
 
     def __init__(self, split: Splitting, owned: list[int], links: DiagonalLinks) -> None:
         self._split = split
-        self._owned = owned
+        self._owned = np.array(owned, np.intp)
         self.links = links
 
     def open(self, iterate: Iterate) -> Window:
@@ -60,8 +60,7 @@ class WindowRecorder:
         if iterations % _SAMPLE_EVERY:
             return Window(iterations, sums, *window[2:])  # faster than `_replace`
         sample = self._sample(iterate)
-        pairs = zip(sample, window.last_sample, strict=True)
-        multiplier_move, value_move, link_move = (new - old for new, old in pairs)
+        multiplier_move, value_move, link_move = map(np.subtract, sample, window.last_sample)
         return Window(
             iterations,
             sums,
@@ -74,7 +73,7 @@ class WindowRecorder:
     def _sample(self, iterate: Iterate) -> tuple[Vector, Vector, Matrix]:
         """The multipliers, their rows' values, and each owned link's midpoint and s − sⱼ."""
         n = self._split.problem.shared
-        received = iterate.received[self._owned]
+        received = iterate.received.take(self._owned, axis=0)
         link_points = np.empty((len(received), 2, n))
         link_points[:, 0] = (iterate.at.x[:n] + received[:, n:]) / 2
         link_points[:, 1] = iterate.s - received[:, :n]
