@@ -10,7 +10,7 @@ from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.problems.instance import Instance, uses_user_class
 
 _MAX_SHARED = 300  # for `auto`; a link's matrix is then 361 kB at each restart
-_MAX_BYTES = 500 * limits.MEGABYTE  # for `auto`, on all devices together
+_MAX_BYTES = 1_000 * limits.MEGABYTE  # for `auto`, on all devices together
 _MAX_PRIVATE_ENTRIES = 4_000_000  # of one device's P
 _COPIES = 8  # of each matrix: the metric, its roots, the moves, and states kept for a rollback
 _SMALL_SHARED = 50  # a matrix of this side is cheap to send once, whatever the metric

@@ -3,7 +3,8 @@
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from saddlemesh.scenarios.wording import describe_value, listed, suggestion
 Pair = tuple[int, int]  # the ids of two devices
 
 _SOURCES_PER_BATCH = 500  # bounds the memory of the table of hop counts
+_COMPACT_SHARE = 0.05  # with fewer hops than this share of the devices, bit sets are quicker
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,9 @@ class Layout:
         """The largest number of hops between two devices."""
         count = len(self)
         graph = _adjacency(count, self.edges)
+        from_first = csgraph.dijkstra(graph, directed=False, indices=0, unweighted=True)
+        if from_first.max() < _COMPACT_SHARE * count:
+            return _rounds_to_reach_all(self.neighbors)
         longest = 0
         for sources in np.array_split(np.arange(count), count // _SOURCES_PER_BATCH + 1):
             hops = csgraph.dijkstra(graph, directed=False, indices=sources, unweighted=True)
@@ -129,6 +134,18 @@ def sorted_edges(pairs: Iterable[Sequence[int]]) -> tuple[Pair, ...]:
     """The pairs as `Layout.edges` holds them: distinct, ascending, and with the lower end first."""
     edges = {(int(min(pair)), int(max(pair))) for pair in pairs}
     return tuple(sorted(edges))
+
+
+def _rounds_to_reach_all(neighbors: Sequence[Sequence[int]]) -> int:
+    """A connected graph's diameter, by a search from all devices at once, with a bit for each."""
+    everyone = (1 << len(neighbors)) - 1
+    reached = [1 << id for id in range(len(neighbors))]
+    rounds = 0
+    while any(own != everyone for own in reached):
+        pairs = zip(reached, neighbors, strict=True)
+        reached = [reduce(or_, [reached[id] for id in ids], own) for own, ids in pairs]
+        rounds += 1
+    return rounds
 
 
 def _adjacency(count: int, edges: Sequence[Pair]) -> Any:
