@@ -61,21 +61,21 @@ class BackgroundRun:
     """`saddlemesh run` in a process of its own."""
 
     def __init__(self, folder: Path, scenario: ScenarioKeys, options: Iterable[str]) -> None:
-        self._out = folder / "out"
+        self.out = folder / "out"
         self.log = folder / "log"
         saddlemesh.Scenario(**scenario).save(folder / "mesh.yaml")
-        arguments = [*COMMAND, "run", str(folder / "mesh.yaml"), "--out", str(self._out), *options]
+        arguments = [*COMMAND, "run", str(folder / "mesh.yaml"), "--out", str(self.out), *options]
         with self.log.open("w") as log:
             self.process = psutil.Popen(arguments, stdout=log, stderr=subprocess.STDOUT)
 
     @property
     def is_writing_results(self) -> bool:
-        return (self._out / "metrics.csv").exists()
+        return (self.out / "metrics.csv").exists()
 
     def result(self) -> saddlemesh.Result:
         """Wait for the process to exit, and load its result."""
         self.process.wait()
-        return saddlemesh.Result.load(self._out)
+        return saddlemesh.Result.load(self.out)
 
 
 @contextmanager

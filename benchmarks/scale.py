@@ -4,7 +4,7 @@ import bz2
 import csv
 import gzip
 import lzma
-import re
+import os
 import resource
 import subprocess
 import tempfile
@@ -22,9 +22,9 @@ import saddlemesh
 from benchmarks.harness import (
     COMMAND,
     BackgroundRun,
+    ScenarioKeys,
     background_run,
     fixed_iterations,
-    metric_at_error,
     paper_scenario,
 )
 
@@ -41,31 +41,44 @@ _SCENARIOS_PAST_A_LIMIT = {
     "aliases": "a0: &a0 1\n" + "".join(_NESTED_ALIASES),
     "generated rows": "topology: {kind: ring, nodes: 10000}\nproblem: {kind: svm, rows: 10000}",
 }
+_TURN_S = 120
 _TABLE_HEADER = "a,b,c,d,e,f,g,h,i,gaps,text,y"
 _GRAPH_FILE = "topology: {kind: file, path: input}" + _QP
 _DATA_FILE = "topology: ring\nproblem: {kind: lasso, data: input}"
 
 
-def thousand_devices() -> Iterator[str]:
-    """The QP in sim mode with `speculative`, as a whole command."""
-    step_costs_us = []
-    for nodes in (100, 1000):
-        began = time.perf_counter()
-        with background_run(paper_scenario("qp", nodes), "--mode", "sim") as run:
-            peak = _peak_memory(run)["command"]
-            whole_s = time.perf_counter() - began
-            result = run.result()
-            within_s = _seconds_to_error(run.log.read_text(), default=round(whole_s))
-        iteration = metric_at_error(result, "iteration")
-        summary = result.summary
-        step_costs_us.append(1e6 * summary["wall_seconds"] / nodes / summary["iterations"])
-        yield (
-            f"{nodes} devices: error 1e-6 at iteration {iteration:,.0f}, "
-            f"within {within_s} s; {summary['status']} at {summary['iterations']:,} "
-            f"in {whole_s:.0f} s; {peak:.0f} MB, "
-            f"{step_costs_us[-1]:.0f} µs per device and iteration"
-        )
-    yield f"ratio {step_costs_us[1] / step_costs_us[0]:.2f}"
+def ten_thousand_devices() -> Iterator[str]:
+    """The QP to 1e-4 in sim mode with `speculative` and 3 ms links, as a whole command."""
+
+    def scenario(nodes: int, reference: bool) -> ScenarioKeys:
+        keys = {"stop": {"tolerance": 1e-4}, "record": {"reference": reference}}
+        return paper_scenario("qp", nodes, neighbor={"delay": "3ms"}, **keys)
+
+    small = saddlemesh.Scenario(**scenario(100, reference=False))
+    small_costs_us = []
+    with background_run(scenario(10_000, reference=True), "--mode", "sim") as run:
+        # The machine's speed drifts, so the large run often pauses for one on 100 devices.
+        while not (ended := os.wait4(run.process.pid, os.WNOHANG))[0]:
+            run.process.suspend()
+            began = time.process_time()
+            iterations = saddlemesh.run(small, mode="sim").summary["iterations"]
+            small_costs_us.append(1e6 * (time.process_time() - began) / 100 / iterations)
+            run.process.resume()
+            time.sleep(_TURN_S)
+        summary = run.result().summary
+        report_mb = (run.out / "report.html").stat().st_size / 1e6
+    usage = ended[2]
+    cpu_s = usage.ru_utime + usage.ru_stime
+    cost_us = 1e6 * cpu_s / 10_000 / summary["iterations"]
+    yield (
+        f"{summary['status']} with error {summary['error']:.1e} after {summary['iterations']:,} "
+        f"iterations and {cpu_s / 60:.0f} min of CPU, in {usage.ru_maxrss / 1e6 * 1.024:.2f} GB; "
+        f"the report has {report_mb:.2f} MB"
+    )
+    yield (
+        f"{cost_us:.0f} µs per device and iteration, with the start and the report; that is "
+        f"{cost_us / np.mean(small_costs_us):.2f} times the cost at 100 devices"
+    )
 
 
 def memory() -> Iterator[str]:
@@ -214,14 +227,6 @@ def _loading_mb(keys: dict[str, object]) -> float:
     return peak_bytes / 1e6
 
 
-def _seconds_to_error(log: str, default: int) -> int:
-    """The time on the first progress line with an error below 1e-6, or `default`."""
-    for seconds, error in re.findall(r"\[ *(\d+) s\].* error (\d\S*\d)", log):
-        if float(error) < 1e-6:
-            return int(seconds)
-    return default
-
-
 def _timed_command(*arguments: str) -> tuple[float, "subprocess.CompletedProcess[str]"]:
     def set_limits() -> None:
         resource.setrlimit(resource.RLIMIT_AS, (2_000_000_000,) * 2)
@@ -283,5 +288,5 @@ BENCHMARKS = (
     hundred_processes,
     many_variables,
     chain_packets,
-    thousand_devices,
+    ten_thousand_devices,
 )
