@@ -5,8 +5,6 @@ import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from threadpoolctl import threadpool_limits
-
 from saddlemesh.agents.algorithms.base import Method
 from saddlemesh.agents.device.bundle import (
     AirBundle,
@@ -23,6 +21,7 @@ from saddlemesh.scenarios.network.wifi import rate_notes, round_s
 from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.scenarios.problems.power_flow.section import PowerFlow
 from saddlemesh.scenarios.problems.sharing import place_entries
+from saddlemesh.scenarios.process_state import one_blas_thread
 from saddlemesh.scenarios.readers.remarks import Remark
 from saddlemesh.scenarios.schema import metric
 from saddlemesh.scenarios.schema.compute import Compute
@@ -104,7 +103,7 @@ class Plan:
 def make_plan(settings: Settings) -> Plan:
     """Build every section. Raises InputError with the key of whatever cannot be built."""
     layout = _layout(settings)
-    with threadpool_limits(1):  # more threads would round differently
+    with one_blas_thread():
         with under("problem"):
             instance = settings.problem.build(layout, stream(settings.seed, "problem"))
             everywhere = settings.algorithm.needs_all_entries(instance)

@@ -1,6 +1,7 @@
 """A reference to a user's own class, which can be sent to a device and loaded there."""
 
 import sys
+import threading
 import zlib
 from dataclasses import dataclass, field
 from functools import reduce
@@ -12,6 +13,7 @@ from typing import Any
 from saddlemesh.transport.records import record
 
 _LOCAL_CLASSES: dict[str, type] = {}  # classes that only this process has, such as a notebook's
+_LOADING = threading.RLock()  # so that no thread finds a module half executed
 
 
 @record("plugin")
@@ -42,7 +44,11 @@ class Plugin:
         if self.local:
             return _LOCAL_CLASSES[self.target]
         name, _, attributes = self.target.partition(":")
-        module = _execute(Path(self.file), self.source) if self.source else import_module(name)
+        if self.source:
+            with _LOADING:
+                module = _execute(Path(self.file), self.source)
+        else:
+            module = import_module(name)
         return reduce(getattr, attributes.split("."), module)
 
 

@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs only when it runs, so that `--help` is quick."""
 
+import atexit
 import gc
 import os
 import signal
@@ -77,7 +78,6 @@ def run(
     port: Annotated[int, Option(min=0, max=65535, help="The page's port; 0 takes a free one.")] = 0,
 ) -> None:
     """Run a scenario and write its results."""
-    from saddlemesh.orchestrator.cli.live_page import live_page
     from saddlemesh.orchestrator.cli.terminal import run_in_terminal
     from saddlemesh.orchestrator.results.folder import create_dated_folder, create_empty_folder
     from saddlemesh.orchestrator.runners.run import Run
@@ -85,6 +85,8 @@ def run(
     job = Run(_load_draft(source, assignments, seed), mode.value)
     with ExitStack() as stack:
         if watch:
+            from saddlemesh.orchestrator.cli.live_page import live_page
+
             stack.enter_context(live_page(job, port))
         folder = create_dated_folder(job.name) if out is None else create_empty_folder(out)
         status = run_in_terminal(job, folder)
@@ -282,7 +284,8 @@ def _load_draft(source: str, assignments: list[str] | None, seed: int | None) ->
 def main() -> None:
     """Run the command line. Bad input exits with status 2, and a system error with 1."""
     os.environ.update(SINGLE_THREAD_ENV)  # before NumPy loads
-    gc.set_threshold(20_000)  # at the default of 700, collecting slows imports and readers
+    gc.set_threshold(200_000)  # at the default of 700, collecting slows imports and readers
+    atexit.register(gc.freeze)  # else the interpreter scans every object as it exits
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # like Ctrl-C, it keeps the results
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

@@ -13,18 +13,19 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 
-from saddlemesh.orchestrator.cli.terminal import describe_plan, echo, progress_line
+from saddlemesh.orchestrator.cli.terminal import describe_plan, echo
 from saddlemesh.orchestrator.results.description import status_clause
 from saddlemesh.orchestrator.results.files import Record, without_non_finite
 from saddlemesh.orchestrator.results.membership import change_lines
 from saddlemesh.orchestrator.results.metrics import distances_from_mean
-from saddlemesh.orchestrator.results.positions import drawing_positions
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES
 from saddlemesh.orchestrator.results.tables import neighbor_traffic
+from saddlemesh.orchestrator.runners.progress import progress_line
 from saddlemesh.orchestrator.runners.run import Run
 from saddlemesh.orchestrator.templating import render
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.topology.drawing import drawing_positions
 from saddlemesh.transport.membership.view import is_up
 
 _PATHS = re.compile(r"/|/state\?since=(?P<since>[0-9]{1,9})")
@@ -114,7 +115,7 @@ def _state(recorder: Recorder, since: int) -> Record:
     if ending:
         headline = status_clause(ending.status, recorder.samples[0].iteration)
     else:
-        headline = progress_line(recorder) or "starting"
+        headline = progress_line(recorder)
     return {
         "headline": headline[0].upper() + headline[1:],
         "note": ending.message if ending else "",

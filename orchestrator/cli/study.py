@@ -3,12 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from saddlemesh.orchestrator.cli.terminal import (
-    EXIT_INTERRUPTED,
-    echo,
-    echo_warnings,
-    show_progress,
-)
+from saddlemesh.orchestrator.cli.terminal import EXIT_INTERRUPTED, echo, echo_warnings
+from saddlemesh.orchestrator.runners.progress import show_progress
 from saddlemesh.orchestrator.study.running import StudyRun
 from saddlemesh.orchestrator.study.table import earlier_runs_note, format_table, summarize_points
 from saddlemesh.scenarios.loading.study import Study

@@ -1,22 +1,19 @@
 """What a run shows in the terminal: progress on standard error, then the summary."""
 
-import threading
-import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from rich.console import Console
-from rich.live import Live
 from rich.text import Text
 
 from saddlemesh.agents.algorithms.advice import ADVICE
 from saddlemesh.orchestrator.results.description import summary_lines
-from saddlemesh.orchestrator.results.formatting import format_duration, format_error
 from saddlemesh.orchestrator.results.membership import change_lines
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES, Result
-from saddlemesh.orchestrator.runners.run import Run, Runner
+from saddlemesh.orchestrator.runners.progress import repeating, show_progress, timed_progress
+from saddlemesh.orchestrator.runners.run import Run, Runner, write_report
 from saddlemesh.scenarios.network.coverage import Coverage
 from saddlemesh.scenarios.network.wifi import describe_wifi
 from saddlemesh.scenarios.plan import Plan
@@ -25,7 +22,6 @@ from saddlemesh.scenarios.readers.remarks import Remark
 from saddlemesh.scenarios.wording import format_count, printable
 
 EXIT_INTERRUPTED = 130  # by the shell's convention for SIGINT
-_LOG_INTERVAL_S = 3.0
 _CHANGE_INTERVAL_S = 0.25
 
 
@@ -46,18 +42,6 @@ def echo_remarks(remarks: Iterable[Remark]) -> None:
     for level, text in remarks:
         prefix = "" if level == "detail" else f"{level}: "
         echo(f"  {prefix}{text}", "yellow" if level == "warning" else "")
-
-
-@contextmanager
-def show_progress(line: Callable[[], str]) -> Iterator[None]:
-    """Show `line()` on standard error: redrawn on a terminal, and else printed at intervals."""
-    console = Console(stderr=True)
-    if console.is_terminal:
-        with Live(console=console, transient=True, get_renderable=lambda: Text(printable(line()))):
-            yield
-        return
-    with _repeating(lambda: echo(line(), stderr=True), _LOG_INTERVAL_S):
-        yield
 
 
 def describe_plan(plan: Plan) -> str:
@@ -87,13 +71,11 @@ def run_in_terminal(run: Run, folder: Path, runner: Runner | None = None) -> int
     plan = run.recorder.plan
     echo(f"{run.name}: {describe_plan(plan)}, in {run.mode} mode", stderr=True)
     echo_warnings(run.warnings())
-    began = time.monotonic()
-
-    def timed_progress_line() -> str:
-        return f"[{time.monotonic() - began:4.0f} s] {progress_line(run.recorder)}"
-
-    with show_progress(timed_progress_line), _announce_changes(run.recorder):
+    if runner is None:
+        run.start_central_solve()
+    with show_progress(timed_progress(run.recorder)), _announce_changes(run.recorder):
         result = run.execute(folder, runner)
+    write_report(result, folder)  # after the threads above have ended, so that it can fork
     _print_summary(result, plan, folder)
     if result.status in SUCCESS_STATUSES:
         return 0
@@ -112,42 +94,9 @@ def _announce_changes(recorder: Recorder) -> Iterator[None]:
                 echo(line, "yellow", stderr=True)
                 announced += 1
 
-    with _repeating(announce, _CHANGE_INTERVAL_S):
+    with repeating(announce, _CHANGE_INTERVAL_S):
         yield
     announce()
-
-
-@contextmanager
-def _repeating(action: Callable[[], None], interval_s: float) -> Iterator[None]:
-    """Call `action` at intervals from a thread, while the context is open."""
-    done = threading.Event()
-
-    def repeat() -> None:
-        while not done.wait(interval_s):
-            action()
-
-    thread = threading.Thread(target=repeat, daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
-
-
-def progress_line(recorder: Recorder) -> str:
-    """The latest iteration with its error and time, and what the run is waiting for, if any."""
-    note = recorder.progress_note
-    rows = recorder.rows
-    if not rows or (note and len(rows) == 1):  # the mesh has not started
-        return note
-    row = rows[-1]
-    emulated = format_duration(row.emulated_seconds)
-    line = f"iteration {row.iteration:,}, error {format_error(row.error)}, {emulated} emulated"
-    members = len(recorder.epoch.members)
-    if members < len(recorder.plan.layout):
-        line += f", {members} of {len(recorder.plan.layout)} devices"
-    return f"{line}, {note}" if note else line
 
 
 def _print_summary(result: Result, plan: Plan, folder: Path) -> None:

@@ -1,7 +1,6 @@
 """Solves the whole problem with CVXPY, trying solvers until an answer passes the check."""
 
 import time
-import warnings
 from math import inf
 from typing import Any, NamedTuple
 
@@ -15,6 +14,7 @@ from saddlemesh.orchestrator.reference.model import ScaledModel, UnsupportedTerm
 from saddlemesh.orchestrator.reference.optimality import objective_error_bound
 from saddlemesh.orchestrator.reference.scales import central_scales
 from saddlemesh.scenarios.problems.instance import Instance
+from saddlemesh.scenarios.process_state import warnings_muted
 
 
 class SolverAttempt(NamedTuple):
@@ -73,7 +73,7 @@ def solve_centrally(instance: Instance, setting: bool | str = True) -> Reference
         return Reference(note="the problem is large; record.reference: true solves it anyway")
     if instance.has_user_class:
         return Reference(note=_USER_CLASS_NOTE)
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with warnings_muted(), np.errstate(all="ignore"):
         scales = central_scales(instance)
         if is_summed and (balanced := rebalanced(instance, scales[0])):
             instance, scales[0] = balanced

@@ -1,41 +1,20 @@
 """Saves figures in a common style and embeds them in report.html, for a run or a study."""
 
 import base64
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from saddlemesh.orchestrator.forks import Fork, available_cores, can_fork
+from saddlemesh.orchestrator.plotting import lay_out, styled
 from saddlemesh.orchestrator.results.files import write_atomically
 from saddlemesh.orchestrator.templating import render
 from saddlemesh.scenarios.wording import printable
-
-# Distinguishable with colour blindness.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
-X_AXIS_LABELS = {  # by the column of metrics.csv
-    "iteration": "iterations",
-    "gradient_calls": "gradient calls per device",
-    "rounds": "communication rounds",
-    "emulated_seconds": "emulated seconds",
-}
-_STYLE: Any = {
-    "axes.prop_cycle": f"cycler(color={COLOURS})",
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.formatter.use_mathtext": False,
-    "grid.color": "#e6e6e6",
-    "font.size": 10,
-    "legend.fontsize": 9,
-    "legend.edgecolor": "none",
-    "lines.linewidth": 1.5,
-}
 
 
 class EmbeddedFigure(NamedTuple):
@@ -46,37 +25,64 @@ class EmbeddedFigure(NamedTuple):
     png: str  # in base 64
 
 
+class _UnsavedFigure(NamedTuple):
+    section: str
+    caption: str
+    figure: Figure
+    path: Path  # of its PNG
+
+
 class FigureWriter:
-    """Saves each figure as PNG and PDF, and keeps it for the page."""
+    """Collects figures. With the page, it saves each as PNG and PDF."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._sections: dict[str, list[EmbeddedFigure]] = {}
+        self._figures: list[_UnsavedFigure] = []
         (folder / "figures").mkdir(exist_ok=True)
 
     @contextmanager
     def figure(
         self, section: str, name: str, caption: str, size: tuple[float, float] = (5.2, 3.6)
     ) -> Iterator[Axes]:
-        """Yield empty axes to draw on, then save them as figures/`name`.png and .pdf.
+        """Yield empty axes to draw on, which become figures/`name`.png and .pdf.
 
         `section` is the heading that the figure goes under, and `size` is in inches.
         """
-        # Matplotlib would warn about every character of a device's name that its font lacks.
-        with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
+        with styled():
             figure = Figure(figsize=size, dpi=150, layout="constrained")
             yield figure.add_subplot()
-            path = self._folder / "figures" / f"{name}.png"
-            figure.savefig(path)
-            figure.set_layout_engine("none")  # reuse the layout, which is slow to compute
-            figure.savefig(path.with_suffix(".pdf"), metadata={"CreationDate": None})
-        embedded = EmbeddedFigure(name, caption, base64.b64encode(path.read_bytes()).decode())
-        self._sections.setdefault(section, []).append(embedded)
+        path = self._folder / "figures" / f"{name}.png"
+        self._figures.append(_UnsavedFigure(section, caption, figure, path))
 
     def write_page(self, template: str, **values: object) -> None:
-        """Write report.html from `template`, with `values` and the figures saved so far."""
-        page = render(template, sections=self._sections, **values)
+        """Save the figures, and write report.html from `template`, with them and `values`."""
+        _save_on_all_cores(self._figures)
+        sections: dict[str, list[EmbeddedFigure]] = {}
+        for section, caption, _, path in self._figures:
+            png = base64.b64encode(path.read_bytes()).decode()
+            sections.setdefault(section, []).append(EmbeddedFigure(path.stem, caption, png))
+        page = render(template, sections=sections, **values)
         write_atomically(self._folder / "report.html", page)
+
+
+def _save_on_all_cores(figures: Sequence[_UnsavedFigure]) -> None:
+    processes = min(available_cores(), len(figures)) if can_fork() else 1
+    with ExitStack() as stack:
+        forks = [
+            stack.enter_context(closing(Fork(partial(_save, figures[first::processes]))))
+            for first in range(1, processes)
+        ]
+        _save(figures[:: max(processes, 1)])
+        for fork in forks:
+            fork.result()
+
+
+def _save(figures: Sequence[_UnsavedFigure]) -> None:
+    with styled():
+        for _, _, figure, path in figures:
+            lay_out(figure)
+            figure.savefig(path)
+            figure.savefig(path.with_suffix(".pdf"), metadata={"CreationDate": None})
 
 
 def escape_label(text: object, max_length: int = 40) -> str:

@@ -1,44 +1,27 @@
 """Draws the figures of a run's report."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
-from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.orchestrator.report.page import COLOURS, X_AXIS_LABELS, escape_label
+from saddlemesh.agents.problem.arrays import Indices, Vector
+from saddlemesh.orchestrator.plotting import COLOURS, mark_epochs
+from saddlemesh.orchestrator.report.page import escape_label
 from saddlemesh.orchestrator.results.files import Record
 from saddlemesh.orchestrator.results.result import Result
 
 _Positions = dict[str, tuple[float, float]]  # by device name
 
-_ERROR_LABELS = {
-    "suboptimality": "suboptimality",
-    "consensus_error": "consensus error",
-    "violation": "violation",
-}
+MANY_DEVICES = 300  # of more, single ones cannot be told apart in a figure
 _MAX_LABELLED_DEVICES = 30
-_MAX_LABELLED_EPOCHS = 12
+_SHADES = 100
+_LINKS_PER_LINE = 1000  # the renderer refuses a line that covers too many pixels
 _ABSENT_COLOUR = "#a6a6a6"
-
-
-def plot_errors(axes: Axes, result: Result, x_column: str) -> None:
-    """Plot the three errors on a logarithmic axis, against a column of metrics.csv."""
-    x = result.metrics[x_column]
-    for (key, label), colour in zip(_ERROR_LABELS.items(), COLOURS, strict=False):
-        values = result.metrics[key]
-        drawable = (values > 0) & (values < 1e300)
-        if drawable.any():
-            axes.semilogy(x, np.where(drawable, values, np.nan), colour, label=label)
-    axes.set_xlabel(X_AXIS_LABELS[x_column])
-    axes.xaxis.set_major_locator(MaxNLocator(6))
-    if axes.lines:
-        axes.legend()
-    _mark_epochs(axes, result, x_column)
 
 
 def plot_epoch_optima(axes: Axes, result: Result) -> None:
@@ -55,7 +38,7 @@ def plot_epoch_optima(axes: Axes, result: Result) -> None:
     axes.set(xlabel="iterations", ylabel="objective")
     axes.set_ylim(min(optima) - margin, max(optima) + margin)
     axes.figure.legend(loc="outside upper center", ncols=2)
-    _mark_epochs(axes, result, "iteration")
+    mark_epochs(axes, result.metrics, "iteration")
 
 
 def plot_mesh(axes: Axes, result: Result) -> None:
@@ -82,6 +65,29 @@ def plot_device_bars(
     axes: Axes, device_names: list[str], parts: dict[str, Vector], y_label: str
 ) -> None:
     """Draw a stacked bar for each device. `parts` maps a label to a value for each device."""
+    if len(device_names) > MANY_DEVICES:
+        _plot_shares_of_devices(axes, parts)
+    else:
+        _plot_each_device(axes, device_names, parts)
+    axes.set(ylabel=y_label, ylim=0)
+    axes.grid(False, axis="x")
+    if len(parts) > 1:
+        axes.figure.legend(loc="outside upper center", ncols=2)
+
+
+def _plot_shares_of_devices(axes: Axes, parts: dict[str, Vector]) -> None:
+    """A bar for each hundredth of the devices, in order of their totals, with its mean."""
+    groups = np.array_split(np.argsort(sum(parts.values()), kind="stable"), 100)
+    bottom = np.zeros(len(groups))
+    for (label, values), colour in zip(parts.items(), COLOURS, strict=False):
+        if values.any():
+            top = bottom + [values[group].mean() for group in groups]
+            axes.stairs(top, baseline=bottom, fill=True, color=colour, label=label)
+            bottom = top
+    axes.set(xlabel="devices, in order of their totals (%)", xlim=(0, 100))
+
+
+def _plot_each_device(axes: Axes, device_names: list[str], parts: dict[str, Vector]) -> None:
     x = range(len(device_names))
     labelled = len(device_names) <= _MAX_LABELLED_DEVICES
     bottom = np.zeros(len(device_names))
@@ -98,22 +104,7 @@ def plot_device_bars(
         ticks = [escape_label(name, 12) for name in device_names]
         crowded = sum(map(len, ticks)) > 30
         axes.set_xticks(x, ticks, rotation=90 if crowded else 0)
-    axes.set(xlabel="device", ylabel=y_label, ylim=0)
-    axes.grid(False, axis="x")
-    if len(parts) > 1:
-        axes.figure.legend(loc="outside upper center", ncols=2)
-
-
-def _mark_epochs(axes: Axes, result: Result, x_column: str) -> None:
-    """Draw a line where each later epoch begins, with its number above."""
-    epochs = result.metrics.get("epoch", np.zeros(1))  # an earlier release has no such column
-    first_rows = 1 + np.flatnonzero(np.diff(epochs))
-    for row in first_rows:
-        x = result.metrics[x_column][row]
-        axes.axvline(x, color=COLOURS[-1], linestyle="dotted", linewidth=1)
-        if first_rows.size <= _MAX_LABELLED_EPOCHS:
-            place = axes.get_xaxis_transform()
-            axes.text(x, 1.01, f"{epochs[row]:.0f}", transform=place, ha="center", fontsize=8)
+    axes.set_xlabel("device")
 
 
 def _loss_percentages(links: list[Record]) -> dict[tuple[str, ...], float]:
@@ -129,17 +120,32 @@ def _loss_percentages(links: list[Record]) -> dict[tuple[str, ...], float]:
 
 
 def _draw_links(axes: Axes, positions: _Positions, losses: dict[tuple[str, ...], float]) -> None:
+    """The lossiest links are drawn last, so that they show in a dense mesh."""
     percentages = np.array(list(losses.values()))
+    segments = np.array([(positions[a], positions[b]) for a, b in losses]).reshape(-1, 2, 2)
+    groups = _links_by_colour(percentages)
+    gapped = np.pad(segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
     small_mesh = len(positions) <= _MAX_LABELLED_DEVICES
     lines = LineCollection(
-        [(positions[a], positions[b]) for a, b in losses],
-        array=percentages,
+        [gapped[group].reshape(-1, 2) for group in groups],
+        array=[percentages[group].mean() for group in groups],
         cmap=LinearSegmentedColormap.from_list("loss", ["#b9c6d0", COLOURS[4], "#a02c00"]),
         norm=Normalize(0, max(5.0, percentages.max(initial=0.0))),
-        linewidths=2.2 if small_mesh else min(1.0, 200 / max(len(losses), 1)),
+        linewidths=2.2 if small_mesh else np.clip(200 / max(len(losses), 1), 0.1, 1.0),
+        rasterized=len(positions) > MANY_DEVICES,
     )
     axes.add_collection(lines)
     axes.figure.colorbar(lines, ax=axes, label="packets lost (%)", shrink=0.8)
+
+
+def _links_by_colour(percentages: Vector) -> list[Indices]:
+    """Groups of links with about one loss. Each is drawn as one line with gaps, which is quick."""
+    shades = np.ceil(_SHADES * percentages / max(percentages.max(initial=0.0), 1e-9))
+    groups = []
+    for shade in np.unique(shades):
+        links = np.flatnonzero(shades == shade)
+        groups += np.array_split(links, 1 + links.size // _LINKS_PER_LINE)
+    return groups
 
 
 def _draw_devices(axes: Axes, positions: _Positions, members: set[str]) -> None:
@@ -149,10 +155,11 @@ def _draw_devices(axes: Axes, positions: _Positions, members: set[str]) -> None:
         names_at.setdefault(position, []).append(name)
     is_one_per_site = len(names_at) == len(positions)
     labels_inside = labelled and is_one_per_site and all(len(name) <= 2 for name in positions)
-    marker_area = 260 if labels_inside else min(60, 3000 / len(positions))
+    marker_area = 260 if labels_inside else np.clip(3000 / len(positions), 1, 60)
     x, y = zip(*positions.values(), strict=True)
     colours = [COLOURS[0] if name in members else _ABSENT_COLOUR for name in positions]
-    axes.scatter(x, y, s=marker_area, color=colours, zorder=2, clip_on=False)
+    crowded: Any = {"linewidths": 0, "rasterized": True} if len(positions) > MANY_DEVICES else {}
+    axes.scatter(x, y, s=marker_area, color=colours, zorder=2, clip_on=False, **crowded)
     if not labelled:
         return
     for position, (name, *others) in names_at.items():

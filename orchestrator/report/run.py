@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.orchestrator.plotting import X_AXIS_LABELS, plot_errors
 from saddlemesh.orchestrator.report.epochs import add_epochs
-from saddlemesh.orchestrator.report.page import X_AXIS_LABELS, FigureWriter
-from saddlemesh.orchestrator.report.plots import plot_device_bars, plot_errors, plot_mesh
+from saddlemesh.orchestrator.report.page import FigureWriter
+from saddlemesh.orchestrator.report.plots import plot_device_bars, plot_mesh
 from saddlemesh.orchestrator.report.solution import add_solution
 from saddlemesh.orchestrator.results.description import headline, summary_lines
 from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES, Result
@@ -67,7 +68,7 @@ def _add_convergence_figures(figures: FigureWriter, result: Result) -> None:
         if result.metrics[column][-1]:
             caption = f"The errors against {label}. A zero is not drawn."
             with figures.figure("Convergence", f"convergence-{column}", caption) as axes:
-                plot_errors(axes, result, column)
+                plot_errors(axes, result.metrics, column)
 
 
 def _add_step_figures(figures: FigureWriter, result: Result) -> None:

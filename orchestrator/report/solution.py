@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.orchestrator.report.page import COLOURS, FigureWriter, escape_label
+from saddlemesh.orchestrator.plotting import COLOURS
+from saddlemesh.orchestrator.report.page import FigureWriter, escape_label
 from saddlemesh.orchestrator.results.files import Record
 from saddlemesh.orchestrator.results.result import Result
 

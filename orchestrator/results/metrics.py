@@ -58,7 +58,6 @@ def measure(plan: Plan, epoch: ObservedEpoch, index: int, latest: Sequence[Sampl
     """
     instance = epoch.instance
     samples = epoch.samples
-    optimum = epoch.reference.optimum
     devices = len(latest)
     mean = epoch.mean()
     points = averaged_points(instance, samples, mean)
@@ -69,8 +68,6 @@ def measure(plan: Plan, epoch: ObservedEpoch, index: int, latest: Sequence[Sampl
         objective = nan
         violation = nan
         mean_violation = nan
-    # The gap is absolute if the optimum is zero.
-    gap = nan if optimum is None else abs(objective - optimum) / (abs(optimum) or 1.0)
     distances = distances_from_mean(instance, samples, mean)
     consensus_error = float(distances.max() / max(1.0, float(norm(mean))))
     spread = float(np.mean(distances**2))
@@ -78,16 +75,16 @@ def measure(plan: Plan, epoch: ObservedEpoch, index: int, latest: Sequence[Sampl
     airtime_s = sum(sample.airtime_s for sample in latest)
     energy_j = sum(sum(plan.energy.parts(id, sample.times)) for id, sample in enumerate(latest))
     taus = [sample.tau for sample in samples]
-    return MetricsRow(
+    row = MetricsRow(
         iteration=samples[0].iteration,
         emulated_seconds=seconds,
         gradient_calls=sum(sample.counts.gradient_calls for sample in latest) / devices,
         rounds=max(sample.counts.rounds for sample in latest),
         objective=instance.sign * objective,
-        suboptimality=gap,
+        suboptimality=nan,
         consensus_error=consensus_error,
         violation=violation,
-        error=float(np.max([consensus_error, violation, 0.0 if optimum is None else gap])),
+        error=float(np.max([consensus_error, violation])),
         spread=spread,
         relative_spread=float(spread / mean.dot(mean)) if spread else 0.0,
         mean_violation=mean_violation,
@@ -101,6 +98,17 @@ def measure(plan: Plan, epoch: ObservedEpoch, index: int, latest: Sequence[Sampl
         local_solves=sum(sample.counts.local_solves for sample in latest) / devices,
         epoch=index,
     )
+    return with_gap(row, epoch)
+
+
+def with_gap(row: MetricsRow, epoch: ObservedEpoch) -> MetricsRow:
+    """The row with its gap to the epoch's optimum, if that is known."""
+    optimum = epoch.reference.optimum
+    if optimum is None:
+        return row
+    # The gap is absolute if the optimum is zero.
+    gap = abs(epoch.instance.sign * row.objective - optimum) / (abs(optimum) or 1.0)
+    return row._replace(suboptimality=gap, error=float(np.max([row.error, gap])))
 
 
 def distances_from_mean(instance: Instance, samples: Sequence[Sample], mean: Vector) -> Vector:

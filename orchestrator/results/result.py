@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,9 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.problems.instance import Instance, clipped_mean, mean_by_entry
 from saddlemesh.scenarios.wording import suggestion
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 SUCCESS_STATUSES = ("converged", "iteration_limit")  # the command exits with 0 for these
 
 
@@ -31,7 +34,7 @@ class Result:
 
     A run that failed or was interrupted also has one, which describes the last iteration that
     every device reported. Check `status` before using `solution`. docs/results.md describes every
-    key and column.
+    key and column. In a notebook, a result displays its verdict and its errors' curves.
 
     Attributes
     ----------
@@ -209,6 +212,46 @@ class Result:
             )
         return value.copy()
 
+    @overload
+    def to_pandas(self, table: None = None) -> "dict[str, DataFrame]": ...
+
+    @overload
+    def to_pandas(self, table: str) -> "DataFrame": ...
+
+    def to_pandas(self, table: str | None = None) -> "dict[str, DataFrame] | DataFrame":
+        """Return the run's tables as pandas DataFrames.
+
+        Parameters
+        ----------
+        table : str, optional
+            ``"metrics"``, ``"devices"``, ``"links"``, or a name in `tables`.
+
+        Returns
+        -------
+        DataFrame, or dict of str to DataFrame
+            That table, with the columns of its CSV file. Without `table`, all of them by name.
+
+        Raises
+        ------
+        InputError
+            If the run has no such table.
+        ImportError
+            If pandas is not installed.
+
+        Examples
+        --------
+        >>> import saddlemesh
+        >>> scenario = {"topology": {"kind": "line", "nodes": 2}, "problem": {"kind": "qp"}}
+        >>> result = saddlemesh.run(scenario, mode="sim", overrides={"stop.iterations": 3})
+        >>> list(result.to_pandas())
+        ['metrics', 'devices', 'links']
+        >>> result.to_pandas("metrics")["iteration"].tolist()
+        [0, 1, 2, 3]
+        """
+        from saddlemesh.orchestrator.results.notebook import data_frame, data_frames
+
+        return data_frames(self) if table is None else data_frame(self, table)
+
     @classmethod
     def load(cls, folder: str | Path) -> "Result":
         """Read the result of an earlier run.
@@ -265,6 +308,11 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result {self.status} after {self.summary['iterations']:,} iterations>"
+
+    def _repr_html_(self) -> str:
+        from saddlemesh.orchestrator.results.notebook import result_html
+
+        return result_html(self)
 
 
 def build_result(recorder: Recorder, name: str, mode: str) -> Result:

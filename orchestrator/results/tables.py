@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from saddlemesh.agents.device.reports import StateTimes, state_times
 from saddlemesh.orchestrator.results.files import Record
-from saddlemesh.orchestrator.results.positions import drawing_positions
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.scenarios.consumption import EnergyParts
+from saddlemesh.scenarios.topology.drawing import drawing_positions
 from saddlemesh.scenarios.topology.layout import Layout
 from saddlemesh.transport.counters import Traffic
 from saddlemesh.transport.wire.frames import EVERYONE

@@ -3,13 +3,16 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal
 
 from saddlemesh.agents.node.node import NODE_VARIABLE
+from saddlemesh.orchestrator.forks import Fork, can_fork
 from saddlemesh.orchestrator.reference import Reference
 from saddlemesh.orchestrator.results.folder import create_empty_folder, save_result, save_scenario
-from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Recorder
+from saddlemesh.orchestrator.results.recorder import INTERRUPTED, SOLVING_NOTE, Recorder
 from saddlemesh.orchestrator.results.result import Result, build_result
 from saddlemesh.orchestrator.runners.checks import (
     check_metric_memory,
@@ -18,6 +21,7 @@ from saddlemesh.orchestrator.runners.checks import (
     radio_warning,
 )
 from saddlemesh.orchestrator.runners.launcher import launch
+from saddlemesh.orchestrator.runners.progress import show_progress, timed_progress
 from saddlemesh.orchestrator.runners.sim import simulate
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.draft import Draft
@@ -27,6 +31,8 @@ from saddlemesh.scenarios.plan import Plan
 Mode = Literal["zmq", "sim"]
 Runner = Callable[[Recorder], None]  # runs the mesh, and returns once the recorder has an ending
 
+_INTERRUPTED_REFERENCE = Reference(note="the run was interrupted")
+
 
 def run(
     scenario: Source,
@@ -35,6 +41,7 @@ def run(
     overrides: Mapping[str, Any] | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
+    progress: bool | None = None,
 ) -> Result:
     """Run a scenario to its end and return the result.
 
@@ -52,6 +59,9 @@ def run(
         Replaces the scenario's seed.
     out : str or Path, optional
         A new or empty folder for the result files and the report. Without it, none are written.
+    progress : bool, optional
+        Whether to show a line of progress. By default it is shown only in a notebook. Elsewhere it
+        goes to standard error.
 
     Returns
     -------
@@ -99,7 +109,11 @@ def run(
     for warning in job.warnings():
         warnings.warn(warning, stacklevel=2)
     folder = None if out is None else create_empty_folder(Path(out))
-    return job.execute(folder)
+    with show_progress(timed_progress(job.recorder), progress):
+        result = job.execute(folder)
+    if folder:
+        write_report(result, folder)
+    return result
 
 
 class Run:
@@ -135,31 +149,53 @@ class Run:
         radio = " ".join(filter(None, (plan.settings.flood.warning(), too_long)))
         return plan.reading_warnings() + ([radio] if radio else [])
 
+    def start_central_solve(self) -> None:
+        """Where possible, let the central solve overlap with what `execute` does next."""
+        recorder = self.recorder
+        if recorder.plan.settings.record.reference and can_fork():
+            recorder.central_solve = Fork(partial(recorder.solve_centrally, recorder.epoch))
+
     def execute(self, folder: Path | None, runner: Runner | None = None) -> Result:
-        """Solve centrally, run the mesh, and write the results to `folder` if there is one.
+        """Solve centrally, run the mesh, and write all but the report to `folder`, if given.
 
         `runner` replaces the mode's own way of running the mesh.
         """
         recorder = self.recorder
+        central_solve = recorder.central_solve
         if runner is None:
             runner = simulate if self.mode == "sim" else launch
         try:
             if folder:
                 save_scenario(recorder, folder)
-            recorder.progress_note = "solving centrally, for comparison"
-            recorder.begin(recorder.solve_centrally(recorder.epoch))
+            recorder.progress_note = SOLVING_NOTE
+            recorder.begin(
+                Reference() if central_solve else recorder.solve_centrally(recorder.epoch)
+            )
             recorder.progress_note = ""
             runner(recorder)
+            if recorder.central_solve and recorder.ending != INTERRUPTED:
+                if folder:  # the wait leaves time for this slow import
+                    import_module("saddlemesh.orchestrator.report.run")
+                recorder.await_reference()
         except KeyboardInterrupt:
             recorder.end(INTERRUPTED)
-            if not recorder.rows:
-                recorder.begin(Reference(note="the run was interrupted"))
+        finally:
+            if central_solve:
+                central_solve.close()
+        if not recorder.rows:
+            recorder.begin(_INTERRUPTED_REFERENCE)
+        if recorder.central_solve:
+            recorder.set_late_reference(_INTERRUPTED_REFERENCE)
         result = build_result(recorder, self.name, self.mode)
         if folder:
-            from saddlemesh.orchestrator.report.run import write_run_report  # imports matplotlib
-
             recorder.progress_note = "writing the results"
             save_result(result, recorder, folder)
-            write_run_report(result, folder)
         recorder.progress_note = ""
         return result
+
+
+def write_report(result: Result, folder: Path) -> None:
+    """Add the figures and report.html to the run's folder."""
+    from saddlemesh.orchestrator.report.run import write_run_report  # imports matplotlib
+
+    write_run_report(result, folder)

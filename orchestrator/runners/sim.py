@@ -1,15 +1,11 @@
 """Sim mode: every actor in this process, on a virtual clock."""
 
 import asyncio
-import gc
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from math import inf
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from saddlemesh.agents.device.actor import Actor
 from saddlemesh.agents.device.bundle import DeviceBundle, decode
@@ -19,6 +15,7 @@ from saddlemesh.agents.device.reports import NodeStatus, Sample
 from saddlemesh.agents.device.waits import OFF
 from saddlemesh.agents.storage import codec
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Recorder
+from saddlemesh.scenarios.process_state import one_blas_thread, rare_collections
 from saddlemesh.transport.air_node import start_air
 from saddlemesh.transport.clocks.clock import Clock, StoppableClock
 from saddlemesh.transport.clocks.virtual import VirtualLoop
@@ -40,27 +37,20 @@ def simulate(recorder: Recorder) -> None:
             errors.append(error)
         done.set()
 
-    threading.Thread(target=work, daemon=True).start()
-    try:
-        while not done.wait(0.5):  # on Windows an endless wait ignores Ctrl-C
-            pass
-    except KeyboardInterrupt:
-        recorder.end(INTERRUPTED)
-        simulation.loop.stop()
-        done.wait(5)  # a user's code may never return
+    # Only this thread can override a limit that its caller has set.
+    with one_blas_thread():
+        thread = threading.Thread(target=work, daemon=True)
+        thread.start()
+        try:
+            while not done.wait(0.5):  # on Windows an endless wait ignores Ctrl-C
+                pass
+            thread.join()
+        except KeyboardInterrupt:
+            recorder.end(INTERRUPTED)
+            simulation.loop.stop()
+            done.wait(5)  # a user's code may never return
     if errors:
         raise errors[0]
-
-
-@contextmanager
-def _rare_collections() -> Iterator[None]:
-    """A thousand devices replace their states faster than the collector can usefully scan them."""
-    usual = gc.get_threshold()
-    gc.set_threshold(200_000)
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
 
 
 class Simulation:
@@ -80,7 +70,7 @@ class Simulation:
         """Returns when the run has ended, for whatever reason."""
         started = time.perf_counter()
         self.loop.call_soon(self._start)
-        with threadpool_limits(1), np.errstate(all="ignore"), _rare_collections():
+        with one_blas_thread(), np.errstate(all="ignore"), rare_collections():
             try:
                 self.loop.run_forever()
             finally:

@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from saddlemesh.agents.problem.arrays import Matrix, Vector
-from saddlemesh.orchestrator.report.page import COLOURS, X_AXIS_LABELS, escape_label
+from saddlemesh.orchestrator.plotting import COLOURS, X_AXIS_LABELS
+from saddlemesh.orchestrator.report.page import escape_label
 from saddlemesh.orchestrator.study.table import PointSummary
 
 RunMetrics = dict[str, Vector]  # one run's columns of metrics.csv

@@ -9,14 +9,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from saddlemesh.orchestrator.forks import available_cores
 from saddlemesh.orchestrator.results.files import Record, write_records
 from saddlemesh.orchestrator.results.formatting import format_duration
 from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES
 from saddlemesh.orchestrator.runners.checks import check_classes_importable, check_mode
+from saddlemesh.orchestrator.runners.progress import show_progress
 from saddlemesh.orchestrator.study.cluster import run_on_cluster
 from saddlemesh.orchestrator.study.folder import StudyFolder
 from saddlemesh.orchestrator.study.job import Job, Outcomes
-from saddlemesh.orchestrator.study.pool import available_cores, run_in_pool
+from saddlemesh.orchestrator.study.pool import run_in_pool
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.released import released_texts
@@ -31,6 +33,7 @@ def study(
     out: str | Path | None = None,
     jobs: int | None = None,
     scheduler: str | None = None,
+    progress: bool | None = None,
 ) -> list[Record]:
     """Run a scenario over a grid of settings and seeds, and write a report that compares the runs.
 
@@ -50,7 +53,10 @@ def study(
         in zmq mode.
     scheduler : str, optional
         The address of a Dask scheduler, such as ``"tcp://HOST:8786"``, whose workers then execute
-        the runs. It needs ``saddlemesh[dask]``.
+        the runs. This process, the scheduler and the workers all need ``saddlemesh[dask]``.
+    progress : bool, optional
+        Whether to show a line of progress. By default it is shown only in a notebook. Elsewhere it
+        goes to standard error.
 
     Returns
     -------
@@ -87,10 +93,11 @@ def study(
     [('0%', 'converged'), ('20%', 'converged')]
     """
     study_run = StudyRun(Study(study, overrides or {}))
-    study_run.prepare(None if out is None else Path(out))
-    for warning in study_run.warnings:
-        warnings.warn(warning, stacklevel=2)
-    return study_run.execute(jobs, scheduler)
+    with show_progress(study_run.progress_line, progress):
+        study_run.prepare(None if out is None else Path(out))
+        for warning in study_run.warnings:
+            warnings.warn(warning, stacklevel=2)
+        return study_run.execute(jobs, scheduler)
 
 
 class StudyRun:

@@ -20,6 +20,7 @@ from pydantic.fields import FieldInfo
 from pydantic_core import CoreSchema
 
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.fields.docstrings import field_docstrings
 from saddlemesh.scenarios.fields.strict import make_scalars_strict
 from saddlemesh.scenarios.wording import describe_value, listed, normalize_name, suggestion
 
@@ -34,7 +35,6 @@ class Section(BaseModel):
     model_config = ConfigDict(
         frozen=True,
         extra="forbid",
-        use_attribute_docstrings=True,
         allow_inf_nan=False,
         defer_build=True,
     )
@@ -90,9 +90,14 @@ class Section(BaseModel):
     def __get_pydantic_json_schema__(
         cls, schema: CoreSchema, handler: GetJsonSchemaHandler, /
     ) -> dict[str, Any]:
-        """Let the JSON schema accept the shorthand as well as the keys."""
+        """Describe each key, and let the JSON schema accept the shorthand as well."""
         reference = handler(schema)
         definition = handler.resolve_ref_schema(reference)
+        docstrings = field_docstrings(cls)
+        for name, field in cls.model_fields.items():
+            key = definition.get("properties", {}).get(field.alias or name)
+            if key is not None and name in docstrings:
+                key["description"] = docstrings[name]
         if cls.shorthand and "properties" in definition:
             with_keys = dict(definition)
             definition.clear()

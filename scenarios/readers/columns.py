@@ -64,7 +64,7 @@ class CoordinateColumns(Section):
         cls, schema: CoreSchema, handler: GetJsonSchemaHandler, /
     ) -> dict[str, Any]:
         """Let the JSON schema accept the lists as well as the keys."""
-        reference = handler(schema)
+        reference = super().__get_pydantic_json_schema__(schema, handler)
         handler.resolve_ref_schema(reference)["type"] = ["object", "array"]
         return reference
 

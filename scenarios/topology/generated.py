@@ -1,8 +1,8 @@
 """The kinds of `topology` that are generated from a number of devices."""
 
+from itertools import combinations, pairwise
 from typing import Annotated, Literal
 
-import networkx as nx
 import numpy as np
 from pydantic import Field
 
@@ -53,15 +53,14 @@ class Shape(Topology):
     def graph(self, rng: np.random.Generator) -> Layout:
         if self.kind == "complete":
             limits.check_links(self.nodes * (self.nodes - 1) // 2)
-        generators = {
-            "ring": nx.cycle_graph,
-            "line": nx.path_graph,
-            "star": nx.star_graph,
-            "complete": nx.complete_graph,
+        ids = range(self.nodes)
+        pairs = {
+            "ring": pairwise([*ids, 0]),
+            "line": pairwise(ids),
+            "star": ((0, id) for id in ids),
+            "complete": combinations(ids, 2),
         }
-        graph = generators[self.kind](range(self.nodes))
-        edges = [(a, b) for a, b in graph.edges if a != b]  # a ring of one device has a loop
-        return Layout(range(self.nodes), sorted_edges(edges))
+        return Layout(ids, sorted_edges((a, b) for a, b in pairs[self.kind] if a != b))
 
 
 class Grid(Topology):
@@ -75,7 +74,8 @@ class Grid(Topology):
 
     def graph(self, rng: np.random.Generator) -> Layout:
         limits.check_devices(self.rows * self.columns, "sim")
-        grid = nx.grid_2d_graph(self.rows, self.columns)
-        edges = sorted_edges(nx.convert_node_labels_to_integers(grid).edges)
-        drawing = np.array([(column, -row) for row, column in grid], float)
-        return Layout(range(len(grid)), edges, drawing=drawing)
+        ids = np.arange(self.rows * self.columns).reshape(self.rows, self.columns)
+        lines = [*ids.tolist(), *ids.T.tolist()]
+        edges = sorted_edges(pair for line in lines for pair in pairwise(line))
+        drawing = np.array([(column, -row) for row, column in np.ndindex(ids.shape)], float)
+        return Layout(range(ids.size), edges, drawing=drawing)

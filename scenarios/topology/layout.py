@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import coo_array, csgraph
 
 from saddlemesh.agents.algorithms.network import Place
-from saddlemesh.agents.problem.arrays import Matrix
+from saddlemesh.agents.problem.arrays import Indices, Matrix
 from saddlemesh.agents.problem.spectral import spectral_norm
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.wording import describe_value, listed, suggestion
@@ -55,15 +55,17 @@ class Layout:
     def diameter(self) -> int:
         """The largest number of hops between two devices."""
         count = len(self)
-        graph = _adjacency(count, self.edges)
-        from_first = csgraph.dijkstra(graph, directed=False, indices=0, unweighted=True)
-        if from_first.max() < _COMPACT_SHARE * count:
+        if self.hops_from(0).max() < _COMPACT_SHARE * count:
             return _rounds_to_reach_all(self.neighbors)
-        longest = 0
-        for sources in np.array_split(np.arange(count), count // _SOURCES_PER_BATCH + 1):
-            hops = csgraph.dijkstra(graph, directed=False, indices=sources, unweighted=True)
-            longest = max(longest, int(hops.max()))
-        return longest
+        batches = np.array_split(np.arange(count), count // _SOURCES_PER_BATCH + 1)
+        return max(int(self.hops_from(sources).max()) for sources in batches)
+
+    def hops_from(self, sources: int | Indices) -> Matrix:
+        """The hops to every device: a row for each of `sources`, or one vector for one source."""
+        hops: Matrix = csgraph.dijkstra(
+            self._graph, directed=False, indices=sources, unweighted=True
+        )
+        return hops
 
     def places(self) -> list[Place]:
         """For each device, what it is told about the graph."""
@@ -74,8 +76,7 @@ class Layout:
 
     def lambda_min(self) -> float:
         """The least eigenvalue of the gossip matrix I − Laplacian/(d_max + 1)."""
-        graph = _adjacency(len(self), self.edges)
-        laplacian = csgraph.laplacian(graph + graph.T).tocsr()
+        laplacian = csgraph.laplacian(self._graph + self._graph.T).tocsr()
         return 1 - spectral_norm(laplacian) / (self.max_degree + 1)
 
     def id_of(self, name: int | str, *key: str | int) -> int:
@@ -124,6 +125,10 @@ class Layout:
         graph = _adjacency(len(self), edges)
         _, components = csgraph.connected_components(graph, directed=False)
         return components == np.bincount(components).argmax()
+
+    @cached_property
+    def _graph(self) -> Any:
+        return _adjacency(len(self), self.edges)
 
     @cached_property
     def _ids(self) -> dict[str, int]:

@@ -1,20 +1,20 @@
 """The kinds of `topology` whose links are listed: inline, in a file or as a networkx graph."""
 
+import sys
 from collections.abc import Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import networkx as nx
 import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.values import File, Name, json_forms, parse_name
+from saddlemesh.scenarios.process_state import collector_paused
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.columns import GraphColumns
-from saddlemesh.scenarios.readers.garbage import collector_paused
 from saddlemesh.scenarios.readers.graphs.formats import read_graph
 from saddlemesh.scenarios.readers.graphs.keys import GraphKeys
 from saddlemesh.scenarios.readers.graphs.listing import Edge, ListedGraph, from_networkx, node_name
@@ -79,7 +79,8 @@ class Edges(_ListedTopology):
     @model_validator(mode="before")
     @classmethod
     def _expand_networkx_graph(cls, data: Any) -> Any:
-        if not isinstance(data, Mapping) or not isinstance(data.get("edges"), nx.Graph):
+        nx = sys.modules.get("networkx")  # whoever has a graph has imported it
+        if not (nx and isinstance(data, Mapping) and isinstance(data.get("edges"), nx.Graph)):
             return data
         graph = from_networkx(data["edges"])
         links = []

@@ -5,7 +5,6 @@ it. CVXPY may replace a variable on the way. So a plain variable is set equal to
 interest, and the rows of that equality say where they ended up.
 """
 
-import warnings
 from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple
@@ -27,6 +26,7 @@ from saddlemesh.agents.problem.constraints import AffineConstraint
 from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.problems.conic_program import ConicProgram
+from saddlemesh.scenarios.process_state import warnings_muted
 
 
 class Canonical(NamedTuple):
@@ -46,7 +46,7 @@ def canonicalize(
     copy = cp.Variable(sum(part.size for part in flat))
     problem = cp.Problem(cp.Minimize(cost), [copy == cp.hstack(flat), *constraints])
     try:
-        with warnings.catch_warnings(action="ignore"):  # they advise on CVXPY's own solve
+        with warnings_muted():  # they advise on CVXPY's own solve
             data, _, inverse = problem.get_problem_data(cp.SCS, ignore_dpp=True)
     except Exception as error:
         raise InputError(f"{where}: CVXPY cannot compile it: {error}") from None

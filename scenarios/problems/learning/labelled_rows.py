@@ -17,8 +17,8 @@ from saddlemesh.scenarios.problems.learning.encoding import encode_tables
 from saddlemesh.scenarios.problems.learning.keys import DataKeys
 from saddlemesh.scenarios.problems.learning.labels import FileLabels
 from saddlemesh.scenarios.problems.model import InputColumn
+from saddlemesh.scenarios.process_state import collector_paused
 from saddlemesh.scenarios.readers.content import is_workbook, read_unpacked
-from saddlemesh.scenarios.readers.garbage import collector_paused
 from saddlemesh.scenarios.readers.libsvm import SparseRows, is_libsvm, parse_libsvm
 from saddlemesh.scenarios.readers.tables.header import column_rule
 from saddlemesh.scenarios.readers.tables.numeric import MARKS

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import networkx as nx
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Indices
@@ -28,6 +27,8 @@ def file_areas(grid: PowerGrid) -> Areas:
 
 def split_areas(grid: PowerGrid, count: int) -> Areas:
     """`count` areas with few lines between them, by greedy modularity. They are numbered from 1."""
+    import networkx as nx  # slow to import, and most runs need none of it
+
     buses = grid.loads.size
     if count > buses:
         raise InputError(f"the grid has only {buses} buses in service; use at most that many areas")

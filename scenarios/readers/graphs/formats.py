@@ -6,8 +6,6 @@ from collections.abc import Collection
 from pathlib import Path
 from xml.etree.ElementTree import ParseError
 
-import networkx as nx
-
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers.content import content_suffix, is_workbook, read_unpacked
@@ -36,7 +34,6 @@ _OTHER_FORMATS = {
 }
 # What the parsers raise for a malformed file.
 _PARSE_ERRORS = (
-    nx.NetworkXError,
     ParseError,
     ValueError,
     LookupError,
@@ -67,7 +64,13 @@ def read_graph(path: Path, keys: GraphKeys, attributes: Collection[int | str]) -
         raise InputError(message, place=f"{path}:{error.lineno}") from None
     except InputError:
         raise
-    except _PARSE_ERRORS as error:
+    except (_networkx_error(), *_PARSE_ERRORS) as error:
         message = f"cannot read the graph ({error}); export it again"
         raise InputError(message, place=str(path)) from None
     return read_edge_table(text, path, keys, attributes)
+
+
+def _networkx_error() -> type[Exception]:
+    from networkx import NetworkXError
+
+    return NetworkXError

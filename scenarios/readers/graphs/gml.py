@@ -4,8 +4,6 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-import networkx as nx
-
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.graphs.listing import ListedGraph, from_networkx, labels_of
 
@@ -33,6 +31,9 @@ def parse_gml(text: str, path: Path) -> ListedGraph:
     # listed twice, except in a multigraph.
     text = _ADJUSTED.sub(adjust, text)
     text = GML_START.sub(r"\1graph [ directed 1 multigraph 1 ", text, count=1)
+
+    import networkx as nx  # slow to import, and most runs need none of it
+
     graph = nx.parse_gml(text, label="id")
     labels = nx.get_node_attributes(graph, "label")
     if len(set(labels.values())) == len(graph):

@@ -1,13 +1,11 @@
 """GraphML, which networkx parses once the document is adjusted to what it reads correctly."""
 
 import re
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, fromstring, tostring
 
-import networkx as nx
-
+from saddlemesh.scenarios.process_state import warnings_muted
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.graphs.keys import GraphKeys
 from saddlemesh.scenarios.readers.graphs.listing import ListedGraph, from_networkx, labels_of
@@ -29,8 +27,10 @@ def parse_graphml(text: str, path: Path, keys: GraphKeys) -> ListedGraph:
         edge.get("directed") == "true" for edge in graph.iterfind(".//{*}edge")
     )
     document = _plain_document(root.findall("{*}key"), graph)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="networkx")  # on ports, which do not matter here
+
+    import networkx as nx  # slow to import, and most runs need none of it
+
+    with warnings_muted():  # networkx warns of ports, which do not matter here
         parsed = nx.parse_graphml(tostring(document, "unicode"), force_multigraph=True)
     listed = from_networkx(parsed, str(path))
     labels = labels_of(listed.node_attributes, "label")

@@ -1,7 +1,6 @@
 """Reads the rows of one sheet of an .xlsx workbook, with openpyxl."""
 
 import io
-import warnings
 import zipfile
 import zlib
 from collections.abc import Collection, Iterator, Sequence
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.process_state import warnings_muted
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.tables.source import NumberedRow, RowSource, trimmed
 from saddlemesh.scenarios.wording import describe_value, listed, normalize_name, suggestion
@@ -108,8 +108,7 @@ def _cell_text(value: object) -> str:
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="openpyxl")  # on styles that it lacks
+        with warnings_muted():  # openpyxl warns of styles that it lacks
             yield
     except _WORKBOOK_ERRORS as error:
         message = f"cannot read the workbook ({error}); save it again"

@@ -51,10 +51,9 @@ class MetricLearner:
     def prepare(self, metric: Metric) -> tuple[MetricStep, WindowRecorder]:
         """The iteration and the recorder for `metric`. They are cached, since they factor it."""
         if self._cached is None or self._cached[0].metric is not metric:
-            links = self._links
             split = self._balanced_split(metric.balance)
             method = MetricStep(split, self._net, self._c, metric)
-            recorder = WindowRecorder(split, links.owned, links.owned_links(metric.M))
+            recorder = WindowRecorder(split, self._links, metric.M)
             self._cached = (method, recorder)
         return self._cached
 
@@ -104,7 +103,9 @@ class MetricLearner:
             window = recorder.open(iterate)  # with no moves, σ and M get no correction
 
         sigma = next_sigma(method, iterate.at.x, window)
-        owned_M = recorder.links.next_weights(window.link_moves, self._midpoint_weight)
+        owned_M = recorder.links.next_weights(
+            recorder.all_link_moves(window), self._midpoint_weight
+        )
         neighbor_x = iterate.received[:, self._shared :]
         M, lambdas = await self._links.next_weights(self._lambdas(metric, iterate), owned_M)
         balance, point = self._rebalance(metric, iterate.at, scales)

@@ -1,18 +1,19 @@
 """The sums that a device collects between two restarts, from which it learns the next metric."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from saddlemesh.agents.algorithms.dapdb.listing import Iterate
-from saddlemesh.agents.algorithms.dapdb.metric.link_weights import (
-    DiagonalLinks,
-)
+from saddlemesh.agents.algorithms.dapdb.metric.link_exchange import LinkExchange
+from saddlemesh.agents.algorithms.dapdb.metric.link_weights import DiagonalLinks
 from saddlemesh.agents.algorithms.dapdb.metric.splitting import Splitting
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.transport.records import record
 
 _SAMPLE_EVERY = 4  # iterations between the points whose moves are measured
+_MAX_UNSUMMED = 20
 
 
 @record("dapdb.window")
@@ -25,27 +26,35 @@ class Window(NamedTuple):
     # The sums of the squared moves from one sample to the next.
     multiplier_moves: Vector
     value_moves: Vector  # of each multiplier's row
-    link_moves: Matrix  # of the links that this device owns
+    link_moves: Matrix | None  # of the links that this device owns; None before the first sum
+    # Later moves of those links. A few take less memory than the matrices of their squares.
+    unsummed_moves: tuple[Matrix, ...] = ()
 
 
 class WindowRecorder:
     """Adds iterates to a `Window`, under one metric.
 
-    `owned` has the indices of the links that this device owns, and `links` has their M.
+    `exchange` says which links this device owns, and `M` has the weights of all its links.
     """
 
-    def __init__(self, split: Splitting, owned: list[int], links: DiagonalLinks) -> None:
+    def __init__(self, split: Splitting, exchange: LinkExchange, M: Matrix) -> None:
         self._split = split
-        self._owned = np.array(owned, np.intp)
-        self.links = links
+        self._exchange = exchange
+        self._M = M
+        self._owned = np.array(exchange.owned, np.intp)
+        self._most_unsummed = min(M.shape[-1], _MAX_UNSUMMED) if M.ndim == 3 else 1
+
+    @cached_property
+    def links(self) -> DiagonalLinks:
+        """The operations on the weights of the owned links."""
+        return self._exchange.owned_links(self._M)
 
     def open(self, iterate: Iterate) -> Window:
         """An empty window that begins at `iterate`."""
         sample = self._sample(iterate)
-        multipliers, values, link_points = sample
+        multipliers, values, _ = sample
         sums = (0 * iterate.at.x, 0 * iterate.at.theta, 0 * iterate.s, 0 * iterate.received)
-        link_moves = self.links.scatter(0 * link_points)
-        return Window(0, sums, sample, 0 * multipliers, 0 * values, link_moves)
+        return Window(0, sums, sample, 0 * multipliers, 0 * values, None)
 
     def add(self, window: Window, iterate: Iterate) -> Window:
         """The window with one more iterate."""
@@ -61,14 +70,28 @@ class WindowRecorder:
             return Window(iterations, sums, *window[2:])  # faster than `_replace`
         sample = self._sample(iterate)
         multiplier_move, value_move, link_move = map(np.subtract, sample, window.last_sample)
-        return Window(
+        window = Window(
             iterations,
             sums,
             sample,
             window.multiplier_moves + multiplier_move * multiplier_move,
             window.value_moves + value_move * value_move,
-            window.link_moves + self.links.scatter(link_move),
+            window.link_moves,
+            (*window.unsummed_moves, link_move),
         )
+        if len(window.unsummed_moves) < self._most_unsummed:
+            return window
+        return window._replace(link_moves=self.all_link_moves(window), unsummed_moves=())
+
+    def all_link_moves(self, window: Window) -> Matrix:
+        """The sum of the owned links' squared moves, over the whole window."""
+        total = window.link_moves
+        if total is None:
+            _, _, link_points = window.last_sample
+            total = self.links.scatter(0 * link_points)
+        for move in window.unsummed_moves:
+            total = total + self.links.scatter(move)
+        return total
 
     def _sample(self, iterate: Iterate) -> tuple[Vector, Vector, Matrix]:
         """The multipliers, their rows' values, and each owned link's midpoint and s − sⱼ."""

@@ -1,0 +1,113 @@
+"""The style of all figures, and the plot of a run's errors, which reports and notebooks share."""
+
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from math import log10
+from typing import Any
+
+import matplotlib
+import matplotlib.backends.backend_agg  # `savefig` would import these two in each fork
+import matplotlib.backends.backend_pdf
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.scenarios.process_state import warnings_muted
+
+# Distinguishable with colour blindness.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
+X_AXIS_LABELS = {  # by the column of metrics.csv
+    "iteration": "iterations",
+    "gradient_calls": "gradient calls per device",
+    "rounds": "communication rounds",
+    "emulated_seconds": "emulated seconds",
+}
+_STYLE: Any = {
+    "axes.prop_cycle": f"cycler(color={COLOURS})",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.use_mathtext": False,
+    "grid.color": "#e6e6e6",
+    "font.size": 10,
+    "legend.fontsize": 9,
+    "legend.edgecolor": "none",
+    "lines.linewidth": 1.5,
+}
+_ERROR_LABELS = {
+    "suboptimality": "suboptimality",
+    "consensus_error": "consensus error",
+    "violation": "violation",
+}
+_MAX_LABELLED_EPOCHS = 12
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_MATPLOTLIB = threading.RLock()  # its settings and caches belong to the whole process
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Figures must be built and saved within this."""
+    # Matplotlib would warn about every character of a device's name that its font lacks.
+    with _MATPLOTLIB, matplotlib.rc_context(_STYLE), warnings_muted():
+        yield
+
+
+def lay_out(figure: Figure) -> None:
+    """Choose the ticks and fix the layout, which every `savefig` would otherwise compute again."""
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if axis.get_scale() == "log":
+                _set_log_ticks(axis)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+
+
+def plot_errors(axes: Axes, metrics: Mapping[str, Vector], x_column: str) -> None:
+    """Plot the three errors on a logarithmic axis, against a column of metrics.csv."""
+    x = metrics[x_column]
+    for (key, label), colour in zip(_ERROR_LABELS.items(), COLOURS, strict=False):
+        values = metrics[key]
+        drawable = (values > 0) & (values < 1e300)
+        if drawable.any():
+            axes.semilogy(x, np.where(drawable, values, np.nan), colour, label=label)
+    axes.set_xlabel(X_AXIS_LABELS[x_column])
+    axes.xaxis.set_major_locator(MaxNLocator(6))
+    if axes.lines:
+        axes.legend()
+    mark_epochs(axes, metrics, x_column)
+
+
+def mark_epochs(axes: Axes, metrics: Mapping[str, Vector], x_column: str) -> None:
+    """Draw a line where each later epoch begins, with its number above."""
+    epochs = metrics.get("epoch", np.zeros(1))  # an earlier release has no such column
+    first_rows = 1 + np.flatnonzero(np.diff(epochs))
+    for row in first_rows:
+        x = metrics[x_column][row]
+        axes.axvline(x, color=COLOURS[-1], linestyle="dotted", linewidth=1)
+        if first_rows.size <= _MAX_LABELLED_EPOCHS:
+            place = axes.get_xaxis_transform()
+            axes.text(x, 1.01, f"{epochs[row]:.0f}", transform=place, ha="center", fontsize=8)
+
+
+def _set_log_ticks(axis: Axis) -> None:
+    """Matplotlib's own labels are formulas, which are slow to typeset, as are many minor ticks."""
+    low, high = sorted(axis.get_view_interval())
+    decades = log10(high) - log10(low)
+    axis.set_minor_locator(NullLocator())
+    if decades > 2.5:
+        axis.set_major_formatter(lambda value, _: _power_of_ten(value))
+        return
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if decades > 0.8 else MaxNLocator(5))
+    axis.set_major_formatter("{x:g}")
+
+
+def _power_of_ten(value: float) -> str:
+    if not 0 < value < np.inf:  # a tick beyond the axis
+        return ""
+    return "10" + str(round(log10(value))).translate(_SUPERSCRIPTS)

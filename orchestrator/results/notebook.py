@@ -1,0 +1,75 @@
+"""A `Result` in a notebook: as a cell's output, and as tables of pandas."""
+
+import base64
+from io import BytesIO
+from typing import TYPE_CHECKING, Any
+
+from saddlemesh.orchestrator.results.description import headline, summary_lines
+from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES, Result
+from saddlemesh.orchestrator.templating import render
+from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.wording import describe_value, suggestion
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_X_COLUMNS = ("iteration", "emulated_seconds")
+_PANEL_INCHES = (4.4, 2.8)
+_CSS_PIXELS_PER_INCH = 90
+
+
+def result_html(result: Result) -> str:
+    """The verdict, the summary and the errors' curves."""
+    columns = [column for column in _X_COLUMNS if result.metrics[column][-1]]
+    return render(
+        "result.html",
+        headline=headline(result.summary),
+        succeeded=result.status in SUCCESS_STATUSES,
+        summary=result.summary,
+        summary_lines=list(summary_lines(result.summary)),
+        png=base64.b64encode(_curves_png(result, columns)).decode() if columns else "",
+        width=round(_CSS_PIXELS_PER_INCH * _PANEL_INCHES[0] * len(columns)),
+    )
+
+
+def data_frames(result: Result) -> "dict[str, DataFrame]":
+    """Every table of the result, by the name of its CSV file."""
+    try:
+        from pandas import DataFrame
+    except ImportError:
+        raise ImportError("Result.to_pandas needs pandas; install saddlemesh[notebook]") from None
+    own: dict[str, Any] = {
+        "metrics": result.metrics,
+        "devices": result.devices,
+        "links": result.links,
+    }
+    frames = {name: DataFrame(table) for name, table in (own | result.tables).items()}
+    # A result that was loaded has floats where the run had whole numbers.
+    frames["metrics"] = frames["metrics"].astype({"iteration": int})
+    return frames
+
+
+def data_frame(result: Result, name: str) -> "DataFrame":
+    """One of `data_frames`."""
+    frames = data_frames(result)
+    if name not in frames:
+        raise InputError(
+            f"this run has no table {describe_value(name)}; {suggestion(name, frames)}"
+        )
+    return frames[name]
+
+
+def _curves_png(result: Result, x_columns: list[str]) -> bytes:
+    from matplotlib.figure import Figure  # slow to import
+
+    from saddlemesh.orchestrator.plotting import lay_out, plot_errors, styled
+
+    width, height = _PANEL_INCHES
+    png = BytesIO()
+    with styled():
+        figure = Figure(figsize=(width * len(x_columns), height), dpi=150, layout="constrained")
+        for index, column in enumerate(x_columns, start=1):
+            plot_errors(figure.add_subplot(1, len(x_columns), index), result.metrics, column)
+        lay_out(figure)
+        figure.savefig(png, format="png")
+    return png.getvalue()

@@ -1,0 +1,110 @@
+"""Shows how far a run or a study has got: on a terminal, in a log, or in a notebook's cell."""
+
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from saddlemesh.orchestrator.results.formatting import format_duration, format_error
+from saddlemesh.orchestrator.results.recorder import SOLVING_NOTE, Recorder
+from saddlemesh.scenarios.wording import printable
+
+_LOG_INTERVAL_S = 3.0
+_NOTEBOOK_INTERVAL_S = 0.5
+
+
+def show_progress(
+    line: Callable[[], str], wanted: bool | None = True
+) -> AbstractContextManager[Any]:
+    """Keep showing `line()` while the context is open. With `wanted` None, only in a notebook."""
+    if wanted is not False and _in_notebook():
+        return _shown_in_cell(line)
+    if not wanted:
+        return nullcontext()
+    console = Console(stderr=True, soft_wrap=True, force_jupyter=False)
+
+    def text() -> Text:
+        return Text(printable(line()))
+
+    if console.is_terminal:
+        return Live(console=Console(stderr=True), transient=True, get_renderable=text)
+    return repeating(lambda: console.print(text()), _LOG_INTERVAL_S)
+
+
+@contextmanager
+def repeating(action: Callable[[], None], interval_s: float) -> Iterator[None]:
+    """Call `action` at intervals from a thread, while the context is open."""
+    done = threading.Event()
+
+    def repeat() -> None:
+        while not done.wait(interval_s):
+            action()
+
+    thread = threading.Thread(target=repeat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def timed_progress(recorder: Recorder) -> Callable[[], str]:
+    """A function that gives `progress_line`, after the seconds from now."""
+    began = time.monotonic()
+    return lambda: f"[{time.monotonic() - began:4.0f} s] {progress_line(recorder)}"
+
+
+def progress_line(recorder: Recorder) -> str:
+    """The latest iteration with its error and time, and what the run is waiting for, if any."""
+    central_solve = recorder.central_solve
+    note = recorder.progress_note
+    rows = recorder.rows
+    if central_solve and not central_solve.done():
+        note = note or SOLVING_NOTE
+    if len(rows) <= 1:
+        return note or "starting, before the first iteration"
+    row = rows[-1]
+    parts = [f"iteration {row.iteration:,}"]
+    if not central_solve:  # until then the error lacks the gap to the optimum
+        parts.append(f"error {format_error(row.error)}")
+    parts.append(f"{format_duration(row.emulated_seconds)} emulated")
+    members = len(recorder.epoch.members)
+    if members < len(recorder.plan.layout):
+        parts.append(f"{members} of {len(recorder.plan.layout)} devices")
+    return ", ".join([*parts, note] if note else parts)
+
+
+def _in_notebook() -> bool:
+    """Whether this thread runs a cell. Another thread's output could land in any cell."""
+    ipython = sys.modules.get("IPython")
+    shell = ipython and ipython.get_ipython()
+    return hasattr(shell, "kernel") and threading.current_thread() is threading.main_thread()
+
+
+@contextmanager
+def _shown_in_cell(line: Callable[[], str]) -> Iterator[None]:
+    """One output that is rewritten in place, and emptied at the end. A short run has none."""
+    display = sys.modules["IPython.display"].display
+    output = None
+
+    def update() -> None:
+        nonlocal output
+        text = {"text/plain": printable(line())}
+        if output:
+            output.update(text, raw=True)
+        else:
+            output = display(text, raw=True, display_id=True)
+
+    try:
+        with repeating(update, _NOTEBOOK_INTERVAL_S):
+            yield
+    finally:
+        if output:
+            output.update({"text/plain": ""}, raw=True)

@@ -1,0 +1,143 @@
+"""Changes to the state of the whole process, made so that runs in several threads may overlap.
+
+A thread that saved and restored such state by itself would undo another thread's change.
+"""
+
+import gc
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from typing import Any
+
+from threadpoolctl import ThreadpoolController, threadpool_limits
+
+_Change = Callable[[], AbstractContextManager[Any]]
+_LOCK = threading.RLock()
+
+
+def _shared(change: _Change) -> _Change:
+    """`change` as a context that the first thread to enter opens, and the last to leave closes."""
+    opened = ExitStack()
+    users = 0
+    value = None
+
+    @contextmanager
+    def shared_change() -> Iterator[Any]:
+        nonlocal users, value
+        with _LOCK:
+            if not users:
+                value = opened.enter_context(change())
+            users += 1
+        try:
+            yield value
+        finally:
+            with _LOCK:
+                users -= 1
+                if not users:
+                    opened.close()
+
+    return shared_change
+
+
+# BLAS
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limit BLAS and OpenMP to one thread, since their rounding depends on the count."""
+    with _after_all_runs() as after_all, ExitStack() as after_this:
+        with _LOCK:
+            for library in ThreadpoolController().lib_controllers:
+                _limit(library, after_all, after_this)
+        yield
+
+
+_after_all_runs = _shared(ExitStack)
+
+
+def _limit(library: Any, after_all: ExitStack, after_this: ExitStack) -> None:
+    """Some libraries have one count for the process, and others one for each thread."""
+    usual = library.num_threads
+    if usual in (None, 1):
+        return
+    _set_threads(library, 1)
+    with ThreadPoolExecutor(1) as other_thread:
+        is_global = other_thread.submit(library.get_num_threads).result() == 1
+    (after_all if is_global else after_this).callback(_set_threads, library, usual)
+    if library.num_threads != 1:
+        warnings.warn(
+            f"another thread holds {library.internal_api} at {usual} threads, so this run may "
+            "round differently; end that thread's threadpool_limits first",
+            stacklevel=1,
+        )
+
+
+def _set_threads(library: Any, count: int) -> None:
+    library.set_num_threads(count)
+    # Newer threadpoolctl ignores all other threads, until this one leaves a context of its own.
+    with threadpool_limits(None):
+        pass
+
+
+# The garbage collector
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Readers make millions of objects without cycles, which it would scan repeatedly.
+
+    If threads overlap, the first to finish resumes the collector, so it never stays paused.
+    """
+    with _LOCK:
+        was_enabled = gc.isenabled()
+        gc.disable()
+    try:
+        yield
+    finally:
+        with _LOCK:
+            if was_enabled:
+                gc.enable()
+
+
+@_shared
+@contextmanager
+def rare_collections() -> Iterator[None]:
+    """A thousand devices replace their states faster than the collector can usefully scan them."""
+    usual = gc.get_threshold()
+    gc.set_threshold(200_000)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+# Warnings
+
+_muted_threads: list[int] = []
+
+
+class _MatchesInMutedThreads(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return threading.get_ident() in _muted_threads
+
+
+class _MutedThreadWarning(Warning, metaclass=_MatchesInMutedThreads):
+    """To a filter, every warning in a muted thread is of this category."""
+
+
+@contextmanager
+def warnings_muted() -> Iterator[None]:
+    """Ignore this thread's warnings. `warnings.catch_warnings` would act on all threads."""
+    with _LOCK:
+        _muted_threads.append(threading.get_ident())
+        warnings.simplefilter("ignore", _MutedThreadWarning)
+    try:
+        yield
+    finally:
+        with _LOCK, suppress(ValueError):  # other code may have replaced the filters
+            _muted_threads.remove(threading.get_ident())
+            if not _muted_threads:
+                filters: Any = warnings.filters
+                filters.remove(("ignore", None, _MutedThreadWarning, None, 0))
