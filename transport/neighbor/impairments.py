@@ -66,6 +66,13 @@ class Impairments:
         )
         return repeats + (1 - repeats) * max(self.mean_loss, in_burst)
 
+    @property
+    def overtaking_s(self) -> float:
+        """A time by which hardly any packet arrives ahead of one that was sent before it."""
+        if self.reorder:
+            return self.transit_s(0)
+        return 0.0 if self.rate_bps < inf else 2 * (self.transit_s(0) - self.delay_s)
+
     def transit_s(self, size: int) -> float:
         """A time within which nearly every packet of `size` bytes arrives, if it does."""
         deviations = 1 if self.distribution == "uniform" else 3

@@ -3,7 +3,7 @@
     the frame's header, as in `wire/frames.py`
     u16  the sender's incarnation
     u16  the receiver's incarnation, as the sender knows it
-    u32  the round of the payload, or ACK_ONLY or ACK_REQUEST
+    u32  the round of the payload, or ACK_ONLY, ACK_REQUEST or ACK_GAP
     u32  the acknowledgement: the sender has the receiver's payloads below this round
     u32  the round of the sender's last checkpoint
     f64  the time of sending
@@ -22,6 +22,7 @@ from saddlemesh.transport.wire.frames import BODY, CRC_SIZE
 
 ACK_ONLY = 0xFFFFFFFF
 ACK_REQUEST = 0xFFFFFFFE  # as ACK_ONLY, and it asks for an acknowledgement at once
+ACK_GAP = 0xFFFFFFFD  # as ACK_ONLY, and the next payload is lost, since a later one has arrived
 NO_LOG = bytes(6)
 
 _HEADER = struct.Struct(f"<{BODY}sHHIIIdd")

@@ -26,6 +26,7 @@ class Peer:
     # The round trip, estimated as TCP does
     margin_s: float
     rtt_s: float
+    overtaking_s: float = 0.0  # a gap in its payloads that lasts this long is a loss
     least_rtt_s: float = 0.0  # a shorter sample counts as this
     rtt_deviation_s: float = 0.0
     ack_delay_s: float = 0.0  # how long an acknowledgement waits for a payload to travel with

@@ -6,10 +6,11 @@ neighbour has a checkpoint past it, so that the neighbour can ask again after a 
 
     Event                              Handler
     the device has a payload           offer
-    a frame arrives                    _on_frame, which calls the next four
+    a frame arrives                    _on_frame, which calls the next five
       it shows a restart               _on_incarnation
       it acknowledges more             _on_ack
       it acknowledges no more          _on_no_progress
+      it reports a gap                 _on_gap
       it carries a payload             _on_payload
     no acknowledgement came in time    _on_resend_timeout
     an acknowledgement is overdue      _on_ack_timeout
@@ -28,6 +29,7 @@ from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.neighbor.backlog import Backlog, Payload
 from saddlemesh.transport.neighbor.link import Link, neighbor_links
 from saddlemesh.transport.neighbor.packet import (
+    ACK_GAP,
     ACK_ONLY,
     ACK_REQUEST,
     NO_LOG,
@@ -170,18 +172,22 @@ class Rounds:
             peer.on_rtt_sample(now - echo)
         if checkpointed > peer.checkpointed:
             peer.checkpointed = checkpointed
-        if round == ACK_REQUEST:
-            self._schedule_ack(peer, now)
+        kind = round
+        if round >= ACK_GAP:
             round = ACK_ONLY
+            if kind == ACK_REQUEST:
+                self._schedule_ack(peer, now)
         if log_length or log_base <= self._last_logged:
             self._on_packet_with_log(peer, round, ack, frame, now)
-            return
-        if ack > peer.acked:
-            self._on_ack(peer, ack, now)
-        elif peer.postponed_from < inf:
-            self._on_no_progress(peer, now)
-        if round != ACK_ONLY:
-            self._on_payload(peer, round, frame[PAYLOAD], now)
+        else:
+            if ack > peer.acked:
+                self._on_ack(peer, ack, now)
+            elif peer.postponed_from < inf:
+                self._on_no_progress(peer, now)
+            if round != ACK_ONLY:
+                self._on_payload(peer, round, frame[PAYLOAD], now)
+        if kind == ACK_GAP:
+            self._on_gap(peer, ack, now)
 
     def _on_packet_with_log(
         self, peer: Peer, round: int, ack: int, frame: bytes, now: float
@@ -219,6 +225,12 @@ class Rounds:
         peer.lacking = peer.acked
         peer.postponed_from = inf
 
+    def _on_gap(self, peer: Peer, lost: int, now: float) -> None:
+        """Resend the lost payload without waiting for its deadline, but only the first time."""
+        if lost == peer.acked < peer.next_round and lost != peer.resent_alone:
+            peer.lacking = lost
+            self._schedule_resend(peer, now)
+
     def _on_payload(self, peer: Peer, round: int, payload: bytes, now: float) -> None:
         if round == peer.received:
             peer.inbox.append(payload)
@@ -235,7 +247,7 @@ class Rounds:
             self._schedule_ack(peer, now)
         elif round < peer.received + 2 * WINDOW:
             peer.out_of_order[round] = payload
-            self._schedule_ack(peer, now)  # it tells the sender of the gap
+            self._schedule_ack(peer, min(peer.ack_at, now + peer.overtaking_s))  # to report the gap
         if peer.ack_at == inf:
             peer.ack_at = now + peer.ack_delay_s
             if peer.ack_at < self._timer_at:
@@ -293,7 +305,8 @@ class Rounds:
 
     def _on_ack_timeout(self, peer: Peer) -> None:
         """No payload has carried the acknowledgement, so send it alone."""
-        self._send(peer, ACK_ONLY, self._packed_log(ACK_ONLY), self._now())
+        kind = ACK_GAP if peer.out_of_order else ACK_ONLY
+        self._send(peer, kind, self._packed_log(kind), self._now())
 
     def _await_new_ack(self, peer: Peer, now: float) -> None:
         """A payload has just been sent, perhaps while an earlier one awaits its acknowledgement."""
@@ -401,6 +414,7 @@ class Rounds:
             checkpointed=self._oldest,
             margin_s=timeout_margin_s(self._clock, lossy),
             rtt_s=outgoing.transit_s(_TYPICAL_BYTES) + incoming.transit_s(_TYPICAL_BYTES),
+            overtaking_s=incoming.overtaking_s,
         )
         if channel.shared:  # the clock misses the part of a delay in which the medium is busy
             peer.least_rtt_s = peer.rtt_s
