@@ -38,6 +38,9 @@ class Connections:
         }
         wanted = [addresses[me].on(channel).port if keys else 0 for channel in CHANNELS]
         self.port_numbers = tuple(self.incoming.bind(number) for number in wanted)
+        if self.on_loopback:
+            for number in self.port_numbers:
+                self.incoming.bind_unix(number)
 
         self._routes: dict[tuple[str, int], tuple[HostResolver, int]] = {}
         for channel, ids in (peers | {"control": (config.observer,)}).items():
@@ -66,7 +69,7 @@ class Connections:
         for channel, ids in self._peers.items():
             for peer in ids:
                 number = directory[peer][CHANNELS.index(channel)]
-                self.ports[channel].connect(peer, "127.0.0.1", number)
+                self.ports[channel].connect_locally(peer, number)
 
     def close(self) -> None:
         """The last messages to the observer get a second to leave."""

@@ -73,7 +73,11 @@ def run_in_terminal(run: Run, folder: Path, runner: Runner | None = None) -> int
     echo_warnings(run.warnings())
     if runner is None:
         run.start_central_solve()
-    with show_progress(timed_progress(run.recorder)), _announce_changes(run.recorder):
+    with (
+        show_progress(timed_progress(run.recorder)),
+        _announce_changes(run.recorder),
+        repeating(run.import_report_early, _CHANGE_INTERVAL_S),
+    ):
         result = run.execute(folder, runner)
     write_report(result, folder)  # after the threads above have ended, so that it can fork
     _print_summary(result, plan, folder)

@@ -31,6 +31,8 @@ from saddlemesh.scenarios.plan import Plan
 Mode = Literal["zmq", "sim"]
 Runner = Callable[[Recorder], None]  # runs the mesh, and returns once the recorder has an ending
 
+_REPORT_MODULE = "saddlemesh.orchestrator.report.run"
+_UNDISTURBED_AFTER_S = 10.0
 _INTERRUPTED_REFERENCE = Reference(note="the run was interrupted")
 
 
@@ -155,6 +157,14 @@ class Run:
         if recorder.plan.settings.record.reference and can_fork():
             recorder.central_solve = Fork(partial(recorder.solve_centrally, recorder.epoch))
 
+    def import_report_early(self) -> None:
+        """Import Matplotlib, once a paced run is long enough for that not to disturb it."""
+        config = self.recorder.plan.config
+        rows = self.recorder.rows
+        wall_s = rows[-1].emulated_seconds / config.time_scale if rows else 0.0
+        if self.mode == "zmq" and config.paced and wall_s > _UNDISTURBED_AFTER_S:
+            import_module(_REPORT_MODULE)
+
     def execute(self, folder: Path | None, runner: Runner | None = None) -> Result:
         """Solve centrally, run the mesh, and write all but the report to `folder`, if given.
 
@@ -175,7 +185,7 @@ class Run:
             runner(recorder)
             if recorder.central_solve and recorder.ending != INTERRUPTED:
                 if folder:  # the wait leaves time for this slow import
-                    import_module("saddlemesh.orchestrator.report.run")
+                    import_module(_REPORT_MODULE)
                 recorder.await_reference()
         except KeyboardInterrupt:
             recorder.end(INTERRUPTED)

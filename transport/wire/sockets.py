@@ -1,6 +1,7 @@
 """The wire of the real-time modes: one bound PULL socket, and a PUSH socket to each peer."""
 
 import logging
+import sys
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
@@ -26,6 +27,8 @@ _FAILED_HANDSHAKES = (
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
+# A Unix socket takes less processor time than TCP. On Linux its name needs no file.
+_HAS_UNIX_NAMES = sys.platform == "linux" and zmq.has("ipc")
 _log = logging.getLogger("saddlemesh")
 
 
@@ -59,6 +62,11 @@ class ReceiveSocket:
         host = "0.0.0.0" if self.authenticator else "127.0.0.1"
         self._socket.bind(f"tcp://{host}:{number}")
         return int(self._socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
+
+    def bind_unix(self, number: int) -> None:
+        """Listen on the Unix socket that goes with this port, where the system has such."""
+        if _HAS_UNIX_NAMES:
+            self._socket.bind(_unix_address(number))
 
     def wait(self, seconds: float) -> None:
         """Pass on the frames that arrive, and return after that or within `seconds`."""
@@ -149,7 +157,15 @@ class Port:
 
     def connect(self, peer: int, host: str, number: int) -> None:
         """Send the peer's frames there. `host` is an IP address, since a lookup would block."""
-        address = f"tcp://{host}:{number}"
+        self._connect(peer, f"tcp://{host}:{number}")
+
+    def connect_locally(self, peer: int, number: int) -> None:
+        """Send the peer's frames to a port on this machine that has had `bind_unix`."""
+        self._connect(
+            peer, _unix_address(number) if _HAS_UNIX_NAMES else f"tcp://127.0.0.1:{number}"
+        )
+
+    def _connect(self, peer: int, address: str) -> None:
         if self._addresses.get(peer) == address:
             return
         if peer in self._outgoing:
@@ -185,6 +201,10 @@ class Port:
         for socket in self._outgoing.values():
             socket.close(int(1000 * linger_s))
         self._outgoing.clear()
+
+
+def _unix_address(number: int) -> str:
+    return f"ipc://@saddlemesh-{number}"
 
 
 def _queue_length(limit_bytes: int) -> int:
