@@ -96,9 +96,10 @@ class VerdictChecker:
         problem = self._problem
         history, tree, scales = await self._with_scales(history)
         estimate = make_consistent(problem, scales, estimate)
-        of_change = await check_farkas(problem, tree, scales, estimate, history.farkas.earlier)
         # The multipliers themselves vary less than their change, so the hint uses them.
-        of_total = await check_farkas(problem, tree, scales, estimate, estimate.without_duals())
+        of_change, of_total = await check_farkas(
+            problem, tree, scales, estimate, history.farkas.earlier, estimate.without_duals()
+        )
         holds, infeasible_nearby = await self._on_all_devices(
             of_change.infeasible, of_total.infeasible_nearby
         )
@@ -122,7 +123,7 @@ class VerdictChecker:
         problem = self._problem
         history, tree, scales = await self._with_scales(history)
         in_domain = make_consistent(problem, scales, estimate)
-        farkas = await check_farkas(problem, tree, scales, estimate, estimate.without_duals())
+        (farkas,) = await check_farkas(problem, tree, scales, estimate, estimate.without_duals())
         residuals = await optimality.residuals(problem, tree, scales, in_domain, history.peaks)
         violation = max(residuals.consensus, residuals.feasibility)
         infeasible, feasible = await self._on_all_devices(farkas.infeasible, violation < tolerance)

@@ -41,25 +41,60 @@ class FarkasResult(NamedTuple):
     infeasible_nearby: bool  # no point up to the size of x is feasible
 
 
+class _Inequality(NamedTuple):
+    """A device's term of slopeᵀy + constant ≤ 0."""
+
+    slope: Vector
+    term_sizes: Vector  # of each entry of the slope
+    constant: float
+    error: float  # bounds the private part of slopeᵀy near x, and the round-off
+
+
 async def check_farkas(
-    problem: LocalProblem, reducer: Reducer, scales: Scales, estimate: Estimate, earlier: Estimate
-) -> FarkasResult:
-    """Check the change of the multipliers from `earlier` to `estimate` as a certificate."""
+    problem: LocalProblem, reducer: Reducer, scales: Scales, estimate: Estimate, *earlier: Estimate
+) -> list[FarkasResult]:
+    """Check the change of the multipliers from each of `earlier` to `estimate` as a certificate.
+
+    The candidates share their rounds. Two of them fit into a message.
+    """
     n = problem.shared
     w = scales.variables
     x = estimate.x
-    theta = estimate.theta - earlier.theta
-    normal = estimate.subgradient - earlier.subgradient
+    changes = [
+        (estimate.theta - start.theta, estimate.subgradient - start.subgradient)
+        for start in earlier
+    ]
+    own_lengths = [max_abs(theta / scales.rows, normal * w) for theta, normal in changes]
+    *lengths, x_size = await reducer.reduce(np.array([*own_lengths, max_abs(x / w)]), np.maximum)
+    own = [
+        _inequality(problem, scales, x, x_size, theta / length, normal / length)
+        for (theta, normal), length in zip(changes, lengths, strict=True)
+    ]
+    slopes, term_sizes, constants, errors = map(np.array, zip(*own, strict=True))
 
-    # Scale the candidate to length 1, and move it into the dual cone and the normal cone.
-    own_sizes = np.array([max_abs(theta / scales.rows, normal * w), max_abs(x / w)])
-    length, x_size = await reducer.reduce(own_sizes, np.maximum)
+    sums, (max_abs_x,) = await sums_and_maxima(
+        reducer,
+        sums=[ByEntry(slopes[:, :n]), ByEntry(term_sizes[:, :n]), constants, errors],
+        maxima=[ByEntry(np.abs(x[:n]))],
+    )
+    slopes[:, :n], term_sizes[:, :n], constants, errors = sums
+    own_shared_errors = [np.abs(slope[:n]).dot(max_abs_x * counted(reducer)) for slope in slopes]
+    errors = errors + await over_all_entries(reducer, own_shared_errors, np.add)
+    cancels = (np.abs(slopes) <= RELATIVE_ERROR * term_sizes).all(axis=1)
+    infeasible = cancels & (constants > MARGIN * errors)
+    return list(map(FarkasResult, infeasible.tolist(), (constants > errors).tolist()))
+
+
+def _inequality(
+    problem: LocalProblem, scales: Scales, x: Vector, x_size: float, theta: Vector, normal: Vector
+) -> _Inequality:
+    """That of a candidate of length 1, once it is moved into the dual cone and the normal cone."""
+    n = problem.shared
     blocks = row_blocks(problem)
-    theta = problem.project_dual(theta / length)
+    theta = problem.project_dual(theta)
     theta = theta * (blocks.norm(theta) > NEGLIGIBLE_SHARE * scales.rows)
-    normal, boundary_point = _nearby_normal(problem, scales, x, normal / length, x_size)
+    normal, boundary_point = _nearby_normal(problem, scales, x, normal, x_size)
 
-    # The inequality is slopeᵀy + constant ≤ 0. `error` bounds slopeᵀy near x, and the round-off.
     g = problem.g(x)
     adjoint = problem.adjoint(x, theta)
     slope = adjoint + normal
@@ -68,19 +103,7 @@ async def check_farkas(
     constant = theta.dot(g) - adjoint.dot(x) - normal.dot(boundary_point)
     error = np.abs(slope[n:]).dot(np.abs(x[n:]))
     error += RELATIVE_ERROR / MARGIN * (np.abs(theta).dot(np.abs(g)) + term_sizes.dot(np.abs(x)))
-
-    sums, (max_abs_x,) = await sums_and_maxima(
-        reducer,
-        sums=[ByEntry(slope[:n]), ByEntry(term_sizes[:n]), np.array([constant, error])],
-        maxima=[ByEntry(np.abs(x[:n]))],
-    )
-    slope[:n] = sums[0]
-    term_sizes[:n] = sums[1]
-    constant, error = sums[2]
-    own_shared_error = np.abs(slope[:n]).dot(max_abs_x * counted(reducer))
-    error += (await over_all_entries(reducer, [own_shared_error], np.add))[0]
-    cancels = (np.abs(slope) <= RELATIVE_ERROR * term_sizes).all()
-    return FarkasResult(bool(cancels and constant > MARGIN * error), bool(constant > error))
+    return _Inequality(slope, term_sizes, constant, error)
 
 
 def _nearby_normal(
