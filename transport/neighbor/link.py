@@ -13,12 +13,17 @@ from saddlemesh.transport.counters import TraceRow, Traffic
 from saddlemesh.transport.neighbor.draws import draws_for
 from saddlemesh.transport.neighbor.impairments import PERFECT, Impairments
 
+SendAt = Callable[[float, int, bytes], None]
+
 _NO_RNG = Random(0)  # for links that draw nothing, since a stream of their own would take 2.5 kB
 _NO_DRAWS = draws_for(PERFECT, _NO_RNG)
 
 
 class Link:
-    """From `ends[0]` to `ends[1]`. A frame that gets through goes to `deliver(ends[1], frame)`."""
+    """From `ends[0]` to `ends[1]`. A frame that gets through goes to `deliver(ends[1], frame)`.
+
+    The link holds the frame for its delay, unless there is a `deliver_at(when, ends[1], frame)`.
+    """
 
     __slots__ = (
         "_arrivals",
@@ -26,6 +31,7 @@ class Link:
         "_clock",
         "_context",
         "_deliver",
+        "_deliver_at",
         "_down_until",
         "_draws",
         "_impairments",
@@ -49,6 +55,7 @@ class Link:
         impairments: Impairments,
         deliver: Callable[[int, bytes], None],
         traffic: Traffic,
+        deliver_at: SendAt | None = None,
     ) -> None:
         self._context = context
         self._clock = context.clock
@@ -56,15 +63,15 @@ class Link:
         self._sender, self._receiver = ends
         self._impairments = impairments
         self._deliver = deliver
+        self._deliver_at = deliver_at
         self.traffic = traffic
 
         burst = impairments.burst
         delay_only = impairments == Impairments(delay_s=impairments.delay_s)
         self._traced = context.trace is not None
         self._pass_through = impairments == PERFECT and not self._traced
-        self._simple = not self._traced and impairments == Impairments(
-            delay_s=impairments.delay_s, loss=impairments.loss
-        )
+        is_plain = impairments == Impairments(delay_s=impairments.delay_s, loss=impairments.loss)
+        self._simple = is_plain and not self._traced and not deliver_at
         self.has_queue = impairments.rate_bps < inf
         self._rng = _NO_RNG if delay_only else Random(context.seed_for(f"{channel}/{ends}"))
         self._draws = _NO_DRAWS if delay_only else draws_for(impairments, self._rng)
@@ -152,10 +159,12 @@ class Link:
             self._count_loss(size, "corrupted")
         elif self._traced:
             self._trace(size, "delivered", arrives_at - now)
-        if arrives_at > now:
-            self._clock.deliver_at(arrives_at, self._deliver, self._receiver, frame)
-        else:
+        if arrives_at <= now:
             self._deliver(self._receiver, frame)
+        elif self._deliver_at:
+            self._deliver_at(arrives_at, self._receiver, frame)
+        else:
+            self._clock.deliver_at(arrives_at, self._deliver, self._receiver, frame)
 
     def _packets_held(self, now: float) -> int:
         while self._arrivals and self._arrivals[0] <= now:
@@ -183,6 +192,7 @@ def neighbor_links(
     outgoing: dict[int, Impairments],
     send: Callable[[int, bytes], None],
     channel: str = "neighbor",
+    send_at: SendAt | None = None,
 ) -> dict[int, Link]:
     """A device's link to each neighbour, counted in the device's own counters.
 
@@ -191,5 +201,5 @@ def neighbor_links(
     links = {}
     for id, impairments in outgoing.items():
         traffic = context.counters.neighbor.setdefault(id, Traffic())
-        links[id] = Link(context, channel, (context.id, id), impairments, send, traffic)
+        links[id] = Link(context, channel, (context.id, id), impairments, send, traffic, send_at)
     return links

@@ -10,7 +10,7 @@ import logging
 import struct
 from collections.abc import Callable, Iterable
 from enum import IntEnum
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 from zlib import crc32
 
 from saddlemesh.transport.counters import Counters
@@ -48,6 +48,14 @@ class Wire(Protocol):
 
     def listen(self, receive: Callable[[bytes], None]) -> None:
         """Call `receive` with every frame from now on."""
+
+
+@runtime_checkable
+class TimedWire(Wire, Protocol):
+    """A wire that can also apply a delay."""
+
+    def send_at(self, when: float, peer: int, frame: bytes) -> None:
+        """As `send`, but the peer gets the frame no sooner than that emulated time."""
 
 
 class Framer:

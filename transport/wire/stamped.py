@@ -1,4 +1,8 @@
-"""A wire that tells the receiver's paced clock when each frame was due to arrive."""
+"""A wire that tells the receiver's paced clock when each frame is due to arrive.
+
+A frame may leave before that. The receiver then holds it, so the host's own latency passes within
+the emulated delay.
+"""
 
 import struct
 from collections.abc import Callable, Iterable
@@ -9,7 +13,8 @@ from saddlemesh.transport.clocks.wall import PacedClock
 from saddlemesh.transport.wire.frames import SCENARIO, SENDER, Wire
 
 _DRIFT = 1e-4  # the most by which two hosts' clocks differ in rate
-_STAMP = struct.Struct("<dd")  # by the sender's host: when the frame was due to leave, and did
+_STAMP = struct.Struct("<dd")  # by the sender's host: when the frame is due, and when it left
+_MOST_HELD = 10_000  # frames; any more are passed on before they are due
 
 
 class StampedWire:
@@ -23,11 +28,14 @@ class StampedWire:
         self._one_host = one_host
         self._scenario = run[:4]  # the rest of the id changes with the epoch
         self._least_transit_s = {peer.to_bytes(2, "little"): inf for peer in peers}
+        self._held = 0
 
     def send(self, peer: int, frame: bytes) -> None:
         clock = self._clock
-        due = clock.now() if clock.due is None else clock.due
-        self._wire.send(peer, frame + _STAMP.pack(clock.to_host(due), monotonic()))
+        self.send_at(clock.now() if clock.due is None else clock.due, peer, frame)
+
+    def send_at(self, when: float, peer: int, frame: bytes) -> None:
+        self._wire.send(peer, frame + _STAMP.pack(self._clock.to_host(when), monotonic()))
 
     def listen(self, receive: Callable[[bytes], None]) -> None:
         self._receive = receive
@@ -45,5 +53,14 @@ class StampedWire:
             transit_s = min(self._least_transit_s[sender], now * (1 - _DRIFT) - sent_at)
             self._least_transit_s[sender] = transit_s
             due += transit_s + now * _DRIFT
-        due = self._clock.from_host(min(now, due))
-        self._clock.handle(due, self._receive, frame[: -_STAMP.size])
+        clock = self._clock
+        frame = frame[: -_STAMP.size]
+        if due > now and self._held < _MOST_HELD:
+            self._held += 1
+            clock.deliver_at(clock.from_host(due), self._release, frame)
+        else:
+            clock.handle(clock.from_host(min(now, due)), self._receive, frame)
+
+    def _release(self, frame: bytes) -> None:
+        self._held -= 1
+        self._receive(frame)
