@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint test-docker bench generated
+.PHONY: run test lint test-oldest test-install test-docker bench generated
 
 run: $(VENV)/.run
 	$(BIN)/saddlemesh run quickstart
@@ -15,6 +15,13 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Our own dependencies are the oldest that we allow, and theirs the newest.
+test-oldest: $(VENV)-oldest/.ready
+	$(VENV)-oldest/bin/pytest -q -n auto --dist worksteal $(PYTEST_FLAGS)
+
+test-install: $(VENV)/.dev
+	$(BIN)/pytest -q -n 2 -m install tests/test_package.py
 
 # These tests mostly wait, so three run at a time.
 test-docker: $(VENV)/.dev
@@ -40,3 +47,9 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/pip
 	@echo "Installing into $(VENV); this takes a minute or two, once."
 	$(BIN)/pip install --quiet --disable-pip-version-check -e '.[dev]'
 	@touch $@ $(VENV)/.run
+
+$(VENV)-oldest/.ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(PYTHON) tests/oldest.py > $(@D)/oldest.txt
+	$(@D)/bin/pip install --quiet --disable-pip-version-check -c $(@D)/oldest.txt -e '.[dev]'
+	@touch $@

@@ -8,7 +8,7 @@ from saddlemesh.transport.clocks.clock import wake
 from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.neighbor.backlog import Backlog, Payload
 from saddlemesh.transport.neighbor.link import Link, neighbor_links
-from saddlemesh.transport.neighbor.reliable import WINDOW
+from saddlemesh.transport.neighbor.sender import WINDOW
 from saddlemesh.transport.neighbor.settings import NeighborChannel
 from saddlemesh.transport.wire.frames import BODY, CRC_SIZE, EVERYONE, FrameKind, Framer, Wire
 

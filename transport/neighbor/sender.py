@@ -1,0 +1,233 @@
+"""The sending half of the reliable rounds: payloads, resends and acknowledgements, and their timer.
+
+`reliable.py` has the other half, and describes the whole.
+"""
+
+from math import inf
+from zlib import crc32
+
+from saddlemesh.transport.clocks.timeouts import backoff_s, delayed_margin_s, timeout_margin_s
+from saddlemesh.transport.context import NodeContext
+from saddlemesh.transport.neighbor.backlog import Backlog, Payload
+from saddlemesh.transport.neighbor.link import Link
+from saddlemesh.transport.neighbor.packet import ACK_GAP, ACK_ONLY, ACK_REQUEST, NO_LOG, pack_header
+from saddlemesh.transport.neighbor.peer import Peer
+from saddlemesh.transport.neighbor.settings import NeighborChannel
+from saddlemesh.transport.wire.frames import FrameKind, Framer, pack_crc
+
+WINDOW = 32  # the most payloads in flight to one neighbour
+_TYPICAL_BYTES = 500  # for the first estimate of the round trip
+_ONE_FRAME_BYTES = 1400  # of payload; resending this costs a medium little more than asking
+
+
+class RoundSender:
+    """The base class of `Rounds`. It goes on from `backlog`."""
+
+    def __init__(
+        self,
+        context: NodeContext,
+        channel: NeighborChannel,
+        backlog: Backlog,
+        links: dict[int, Link],
+    ) -> None:
+        self._clock = context.clock
+        self._now = context.clock.now
+        self._incarnation = context.incarnation
+        self._shared = channel.shared
+        self._framer = Framer(
+            FrameKind.ROUND, context.run, context.id, channel.outgoing, context.counters
+        )
+        self.links = links
+
+        self._offered = backlog.round  # payloads below this have been offered
+        self._checkpointed = backlog.round  # the last checkpoint resumes here
+        self._outbox = backlog.outbox
+        self._oldest = min(backlog.outbox, default=backlog.round)  # in the outbox
+        self._timer_at = inf  # one timer serves all peers' deadlines
+
+        self._peers = tuple(self._new_peer(id, channel) for id in channel.outgoing)
+        if self._incarnation:  # what was sent before the crash may not have arrived
+            for peer in self._peers:
+                peer.resent_alone = peer.acked
+                self._schedule_resend(peer, self._now())
+
+    # Timers
+
+    def _on_timer(self, when: float) -> None:
+        if when != self._timer_at:
+            return  # an earlier deadline has replaced this one
+        self._timer_at = -inf  # keeps the handlers from setting timers; one is set below
+        earliest = inf
+        for peer in self._peers:
+            if peer.resend_at <= when:
+                self._on_resend_timeout(peer)
+            if peer.ack_at <= when:
+                self._on_ack_timeout(peer)
+            if peer.resend_at < earliest:
+                earliest = peer.resend_at
+            if peer.ack_at < earliest:
+                earliest = peer.ack_at
+        self._timer_at = inf
+        if earliest < inf:
+            self._set_timer(earliest)
+
+    def _on_resend_timeout(self, peer: Peer) -> None:
+        """Resend what the peer has not acknowledged, unless it may still be in the queue.
+
+        After one loss the later payloads have usually arrived, so the oldest goes alone at first.
+        """
+        now = self._now()
+        peer.resend_at = inf
+        peer.postponed_from = inf
+        if peer.link.queued_s():
+            self._await_ack(peer, now)
+            return
+        peer.timeouts += 1
+        oldest = peer.acked
+        if oldest >= peer.next_round:
+            peer.next_round = oldest
+        elif self._shared and oldest != peer.lacking and self._is_long(peer, oldest):
+            # The peer may only be busy, and asking costs the medium far less than resending.
+            peer.postponed_from = now
+            self._send(peer, ACK_REQUEST, self._packed_log(ACK_REQUEST), now)
+        elif oldest == peer.resent_alone:
+            peer.next_round = oldest
+        else:
+            peer.resent_alone = oldest
+            self._send_payload(peer, oldest, now)
+        peer.lacking = -1
+        self._send_pending(peer, now)
+
+    def _is_long(self, peer: Peer, round: int) -> bool:
+        return len(_part_for(peer, self._outbox[round])) > _ONE_FRAME_BYTES
+
+    def _on_ack_timeout(self, peer: Peer) -> None:
+        """No payload has carried the acknowledgement, so send it alone."""
+        kind = ACK_GAP if peer.out_of_order else ACK_ONLY
+        self._send(peer, kind, self._packed_log(kind), self._now())
+
+    def _await_new_ack(self, peer: Peer, now: float) -> None:
+        """A payload has just been sent, perhaps while an earlier one awaits its acknowledgement."""
+        if peer.resend_at < inf:
+            if peer.resend_at <= now or peer.postponed_from < inf:
+                return
+            # Only an acknowledgement may be lost, and that of the new payload would replace it.
+            peer.postponed_from = peer.resend_at
+        self._await_ack(peer, now)
+
+    def _await_ack(self, peer: Peer, sent_at: float) -> None:
+        wait_s = peer.timeout_s
+        if peer.timeouts:
+            wait_s = backoff_s(wait_s, peer.timeouts, self._clock)
+        if peer.link.has_queue:
+            sent_at += peer.link.queued_s()
+        peer.resend_at = sent_at + wait_s
+        if peer.resend_at < self._timer_at:
+            self._set_timer(peer.resend_at)
+
+    def _schedule_resend(self, peer: Peer, when: float) -> None:
+        peer.resend_at = when
+        if when < self._timer_at:
+            self._set_timer(when)
+
+    def _schedule_ack(self, peer: Peer, when: float) -> None:
+        peer.ack_at = when
+        if when < self._timer_at:
+            self._set_timer(when)
+
+    def _set_timer(self, when: float) -> None:
+        self._timer_at = when
+        self._clock.call_at(when, self._on_timer, when)
+
+    # Sending
+
+    def _send_next(self, round: int, payload: Payload) -> None:
+        """Keep the new payload of that round, and send it to every peer."""
+        self._outbox[round] = payload
+        self._offered += 1
+        now = self._now()
+        log = self._packed_log(round)
+        common = log + payload if isinstance(payload, bytes) else None
+        for peer in self._peers:
+            if peer.next_round == peer.first_unsent == round < peer.acked + WINDOW:
+                # The usual case of `_send_pending`: only this payload is pending, and it is new.
+                self._send(peer, round, common or log + _part_for(peer, payload), now)
+                peer.next_round = round + 1
+                peer.first_unsent = round + 1
+                peer.last_sent_at = now
+                self._await_new_ack(peer, now)
+            else:
+                self._send_pending(peer, now)
+
+    def _send_pending(self, peer: Peer, now: float) -> None:
+        """Send the payloads from `peer.next_round` on, as far as the window allows."""
+        round = peer.next_round
+        while round < self._offered and round < peer.acked + WINDOW:
+            self._send_payload(peer, round, now)
+            round += 1
+            peer.next_round = round
+            peer.last_sent_at = now
+        if peer.resend_at == inf:
+            if peer.acked < self._offered:
+                self._await_ack(peer, now)
+        elif now == peer.last_sent_at:
+            self._await_new_ack(peer, now)
+
+    def _send_payload(self, peer: Peer, round: int, now: float) -> None:
+        body = self._packed_log(round) + _part_for(peer, self._outbox[round])
+        self._send(peer, round, body, now)
+        if round < peer.first_unsent:
+            peer.traffic.resent += 1
+        else:
+            peer.first_unsent = round + 1
+
+    def _packed_log(self, round: int) -> bytes:
+        """The log's part of a packet for that round."""
+        return NO_LOG
+
+    def _send(self, peer: Peer, round: int, body: bytes, now: float) -> None:
+        """`body` is the log, and then any payload."""
+        header = pack_header(
+            peer.header,
+            self._incarnation,
+            peer.incarnation,
+            round,
+            peer.received,
+            self._checkpointed,
+            now,
+            now + peer.clock_offset_s,
+        )
+        frame = header + body
+        frame += pack_crc(crc32(frame))
+        peer.ack_at = inf
+        peer.link.send(frame, len(frame))
+
+    def _new_peer(self, id: int, channel: NeighborChannel) -> Peer:
+        outgoing = channel.outgoing[id]
+        incoming = channel.incoming[id]
+        lossy = bool(outgoing.mean_loss or incoming.mean_loss)
+        margin_s = timeout_margin_s(self._clock, lossy)
+        if lossy and min(outgoing.delay_s, incoming.delay_s) and not channel.shared:
+            margin_s = delayed_margin_s(self._clock)
+        peer = Peer(
+            id,
+            self._framer.header_to(id),
+            self.links[id],
+            self.links[id].traffic,
+            received=self._offered,
+            acked=self._oldest,
+            next_round=self._offered,
+            first_unsent=self._offered,
+            checkpointed=self._oldest,
+            margin_s=margin_s,
+            rtt_s=outgoing.transit_s(_TYPICAL_BYTES) + incoming.transit_s(_TYPICAL_BYTES),
+            overtaking_s=incoming.overtaking_s,
+        )
+        if channel.shared:  # the clock misses the part of a delay in which the medium is busy
+            peer.least_rtt_s = peer.rtt_s
+        peer.on_rtt_sample(peer.rtt_s)
+        return peer
+
+
+def _part_for(peer: Peer, payload: Payload) -> bytes:
+    return payload if isinstance(payload, bytes) else payload[peer.id]
