@@ -1,4 +1,4 @@
-"""The built wheel, away from the checkout."""
+"""The package as users install it, away from the checkout."""
 
 import os
 import shutil
@@ -6,6 +6,8 @@ import subprocess
 import sys
 import zipfile
 from pathlib import Path
+
+import pytest
 
 import saddlemesh
 from tests.meshes import LAYERS, ROOT
@@ -52,6 +54,31 @@ def test_wheel_needs_no_symlink_holds_every_file_and_adds_one_name(tmp_path):
     environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
     printed = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
     assert printed.startswith(f"iteration_limit {tmp_path / 'site'}")
+
+
+@pytest.mark.install
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_last_commit_installs_and_runs_quickstart_and_a_cvxpy_model(source, tmp_path):
+    def output_of(*command):
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    requirement = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        output_of("git", "clone", ROOT, "clone")
+        output_of(sys.executable, "-m", "build", "--outdir", "dist", "clone")  # by way of an sdist
+        shutil.rmtree("clone")
+        (requirement,) = Path("dist").glob("*.whl")
+    output_of(sys.executable, "-m", "venv", "environment")
+    programs = tmp_path / "environment" / "bin"
+    output_of(programs / "pip", "install", requirement)
+
+    quickstart = output_of(programs / "saddlemesh", "run", "quickstart", "--out", "out")
+    assert quickstart.startswith("converged")
+    assert Path("out", "report.html").exists()
+    model = shutil.copy(ROOT / "examples" / "dispatch.py", tmp_path)
+    assert output_of(programs / "python", model).startswith("converged")
 
 
 def test_public_names_all_load():

@@ -17,3 +17,20 @@ def test_names_are_escaped_in_html_csv_and_figures():
     assert "&lt;script&gt;alert(1)" in page
     assert pd.read_csv("out/devices.csv").device[0] == "'=1+1"
     assert [row["device"] for row in saddlemesh.Result.load("out").devices] == names
+
+
+def test_report_of_many_devices_stays_small():
+    scenario = {
+        "topology": {"kind": "small_world", "nodes": 600},
+        "problem": {"kind": "qp", "dimension": 4, "l1": 0},
+        "algorithm": {"name": "gradient_tracking", "tau": 1e-4},
+        "neighbor": {"delay": "3ms", "loss": "5%"},
+        "flood": {"protocol": "neighbor"},
+        "stop": {"iterations": 2, "tolerance": 0},
+        "record": {"reference": False},
+    }
+    saddlemesh.run(scenario, mode="sim", out="out")
+    sizes = {path.name: path.stat().st_size for path in Path("out").rglob("*.*")}
+    assert sizes["report.html"] < 1_000_000
+    assert sizes["mesh.pdf"] < 500_000
+    assert sizes["energy.pdf"] < 50_000

@@ -80,14 +80,14 @@ def test_killed_study_resumes_without_repeating_or_losing_a_run(uninterrupted, s
     assert "holds a different study" in other.stderr
 
 
-def test_dask_cluster_gives_the_same_runs_though_a_worker_is_killed(uninterrupted, start):
+def test_threaded_dask_workers_give_the_same_runs_though_a_worker_is_killed(uninterrupted, start):
     dask = [sys.executable, "-m", "dask"]
     local = ["--host", "127.0.0.1", "--no-dashboard"]
     local += ["--dashboard-address", "127.0.0.1:0"]
     scheduler = start("scheduler", "--port", 0, *local, program=dask)
     pattern = r"Scheduler at:\s+(tcp://\S+)"
     address = until(lambda: re.search(pattern, scheduler.log.read_text()), "the scheduler")[1]
-    options = ["--nthreads", 1, "--no-nanny", *local]
+    options = ["--nthreads", 2, "--no-nanny", *local]
     workers = [start("worker", address, *options, program=dask) for _ in range(2)]
     until(lambda: all("Registered to" in w.log.read_text() for w in workers), "the workers")
     process = start("study", "study.yaml", "--out", "out", "--scheduler", address)

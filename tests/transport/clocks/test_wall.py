@@ -51,7 +51,14 @@ def host_with(monkeypatch):
 
 
 def ping_pong(
-    host, work_s=0.0, scale=1.0, skew_s=0.0, transit_s=0.0, one_host=False, computes=True
+    host,
+    work_s=0.0,
+    scale=1.0,
+    skew_s=0.0,
+    transit_s=0.0,
+    one_host=False,
+    computes=True,
+    held=False,
 ):
     """Two nodes pass a frame to and fro over a delayed link. Returns when node 0 got it."""
     routes = {}
@@ -71,7 +78,11 @@ def ping_pong(
 
         def send():
             host.compute(work_s)
-            clock.deliver_at(clock.now() + DELAY_S, wire.send, 1 - me, framer.pack(1 - me, b""))
+            frame = framer.pack(1 - me, b"")
+            if held:  # by the receiver
+                wire.send_at(clock.now() + DELAY_S, 1 - me, frame)
+            else:
+                clock.deliver_at(clock.now() + DELAY_S, wire.send, 1 - me, frame)
 
         def receive(frame):
             assert framer.sender(frame) == 1 - me
@@ -107,6 +118,18 @@ def test_only_a_real_networks_latency_counts(host_with, one_host, counted_s):
 def test_a_devices_computing_counts_in_full_and_the_airs_not(host_with, computes, counted_s):
     arrivals = ping_pong(host_with(lambda: 0.004), work_s=0.005, computes=computes)
     assert arrivals[-1] == pytest.approx(HOPS * (DELAY_S + counted_s))
+
+
+@pytest.mark.parametrize(
+    ("one_host", "skew_s", "counted_s"), [(True, 0.0, 0.0), (False, 1000.0, 0.003)]
+)
+def test_frame_that_its_receiver_holds_really_takes_its_delay(
+    host_with, one_host, skew_s, counted_s
+):
+    host = host_with(lambda: 0.0)
+    arrivals = ping_pong(host, transit_s=0.003, one_host=one_host, skew_s=skew_s, held=True)
+    assert arrivals[-1] == pytest.approx(HOPS * (DELAY_S + counted_s))
+    assert host.now() == pytest.approx(arrivals[-1])
 
 
 def test_lateness_past_the_cap_is_time_lost(host_with):

@@ -4,8 +4,10 @@ import pytest
 
 from saddlemesh.transport.neighbor.backlog import Backlog
 from saddlemesh.transport.neighbor.impairments import Impairments
-from saddlemesh.transport.neighbor.packet import ACK_ONLY, ACK_REQUEST
+from saddlemesh.transport.neighbor.packet import ACK_GAP, ACK_ONLY, ACK_REQUEST
+from saddlemesh.transport.neighbor.reliable import Rounds
 from saddlemesh.transport.neighbor.sender import WINDOW
+from saddlemesh.transport.neighbor.settings import NeighborChannel
 from tests.meshes import sim, small
 from tests.transport.harness import ACK_DELAY_S, RESEND_S, HeldNetwork, acks_in, rounds_in
 
@@ -308,3 +310,42 @@ async def test_payloads_are_kept_until_the_neighbour_has_a_checkpoint_past_them(
     b.release(15)
     play(net, a, b, 10)
     assert list(a.backlog().outbox) == list(range(15, 30))
+
+
+def lose_one_of_two(net, a, b):
+    """`a` sends two payloads. The first is taken out and returned, and the second arrives."""
+    b.offer(b"b0")
+    net.deliver()
+    a.offer(b"a0")
+    first = net.take()
+    a.collect()
+    a.offer(b"a1")
+    net.deliver()
+    return first
+
+
+async def test_reported_gap_is_resent_at_once_and_only_once(net):
+    a, b = pair(net)
+    lose_one_of_two(net, a, b)
+    net.clock.advance()
+    report = net.take()
+    assert rounds_in(report) == [ACK_GAP]
+    for _ in range(2):
+        net.deliver(report)
+        net.clock.advance()
+    assert rounds_in(net.in_flight) == [0]
+    net.deliver()
+    assert b.collect() == b"a0"
+
+
+@pytest.mark.parametrize(("late_s", "reports"), [(0.0019, []), (0.0021, [ACK_GAP])])
+async def test_gap_is_not_reported_while_jitter_may_explain_it(net, late_s, reports):
+    jittery = {0: Impairments(delay_s=0.003, jitter_s=0.001)}
+    a = net.rounds(0, [1])
+    context, wire = net.node(1)
+    b = Rounds(context, NeighborChannel({0: Impairments()}, jittery), wire, Backlog())
+    first = lose_one_of_two(net, a, b)
+    net.clock.advance(late_s)
+    net.deliver(first)
+    net.clock.advance(0.001)
+    assert [round for round in rounds_in(net.take(1)) if round == ACK_GAP] == reports
