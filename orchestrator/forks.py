@@ -66,7 +66,9 @@ class Fork(Generic[T]):
         """Wait for the result. If the child failed, the call is made here, and may raise here."""
         with suppress(EOFError, OSError):
             answer: T = self._answers.recv()
+            self.close()
             return answer
+        self.close()
         return self._call()
 
     def close(self) -> None:
