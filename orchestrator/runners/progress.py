@@ -69,7 +69,7 @@ def progress_line(recorder: Recorder) -> str:
     if central_solve and not central_solve.done():
         note = note or SOLVING_NOTE
     if len(rows) <= 1:
-        return note or "starting, before the first iteration"
+        return note or "starting the devices"
     row = rows[-1]
     parts = [f"iteration {row.iteration:,}"]
     if not central_solve:  # until then the error lacks the gap to the optimum

@@ -51,7 +51,7 @@ def to_metres(table: Table, axes: CoordinatePair) -> Matrix:
     columns = [axes.first, axes.second]
     names = [table.column_name(column) for column in columns]
     if axes.geographic and table.keys.decimal is None:  # degrees have no thousands
-        has_comma = any("," in cell for cell in table.cells[:, columns].ravel().tolist())
+        has_comma = any("," in cell for row in table.rows_of(columns) for cell in row)
         table.keys = table.keys.model_copy(update={"decimal": "comma" if has_comma else "point"})
     points = read_numbers(table, columns)
     check_totals(table, columns, points)

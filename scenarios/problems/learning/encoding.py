@@ -87,9 +87,10 @@ def _read_rows(file: ChosenColumns, types: list[str], keys: DataKeys, classify: 
     for position, index in enumerate(numeric_indices):
         (rows,) = np.isnan(values[:, position]).nonzero()
         gaps[rows, index] = True
-        for row in rows[~numeric.is_among(table.cells[rows, features[index]], MISSING_NUMBER)][:1]:
-            other_fix = "remove the row, or list the column under ignore or categorical"
-            raise numeric.not_a_number(table, row, features[index], other_fix)
+        for row, cell in zip(rows, table.cells_at(rows, features[index]), strict=True):
+            if cell not in MISSING_NUMBER:
+                other_fix = "remove the row, or list the column under ignore or categorical"
+                raise numeric.not_a_number(table, row, features[index], other_fix)
     texts = {i: table.cells[:, features[i]] for i, type in enumerate(types) if type == "category"}
     # Without `missing`, a listed column may have a category such as NA, for North America.
     markers = ("",) if keys.missing is None and keys.categorical != "auto" else MISSING_TEXT
@@ -98,13 +99,13 @@ def _read_rows(file: ChosenColumns, types: list[str], keys: DataKeys, classify: 
 
     (kept,) = rows_to_keep(file, gaps, keys, classify).nonzero()
     labels = FileLabels(
-        table.cells[kept, label].tolist(),
+        table.cells_at(kept, label),
         mark,
         lambda row, message: table.cell_error(kept[row], label, message),
     )
     numbers = {index: values[kept, position] for position, index in enumerate(numeric_indices)}
     categories = {
-        index: _categories(cells[kept].tolist(), markers) for index, cells in texts.items()
+        index: _categories(table.cells_at(kept, features[index]), markers) for index in texts
     }
     return _KeptRows(numbers, categories, labels)
 

@@ -60,7 +60,7 @@ def read_attributes(table: Table, wanted: Collection[int | str]) -> list[Attribu
         _normalize_numbers(table, sorted(set(found.values())))
     if len(found) < len(set(map(str, wanted))) and table.header:  # for the error's suggestion
         found = {normalize_name(name): c for c, name in enumerate(table.header) if name} | found
-    rows = table.cells[:, list(found.values())].tolist()
+    rows = table.rows_of(found.values())
     return [dict(zip(found, cells, strict=True)) for cells in rows]
 
 

@@ -92,7 +92,7 @@ def _have_names_in_common(table: Table, pair: Ends) -> bool:
 
 
 def _could_be_ends(table: Table, pair: Ends) -> bool:
-    rows = table.cells[:, pair].tolist()
+    rows = table.rows_of(pair)
     has_fraction = any(map(is_measured, rows[0]))
     has_loops = any(a == b for a, b in rows)
     return not has_fraction and not has_loops and _have_names_in_common(table, pair)

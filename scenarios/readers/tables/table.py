@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from saddlemesh.agents.problem.arrays import Indices
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers import remarks
@@ -25,6 +26,8 @@ Cells = np.ndarray[Any, Any]  # of NumPy's strings, which take a quarter of the 
 SAMPLE_ROWS = 60  # from which the width and the header are detected
 _CELLS_PER_BLOCK = 2_000  # that are Python's strings at a time
 _BYTES_PER_CELL = 32  # with the copy that joins the blocks
+# Index such arrays by slices only. With a list or an array as the index, NumPy before 2.3.2 may
+# garble long strings. `Table.cells_at` and `Table.rows_of` are safe.
 _TEXT = np.dtypes.StringDType()
 
 
@@ -147,6 +150,16 @@ class Table:
         else:
             fix = f"no header was found, so give 1 to {self.width}, or set header or separator"
         raise InputError(f"{self.path} has no column {describe_value(name)}; {fix}")
+
+    def cells_at(self, rows: Indices, column: int) -> list[str]:
+        """The column's cells in these rows."""
+        cells = self.cells[:, column].tolist() if rows.size else []
+        return [cells[row] for row in rows.tolist()]
+
+    def rows_of(self, columns: Iterable[int]) -> list[tuple[str, ...]]:
+        """Each row's cells in these columns."""
+        parts = [self.cells[:, column].tolist() for column in columns]
+        return list(zip(*parts, strict=True)) if parts else [()] * len(self)
 
     def column_name(self, column: int) -> str:
         """The name in the header, or else the column's number from 1."""

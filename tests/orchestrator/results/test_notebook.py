@@ -87,7 +87,7 @@ def test_example_notebook_runs_shows_progress_and_agrees_with_cvxpy(tmp_path):
     assert price_error < 1e-4
 
     assert value_of(held_up)["text/plain"] == "'converged'"
-    assert any("before the first iteration" in text for text in client.displayed)
+    assert any("starting the devices" in text for text in client.displayed)
     assert held_up.outputs[0].data["text/plain"] == ""
 
 

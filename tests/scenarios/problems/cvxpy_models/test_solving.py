@@ -5,6 +5,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from cvxpy.transforms.partial_optimize import partial_optimize
+from packaging.version import Version
 from scipy import optimize, sparse
 
 import saddlemesh
@@ -127,13 +128,17 @@ def test_reference_gives_no_optimum_that_is_lost_in_its_error():
 
 
 @pytest.mark.usefixtures("unrendered_figures")
-def test_coupling_may_be_unlimited_or_empty():
+@pytest.mark.parametrize("with_empty", [False, True])
+def test_coupling_may_be_unlimited_or_empty(with_empty):
+    if with_empty and Version(cp.__version__) < Version("1.9"):
+        pytest.skip("this CVXPY cannot state an empty constraint")
     x = cp.Variable(2)
     y = cp.Variable(2)
     models = [least(cp.sum_squares(own - 3)) for own in (x, y)]
-    result = sim(on_a_line(models, [x + y <= np.array([2, np.inf]), x[:0] <= 1]), out="out")
+    empty = [x[:0] <= 1] if with_empty else []
+    result = sim(on_a_line(models, [x + y <= np.array([2, np.inf]), *empty]), out="out")
     assert result.prices[0] == pytest.approx([4, 0], abs=1e-4)
-    assert result.prices[1].size == 0
+    assert [price.size for price in result.prices[1:]] == [0] * len(empty)
 
 
 def test_objective_may_be_a_partial_minimum():
