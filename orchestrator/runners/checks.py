@@ -11,6 +11,7 @@ from saddlemesh.scenarios.plan import Plan
 
 _TYPICAL_ITERATIONS = 2000  # of a run that stops at a tolerance
 _LONG_RUN_S = 180.0
+_MANY_LISTENERS = 300
 
 
 def check_mode(draft: Draft, mode: str) -> None:
@@ -71,4 +72,18 @@ def radio_warning(plan: Plan) -> str:
         f"The radio's duty cycle allows one iteration in {format_duration(iteration_s)} at best, "
         f"so {iterations:,} iterations take {format_duration(wall_s)} or more of real time. To be "
         "done sooner, use --mode sim, --set flood.protocol=speculative, or a larger time_scale."
+    )
+
+
+def flood_size_warning(plan: Plan) -> str:
+    """A warning if emulating every reception of the floods makes a run slow, and otherwise ""."""
+    devices = len(plan.layout)
+    flood = plan.settings.flood
+    all_to_all = flood.protocol_class.waits_for_radio and not flood.protocol_class.gateway
+    if not all_to_all or devices < _MANY_LISTENERS:
+        return ""
+    return (
+        f"Under {flood.protocol}, one flood among {devices:,} devices has up to "
+        f"{devices * (devices - 1):,} receptions, which are slow to emulate. "
+        "--set flood.protocol=speculative gives the same answer far sooner."
     )

@@ -18,6 +18,7 @@ from saddlemesh.orchestrator.runners.checks import (
     check_metric_memory,
     check_mode,
     ensure_open_file_limit,
+    flood_size_warning,
     radio_warning,
 )
 from saddlemesh.orchestrator.runners.launcher import launch
@@ -81,7 +82,8 @@ def run(
     -----
     UserWarning
         If the region caps the radio's power. In zmq mode, also if the radio's duty cycle will make
-        the run take three minutes or more.
+        the run take three minutes or more. In sim mode, also for ``broadcast`` among 300 devices
+        or more, which is slow.
 
     Notes
     -----
@@ -147,7 +149,7 @@ class Run:
     def warnings(self) -> list[str]:
         """What to tell the user before the run starts."""
         plan = self.recorder.plan
-        too_long = "" if self.mode == "sim" else radio_warning(plan)
+        too_long = flood_size_warning(plan) if self.mode == "sim" else radio_warning(plan)
         radio = " ".join(filter(None, (plan.settings.flood.warning(), too_long)))
         return plan.reading_warnings() + ([radio] if radio else [])
 

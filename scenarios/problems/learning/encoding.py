@@ -87,7 +87,7 @@ def _read_rows(file: ChosenColumns, types: list[str], keys: DataKeys, classify: 
     for position, index in enumerate(numeric_indices):
         (rows,) = np.isnan(values[:, position]).nonzero()
         gaps[rows, index] = True
-        for row, cell in zip(rows, table.cells_at(rows, features[index]), strict=True):
+        for row, cell in zip(rows.tolist(), table.cells_at(rows, features[index]), strict=True):
             if cell not in MISSING_NUMBER:
                 other_fix = "remove the row, or list the column under ignore or categorical"
                 raise numeric.not_a_number(table, row, features[index], other_fix)

@@ -9,6 +9,8 @@ import pytest
 
 import saddlemesh
 from benchmarks.churn import least_squares_problem, members_optimum
+from saddlemesh.orchestrator.runners.run import Run
+from saddlemesh.scenarios.loading.scenario import open_scenario
 from tests.meshes import digest, saved, sim, small, until
 
 ENDLESS = small(3, 10_000_000, neighbor={"delay": "2ms"})
@@ -152,3 +154,12 @@ def test_frozen_device_is_evicted_and_returns_and_a_killed_one_stays_out(start, 
     assert (summary()["status"], summary()["members"]) == ("device_lost", [0, 1])
     assert "The largest had 1 of 3" in summary()["message"]
     assert wait_for_exit(nodes.values())
+
+
+@pytest.mark.parametrize(
+    ("nodes", "protocol", "warns"),
+    [(300, "broadcast", True), (299, "broadcast", False), (300, "speculative", False)],
+)
+def test_flood_among_many_devices_gets_a_warning(nodes, protocol, warns):
+    draft = open_scenario(small(nodes, flood={"protocol": protocol}))
+    assert ["89,700 receptions" in text for text in Run(draft, "sim").warnings()] == [True] * warns
