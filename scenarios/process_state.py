@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from typing import Any
 
-from threadpoolctl import ThreadpoolController, threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 _Change = Callable[[], AbstractContextManager[Any]]
 _LOCK = threading.RLock()
@@ -66,19 +66,14 @@ def _limit(library: Any, after_all: ExitStack, after_this: ExitStack) -> None:
     with ThreadPoolExecutor(1) as other_thread:
         is_global = other_thread.submit(library.get_num_threads).result() == 1
     (after_all if is_global else after_this).callback(_set_threads, library, usual)
-    if library.num_threads != 1:
-        warnings.warn(
-            f"another thread holds {library.internal_api} at {usual} threads, so this run may "
-            "round differently; end that thread's threadpool_limits first",
-            stacklevel=1,
-        )
 
 
 def _set_threads(library: Any, count: int) -> None:
+    # Newer threadpoolctl lets only one thread set OpenBLAS's count, and ignores the others.
+    release = getattr(library, "clear_controlling_thread", lambda force: None)
+    release(force=True)
     library.set_num_threads(count)
-    # Newer threadpoolctl ignores all other threads, until this one leaves a context of its own.
-    with threadpool_limits(None):
-        pass
+    release(force=True)
 
 
 # The garbage collector

@@ -37,18 +37,14 @@ def simulate(recorder: Recorder) -> None:
             errors.append(error)
         done.set()
 
-    # Only this thread can override a limit that its caller has set.
-    with one_blas_thread():
-        thread = threading.Thread(target=work, daemon=True)
-        thread.start()
-        try:
-            while not done.wait(0.5):  # on Windows an endless wait ignores Ctrl-C
-                pass
-            thread.join()
-        except KeyboardInterrupt:
-            recorder.end(INTERRUPTED)
-            simulation.loop.stop()
-            done.wait(5)  # a user's code may never return
+    threading.Thread(target=work, daemon=True).start()
+    try:
+        while not done.wait(0.5):  # on Windows an endless wait ignores Ctrl-C
+            pass
+    except KeyboardInterrupt:
+        recorder.end(INTERRUPTED)
+        simulation.loop.stop()
+        done.wait(5)  # a user's code may never return
     if errors:
         raise errors[0]
 

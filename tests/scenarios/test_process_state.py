@@ -18,17 +18,9 @@ def blas_threads():
 
 @pytest.fixture
 def several_blas_threads():
-    """As a machine with several cores starts: no thread of Python's holds a limit."""
-    before = max(blas_threads())
-
-    def set_in_a_passing_thread(count):
-        with ThreadPoolExecutor(1) as thread:
-            thread.submit(threadpool_limits, count, "blas").result()
-
-    set_in_a_passing_thread(3)
-    assert 3 in blas_threads()
-    yield blas_threads()
-    set_in_a_passing_thread(before)
+    with threadpool_limits(3, "blas"):
+        assert 3 in blas_threads()
+        yield blas_threads()
 
 
 def run_that_calls(in_the_mesh):
@@ -73,16 +65,6 @@ def test_first_run_to_end_leaves_the_limit_to_the_second(several_blas_threads):
     assert seen == [{1}]
     assert blas_threads() == several_blas_threads
     assert gc.get_threshold() == thresholds
-
-
-def test_run_overrides_its_callers_limit_and_restores_it():
-    seen = []
-    with threadpool_limits(3, "blas"):
-        callers = blas_threads()
-        run_that_calls(lambda: seen.append(blas_threads()))
-        assert blas_threads() == callers
-    assert 3 in callers
-    assert seen == [{1}]
 
 
 def test_muting_one_thread_loses_no_warning_of_another():
