@@ -32,6 +32,18 @@ def play(net, a, b, rounds):
             end.commit(end.round)
 
 
+def lose_one_of_two(net, a, b):
+    """`a` sends two payloads. The first is taken out and returned, and the second arrives."""
+    b.offer(b"b0")
+    net.deliver()
+    a.offer(b"a0")
+    first = net.take()
+    a.collect()
+    a.offer(b"a1")
+    net.deliver()
+    return first
+
+
 async def test_round_waits_for_every_neighbour_and_joins_payloads_in_id_order(net):
     middle = net.rounds(1, [0, 2])
     left = net.rounds(0, [1])
@@ -102,13 +114,7 @@ async def test_duplicate_is_acknowledged_at_once_and_collected_once(net):
 
 async def test_payload_that_overtakes_another_is_kept_until_the_gap_closes(net):
     a, b = pair(net)
-    b.offer(b"b0")
-    net.deliver()
-    a.offer(b"a0")
-    first = net.take()
-    a.collect()
-    a.offer(b"a1")
-    net.deliver()
+    first = lose_one_of_two(net, a, b)
     assert b.awaited() == [0]
     net.deliver(first)
     assert b.collect() == b"a0"
@@ -310,18 +316,6 @@ async def test_payloads_are_kept_until_the_neighbour_has_a_checkpoint_past_them(
     b.release(15)
     play(net, a, b, 10)
     assert list(a.backlog().outbox) == list(range(15, 30))
-
-
-def lose_one_of_two(net, a, b):
-    """`a` sends two payloads. The first is taken out and returned, and the second arrives."""
-    b.offer(b"b0")
-    net.deliver()
-    a.offer(b"a0")
-    first = net.take()
-    a.collect()
-    a.offer(b"a1")
-    net.deliver()
-    return first
 
 
 async def test_reported_gap_is_resent_at_once_and_only_once(net):
