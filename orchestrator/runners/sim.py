@@ -21,7 +21,13 @@ from saddlemesh.transport.clocks.clock import Clock, StoppableClock
 from saddlemesh.transport.clocks.virtual import VirtualLoop
 from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.counters import Counters
-from saddlemesh.transport.wire.memory import MemoryWire, Routes, discard
+from saddlemesh.transport.wire.memory import (
+    HeldFrames,
+    MemoryWire,
+    Routes,
+    TimedMemoryWire,
+    discard,
+)
 
 
 def simulate(recorder: Recorder) -> None:
@@ -58,6 +64,7 @@ class Simulation:
         self.loop = VirtualLoop()  # type: ignore[abstract]
         self.neighbor_routes: Routes = dict.fromkeys(range(self.config.devices), discard)
         self.flood_routes: Routes = dict.fromkeys(range(self.config.devices), discard)
+        self.held_frames = HeldFrames(self.neighbor_routes, self.loop)
         self.devices = [SimulatedHost(self, bundle) for bundle in recorder.plan.devices]
         self._last_progress = -1
         self._progressed_at = 0.0
@@ -147,7 +154,7 @@ class SimulatedHost:
         clock: Clock = self._clock if self.keeps_checkpoints else self._loop  # the loop is quicker
         context = simulation.context(self._id, clock, checkpoint.counters, checkpoint.incarnation)
         wires = (
-            MemoryWire(simulation.neighbor_routes, self._id),
+            TimedMemoryWire(simulation.held_frames, self._id),
             MemoryWire(simulation.flood_routes, self._id),
         )
         self._actor = Actor(self._bundle, context, wires, self, checkpoint)

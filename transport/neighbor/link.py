@@ -4,6 +4,7 @@ The steps come in netem's order: duplication, loss, the limit, and then delay an
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from heapq import heappop, heappush
 from math import inf
 from random import Random
@@ -61,9 +62,9 @@ class Link:
         self._clock = context.clock
         self._channel = channel
         self._sender, self._receiver = ends
-        self._impairments = impairments
+        self._impairments = _one_copy_of(impairments)
         self._deliver = deliver
-        self._deliver_at = deliver_at
+        self._deliver_at = deliver_at or self._hold
         self.traffic = traffic
 
         burst = impairments.burst
@@ -71,7 +72,7 @@ class Link:
         self._traced = context.trace is not None
         self._pass_through = impairments == PERFECT and not self._traced
         is_plain = impairments == Impairments(delay_s=impairments.delay_s, loss=impairments.loss)
-        self._simple = is_plain and not self._traced and not deliver_at
+        self._simple = is_plain and not self._traced
         self.has_queue = impairments.rate_bps < inf
         self._rng = _NO_RNG if delay_only else Random(context.seed_for(f"{channel}/{ends}"))
         self._draws = _NO_DRAWS if delay_only else draws_for(impairments, self._rng)
@@ -111,8 +112,7 @@ class Link:
         elif impairments.loss and self._rng.random() < impairments.loss:
             traffic.lost += 1
         elif impairments.delay_s:
-            arrives_at = self._clock.now() + impairments.delay_s
-            self._clock.deliver_at(arrives_at, self._deliver, self._receiver, frame)
+            self._deliver_at(self._clock.now() + impairments.delay_s, self._receiver, frame)
         else:
             self._deliver(self._receiver, frame)
 
@@ -159,12 +159,13 @@ class Link:
             self._count_loss(size, "corrupted")
         elif self._traced:
             self._trace(size, "delivered", arrives_at - now)
-        if arrives_at <= now:
-            self._deliver(self._receiver, frame)
-        elif self._deliver_at:
+        if arrives_at > now:
             self._deliver_at(arrives_at, self._receiver, frame)
         else:
-            self._clock.deliver_at(arrives_at, self._deliver, self._receiver, frame)
+            self._deliver(self._receiver, frame)
+
+    def _hold(self, until: float, receiver: int, frame: bytes) -> None:
+        self._clock.deliver_at(until, self._deliver, receiver, frame)
 
     def _packets_held(self, now: float) -> int:
         while self._arrivals and self._arrivals[0] <= now:
@@ -185,6 +186,12 @@ class Link:
         now = self._clock.now()
         row = TraceRow(now, self._channel, self._sender, self._receiver, size, fate, delay_s)
         self._context.add_to_trace(row)
+
+
+@lru_cache(maxsize=64)
+def _one_copy_of(impairments: Impairments) -> Impairments:
+    """Thousands of links have equal impairments, and one copy stays in the processor's cache."""
+    return impairments
 
 
 def neighbor_links(
