@@ -29,6 +29,8 @@ from saddlemesh.transport.wire.memory import (
     discard,
 )
 
+_CHECK_SHARE = 0.2501  # of the limit on a stall; four quarters may round to less than it
+
 
 def simulate(recorder: Recorder) -> None:
     """Run the recorder's plan, in a thread: the caller's may run a loop, as a notebook's does."""
@@ -125,7 +127,7 @@ class Simulation:
             recorder.check_progress(now - self._progressed_at)
         if recorder.ending:
             self.loop.stop()
-        self.loop.call_at(now + stall_limit_s / 4, self._check_timeouts)
+        self.loop.call_at(now + _CHECK_SHARE * stall_limit_s, self._check_timeouts)
 
 
 class SimulatedHost:
