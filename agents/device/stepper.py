@@ -1,6 +1,6 @@
 """Steps a device's algorithm through one epoch, and reports and checkpoints what is final.
 
-The stepper keeps a snapshot after each step. A snapshot is final once the protocol has settled its
+The stepper keeps a snapshot after a step. A snapshot is final once the protocol has settled its
 round, which all but `speculative` do at once. Until then a rollback may discard it.
 """
 
@@ -22,6 +22,8 @@ from saddlemesh.agents.device.mesh import Mesh
 from saddlemesh.agents.device.reports import Sample, WorkCounts, state_times
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.transport.consensus.base import RollbackError
+
+_MOST_SKIPPED = 16  # iterations; the neighbours keep their payloads until a snapshot is final
 
 
 class Stepper:
@@ -47,6 +49,11 @@ class Stepper:
         self._carryover = saved.carryover
         self._snapshots = deque([saved.snapshot])  # the first is final; the rest are not yet
         self._next_sample = 0
+        # Snapshots serve rollbacks, checkpoints, later epochs and samples. With only the last of
+        # those, most iterations need none.
+        may_resume = mesh.protocol.rolls_back or checkpointer.enabled or bundle.membership
+        self._skips_snapshots = bool(mesh.place.neighbors) and not (may_resume or bundle.faults)
+        self._needs_snapshot_at = 0  # an iteration
 
     @cached_property
     def _solver(self) -> Solver:
@@ -69,6 +76,8 @@ class Stepper:
                     await mesh.protocol_round(np.empty(0))
                 else:
                     progress = await (solver.step(progress) if progress else self._start())
+                    while progress.iteration < self._needs_snapshot_at and not progress.status:
+                        progress = await solver.step(progress)
                     if protocol.needs_round():
                         await mesh.protocol_round(np.empty(0))
                     snapshots.append(Snapshot(progress, mesh.rounds.round, mesh.counts()))
@@ -127,6 +136,9 @@ class Stepper:
             checkpointer.finish()
         elif progress.iteration >= self._next_sample:
             self._sample(snapshot, progress)
+
+        if self._skips_snapshots:
+            self._needs_snapshot_at = min(self._next_sample, progress.iteration + _MOST_SKIPPED)
 
         if not checkpointer.enabled:
             rounds.release(snapshot.round)

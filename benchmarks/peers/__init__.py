@@ -26,6 +26,7 @@ _STEP = 2e-4
 _ITERATIONS = 2000
 _DISROPT_ITERATIONS = 300
 _REPEATS = 5
+_SHORT_REPEATS = 21  # of measurements that take less than a second each
 _DEVICES = 12
 _FRAME_BYTES = 378  # of one neighbour message of this scenario in zmq mode
 _SCENARIO = paper_scenario(
@@ -46,7 +47,7 @@ def one_process() -> Iterator[str]:
         measurements["decent-bench"] = lambda: _peer_seconds("decent_bench", _ITERATIONS)
     measurements["sim mode"] = lambda: _cpu_s(_SCENARIO)
     measurements["sim mode with delay and 10% loss"] = lambda: _cpu_s(lossy)
-    seconds = medians_in_turns(measurements, _REPEATS)
+    seconds = medians_in_turns(measurements, _SHORT_REPEATS)
     for name, cpu_s in seconds.items():
         each_us = 1e6 * cpu_s / _DEVICES / _ITERATIONS
         yield f"{name}: {each_us:.0f} µs, {cpu_s / seconds['tvopt']:.2f} of tvopt's"

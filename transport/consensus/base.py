@@ -67,6 +67,8 @@ class MaxConsensus(ABC):
     ignores_slots: ClassVar[bool] = False
     # It stays exact if neighbour packets are lost for good, under `delivery: predict`.
     supports_prediction: ClassVar[bool] = False
+    # It may answer before it is sure, and raise RollbackError.
+    rolls_back: ClassVar[bool] = False
     # With one, devices talk only to a LoRaWAN gateway of this class, which `Air` builds.
     gateway: ClassVar[type[Any] | None] = None
     # The reliable rounds that the device must use.
@@ -101,7 +103,7 @@ class MaxConsensus(ABC):
         """The nodes that a flood is waiting for."""
         return []
 
-    # A protocol that answers before it is sure also has the next three, and raises RollbackError.
+    # A protocol that `rolls_back` also has the next three.
 
     def needs_round(self) -> bool:
         """Whether a neighbour round must follow before the device's step is complete."""

@@ -21,7 +21,8 @@ Handlers of arriving frames set timers but send nothing, so a wire may deliver f
 import asyncio
 import struct
 from math import inf
-from zlib import crc32
+
+from zlib_ng.zlib_ng import crc32
 
 from saddlemesh.transport.clocks.clock import wake
 from saddlemesh.transport.context import NodeContext

@@ -4,7 +4,8 @@
 """
 
 from math import inf
-from zlib import crc32
+
+from zlib_ng.zlib_ng import crc32
 
 from saddlemesh.transport.clocks.timeouts import backoff_s, delayed_margin_s, timeout_margin_s
 from saddlemesh.transport.context import NodeContext

@@ -11,7 +11,8 @@ import struct
 from collections.abc import Callable, Iterable
 from enum import IntEnum
 from typing import Protocol, runtime_checkable
-from zlib import crc32
+
+from zlib_ng.zlib_ng import crc32  # the same as zlib's, in a quarter of the time
 
 from saddlemesh.transport.counters import Counters
 

@@ -1,5 +1,6 @@
 """Gradient tracking: X⁺ = WX − αY and Y⁺ = WY + G⁺ − G. Smooth costs only."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +45,11 @@ class GradientTracking(FixedStep):
         n = previous_gradient.size
         x = mixed[:n]
         y = mixed[n:]
-        x -= tau * x_and_y[n:]
+        x -= _as_array(tau) * x_and_y[n:]
         gradient = self.problem.cost.gradient(x)
         y += gradient - previous_gradient
         return TrackingState(mixed, gradient, tau)
+
+
+# NumPy would convert a float at every multiplication.
+_as_array = lru_cache(maxsize=16)(np.array)

@@ -19,6 +19,7 @@ class SpeculativeConsensus(NeighborConsensus):
     name = "speculative"
     uses_radio = True
     ignores_slots = True
+    rolls_back = True
     rounds_class = SpeculativeRounds
 
     def __init__(self, setup: ProtocolSetup) -> None:
