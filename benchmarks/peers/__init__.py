@@ -72,10 +72,14 @@ def many_processes() -> Iterator[str]:
 
 
 def _cpu_s(scenario: dict[str, object]) -> float:
-    checked = saddlemesh.Scenario(**scenario)
-    began = time.process_time()
-    saddlemesh.run(checked, mode="sim")
-    return time.process_time() - began
+    """Of the iterations alone, as for the peers: that of a run of one iteration is taken off."""
+    seconds = []
+    for iterations in (1 + _ITERATIONS, 1):
+        checked = saddlemesh.Scenario(**{**scenario, "stop": fixed_iterations(iterations)})
+        began = time.process_time()
+        saddlemesh.run(checked, mode="sim")
+        seconds.append(time.process_time() - began)
+    return seconds[0] - seconds[1]
 
 
 def _disropt_rate() -> float:

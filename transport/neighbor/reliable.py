@@ -4,16 +4,16 @@ A payload is resent until it is acknowledged. Acknowledgements are cumulative an
 packet, so the next round's payload usually is the acknowledgement. A payload is kept until the
 neighbour has a checkpoint past it, so that the neighbour can ask again after a crash.
 
-    Event                              Handler
-    the device has a payload           offer
-    a frame arrives                    _on_frame, which calls the next five
-      it shows a restart               _on_incarnation
-      it acknowledges more             _on_ack
-      it acknowledges no more          _on_no_progress
-      it reports a gap                 _on_gap
-      it carries a payload             _on_payload
-    no acknowledgement came in time    _on_resend_timeout, in sender.py
-    an acknowledgement is overdue      _on_ack_timeout, in sender.py
+    Event                                Handler
+    the device has a payload             offer
+    a frame arrives                      _on_frame, which calls the next five if need be
+      it shows a restart                 _on_incarnation
+      it acknowledges more, but not all  _on_partial_ack
+      it acknowledges no more            _on_no_progress
+      it reports a gap                   _on_gap
+      its payload is not the next one    _on_payload_out_of_turn
+    no acknowledgement came in time      _on_resend_timeout, in sender.py
+    an acknowledgement is overdue        _on_ack_timeout, in sender.py
 
 Handlers of arriving frames set timers but send nothing, so a wire may deliver from within `send`.
 """
@@ -30,7 +30,6 @@ from saddlemesh.transport.neighbor.backlog import Backlog, Payload
 from saddlemesh.transport.neighbor.link import Link, neighbor_links
 from saddlemesh.transport.neighbor.packet import (
     ACK_GAP,
-    ACK_ONLY,
     ACK_REQUEST,
     PAYLOAD,
     unpack_header,
@@ -148,27 +147,56 @@ class Rounds(RoundSender):
         if checkpointed > peer.checkpointed:
             peer.checkpointed = checkpointed
         kind = round
-        if round >= ACK_GAP:
-            round = ACK_ONLY
+        if log_length or log_base <= self._last_logged:
+            if not (valid := self._valid_under_log(peer, round, ack, frame, now)):
+                return
+            round, ack, payload = valid
+        else:
+            payload = frame[PAYLOAD]
+
+        # The usual acknowledgement and the usual payload are handled here, since calls are slow.
+        if ack <= peer.acked:
+            if peer.postponed_from < inf:
+                self._on_no_progress(peer, now)
+        elif ack < self._offered:
+            self._on_partial_ack(peer, ack, now)
+        else:  # nothing is outstanding
+            peer.acked = peer.next_round = ack
+            peer.postponed_from = peer.resend_at = inf
+
+        if round == peer.received:
+            peer.inbox.append(payload)
+            peer.received = round + 1
+            if peer.out_of_order:
+                peer.accept_out_of_order()
+            if round == self.round:
+                self._missing -= 1
+                if not self._missing:
+                    wake(self._waiter)
+            elif round > self.round + WINDOW // 2:
+                self._schedule_ack(peer, now)  # after a crash: the sender's window is nearly full
+        elif round < ACK_GAP:
+            self._on_payload_out_of_turn(peer, round, payload, now)
+        else:
             if kind == ACK_REQUEST:
                 self._schedule_ack(peer, now)
-        if log_length or log_base <= self._last_logged:
-            self._on_packet_with_log(peer, round, ack, frame, now)
-        else:
-            if ack > peer.acked:
-                self._on_ack(peer, ack, now)
-            elif peer.postponed_from < inf:
-                self._on_no_progress(peer, now)
-            if round != ACK_ONLY:
-                self._on_payload(peer, round, frame[PAYLOAD], now)
-        if kind == ACK_GAP:
-            self._on_gap(peer, ack, now)
+            elif kind == ACK_GAP:
+                self._on_gap(peer, ack, now)
+            return
+        if peer.ack_at == inf:
+            peer.ack_at = now + peer.ack_delay_s
+            if peer.ack_at < self._timer_at:
+                self._set_timer(peer.ack_at)
 
-    def _on_packet_with_log(
+    def _valid_under_log(
         self, peer: Peer, round: int, ack: int, frame: bytes, now: float
-    ) -> None:
-        """The packet's log or this device's has recent entries. These rounds keep no log."""
+    ) -> tuple[int, int, bytes] | None:
+        """The round, acknowledgement and payload that count, if either log has recent entries.
+
+        It is None for a malformed packet. These rounds keep no log, so theirs may have none.
+        """
         self._framer.reject_body()
+        return None
 
     def _on_incarnation(self, peer: Peer, incarnation: int, checkpointed: int) -> None:
         """The peer has restarted, or does not know yet that this device has."""
@@ -182,13 +210,10 @@ class Rounds(RoundSender):
             self._schedule_resend(peer, self._now())
         self._schedule_ack(peer, self._now())  # it carries both incarnation numbers
 
-    def _on_ack(self, peer: Peer, ack: int, now: float) -> None:
+    def _on_partial_ack(self, peer: Peer, ack: int, now: float) -> None:
         peer.acked = ack
         peer.postponed_from = inf
-        if ack >= self._offered:  # nothing is outstanding
-            peer.next_round = ack
-            peer.resend_at = inf
-        elif ack < peer.next_round:  # later payloads are still in flight
+        if ack < peer.next_round:  # later payloads are still in flight
             self._await_ack(peer, peer.last_sent_at)
         else:  # nothing is in flight, but more is waiting to be sent
             peer.next_round = ack
@@ -206,24 +231,9 @@ class Rounds(RoundSender):
             peer.lacking = lost
             self._schedule_resend(peer, now)
 
-    def _on_payload(self, peer: Peer, round: int, payload: bytes, now: float) -> None:
-        if round == peer.received:
-            peer.inbox.append(payload)
-            peer.received = round + 1
-            if peer.out_of_order:
-                peer.accept_out_of_order()
-            if round == self.round:
-                self._missing -= 1
-                if not self._missing:
-                    wake(self._waiter)
-            elif round > self.round + WINDOW // 2:
-                self._schedule_ack(peer, now)  # after a crash: the sender's window is nearly full
-        elif round < peer.received:  # a resend, so our acknowledgement was lost
+    def _on_payload_out_of_turn(self, peer: Peer, round: int, payload: bytes, now: float) -> None:
+        if round < peer.received:  # a resend, so our acknowledgement was lost
             self._schedule_ack(peer, now)
         elif round < peer.received + 2 * WINDOW:
             peer.out_of_order[round] = payload
             self._schedule_ack(peer, min(peer.ack_at, now + peer.overtaking_s))  # to report the gap
-        if peer.ack_at == inf:
-            peer.ack_at = now + peer.ack_delay_s
-            if peer.ack_at < self._timer_at:
-                self._set_timer(peer.ack_at)

@@ -11,7 +11,7 @@ from saddlemesh.transport.consensus.speculative.log import NO_DIFFERENCE, Backtr
 from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.neighbor.backlog import Backlog, Payload
 from saddlemesh.transport.neighbor.link import Link
-from saddlemesh.transport.neighbor.packet import ACK_ONLY
+from saddlemesh.transport.neighbor.packet import ACK_GAP, ACK_ONLY
 from saddlemesh.transport.neighbor.peer import Peer
 from saddlemesh.transport.neighbor.reliable import Rounds
 from saddlemesh.transport.neighbor.settings import NeighborChannel
@@ -106,26 +106,21 @@ class SpeculativeRounds(Rounds):
             peer.next_round = min(peer.next_round, first)
             peer.first_unsent = min(peer.first_unsent, first)
 
-    def _on_packet_with_log(
+    def _valid_under_log(
         self, peer: Peer, round: int, ack: int, frame: bytes, now: float
-    ) -> None:
+    ) -> tuple[int, int, bytes] | None:
         try:
             base, tail, payload = unpack_tail(frame)
         except ValueError:
             self._framer.reject_body()
-            return
+            return None
         agreed = self.on_log(base, tail)
-        ack = min(ack, agreed)
-        if ack > peer.acked:
-            self._on_ack(peer, ack, now)
-        elif peer.postponed_from < inf:
-            self._on_no_progress(peer, now)
-        if round == ACK_ONLY:
-            return
-        if round < agreed or round < peer.received:
-            self._on_payload(peer, round, payload, now)
-        elif peer.ack_at == inf:  # the payload rests on an older log; our answer carries the newer
-            self._schedule_ack(peer, now + peer.ack_delay_s)
+        if max(agreed, peer.received) <= round < ACK_GAP:
+            # The payload rests on an older log. Our answer carries the newer.
+            round = ACK_ONLY
+            if peer.ack_at == inf:
+                self._schedule_ack(peer, now + peer.ack_delay_s)
+        return round, min(ack, agreed), payload
 
     def _packed_log(self, round: int) -> bytes:
         base = self.settled if self.settled < round else round
