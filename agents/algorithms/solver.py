@@ -62,24 +62,29 @@ class Solver:
         warm: WarmStart = self._algorithm.warm_start(progress.state)
         return warm
 
-    async def step(self, progress: Progress) -> Progress:
-        """One iteration, and the check if one is due."""
-        iteration, previous, status, history, first = progress
-        # Restart the momentum first, so that the stopping test sees only the step's move.
-        if self._has_own_test and previous.restart_due:
-            previous = await self._algorithm.restart(previous)
-        state = await self._algorithm.step(previous)
-        iteration += 1
-        is_last = iteration == self._method.iterations
-        if is_last or (iteration - first) % self._check_every == 0:
+    async def step(self, progress: Progress, until: int = 0) -> Progress:
+        """One iteration, or all up to iteration `until`. It ends early at a check."""
+        iteration, state, status, history, first = progress
+        algorithm = self._algorithm
+        next_check = iteration + self._check_every - (iteration - first) % self._check_every
+        next_check = min(next_check, self._method.iterations)
+        end = min(max(until, iteration + 1), next_check)
+        for _ in range(end - iteration):
+            # Restart the momentum first, so that the stopping test sees only the step's move.
+            if self._has_own_test and state.restart_due:
+                state = await algorithm.restart(state)
+            previous = state
+            state = await algorithm.step(previous)
+        is_last = end == self._method.iterations
+        if end == next_check:
             if self._has_own_test:
                 tolerance = self._method.tolerance
-                state, status = await self._algorithm.check(previous, state, tolerance, is_last)
+                state, status = await algorithm.check(previous, state, tolerance, is_last)
             else:
                 history, status = await self._check_fixed_point(previous, state, history, is_last)
         if is_last and not status:
             status = "iteration_limit"
-        return Progress(iteration, state, status, history, first)
+        return Progress(end, state, status, history, first)
 
     async def _check_fixed_point(
         self, previous: Any, state: Any, history: CheckHistory | None, is_last: bool

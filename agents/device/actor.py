@@ -5,8 +5,10 @@ Under `on_loss: stop` it has one epoch. Otherwise it begins a new one whenever i
 """
 
 import asyncio
+from collections.abc import Coroutine
 from dataclasses import replace
 from math import inf
+from typing import Any
 
 from saddlemesh.agents.device.bundle import DeviceBundle, Membership
 from saddlemesh.agents.device.channels import DeviceChannels
@@ -71,13 +73,12 @@ class Actor:
             neighbor_clock = self._channels.idle_clock or context.clock
             self._open(only_epoch(bundle), context, neighbor_clock, self._channels.neighbor_wire)
 
-    async def run(self) -> None:
-        """Under `on_loss: stop` this returns after the last iteration, and otherwise never."""
+    def run(self) -> Coroutine[Any, Any, None]:
+        """Under `on_loss: stop` this ends after the last iteration, and otherwise never."""
         if membership := self._bundle.membership:
-            await self._stay_off(max(membership.joins_at_s, self._checkpointer.saved.wake_at))
-            await self._follow_views(membership, await self._first_beacons(membership))
-        elif self._stepper:
-            await self._stepper.run()
+            return self._run_epochs(membership)
+        assert self._stepper
+        return self._stepper.run()
 
     def stop(self) -> None:
         """Stop the current epoch's task and timers."""
@@ -91,6 +92,10 @@ class Actor:
         self._checkpointer.update_counters()
         awaited = self._stepper.mesh.awaited() if self._stepper else self._unreached
         return NodeStatus(self._context.counters, self._activity(), self._waits.channel, awaited)
+
+    async def _run_epochs(self, membership: Membership) -> None:
+        await self._stay_off(max(membership.joins_at_s, self._checkpointer.saved.wake_at))
+        await self._follow_views(membership, await self._first_beacons(membership))
 
     async def _stay_off(self, until: float) -> None:
         """Only the control channel works meanwhile, so that the node learns when the run ends."""

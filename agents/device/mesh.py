@@ -1,9 +1,10 @@
 """The `Network` that an algorithm sees, built on the two channels."""
 
-import asyncio
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from itertools import repeat
+from operator import is_not
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ from saddlemesh.transport.neighbor.reliable import Rounds
 from saddlemesh.transport.wire.frames import Wire
 
 _FLOAT = np.dtype("<f8")
+_ALL_EMPTY = repeat(EMPTY_MESSAGE)
 
 
 class Mesh:
@@ -115,7 +117,7 @@ class Mesh:
             )
         # In most rounds along a tree, a device sends and receives only empty vectors.
         payloads: Payload = addressed.EMPTY
-        if any(vector is not EMPTY_MESSAGE for vector in vectors):
+        if any(map(is_not, vectors, _ALL_EMPTY)):
             payloads = {
                 neighbor: addressed.with_length(np.asarray(vector, _FLOAT).tobytes())
                 for neighbor, vector in zip(self._neighbor_ids, vectors, strict=True)
@@ -123,7 +125,10 @@ class Mesh:
         self._exchanges += 1
         if self._solve_s or self._compute_s:
             await self.spend_compute_time()
-        await self._wait(self._reliable.offer(payloads))
+        if waiter := self._reliable.offer(payloads):
+            self.waits.begin(NEIGHBORS)
+            await waiter
+            self.waits.end()
         joined = self._reliable.collect()
         if joined == addressed.EMPTY * self._degree:
             return [EMPTY_MESSAGE] * self._degree
@@ -146,10 +151,10 @@ class Mesh:
     ) -> Matrix:
         """A round in which all neighbours get the whole vector. It is not counted as work."""
         payload = np.asarray(vector, _FLOAT).tobytes()
+        size = len(payload)
         if self._solve_s or self._compute_s:
             await self.spend_compute_time()
-        waiter = self.rounds.offer(payload)
-        if waiter is not None:
+        if waiter := self.rounds.offer(payload):
             self.waits.begin(NEIGHBORS)
             await waiter
             self.waits.end()
@@ -158,12 +163,12 @@ class Mesh:
             joined = self.rounds.collect(partial(_as_payloads, guess))
         else:
             joined = self.rounds.collect()
-        if len(joined) != len(payload) * self._degree:
+        if len(joined) != size * self._degree:
             raise ValueError(
                 "a neighbour exchanged a vector of another length; every device must make the "
                 "same calls to the network, in the same order"
             )
-        return np.ndarray((self._degree, len(payload) // 8), _FLOAT, joined)
+        return np.frombuffer(joined, _row_of(size)) if size else np.empty((self._degree, 0))
 
     async def spend_compute_time(self) -> None:
         seconds = (self.cost.calls - self._timed_calls) * self._compute_s
@@ -221,12 +226,6 @@ class Mesh:
         work = WorkCounts(*counts)  # a checkpoint of an earlier release has fewer
         self.cost.calls, self._exchanges, self._maxima, self._backtracked, self._solves = work
 
-    async def _wait(self, waiter: "asyncio.Future[None] | None") -> None:
-        if waiter is not None:
-            self.waits.begin(NEIGHBORS)
-            await waiter
-            self.waits.end()
-
     async def _exchange_carried(
         self, vector: Vector, guess: Callable[[], Matrix] | None, scope: Scope
     ) -> Matrix:
@@ -241,7 +240,10 @@ class Mesh:
         vector = np.asarray(vector, _FLOAT)
         links = zip(self._neighbor_ids, carried, strict=True)
         await self.spend_compute_time()
-        await self._wait(self.rounds.offer({id: vector[mask].tobytes() for id, mask in links}))
+        if waiter := self.rounds.offer({id: vector[mask].tobytes() for id, mask in links}):
+            self.waits.begin(NEIGHBORS)
+            await waiter
+            self.waits.end()
 
         def guessed_payloads() -> list[bytes]:
             assert guess is not None
@@ -251,6 +253,12 @@ class Mesh:
         received = np.repeat(vector[None], self._degree, axis=0)
         received[carried] = np.frombuffer(joined, _FLOAT)
         return received
+
+
+@cache
+def _row_of(size: int) -> np.dtype[Any]:
+    """The type of a vector of that many bytes. Reading rows of it is quicker than reshaping."""
+    return np.dtype((_FLOAT, (size // _FLOAT.itemsize,)))
 
 
 def _carried_positions(scope: Scope, length: int) -> NDArray[np.bool_]:

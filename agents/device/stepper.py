@@ -75,9 +75,10 @@ class Stepper:
                 if progress and progress.status:  # more rounds must pass before that is final
                     await mesh.protocol_round(np.empty(0))
                 else:
-                    progress = await (solver.step(progress) if progress else self._start())
-                    while progress.iteration < self._needs_snapshot_at and not progress.status:
-                        progress = await solver.step(progress)
+                    if progress:
+                        progress = await solver.step(progress, self._needs_snapshot_at)
+                    else:
+                        progress = await self._start()
                     if protocol.needs_round():
                         await mesh.protocol_round(np.empty(0))
                     snapshots.append(Snapshot(progress, mesh.rounds.round, mesh.counts()))

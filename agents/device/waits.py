@@ -13,7 +13,7 @@ class WaitTimer:
     """A wait for a flood is split into the radio's own duty cycle and the rest."""
 
     def __init__(self, context: NodeContext, radio: Transceiver) -> None:
-        self._now = context.clock.now
+        self._clock = context.clock
         self._counters = context.counters
         self._radio = radio
         self.channel = ""  # one of the names above, during a wait
@@ -23,13 +23,13 @@ class WaitTimer:
     def begin(self, channel: str) -> None:
         """Start to wait for that channel."""
         self.channel = channel
-        self._since = self._now()
+        self._since = self._clock.now()
         if channel == FLOOD:
             self._duty_wait_s = self._radio.duty_wait_s()
 
     def end(self) -> None:
         """Add any wait to the counters, and stop."""
-        now = self._now()
+        now = self._clock.now()
         waited_s = now - self._since
         if self.channel in (NEIGHBORS, MAJORITY):
             self._counters.neighbors_s += waited_s

@@ -116,11 +116,11 @@ class HeldNetwork:
 
 def rounds_in(frames):
     """The round of each packet's payload."""
-    return [unpack_header(frame)[3] for _, _, frame in frames]
+    return [unpack_header(frame)[1] for _, _, frame in frames]
 
 
 def acks_in(frames):
-    return [unpack_header(frame)[4] for _, _, frame in frames]
+    return [unpack_header(frame)[2] for _, _, frame in frames]
 
 
 class IdleHost:

@@ -7,14 +7,13 @@ _GROWTH = 1.5
 _LEAST_MARGIN_S = 1e-3
 
 
-def timeout_margin_s(clock: Clock, lossy: bool) -> float:
-    """What a timer adds to the round trip. Without injected loss, a late packet is rarely lost."""
-    return clock.resolution_s * (1 if lossy else 50)
-
-
-def delayed_margin_s(clock: Clock) -> float:
-    """The margin on a lossy link whose emulated delay absorbs most of a real host's lateness."""
-    return min(clock.resolution_s, max(clock.resolution_s / 4, _LEAST_MARGIN_S))
+def timeout_margin_s(clock: Clock, lossy: bool, delayed: bool = False) -> float:
+    """What a timer adds to the round trip. A `delayed` link's receiver holds each frame."""
+    if not lossy:  # a late packet is rarely lost
+        return 50 * clock.resolution_s
+    if delayed:  # most of a real host's lateness passes within the delay
+        return min(clock.resolution_s, max(clock.resolution_s / 4, _LEAST_MARGIN_S))
+    return clock.resolution_s
 
 
 def backoff_s(wait_s: float, timeouts: int, clock: Clock) -> float:

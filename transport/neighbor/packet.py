@@ -13,7 +13,7 @@
     the payload
     the frame's CRC-32
 
-This is the hot path, so one struct covers both headers.
+The frame's header and the two incarnations are the packet's prefix, which only a restart changes.
 """
 
 import struct
@@ -25,10 +25,13 @@ ACK_REQUEST = 0xFFFFFFFE  # as ACK_ONLY, and it asks for an acknowledgement at o
 ACK_GAP = 0xFFFFFFFD  # as ACK_ONLY, and the next payload is lost, since a later one has arrived
 NO_LOG = bytes(6)
 
-_HEADER = struct.Struct(f"<{BODY}sHHIIIdd")
+_PREFIX = struct.Struct(f"<{BODY}sHH")
+_HEADER = struct.Struct(f"<{_PREFIX.size}sIIIdd")
 LOG_START = _HEADER.size
 PAYLOAD = slice(LOG_START + len(NO_LOG), -CRC_SIZE)  # of a packet with no entries in its log
 
+pack_prefix = _PREFIX.pack
+unpack_prefix = _PREFIX.unpack
 pack_header = _HEADER.pack
 # It also gives the log's first round and length. With the padding, it raises struct.error for a
 # frame that is too short to be a packet.

@@ -1,5 +1,6 @@
 """What one end of a reliable link knows of the other."""
 
+from collections import deque
 from dataclasses import dataclass, field
 from math import inf, nan
 
@@ -12,7 +13,7 @@ class Peer:
     """A neighbour, as `reliable.Rounds` sees it."""
 
     id: int
-    header: bytes  # how frames to it begin
+    prefix: bytes  # how packets to it begin
     link: Link
     traffic: Traffic
 
@@ -43,7 +44,7 @@ class Peer:
     resent_alone: int = -1  # the last round that was resent without those after it
 
     incarnation: int = 0
-    inbox: list[bytes] = field(default_factory=list)  # uncollected, up to round `received`
+    inbox: deque[bytes] = field(default_factory=deque)  # uncollected, up to round `received`
     out_of_order: dict[int, bytes] = field(default_factory=dict)  # by round, past a gap
 
     def accept_out_of_order(self) -> None:

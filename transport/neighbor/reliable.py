@@ -20,6 +20,7 @@ Handlers of arriving frames set timers but send nothing, so a wire may deliver f
 
 import asyncio
 import struct
+from collections import deque
 from math import inf
 
 from zlib_ng.zlib_ng import crc32
@@ -32,7 +33,9 @@ from saddlemesh.transport.neighbor.packet import (
     ACK_GAP,
     ACK_REQUEST,
     PAYLOAD,
+    pack_prefix,
     unpack_header,
+    unpack_prefix,
 )
 from saddlemesh.transport.neighbor.peer import Peer
 from saddlemesh.transport.neighbor.sender import WINDOW, RoundSender
@@ -40,6 +43,7 @@ from saddlemesh.transport.neighbor.settings import NeighborChannel
 from saddlemesh.transport.wire.frames import CRC_RESIDUE, Wire
 
 _DISCARD_EVERY = 8  # rounds between looks for payloads that no neighbour needs
+_take_oldest = deque[bytes].popleft
 
 
 class Rounds(RoundSender):
@@ -59,7 +63,8 @@ class Rounds(RoundSender):
         links = links or neighbor_links(context, channel.outgoing, wire.send)
         super().__init__(context, channel, backlog, links)
         self._loop = asyncio.get_running_loop()
-        self._peers_by_header = {self._framer.header_from(peer.id): peer for peer in self._peers}
+        self._peers_by_prefix = {self._prefix_from(peer): peer for peer in self._peers}
+        self._inboxes = [peer.inbox for peer in self._peers]
 
         self.round = backlog.round
         self._committed = backlog.round  # a checkpoint taken now would resume here
@@ -80,7 +85,7 @@ class Rounds(RoundSender):
         """The neighbours' payloads, joined in id order. This ends the round."""
         self._waiter = None
         self.round += 1
-        return b"".join([peer.inbox.pop(0) for peer in self._peers])
+        return b"".join(map(_take_oldest, self._inboxes))
 
     def awaited(self) -> list[int]:
         """The neighbours whose payloads the device is waiting for."""
@@ -122,32 +127,28 @@ class Rounds(RoundSender):
     def _on_frame(self, frame: bytes) -> None:
         """Check the frame as `Framer.sender` would, in one pass with the packet's header."""
         try:
-            header, theirs, ours, round, ack, checkpointed, sent_at, echo, log_base, log_length = (
-                unpack_header(frame)
-            )
-            peer = self._peers_by_header[header]
-        except (struct.error, KeyError):
+            prefix, round, ack, checkpointed, sent_at, echo, base, logged = unpack_header(frame)
+        except struct.error:
             self._framer.reject_frame(frame)
             return
         if crc32(frame) != CRC_RESIDUE:
             self._framer.reject_frame(frame)
             return
+        try:
+            peer = self._peers_by_prefix[prefix]
+        except KeyError:
+            self._on_other_prefix(frame, prefix, checkpointed)
+            return
         peer.traffic.delivered += 1
 
-        if theirs != peer.incarnation or ours != self._incarnation:
-            self._on_incarnation(peer, theirs, checkpointed)
-            if theirs != peer.incarnation or ours != self._incarnation:
-                return  # its round numbers refer to a state that a crash has lost
-
-        now = self._now()
+        now = self._clock.now()
         peer.timeouts = 0
         peer.clock_offset_s = sent_at - now
-        if round & 3 == 3 and 0 <= now - echo < 1e9:  # sample every fourth round
+        if round & 3 == 3 and 0.0 <= now - echo < 1e9:  # sample every fourth round
             peer.on_rtt_sample(now - echo)
         if checkpointed > peer.checkpointed:
             peer.checkpointed = checkpointed
-        kind = round
-        if log_length or log_base <= self._last_logged:
+        if logged or base <= self._last_logged:
             if not (valid := self._valid_under_log(peer, round, ack, frame, now)):
                 return
             round, ack, payload = valid
@@ -178,9 +179,9 @@ class Rounds(RoundSender):
         elif round < ACK_GAP:
             self._on_payload_out_of_turn(peer, round, payload, now)
         else:
-            if kind == ACK_REQUEST:
+            if round == ACK_REQUEST:
                 self._schedule_ack(peer, now)
-            elif kind == ACK_GAP:
+            elif round == ACK_GAP:
                 self._on_gap(peer, ack, now)
             return
         if peer.ack_at == inf:
@@ -198,17 +199,37 @@ class Rounds(RoundSender):
         self._framer.reject_body()
         return None
 
+    def _prefix_from(self, peer: Peer) -> bytes:
+        return pack_prefix(self._framer.header_from(peer.id), peer.incarnation, self._incarnation)
+
+    def _on_other_prefix(self, frame: bytes, prefix: bytes, checkpointed: int) -> None:
+        """The frame is not from a neighbour, or it names other incarnations than those known."""
+        header, incarnation, _ = unpack_prefix(prefix)
+        senders = [peer for peer in self._peers if header == self._framer.header_from(peer.id)]
+        if not senders:
+            self._framer.reject_frame(frame)
+            return
+        (peer,) = senders
+        self._on_incarnation(peer, incarnation, checkpointed)
+        if prefix in self._peers_by_prefix:
+            self._on_frame(frame)
+        else:  # its round numbers refer to a state that a crash has lost
+            peer.traffic.delivered += 1
+
     def _on_incarnation(self, peer: Peer, incarnation: int, checkpointed: int) -> None:
         """The peer has restarted, or does not know yet that this device has."""
         if incarnation < peer.incarnation:
             return  # sent before its last crash
         if incarnation > peer.incarnation:
+            del self._peers_by_prefix[self._prefix_from(peer)]
             peer.incarnation = incarnation
+            peer.prefix = self._prefix_to(peer.id, incarnation)
+            self._peers_by_prefix[self._prefix_from(peer)] = peer
             peer.timeouts = 0
             peer.acked = max(checkpointed, self._oldest)
             peer.next_round = peer.acked
-            self._schedule_resend(peer, self._now())
-        self._schedule_ack(peer, self._now())  # it carries both incarnation numbers
+            self._schedule_resend(peer, self._clock.now())
+        self._schedule_ack(peer, self._clock.now())  # it carries both incarnation numbers
 
     def _on_partial_ack(self, peer: Peer, ack: int, now: float) -> None:
         peer.acked = ack

@@ -7,11 +7,18 @@ from math import inf
 
 from zlib_ng.zlib_ng import crc32
 
-from saddlemesh.transport.clocks.timeouts import backoff_s, delayed_margin_s, timeout_margin_s
+from saddlemesh.transport.clocks.timeouts import backoff_s, timeout_margin_s
 from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.neighbor.backlog import Backlog, Payload
 from saddlemesh.transport.neighbor.link import Link
-from saddlemesh.transport.neighbor.packet import ACK_GAP, ACK_ONLY, ACK_REQUEST, NO_LOG, pack_header
+from saddlemesh.transport.neighbor.packet import (
+    ACK_GAP,
+    ACK_ONLY,
+    ACK_REQUEST,
+    NO_LOG,
+    pack_header,
+    pack_prefix,
+)
 from saddlemesh.transport.neighbor.peer import Peer
 from saddlemesh.transport.neighbor.settings import NeighborChannel
 from saddlemesh.transport.wire.frames import FrameKind, Framer, pack_crc
@@ -32,7 +39,6 @@ class RoundSender:
         links: dict[int, Link],
     ) -> None:
         self._clock = context.clock
-        self._now = context.clock.now
         self._incarnation = context.incarnation
         self._shared = channel.shared
         self._framer = Framer(
@@ -50,7 +56,7 @@ class RoundSender:
         if self._incarnation:  # what was sent before the crash may not have arrived
             for peer in self._peers:
                 peer.resent_alone = peer.acked
-                self._schedule_resend(peer, self._now())
+                self._schedule_resend(peer, self._clock.now())
 
     # Timers
 
@@ -77,7 +83,7 @@ class RoundSender:
 
         After one loss the later payloads have usually arrived, so the oldest goes alone at first.
         """
-        now = self._now()
+        now = self._clock.now()
         peer.resend_at = inf
         peer.postponed_from = inf
         if peer.link.queued_s():
@@ -105,16 +111,14 @@ class RoundSender:
     def _on_ack_timeout(self, peer: Peer) -> None:
         """No payload has carried the acknowledgement, so send it alone."""
         kind = ACK_GAP if peer.out_of_order else ACK_ONLY
-        self._send(peer, kind, self._packed_log(kind), self._now())
+        self._send(peer, kind, self._packed_log(kind), self._clock.now())
 
     def _await_new_ack(self, peer: Peer, now: float) -> None:
         """A payload has just been sent, perhaps while an earlier one awaits its acknowledgement."""
-        if peer.resend_at < inf:
-            if peer.resend_at <= now or peer.postponed_from < inf:
-                return
+        if peer.resend_at > now and peer.postponed_from == inf:
             # Only an acknowledgement may be lost, and that of the new payload would replace it.
             peer.postponed_from = peer.resend_at
-        self._await_ack(peer, now)
+            self._await_ack(peer, now)
 
     def _await_ack(self, peer: Peer, sent_at: float) -> None:
         wait_s = peer.timeout_s
@@ -143,22 +147,40 @@ class RoundSender:
     # Sending
 
     def _send_next(self, round: int, payload: Payload) -> None:
-        """Keep the new payload of that round, and send it to every peer."""
+        """Keep the new payload of that round, and send it to every peer.
+
+        The usual case of `_send_pending` is written out here, since calls are slow.
+        """
         self._outbox[round] = payload
-        self._offered += 1
-        now = self._now()
+        self._offered = offered = round + 1
+        now = self._clock.now()
         log = self._packed_log(round)
         common = log + payload if isinstance(payload, bytes) else None
+        too_old = round - WINDOW
         for peer in self._peers:
-            if peer.next_round == peer.first_unsent == round < peer.acked + WINDOW:
-                # The usual case of `_send_pending`: only this payload is pending, and it is new.
-                self._send(peer, round, common or log + _part_for(peer, payload), now)
-                peer.next_round = round + 1
-                peer.first_unsent = round + 1
-                peer.last_sent_at = now
-                self._await_new_ack(peer, now)
-            else:
+            if peer.next_round != round or peer.first_unsent != round or peer.acked <= too_old:
                 self._send_pending(peer, now)
+                continue
+
+            # As `_send`
+            echo = now + peer.clock_offset_s
+            frame = pack_header(peer.prefix, round, peer.received, self._checkpointed, now, echo)
+            frame += common or log + _part_for(peer, payload)
+            frame += pack_crc(crc32(frame))
+            peer.ack_at = inf
+            link = peer.link
+            link.send(frame, len(frame))
+            peer.next_round = peer.first_unsent = offered
+            peer.last_sent_at = now
+
+            # As `_await_new_ack`
+            if peer.timeouts or link.has_queue:
+                self._await_new_ack(peer, now)
+            elif peer.resend_at > now and peer.postponed_from == inf:
+                peer.postponed_from = peer.resend_at
+                peer.resend_at = resend_at = now + peer.timeout_s
+                if resend_at < self._timer_at:
+                    self._set_timer(resend_at)
 
     def _send_pending(self, peer: Peer, now: float) -> None:
         """Send the payloads from `peer.next_round` on, as far as the window allows."""
@@ -188,31 +210,23 @@ class RoundSender:
 
     def _send(self, peer: Peer, round: int, body: bytes, now: float) -> None:
         """`body` is the log, and then any payload."""
-        header = pack_header(
-            peer.header,
-            self._incarnation,
-            peer.incarnation,
-            round,
-            peer.received,
-            self._checkpointed,
-            now,
-            now + peer.clock_offset_s,
-        )
-        frame = header + body
+        echo = now + peer.clock_offset_s
+        frame = pack_header(peer.prefix, round, peer.received, self._checkpointed, now, echo) + body
         frame += pack_crc(crc32(frame))
         peer.ack_at = inf
         peer.link.send(frame, len(frame))
+
+    def _prefix_to(self, id: int, incarnation: int) -> bytes:
+        return pack_prefix(self._framer.header_to(id), self._incarnation, incarnation)
 
     def _new_peer(self, id: int, channel: NeighborChannel) -> Peer:
         outgoing = channel.outgoing[id]
         incoming = channel.incoming[id]
         lossy = bool(outgoing.mean_loss or incoming.mean_loss)
-        margin_s = timeout_margin_s(self._clock, lossy)
-        if lossy and min(outgoing.delay_s, incoming.delay_s) and not channel.shared:
-            margin_s = delayed_margin_s(self._clock)
+        delayed = bool(outgoing.delay_s and incoming.delay_s) and not channel.shared
         peer = Peer(
             id,
-            self._framer.header_to(id),
+            self._prefix_to(id, incarnation=0),
             self.links[id],
             self.links[id].traffic,
             received=self._offered,
@@ -220,7 +234,7 @@ class RoundSender:
             next_round=self._offered,
             first_unsent=self._offered,
             checkpointed=self._oldest,
-            margin_s=margin_s,
+            margin_s=timeout_margin_s(self._clock, lossy, delayed),
             rtt_s=outgoing.transit_s(_TYPICAL_BYTES) + incoming.transit_s(_TYPICAL_BYTES),
             overtaking_s=incoming.overtaking_s,
         )

@@ -1,5 +1,6 @@
 """The wire of sim mode: a table of receivers in one process."""
 
+from collections import defaultdict
 from collections.abc import Callable
 
 from saddlemesh.transport.clocks.clock import Clock
@@ -37,20 +38,23 @@ class HeldFrames:
     def __init__(self, routes: Routes, clock: Clock) -> None:
         self.routes = routes
         self._clock = clock
-        self._frames: dict[tuple[float, int], list[bytes]] = {}  # by time and receiver
+        self._frames: dict[float, dict[int, list[bytes]]] = defaultdict(dict)  # by time and peer
 
     def send_at(self, when: float, peer: int, frame: bytes) -> None:
-        arrival = (when, peer)
-        if frames := self._frames.get(arrival):
+        by_peer = self._frames[when]
+        if frames := by_peer.get(peer):
             frames.append(frame)
         else:
-            self._frames[arrival] = [frame]
-            self._clock.deliver_at(when, self._deliver, arrival)
+            by_peer[peer] = [frame]
+            self._clock.deliver_at(when, self._deliver, when, peer)
 
-    def _deliver(self, arrival: tuple[float, int]) -> None:
-        _, peer = arrival
+    def _deliver(self, when: float, peer: int) -> None:
+        by_peer = self._frames[when]
+        frames = by_peer.pop(peer)
+        if not by_peer:
+            del self._frames[when]
         receive = self.routes[peer]
-        for frame in self._frames.pop(arrival):
+        for frame in frames:
             receive(frame)
 
 

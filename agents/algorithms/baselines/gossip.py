@@ -3,7 +3,7 @@
 import numpy as np
 
 from saddlemesh.agents.algorithms.network import Network
-from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.arrays import Matrix, Vector
 
 
 class Gossip:
@@ -17,6 +17,10 @@ class Gossip:
 
     async def mix(self, vector: Vector) -> Vector:
         """This device's row of W times the devices' vectors."""
-        mixed: Vector = self.weights.dot(await self.net.exchange(vector))
+        return self.average(vector, await self.net.exchange(vector))
+
+    def average(self, vector: Vector, received: Matrix) -> Vector:
+        """`mix`, once the neighbours' vectors have been received."""
+        mixed: Vector = self.weights.dot(received)
         mixed += self.own_weight * vector
         return mixed

@@ -41,8 +41,8 @@ class GradientTracking(FixedStep):
 
     async def step(self, state: TrackingState) -> TrackingState:
         x_and_y, previous_gradient, tau = state
-        mixed = await self.gossip.mix(x_and_y)
-        n = previous_gradient.size
+        mixed = self.gossip.average(x_and_y, await self.net.exchange(x_and_y))
+        n = len(previous_gradient)
         x = mixed[:n]
         y = mixed[n:]
         x -= _as_array(tau) * x_and_y[n:]

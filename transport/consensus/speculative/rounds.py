@@ -98,9 +98,9 @@ class SpeculativeRounds(Rounds):
         self._offered = min(self._offered, first)
         self._collected = _before(first, self._collected)
         for peer in self._peers:
-            if peer.received > first:
-                del peer.inbox[first - peer.received :]
-                peer.received = first
+            for _ in range(min(peer.received - first, len(peer.inbox))):
+                peer.inbox.pop()
+            peer.received = min(peer.received, first)
             peer.out_of_order = _before(first, peer.out_of_order)
             peer.acked = min(peer.acked, first)
             peer.next_round = min(peer.next_round, first)
