@@ -216,7 +216,9 @@ class Node:
         clock = PacedClock(config.time_scale, elapsed_s, computes)
         one_host = self._connections.on_loopback
         for channel, ids in self._peers.items():
-            wires[channel] = StampedWire(wires[channel], clock, config.run, ids, one_host)
+            wires[channel] = StampedWire(
+                wires[channel], clock, self._counters, config.run, ids, one_host
+            )
         return clock, wires
 
     def _node_status(self) -> NodeStatus:

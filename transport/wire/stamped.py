@@ -10,21 +10,29 @@ from math import inf
 from time import monotonic
 
 from saddlemesh.transport.clocks.wall import PacedClock
+from saddlemesh.transport.counters import Counters
 from saddlemesh.transport.wire.frames import SCENARIO, SENDER, Wire
 
 _DRIFT = 1e-4  # the most by which two hosts' clocks differ in rate
 _STAMP = struct.Struct("<dd")  # by the sender's host: when the frame is due, and when it left
-_MOST_HELD = 10_000  # frames; any more are passed on before they are due
+MOST_HELD = 10_000  # frames; any more are dropped, as at a full socket queue
 
 
 class StampedWire:
     """Wraps `wire`, and appends two times to each frame."""
 
     def __init__(
-        self, wire: Wire, clock: PacedClock, run: bytes, peers: Iterable[int], one_host: bool
+        self,
+        wire: Wire,
+        clock: PacedClock,
+        counters: Counters,
+        run: bytes,
+        peers: Iterable[int],
+        one_host: bool,
     ) -> None:
         self._wire = wire
         self._clock = clock
+        self._counters = counters
         self._one_host = one_host
         self._scenario = run[:4]  # the rest of the id changes with the epoch
         self._least_transit_s = {peer.to_bytes(2, "little"): inf for peer in peers}
@@ -55,11 +63,13 @@ class StampedWire:
             due += transit_s + now * _DRIFT
         clock = self._clock
         frame = frame[: -_STAMP.size]
-        if due > now and self._held < _MOST_HELD:
+        if due <= now:
+            clock.handle(clock.from_host(due), self._receive, frame)
+        elif self._held < MOST_HELD:
             self._held += 1
             clock.deliver_at(clock.from_host(due), self._release, frame)
         else:
-            clock.handle(clock.from_host(min(now, due)), self._receive, frame)
+            self._counters.overflowed += 1
 
     def _release(self, frame: bytes) -> None:
         self._held -= 1

@@ -73,7 +73,7 @@ def ping_pong(
             VirtualLoop.call_at(host, when, memory.send, peer, frame[:-16] + stamps.tobytes())
 
         network = SimpleNamespace(listen=memory.listen, send=carry)
-        wire = StampedWire(network, clock, RUN, [1 - me], one_host)
+        wire = StampedWire(network, clock, Counters(), RUN, [1 - me], one_host)
         framer = Framer(FrameKind.ROUND, RUN, me, [1 - me], Counters())
 
         def send():
@@ -148,3 +148,21 @@ def test_a_timeout_lets_a_held_up_packet_go_first(host_with):
     host.run_forever()
     assert seen == ["first packet", "second packet", "timeout"]
     assert clock.now() == pytest.approx(0.010)
+
+
+def test_frames_past_the_most_that_are_held_are_dropped_and_counted_but_never_early(host_with):
+    host = host_with(lambda: 0.0)
+    routes = {}
+    counters = Counters()
+    arrivals = []
+    sender, receiver = [
+        StampedWire(MemoryWire(routes, me), PacedClock(1.0), counters, RUN, [1 - me], True)
+        for me in (0, 1)
+    ]
+    receiver.listen(lambda frame: arrivals.append(host.now()))
+    frame = Framer(FrameKind.ROUND, RUN, 0, [1], Counters()).pack(1, b"")
+    for _ in range(stamped.MOST_HELD + 3):
+        sender.send_at(DELAY_S, 1, frame)
+    host.run_forever()
+    assert arrivals == [DELAY_S] * stamped.MOST_HELD
+    assert counters.overflowed == 3
