@@ -10,6 +10,7 @@ from random import Random
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 import saddlemesh
@@ -92,6 +93,16 @@ def until(condition, what, seconds=120, poll_s=0.05):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(poll_s)
     return found
+
+
+def wait_for_exit(processes):
+    def ended(process):
+        try:
+            return process.status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    return until(lambda: all(map(ended, processes)), "the processes to end")
 
 
 def free_ports(count):

@@ -1,6 +1,7 @@
 """Draws the figures of a run's report."""
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from saddlemesh.orchestrator.results.result import Result
 
 _Positions = dict[str, tuple[float, float]]  # by device name
 
-MANY_DEVICES = 300  # of more, single ones cannot be told apart in a figure
+_MANY_DEVICES = 300  # of more, single ones cannot be told apart in a figure
 _MAX_LABELLED_DEVICES = 30
 _SHADES = 100
 _LINKS_PER_LINE = 1000  # the renderer refuses a line that covers too many pixels
@@ -65,7 +66,7 @@ def plot_device_bars(
     axes: Axes, device_names: list[str], parts: dict[str, Vector], y_label: str
 ) -> None:
     """Draw a stacked bar for each device. `parts` maps a label to a value for each device."""
-    if len(device_names) > MANY_DEVICES:
+    if len(device_names) > _MANY_DEVICES:
         _plot_shares_of_devices(axes, parts)
     else:
         _plot_each_device(axes, device_names, parts)
@@ -78,33 +79,37 @@ def plot_device_bars(
 def _plot_shares_of_devices(axes: Axes, parts: dict[str, Vector]) -> None:
     """A bar for each hundredth of the devices, in order of their totals, with its mean."""
     groups = np.array_split(np.argsort(sum(parts.values()), kind="stable"), 100)
-    bottom = np.zeros(len(groups))
-    for (label, values), colour in zip(parts.items(), COLOURS, strict=False):
-        if values.any():
-            top = bottom + [values[group].mean() for group in groups]
-            axes.stairs(top, baseline=bottom, fill=True, color=colour, label=label)
-            bottom = top
+    means = {
+        label: np.array([own[group].mean() for group in groups]) for label, own in parts.items()
+    }
+    for label, colour, bottom, top in _stacked(means):
+        axes.stairs(top, baseline=bottom, fill=True, color=colour, label=label)
     axes.set(xlabel="devices, in order of their totals (%)", xlim=(0, 100))
 
 
 def _plot_each_device(axes: Axes, device_names: list[str], parts: dict[str, Vector]) -> None:
     x = range(len(device_names))
     labelled = len(device_names) <= _MAX_LABELLED_DEVICES
-    bottom = np.zeros(len(device_names))
-    for (label, values), colour in zip(parts.items(), COLOURS, strict=False):
-        if not values.any():
-            continue
-        top = bottom + values
+    for label, colour, bottom, top in _stacked(parts):
         if labelled:
-            axes.bar(x, values, width=0.75, bottom=bottom, color=colour, label=label)
+            axes.bar(x, parts[label], width=0.75, bottom=bottom, color=colour, label=label)
         else:
             axes.fill_between(x, bottom, top, step="mid", color=colour, label=label)
-        bottom = top
     if labelled:
         ticks = [escape_label(name, 12) for name in device_names]
         crowded = sum(map(len, ticks)) > 30
         axes.set_xticks(x, ticks, rotation=90 if crowded else 0)
     axes.set_xlabel("device")
+
+
+def _stacked(parts: dict[str, Vector]) -> Iterator[tuple[str, str, Vector, Vector]]:
+    """The label, colour, bottom and top of each part that is not all zero."""
+    top: Vector | float = 0.0
+    for (label, values), colour in zip(parts.items(), COLOURS, strict=False):
+        if values.any():
+            bottom = top + np.zeros(values.size)
+            top = bottom + values
+            yield label, colour, bottom, top
 
 
 def _loss_percentages(links: list[Record]) -> dict[tuple[str, ...], float]:
@@ -132,7 +137,7 @@ def _draw_links(axes: Axes, positions: _Positions, losses: dict[tuple[str, ...],
         cmap=LinearSegmentedColormap.from_list("loss", ["#b9c6d0", COLOURS[4], "#a02c00"]),
         norm=Normalize(0, max(5.0, percentages.max(initial=0.0))),
         linewidths=2.2 if small_mesh else np.clip(200 / max(len(losses), 1), 0.1, 1.0),
-        rasterized=len(positions) > MANY_DEVICES,
+        rasterized=len(positions) > _MANY_DEVICES,
     )
     axes.add_collection(lines)
     axes.figure.colorbar(lines, ax=axes, label="packets lost (%)", shrink=0.8)
@@ -158,7 +163,7 @@ def _draw_devices(axes: Axes, positions: _Positions, members: set[str]) -> None:
     marker_area = 260 if labels_inside else np.clip(3000 / len(positions), 1, 60)
     x, y = zip(*positions.values(), strict=True)
     colours = [COLOURS[0] if name in members else _ABSENT_COLOUR for name in positions]
-    crowded: Any = {"linewidths": 0, "rasterized": True} if len(positions) > MANY_DEVICES else {}
+    crowded: Any = {"linewidths": 0, "rasterized": True} if len(positions) > _MANY_DEVICES else {}
     axes.scatter(x, y, s=marker_area, color=colours, zorder=2, clip_on=False, **crowded)
     if not labelled:
         return

@@ -2,7 +2,7 @@
 
 import base64
 from io import BytesIO
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from saddlemesh.orchestrator.results.description import headline, summary_lines
 from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES, Result
@@ -13,6 +13,7 @@ from saddlemesh.scenarios.wording import describe_value, suggestion
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+_USUAL_TABLES = ("metrics", "devices", "links")
 _X_COLUMNS = ("iteration", "emulated_seconds")
 _PANEL_INCHES = (4.4, 2.8)
 _CSS_PIXELS_PER_INCH = 90
@@ -34,29 +35,21 @@ def result_html(result: Result) -> str:
 
 def data_frames(result: Result) -> "dict[str, DataFrame]":
     """Every table of the result, by the name of its CSV file."""
+    return {name: data_frame(result, name) for name in (*_USUAL_TABLES, *result.tables)}
+
+
+def data_frame(result: Result, name: str) -> "DataFrame":
+    """One table of the result."""
     try:
         from pandas import DataFrame
     except ImportError:
         raise ImportError("Result.to_pandas needs pandas; install saddlemesh[notebook]") from None
-    own: dict[str, Any] = {
-        "metrics": result.metrics,
-        "devices": result.devices,
-        "links": result.links,
-    }
-    frames = {name: DataFrame(table) for name, table in (own | result.tables).items()}
+    names = [*_USUAL_TABLES, *result.tables]
+    if name not in names:
+        raise InputError(f"this run has no table {describe_value(name)}; {suggestion(name, names)}")
+    frame = DataFrame(getattr(result, name) if name in _USUAL_TABLES else result.tables[name])
     # A result that was loaded has floats where the run had whole numbers.
-    frames["metrics"] = frames["metrics"].astype({"iteration": int})
-    return frames
-
-
-def data_frame(result: Result, name: str) -> "DataFrame":
-    """One of `data_frames`."""
-    frames = data_frames(result)
-    if name not in frames:
-        raise InputError(
-            f"this run has no table {describe_value(name)}; {suggestion(name, frames)}"
-        )
-    return frames[name]
+    return frame.astype({"iteration": int}) if name == "metrics" else frame
 
 
 def _curves_png(result: Result, x_columns: list[str]) -> bytes:

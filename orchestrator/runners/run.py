@@ -13,7 +13,7 @@ from saddlemesh.orchestrator.forks import Fork, can_fork
 from saddlemesh.orchestrator.reference import Reference
 from saddlemesh.orchestrator.results.folder import create_empty_folder, save_result, save_scenario
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, SOLVING_NOTE, Recorder
-from saddlemesh.orchestrator.results.result import Result, build_result
+from saddlemesh.orchestrator.results.result import Result
 from saddlemesh.orchestrator.runners.checks import (
     check_metric_memory,
     check_mode,
@@ -22,6 +22,7 @@ from saddlemesh.orchestrator.runners.checks import (
     radio_warning,
 )
 from saddlemesh.orchestrator.runners.launcher import launch
+from saddlemesh.orchestrator.runners.outcome import build_result
 from saddlemesh.orchestrator.runners.progress import show_progress, timed_progress
 from saddlemesh.orchestrator.runners.sim import simulate
 from saddlemesh.scenarios.errors import InputError

@@ -29,7 +29,7 @@ from saddlemesh.transport.wire.memory import (
     discard,
 )
 
-_CHECK_SHARE = 0.2501  # of the limit on a stall; four quarters may round to less than it
+_CHECKS_PER_STALL = 4  # a power of two, so that their intervals add up to the limit exactly
 
 
 def simulate(recorder: Recorder) -> None:
@@ -69,7 +69,7 @@ class Simulation:
         self.held_frames = HeldFrames(self.neighbor_routes, self.loop)
         self.devices = [SimulatedHost(self, bundle) for bundle in recorder.plan.devices]
         self._last_progress = -1
-        self._progressed_at = 0.0
+        self._idle_checks = 0  # in a row, that found no progress
 
     def run(self) -> None:
         """Returns when the run has ended, for whatever reason."""
@@ -110,12 +110,11 @@ class Simulation:
         """End the run if a device is lost or the mesh has stalled, by emulated time."""
         recorder = self.recorder
         now = self.loop.now()
-        stall_limit_s = self.config.timeout_s + self.config.allowance_s
+        interval_s = (self.config.timeout_s + self.config.allowance_s) / _CHECKS_PER_STALL
         self._collect_statuses()
         progress = sum(status.progress for status in recorder.node_statuses.values())
-        if progress != self._last_progress:
-            self._last_progress = progress
-            self._progressed_at = now
+        self._idle_checks = self._idle_checks + 1 if progress == self._last_progress else 0
+        self._last_progress = progress
         lost = [
             id
             for id, device in enumerate(self.devices)
@@ -124,10 +123,10 @@ class Simulation:
         if lost and not recorder.plan.membership:
             recorder.end(recorder.lost(lost, now - self.devices[lost[0]].lost_since))
         else:
-            recorder.check_progress(now - self._progressed_at)
+            recorder.check_progress(self._idle_checks * interval_s)
         if recorder.ending:
             self.loop.stop()
-        self.loop.call_at(now + _CHECK_SHARE * stall_limit_s, self._check_timeouts)
+        self.loop.call_at(now + interval_s, self._check_timeouts)
 
 
 class SimulatedHost:

@@ -9,7 +9,7 @@ import pytest
 
 import saddlemesh
 from saddlemesh.orchestrator.forks import available_cores
-from tests.meshes import command, saved, sim, small, until
+from tests.meshes import command, saved, sim, small, until, wait_for_exit
 
 pytestmark = pytest.mark.skipif(
     sys.platform != "linux" or available_cores() < 2, reason="nothing forks here"
@@ -42,14 +42,7 @@ def test_child_ends_with_a_killed_parent(start):
     process = python(start, "Fork(lambda: time.sleep(1000)).result()")
     (child,) = until(psutil.Process(process.pid).children, "the fork")
     process.kill()
-
-    def has_ended():
-        try:
-            return child.status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    assert until(has_ended, "the child's end")
+    assert wait_for_exit([child])
 
 
 def test_command_that_overlaps_its_work_writes_what_a_plain_run_does(tmp_path):

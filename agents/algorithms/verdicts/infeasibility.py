@@ -32,6 +32,7 @@ from saddlemesh.agents.algorithms.verdicts.tolerances import (
 )
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
+from saddlemesh.agents.problem.matrices import Operator
 
 
 class FarkasResult(NamedTuple):
@@ -39,6 +40,15 @@ class FarkasResult(NamedTuple):
 
     infeasible: bool  # no point is feasible
     infeasible_nearby: bool  # no point up to the size of x is feasible
+
+
+class _Linearization(NamedTuple):
+    """The constraints at x, which all candidates share."""
+
+    x: Vector
+    x_size: float  # the largest scaled entry in the mesh
+    g: Vector
+    abs_jacobian: Operator
 
 
 class _Inequality(NamedTuple):
@@ -66,8 +76,9 @@ async def check_farkas(
     ]
     own_lengths = [max_abs(theta / scales.rows, normal * w) for theta, normal in changes]
     *lengths, x_size = await reducer.reduce(np.array([*own_lengths, max_abs(x / w)]), np.maximum)
+    at = _Linearization(x, x_size, problem.g(x), derivatives.typical_jacobian(problem, x))
     own = [
-        _inequality(problem, scales, x, x_size, theta / length, normal / length)
+        _inequality(problem, scales, at, theta / length, normal / length)
         for (theta, normal), length in zip(changes, lengths, strict=True)
     ]
     slopes, term_sizes, constants, errors = map(np.array, zip(*own, strict=True))
@@ -86,19 +97,18 @@ async def check_farkas(
 
 
 def _inequality(
-    problem: LocalProblem, scales: Scales, x: Vector, x_size: float, theta: Vector, normal: Vector
+    problem: LocalProblem, scales: Scales, at: _Linearization, theta: Vector, normal: Vector
 ) -> _Inequality:
     """That of a candidate of length 1, once it is moved into the dual cone and the normal cone."""
+    x, x_size, g, abs_jacobian = at
     n = problem.shared
     blocks = row_blocks(problem)
     theta = problem.project_dual(theta)
     theta = theta * (blocks.norm(theta) > NEGLIGIBLE_SHARE * scales.rows)
     normal, boundary_point = _nearby_normal(problem, scales, x, normal, x_size)
 
-    g = problem.g(x)
     adjoint = problem.adjoint(x, theta)
     slope = adjoint + normal
-    abs_jacobian = derivatives.typical_jacobian(problem, x)
     term_sizes = abs_jacobian.T.dot(blocks.norm(theta)) + np.abs(normal)
     constant = theta.dot(g) - adjoint.dot(x) - normal.dot(boundary_point)
     error = np.abs(slope[n:]).dot(np.abs(x[n:]))

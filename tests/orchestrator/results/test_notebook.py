@@ -2,7 +2,9 @@
 
 import ast
 import base64
+import os
 import re
+import signal
 import sys
 from io import BytesIO
 
@@ -54,6 +56,19 @@ saddlemesh.run({"topology": {"kind": "line", "nodes": 2}, "problem": problem}, m
 """
 
 
+ENDLESS_RUN = """
+import saddlemesh
+
+scenario = {{
+    "topology": {{"kind": "line", "nodes": 2}},
+    "problem": {{"kind": "qp"}},
+    "stop": {{"tolerance": 0, "iterations": 100_000_000}},
+}}
+result = saddlemesh.run(scenario, mode="{mode}")
+result.status, result.summary["iterations"] > 0
+"""
+
+
 class ListeningClient(NotebookClient):
     """Keeps the text of every display, also of those that a later one replaces."""
 
@@ -65,6 +80,27 @@ class ListeningClient(NotebookClient):
         return super().process_message(message, cell, index)
 
 
+class InterruptingClient(NotebookClient):
+    """Interrupts each cell once, when its progress shows an iteration."""
+
+    interrupted = None  # the last such cell
+
+    def process_message(self, message, cell, index):
+        text = message["content"].get("data", {}).get("text/plain", "")
+        if index != self.interrupted and re.search(r"iteration [1-9]", text):
+            self.interrupted = index
+            os.killpg(self.km.provisioner.pgid, signal.SIGINT)  # as Jupyter's stop button does
+        return super().process_message(message, cell, index)
+
+
+def executed(notebook, client_class, folder):
+    manager = KernelManager(transport="ipc", ip=str(folder / "kernel"))
+    manager.kernel_spec.argv[0] = sys.executable
+    client = client_class(notebook, manager, timeout=240)
+    client.execute(cleanup_kc=True)
+    return client
+
+
 def value_of(cell):
     (output,) = [own for own in cell.outputs if own.output_type == "execute_result"]
     return output.data
@@ -73,10 +109,7 @@ def value_of(cell):
 def test_example_notebook_runs_shows_progress_and_agrees_with_cvxpy(tmp_path):
     notebook = nbformat.read(ROOT / "examples" / "charging.ipynb", as_version=4)
     notebook.cells += map(nbformat.v4.new_code_cell, (AGAINST_CVXPY, HELD_UP_RUN))
-    manager = KernelManager(transport="ipc", ip=str(tmp_path / "kernel"))
-    manager.kernel_spec.argv[0] = sys.executable
-    client = ListeningClient(notebook, manager, timeout=240)
-    client.execute(cleanup_kc=True)
+    client = executed(notebook, ListeningClient, tmp_path)
 
     _, result, table, figure, errors, held_up = [c for c in notebook.cells if c.cell_type == "code"]
     assert "The mesh converged after" in value_of(result)["text/html"]
@@ -89,6 +122,15 @@ def test_example_notebook_runs_shows_progress_and_agrees_with_cvxpy(tmp_path):
     assert value_of(held_up)["text/plain"] == "'converged'"
     assert any("starting the devices" in text for text in client.displayed)
     assert held_up.outputs[0].data["text/plain"] == ""
+
+
+def test_interrupting_the_kernel_gives_the_result_so_far_in_either_mode(tmp_path):
+    cells = [nbformat.v4.new_code_cell(ENDLESS_RUN.format(mode=mode)) for mode in ("sim", "zmq")]
+    notebook = nbformat.v4.new_notebook(cells=cells)
+    executed(notebook, InterruptingClient, tmp_path)
+    assert [value_of(cell)["text/plain"] for cell in notebook.cells] == [
+        "('interrupted', True)"
+    ] * 2
 
 
 @pytest.mark.parametrize(("delay", "panels"), [(0, 1), ("1ms", 2)])

@@ -11,7 +11,7 @@ import saddlemesh
 from benchmarks.churn import least_squares_problem, members_optimum
 from saddlemesh.orchestrator.runners.run import Run
 from saddlemesh.scenarios.loading.scenario import open_scenario
-from tests.meshes import digest, saved, sim, small, until
+from tests.meshes import digest, saved, sim, small, until, wait_for_exit
 
 ENDLESS = small(3, 10_000_000, neighbor={"delay": "2ms"})
 
@@ -27,16 +27,6 @@ def wait_for_iterations(process):
     return {
         Path(child.cmdline()[-2]).name: child for child in psutil.Process(process.pid).children()
     }
-
-
-def wait_for_exit(processes):
-    def ended(process):
-        try:
-            return process.status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    return until(lambda: all(map(ended, processes)), "the processes to end")
 
 
 def summary():
