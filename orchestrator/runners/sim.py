@@ -15,6 +15,7 @@ from saddlemesh.agents.device.reports import NodeStatus, Sample
 from saddlemesh.agents.device.waits import OFF
 from saddlemesh.agents.storage import codec
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Recorder
+from saddlemesh.orchestrator.runners.huge_pages import in_huge_pages
 from saddlemesh.scenarios.process_state import one_blas_thread, rare_collections
 from saddlemesh.transport.air_node import start_air
 from saddlemesh.transport.clocks.clock import Clock, StoppableClock
@@ -47,8 +48,9 @@ def simulate(recorder: Recorder) -> None:
 
     threading.Thread(target=work, daemon=True).start()
     try:
-        while not done.wait(0.5):  # on Windows an endless wait ignores Ctrl-C
-            pass
+        with in_huge_pages(len(simulation.devices)):
+            while not done.wait(0.5):  # on Windows an endless wait ignores Ctrl-C
+                pass
     except KeyboardInterrupt:
         recorder.end(INTERRUPTED)
         simulation.loop.stop()

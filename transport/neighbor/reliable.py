@@ -7,7 +7,7 @@ neighbour has a checkpoint past it, so that the neighbour can ask again after a 
     Event                                Handler
     the device has a payload             offer
     a frame arrives                      _on_frame, which calls the next five if need be
-      it shows a restart                 _on_incarnation
+      it shows a restart                 _on_other_prefix, and then _on_incarnation
       it acknowledges more, but not all  _on_partial_ack
       it acknowledges no more            _on_no_progress
       it reports a gap                   _on_gap
@@ -127,7 +127,7 @@ class Rounds(RoundSender):
     def _on_frame(self, frame: bytes) -> None:
         """Check the frame as `Framer.sender` would, in one pass with the packet's header."""
         try:
-            prefix, round, ack, checkpointed, sent_at, echo, base, logged = unpack_header(frame)
+            prefix, round, ack, checkpointed, sent_at, echo, base, entries = unpack_header(frame)
         except struct.error:
             self._framer.reject_frame(frame)
             return
@@ -148,7 +148,7 @@ class Rounds(RoundSender):
             peer.on_rtt_sample(now - echo)
         if checkpointed > peer.checkpointed:
             peer.checkpointed = checkpointed
-        if logged or base <= self._last_logged:
+        if entries or base <= self._last_logged:  # of the sender's log
             if not (valid := self._valid_under_log(peer, round, ack, frame, now)):
                 return
             round, ack, payload = valid
