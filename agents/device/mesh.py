@@ -55,6 +55,7 @@ class Mesh:
         self._carried_by_length: dict[int, NDArray[np.bool_]] = {}
         self.place = epoch.place
         self.cost = CountedCost(epoch.problem.cost)
+        self._gradients = self.cost.counter
         self._clock = context.clock
         self._neighbor_ids = epoch.neighbor_ids
         self._degree = len(epoch.neighbor_ids)
@@ -63,7 +64,7 @@ class Mesh:
         self._solve_s = bundle.solve_s
         self._restore_counts(checkpoint.snapshot.counts)
         # The gradient calls and the local solves whose time has passed.
-        self._timed_calls = self.cost.calls
+        self._timed_calls = self._gradients.calls
         self._timed_solves = self._solves
 
         protocol = PROTOCOLS[bundle.flood.protocol]
@@ -171,10 +172,10 @@ class Mesh:
         return np.frombuffer(joined, _row_of(size)) if size else np.empty((self._degree, 0))
 
     async def spend_compute_time(self) -> None:
-        seconds = (self.cost.calls - self._timed_calls) * self._compute_s
+        seconds = (self._gradients.calls - self._timed_calls) * self._compute_s
         seconds += (self._solves - self._timed_solves) * self._solve_s
         if seconds:
-            self._timed_calls = self.cost.calls
+            self._timed_calls = self._gradients.calls
             self._timed_solves = self._solves
             await sleep(self._clock, seconds)
 
@@ -188,14 +189,14 @@ class Mesh:
 
     def counts(self) -> PlainCounts:
         """The work so far, in the order of `WorkCounts`."""
-        return self.cost.calls, self._exchanges, self._maxima, self._backtracked, self._solves
+        return self._gradients.calls, self._exchanges, self._maxima, self._backtracked, self._solves
 
     def activity(self) -> int:
         """A number that changes with every round, flood and gradient."""
         rounds: int = self.rounds.round
         if self._predict:
             rounds += self._reliable.round
-        return rounds + self.floods.round + self.cost.calls
+        return rounds + self.floods.round + self._gradients.calls
 
     def awaited(self) -> tuple[int, ...]:
         """The nodes that the device is waiting for."""
@@ -207,16 +208,18 @@ class Mesh:
     def rewind(self, snapshot: Snapshot) -> None:
         """Go back to a snapshot, after a RollbackError."""
         self.protocol.rewind(snapshot.round)
-        untimed_calls = self.cost.calls - self._timed_calls  # undone work still takes its time
+        untimed_calls = (
+            self._gradients.calls - self._timed_calls
+        )  # undone work still takes its time
         untimed_solves = self._solves - self._timed_solves
         self._restore_counts(snapshot.counts)
-        self._timed_calls = self.cost.calls - untimed_calls
+        self._timed_calls = self._gradients.calls - untimed_calls
         self._timed_solves = self._solves - untimed_solves
 
     def set_compute_time(self, compute_s: float) -> None:
         """Change the emulated time of a gradient call, and with it that of a local solve."""
         if not self._compute_s:  # the calls so far took no time
-            self._timed_calls = self.cost.calls
+            self._timed_calls = self._gradients.calls
         if not self._solve_s:
             self._timed_solves = self._solves
         self._compute_s = compute_s
@@ -224,7 +227,7 @@ class Mesh:
 
     def _restore_counts(self, counts: PlainCounts) -> None:
         work = WorkCounts(*counts)  # a checkpoint of an earlier release has fewer
-        self.cost.calls, self._exchanges, self._maxima, self._backtracked, self._solves = work
+        self._gradients.calls, self._exchanges, self._maxima, self._backtracked, self._solves = work
 
     async def _exchange_carried(
         self, vector: Vector, guess: Callable[[], Matrix] | None, scope: Scope

@@ -56,7 +56,9 @@ class Peer:
     def on_rtt_sample(self, rtt_s: float) -> None:
         """Update the estimate, and the two waits that follow from it."""
         error_s = (rtt_s if rtt_s > self.least_rtt_s else self.least_rtt_s) - self.rtt_s
-        self.rtt_s += error_s / 8
-        self.rtt_deviation_s += (abs(error_s) - self.rtt_deviation_s) / 4
+        if not (error_s or self.rtt_deviation_s) and self.timeout_s:
+            return  # a steady round trip changes nothing
+        self.rtt_s += error_s / 8.0
+        self.rtt_deviation_s += (abs(error_s) - self.rtt_deviation_s) / 4.0
         self.ack_delay_s = 0.6 * self.rtt_s + 0.5 * self.margin_s
-        self.timeout_s = 1.6 * self.rtt_s + 4 * self.rtt_deviation_s + self.margin_s
+        self.timeout_s = 1.6 * self.rtt_s + 4.0 * self.rtt_deviation_s + self.margin_s
