@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from saddlemesh.agents.algorithms.admm.panics import panics_raised_as
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.storage import codec
@@ -130,7 +131,8 @@ class _CentralSolver:
         try:
             # The steps of `problem.solve`, taken apart because the check needs the raw answer.
             data, chain, inverse = problem.get_problem_data(attempt.solver, solver_opts={})
-            raw = chain.solve_via_data(problem, data, False, False, options)
+            with panics_raised_as(self._cp.SolverError):
+                raw = chain.solve_via_data(problem, data, False, False, options)
             problem.unpack_results(raw, chain, inverse)
         except (self._cp.SolverError, ValueError):
             return _SolveOutcome("an error")
@@ -165,7 +167,8 @@ class _CentralSolver:
         statuses = set()
         for attempt in ATTEMPTS[1:]:  # each solver once
             try:
-                problem.solve(attempt.solver, **self._options(attempt))
+                with panics_raised_as(self._cp.SolverError):
+                    problem.solve(attempt.solver, **self._options(attempt))
             except self._cp.SolverError:
                 return ""
             statuses.add(_base_status(problem.status))

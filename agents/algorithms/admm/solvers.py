@@ -7,11 +7,13 @@ A solver is set up anew for every solve. One that was updated in place would rou
 earlier data, and a device that resumes from a checkpoint would then compute other bits.
 """
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from saddlemesh.agents.algorithms.admm.conic_form import ConicForm
+from saddlemesh.agents.algorithms.admm.panics import panics_raised_as
 from saddlemesh.agents.algorithms.scaling.blocks import Blocks
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.matrices import DENSE_SIDE, Operator, dense, sparse
@@ -124,11 +126,12 @@ class ClarabelSolver:
         data = (self._H, q * self._w / unit, self._scaled_A, slack, self._cones)
         attempts = []
         for settings in self._settings:
-            attempts.append(self._clarabel.DefaultSolver(*data, settings).solve())
-            if _error(attempts[-1]) < _GOOD_ERROR:
-                break
-        solution = min(attempts, key=_error)
-        if _error(solution) > _USABLE_ERROR:
+            with suppress(ArithmeticError), panics_raised_as(ArithmeticError):
+                attempts.append(self._clarabel.DefaultSolver(*data, settings).solve())
+                if _error(attempts[-1]) < _GOOD_ERROR:
+                    break
+        solution = min(attempts, key=_error, default=None)
+        if solution is None or _error(solution) > _USABLE_ERROR:
             return None
         z = np.array(solution.z)[: self._row_map.shape[0]]
         slacks = np.array(solution.s)[: z.size]
