@@ -41,9 +41,9 @@ class PowerCone(UnevenCone):
         return np.exp(-logs.ravel()), np.zeros(logs.size)
 
     def surface_relations(self, rows: int) -> Any:
-        from scipy.sparse import block_diag
+        from scipy.sparse import block_diag, coo_array
 
-        return block_diag([[[alpha, 1 - alpha, -1.0]] for alpha in self.alpha])
+        return block_diag([coo_array([[alpha, 1 - alpha, -1.0]]) for alpha in self.alpha])
 
     def cvxpy_constraint(self, cp: Any, slack: Any) -> Any:
         return cp.PowCone3D(slack[0::3], slack[1::3], slack[2::3], self.alpha)
