@@ -208,9 +208,8 @@ class Mesh:
     def rewind(self, snapshot: Snapshot) -> None:
         """Go back to a snapshot, after a RollbackError."""
         self.protocol.rewind(snapshot.round)
-        untimed_calls = (
-            self._gradients.calls - self._timed_calls
-        )  # undone work still takes its time
+        # Undone work still takes its time.
+        untimed_calls = self._gradients.calls - self._timed_calls
         untimed_solves = self._solves - self._timed_solves
         self._restore_counts(snapshot.counts)
         self._timed_calls = self._gradients.calls - untimed_calls
