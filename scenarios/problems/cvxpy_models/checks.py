@@ -122,8 +122,8 @@ def _explain_not_dcp(part: Any) -> str:
     culprit = part
     while inner := [argument for argument in culprit.args if not argument.is_dcp()]:
         culprit = inner[0]
-    if culprit is not part:
+    if isinstance(culprit, cp.Expression):
         return f"{quoted(culprit)} is not DCP, since its curvature is unknown"
-    curvatures = " and ".join(argument.curvature.lower() for argument in part.args)
-    verb = "its expression is" if len(part.args) == 1 else "its sides are"
-    return f"{quoted(part)} is not DCP, since {verb} {curvatures}"
+    curvatures = " and ".join(argument.curvature.lower() for argument in culprit.args)
+    verb = "its expression is" if len(culprit.args) == 1 else "its sides are"
+    return f"{quoted(culprit)} is not DCP, since {verb} {curvatures}"
