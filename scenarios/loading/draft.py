@@ -10,6 +10,7 @@ from saddlemesh.scenarios.loading.document import Document, with_folder
 from saddlemesh.scenarios.loading.validation import validate
 from saddlemesh.scenarios.plan import Plan, make_plan
 from saddlemesh.scenarios.readers.remarks import Remark, collecting
+from saddlemesh.scenarios.repetition import repeating
 from saddlemesh.scenarios.schema.settings import Settings
 
 
@@ -36,12 +37,13 @@ class Draft:
         """The validated keys."""
         if "vary" in self.document.data or "variants" in self.document.data:
             raise InputError("this is a study; use `saddlemesh study`", place=self.document.file)
-        with collecting(self.remarks):
+        with collecting(self.remarks), repeating(self.document.data.get("repeats")):
             return validate(Settings, self.document)
 
     @cached_property
     def plan(self) -> Plan:
         """The graph, the problem and each node's bundle. Building them completes the checks."""
-        with self.document.located(), collecting(self.remarks):
-            plan = make_plan(self.settings)
+        settings = self.settings
+        with self.document.located(), collecting(self.remarks), repeating(settings.repeats):
+            plan = make_plan(settings)
         return replace(plan, remarks=tuple(self.remarks))

@@ -27,6 +27,12 @@ class Readout(Protocol):
     def read(self, shared: Vector, private: Sequence[Vector], thetas: Sequence[Vector]) -> Answer:
         """`private` and `thetas` have each device's private variables and its multipliers."""
 
+    def find_miss(self, answer: Answer, threshold: float) -> str:
+        """Describe how `answer` breaks the problem as the user stated it, or return "".
+
+        This shares nothing with the devices' problems. `threshold` is a relative error.
+        """
+
 
 @dataclass(frozen=True)
 class Instance:

@@ -59,6 +59,8 @@ class Settings(Section):
 
     version: Literal[1] = 1
     """The version of this format."""
+    repeats: Literal["0.1.0"] | None = None
+    """Set for a run that this release stored. Its input is read as it was then, even wrongly."""
     description: str | None = None
     """A line for `saddlemesh list` and the report."""
     seed: Seed = 1
