@@ -11,9 +11,10 @@ ENV PATH=/opt/saddlemesh/bin:$PATH HOME=/tmp PYTHONUNBUFFERED=1 PIP_DISABLE_PIP_
 WORKDIR /tmp
 ENTRYPOINT ["saddlemesh"]
 COPY --from=requirements /requirements.txt /source/
+COPY constraints.txt /source/
 # The libraries' own tests are never run here. Some releases of NumPy import theirs, so those stay.
 RUN python3 -m venv /opt/saddlemesh \
- && pip install --quiet --no-cache-dir --only-binary :all: -r /source/requirements.txt \
+ && pip install --quiet --no-cache-dir --only-binary :all: -r /source/requirements.txt -c /source/constraints.txt \
  && cd /opt/saddlemesh/lib/python*/site-packages \
  && find matplotlib networkx scipy -type d -name tests -prune -exec rm -r {} +
 COPY . /source/

@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALL := install --quiet --disable-pip-version-check
 
-.PHONY: run test lint test-oldest test-install test-docker bench generated
+.PHONY: run test lint test-newest test-oldest test-install test-docker bench generated constraints
 
 run: $(VENV)/.run
 	$(BIN)/saddlemesh run quickstart
@@ -15,6 +16,12 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Each dependency at its newest version, in an environment that is made again every time.
+test-newest:
+	$(PYTHON) -m venv --clear $(VENV)-newest
+	$(VENV)-newest/bin/pip $(INSTALL) -e '.[dev]'
+	$(VENV)-newest/bin/pytest -q -n auto --dist worksteal $(PYTEST_FLAGS)
 
 # Our own dependencies are the oldest that we allow, and theirs the newest.
 test-oldest: $(VENV)-oldest/.ready
@@ -34,22 +41,28 @@ bench: $(VENV)/.dev
 generated: $(VENV)/.dev
 	$(BIN)/python -m tests.generated
 
+# Records the versions of the last `make test-newest` as the tested ones.
+constraints:
+	grep '^#' constraints.txt > orchestrator/templates/constraints.txt
+	$(VENV)-newest/bin/pip freeze --exclude-editable >> orchestrator/templates/constraints.txt
+	$(VENV)-newest/bin/python -m tests.generated
+
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "saddlemesh needs Python 3.11 or later; try: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.run: pyproject.toml | $(BIN)/pip
+$(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing into $(VENV); this takes a minute or two, once."
-	$(BIN)/pip install --quiet --disable-pip-version-check -e .
+	$(BIN)/pip $(INSTALL) -c constraints.txt -e .
 	@touch $@
 
-$(VENV)/.dev: pyproject.toml | $(BIN)/pip
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing into $(VENV); this takes a minute or two, once."
-	$(BIN)/pip install --quiet --disable-pip-version-check -e '.[dev]'
+	$(BIN)/pip $(INSTALL) -c constraints.txt -e '.[dev]'
 	@touch $@ $(VENV)/.run
 
 $(VENV)-oldest/.ready: pyproject.toml
 	$(PYTHON) -m venv --clear $(@D)
 	$(PYTHON) tests/oldest.py > $(@D)/oldest.txt
-	$(@D)/bin/pip install --quiet --disable-pip-version-check -c $(@D)/oldest.txt -e '.[dev]'
+	$(@D)/bin/pip $(INSTALL) -c $(@D)/oldest.txt -e '.[dev]'
 	@touch $@

@@ -1,4 +1,4 @@
-"""Generates the Compose files and docs/reference.md. `make generated` writes them."""
+"""Generates the files for Docker, constraints.txt and docs/reference.md. `make generated` writes them."""
 
 from pathlib import PurePosixPath
 

@@ -4,10 +4,13 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 import saddlemesh
 from tests.meshes import LAYERS, ROOT
@@ -79,6 +82,16 @@ def test_last_commit_installs_and_runs_quickstart_and_a_cvxpy_model(source, tmp_
     assert Path("out", "report.html").exists()
     model = shutil.copy(ROOT / "examples" / "dispatch.py", tmp_path)
     assert output_of(programs / "python", model).startswith("converged")
+
+
+def test_every_dependency_has_a_tested_version_within_open_bounds():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    lines = (ROOT / "constraints.txt").read_text().splitlines()
+    pins = [line.split("==") for line in lines if not line.startswith("#")]
+    tested = {canonicalize_name(name): version for name, version in pins}
+    for requirement in map(Requirement, project["dependencies"]):
+        assert [bound.operator for bound in requirement.specifier] == [">="]
+        assert tested[canonicalize_name(requirement.name)] in requirement.specifier
 
 
 def test_public_names_all_load():

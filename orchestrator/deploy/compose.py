@@ -41,6 +41,6 @@ def compose_files(config: RunConfig, scenario: PurePosixPath, image_tag: str) ->
         "image_tag": image_tag,
         "devices": [config.name(device) for device in range(config.devices)],
     }
-    templates = ("docker-compose.yml", "docker-compose.watch.yml", "Dockerfile")
+    templates = ("docker-compose.yml", "docker-compose.watch.yml", "Dockerfile", "constraints.txt")
     files = {template: render(template, **values) for template in templates}
     return files | {".dockerignore": render("dockerignore")}

@@ -86,7 +86,9 @@ def find_or_build_base(tmp_path_factory):
     if given := os.environ.get("SADDLEMESH_BASE"):
         return given
     dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-    local = f"saddlemesh-base:{hashlib.sha256(repr(dependencies).encode()).hexdigest()[:10]}"
+    constraints = ROOT / "constraints.txt"
+    digest = hashlib.sha256(repr(dependencies).encode() + constraints.read_bytes()).hexdigest()
+    local = f"saddlemesh-base:{digest[:10]}"
     if succeeds("docker", "image", "inspect", local):
         return local
     if succeeds("docker", "pull", OFFICIAL_IMAGE):
@@ -96,6 +98,7 @@ def find_or_build_base(tmp_path_factory):
     folder = tmp_path_factory.mktemp("base")
     # A build may not reach pip's index either, so the base includes the wheels for its Python.
     wheels = ["--python-version", "3.11", "--only-binary", ":all:", "--dest", folder / "wheels"]
+    wheels += ["--constraint", constraints]
     subprocess.run(
         [sys.executable, "-m", "pip", "download", "-q", *wheels, "setuptools>=69", *dependencies],
         check=True,
