@@ -1,4 +1,4 @@
-"""Generates the files for Docker, constraints.txt and docs/reference.md. `make generated` writes them."""
+"""What `make generated` writes: the files for Docker, constraints.txt and docs/reference.md."""
 
 from pathlib import PurePosixPath
 

@@ -1,37 +1,95 @@
-"""What the release stored still opens, and its runs repeat."""
+"""What the releases stored still opens, and their runs repeat."""
 
 import json
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import saddlemesh
-from tests.meshes import CASES, command, digest, free_ports, sim
+from tests.meshes import CASES, ROOT, command, digest, free_ports, sim
 
 NODES = ["device-0", "device-1", "air", "observer"]
+FIRST = "45adc5e"
+SECOND = "df185ab"
+both_releases = pytest.mark.parametrize("release", [FIRST, SECOND])
+
+
+@pytest.fixture
+def release():
+    return FIRST
 
 
 @pytest.fixture(autouse=True)
-def _released_files(tmp_path):
-    shutil.copytree(CASES / "release", tmp_path, dirs_exist_ok=True)
+def _released_files(release, tmp_path):
+    shutil.copytree(CASES / f"release-{release}", tmp_path, dirs_exist_ok=True)
 
 
-def assert_repeats(result):
+def assert_repeats(result, folder="result"):
     """Another processor may round differently, so the stored x is compared, not its digest."""
-    stored = saddlemesh.Result.load("result")
-    assert result.summary["metric"] == "none"
-    assert result.summary["iterations"] == stored.summary["iterations"]
-    np.testing.assert_allclose(result.x, stored.x, rtol=1e-13)
+    stored = json.loads(Path(folder, "summary.json").read_text())
+    assert result.summary["metric"] == stored.get("metric", "none")
+    assert result.summary["iterations"] == stored["iterations"]
+    assert result.status == stored["status"]
+    np.testing.assert_allclose(result.x, np.load(Path(folder, "solution.npz"))["x"], rtol=1e-13)
 
 
+@both_releases
 @pytest.mark.usefixtures("unrendered_figures")
 def test_result_folder_repeats_and_so_does_its_repetition():
     first = sim("result", out="again")
     assert_repeats(first)
     assert digest(sim("again")) == digest(first)
     assert command("report", "result").returncode == 0
+    stored = saddlemesh.Result.load("result")
+    assert first.solution == pytest.approx(stored.solution)
+    assert stored.values.keys() == first.values.keys()
+
+
+@pytest.mark.parametrize("release", [SECOND])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "admm-paper-steps",
+        "cumsum",
+        "dapd-auto-steps",
+        "evicted-constant",
+        "far-origin",
+        "idle-clock",
+        "late-join",
+        "own-algorithm",
+    ],
+)
+def test_run_repeats_where_its_scenario_is_now_refused_or_runs_differently(name):
+    shutil.unpack_archive("changed.zip")
+    result = sim(name)
+    assert_repeats(result, name)
+    assert "read as release 0.1.0 read it" in " ".join(result.summary["notes"])
+
+
+@pytest.mark.parametrize("release", [SECOND])
+def test_saved_scenario_opens_and_gets_todays_rules():
+    assert sim("saved.yaml", {"stop.iterations": 3}).summary["notes"] == []
+    shutil.unpack_archive("changed.zip")
+    assert sim("late-join", {"repeats": None}).summary["members"] == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("release", [SECOND])
+@pytest.mark.usefixtures("unrendered_figures")
+def test_every_stored_file_names_its_release():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    sim("mesh.yaml", out="new/result")
+    saddlemesh.Scenario.load("mesh.yaml").save("new/saved.yaml")
+    saddlemesh.study({"scenario": "mesh.yaml"}, out="new/study", jobs=1)
+    assert command("bundle", "mesh.yaml", "--out", "new/bundle").returncode == 0
+    stamps = {".json": f'"saddlemesh": "{version}"', ".yaml": f"saddlemesh: {version}\n"}
+    stamps[".smv"] = f'"saddlemesh":"{version}"'
+    stored = [path for path in Path("new").rglob("*") if path.suffix in stamps]
+    assert {path.suffix for path in stored} == stamps.keys()
+    assert [path for path in stored if stamps[path.suffix].encode() not in path.read_bytes()] == []
+    assert np.load("new/result/solution.npz")["saddlemesh"] == version
 
 
 def test_result_folder_takes_a_metric_when_asked():
@@ -45,6 +103,7 @@ def test_users_own_file_gets_the_new_default():
     assert sim("copied.yaml").summary["metric"] == "matrix"
 
 
+@both_releases
 @pytest.mark.parametrize("resumed", [False, True])
 def test_bundle_runs_from_its_start_and_from_its_checkpoints(start, resumed):
     assert command("bundle", "mesh.yaml", "--out", "fresh").returncode == 0
@@ -71,6 +130,19 @@ def test_study_that_was_cut_short_goes_on_as_it_began():
     assert Path("study/runs/0-1.json").read_bytes() == done
     assert json.loads(Path("study/runs/1-1.json").read_text())["summary"]["metric"] == "none"
     assert "An earlier release made 1 of these runs" in Path("study/report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("release", [SECOND])
+@pytest.mark.usefixtures("unrendered_figures")
+def test_study_goes_on_twice_and_keeps_its_points():
+    points = Path("study/points/1.yaml").read_bytes()
+    for seeds in (1, 2):
+        rows = saddlemesh.study("study.yaml", out="study", overrides={"seeds": seeds}, jobs=1)
+        assert [row["iterations"] for row in rows if row["seed"] == 1] == [320, 992, 64]
+    assert Path("study/points/1.yaml").read_bytes() == points
+    for change in ({"mode": "zmq"}, {"problem.dimension": 5}):
+        with pytest.raises(saddlemesh.InputError, match="holds a different study"):
+            saddlemesh.study("study.yaml", out="study", overrides={"seeds": 2, **change})
 
 
 def test_study_with_a_metric_is_not_mixed_into_a_released_one():

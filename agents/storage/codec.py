@@ -2,6 +2,7 @@
 
     "SMV" | version u8 | length of the JSON u32 | JSON | blobs
 
+The JSON has the release that wrote it under `saddlemesh`, and the value under `content`.
 A record is stored under the tag that `transport.records.record` gave its class. Unlike pickle,
 the codec rebuilds only the classes that the reader allows.
 """
@@ -16,10 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from saddlemesh.agents.storage import format_1
+from saddlemesh.agents.storage import migrations
 from saddlemesh.transport.records import TAGS
 
-VERSION = 2
+RELEASE = "0.2.0"  # as in pyproject.toml; every stored file names it
+VERSION = 3
 _HEADER = struct.Struct("<3sBI")
 _SCALARS = (str, int, float, bool, type(None))
 _COLLECTIONS: dict[str, Any] = {"list": list, "tuple": tuple, "set": set}
@@ -28,7 +30,8 @@ _COLLECTIONS: dict[str, Any] = {"list": list, "tuple": tuple, "set": set}
 def dumps(value: object) -> bytes:
     """Encode `value`. Raises TypeError if it holds anything but data."""
     writer = _Writer()
-    text = json.dumps(writer.pack(value), separators=(",", ":")).encode()
+    document = {"saddlemesh": RELEASE, "content": writer.pack(value)}
+    text = json.dumps(document, separators=(",", ":")).encode()
     return _HEADER.pack(b"SMV", VERSION, len(text)) + text + writer.blobs
 
 
@@ -45,16 +48,18 @@ def loads(data: bytes, allowed: Iterable[type]) -> Any:
     blobs_start = _HEADER.size + length
     reader = _Reader(version, _by_tag(tuple(allowed)), memoryview(data)[blobs_start:])
     try:
-        return reader.unpack(json.loads(data[_HEADER.size : blobs_start]))
+        document = json.loads(data[_HEADER.size : blobs_start])
+        return reader.unpack(document["content"] if version >= 3 else document)
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise ValueError(f"it is damaged ({error!r})") from None
 
 
 @lru_cache(256)
 def field_names(cls: Any) -> Sequence[str] | None:
-    """The fields of a dataclass or a NamedTuple, and None for any other class."""
-    names = [field.name for field in fields(cls)] if is_dataclass(cls) else None
-    return getattr(cls, "_fields", names)
+    """The stored fields of a dataclass or a NamedTuple, and None for any other class."""
+    if is_dataclass(cls):
+        return [field.name for field in fields(cls) if field.metadata.get("stored", True)]
+    return getattr(cls, "_fields", None)
 
 
 class _Writer:
@@ -132,8 +137,8 @@ class _Reader:
         return _COLLECTIONS[item[0]](map(self.unpack, item[1:]))
 
     def _unpack_record(self, tag: str, values: dict[str, Any]) -> Any:
-        if self._version == 1:
-            tag, values = format_1.migrate(tag, values)
+        if self._version < VERSION:
+            tag, values = migrations.migrate(self._version, tag, values)
         return self._classes[tag](**{name: self.unpack(value) for name, value in values.items()})
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from saddlemesh.orchestrator.cli.terminal import EXIT_INTERRUPTED, echo, echo_warnings
 from saddlemesh.orchestrator.runners.progress import show_progress
 from saddlemesh.orchestrator.study.running import StudyRun
-from saddlemesh.orchestrator.study.table import earlier_runs_note, format_table, summarize_points
+from saddlemesh.orchestrator.study.table import costs_note, format_table, summarize_points
 from saddlemesh.scenarios.loading.study import Study
 from saddlemesh.scenarios.wording import format_count
 
@@ -39,7 +39,7 @@ def study_in_terminal(
     headings, rows = format_table(points)
     echo(f"Medians to error {run.study.settings.tolerance:g}, over the runs that reached it:")
     _print_aligned([headings, *rows])
-    if note := earlier_runs_note(points):
+    if note := costs_note(points):
         echo(note)
     echo(f"results: {run.folder.path / 'report.html'}")
     return 0

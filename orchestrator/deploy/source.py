@@ -7,7 +7,7 @@ from importlib.metadata import requires
 from pathlib import Path
 
 from saddlemesh import agents, orchestrator, scenarios, transport
-from saddlemesh.orchestrator.results.summary import installed_version
+from saddlemesh.agents.storage.codec import RELEASE
 from saddlemesh.orchestrator.templating import render
 
 _LAYERS = (agents, orchestrator, scenarios, transport)
@@ -28,7 +28,7 @@ def source_files() -> dict[str, bytes]:
     requirements = requires("saddlemesh") or ()
     files["pyproject.toml"] = render(
         "pyproject.toml.in",
-        version=installed_version(),
+        version=RELEASE,
         dependencies=json.dumps([line for line in requirements if "extra" not in line]),
         packages=json.dumps(_package_names(files)),
         layers=[layer.__name__.removeprefix("saddlemesh.") for layer in _LAYERS],

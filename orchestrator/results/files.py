@@ -8,9 +8,11 @@ from math import isfinite
 from pathlib import Path
 from typing import Any
 
+from saddlemesh.agents.storage.codec import RELEASE
 from saddlemesh.scenarios.errors import InputError
 
-FORMAT = 1  # the version of the result files, stored in each JSON file
+FORMAT = 1  # of the result files
+VERSIONS = {"format": FORMAT, "saddlemesh": RELEASE}  # each JSON file begins with these
 Record = dict[str, Any]  # a JSON object, or a CSV row by column
 
 _TEXT_COLUMNS = ("device", "sender", "receiver", "channel")
@@ -25,8 +27,8 @@ def write_atomically(path: Path, content: str) -> None:
 
 
 def write_json(path: Path, data: Mapping[str, Any], indent: int | None = 2) -> None:
-    """Write `data` as a JSON object, with the key `format` added."""
-    versioned = without_non_finite({"format": FORMAT, **data})
+    """Write `data` as a JSON object, after the `VERSIONS`."""
+    versioned = without_non_finite({**VERSIONS, **data})
     text = json.dumps(versioned, indent=indent, ensure_ascii=False)
     write_atomically(path, text + "\n")
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from saddlemesh.agents.storage.codec import RELEASE
 from saddlemesh.orchestrator.results.answer_files import write_answer
 from saddlemesh.orchestrator.results.files import write_csv, write_json, write_records
 from saddlemesh.orchestrator.results.metrics import MetricsRow
@@ -83,7 +84,7 @@ def _save_solution(result: Result, path: Path) -> None:
     if result.held is not None:
         arrays["held"] = result.held
     arrays["private_ends"] = np.cumsum([part.size for part in result.private])
-    np.savez(path, **arrays)
+    np.savez(path, saddlemesh=RELEASE, **arrays)
 
 
 def _not_writable(folder: Path, error: OSError) -> InputError:

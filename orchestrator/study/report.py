@@ -5,7 +5,7 @@ from saddlemesh.orchestrator.study.folder import StudyFolder
 from saddlemesh.orchestrator.study.plots import metric_values, plot_costs, plot_curves, point_name
 from saddlemesh.orchestrator.study.table import (
     PointSummary,
-    earlier_runs_note,
+    costs_note,
     format_table,
     has_cost,
     summarize_points,
@@ -39,7 +39,7 @@ def write_study_report(folder: StudyFolder) -> None:
         headings=headings,
         rows=rows,
         failures=failures,
-        note=earlier_runs_note(points),
+        note=costs_note(points),
     )
 
 

@@ -5,14 +5,14 @@ import json
 import multiprocessing
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from saddlemesh.orchestrator.forks import available_cores
 from saddlemesh.orchestrator.results.files import Record, write_records
 from saddlemesh.orchestrator.results.formatting import format_duration
-from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES
+from saddlemesh.orchestrator.results.result import NORMAL_STATUSES
 from saddlemesh.orchestrator.runners.checks import check_classes_importable, check_mode
 from saddlemesh.orchestrator.runners.progress import show_progress
 from saddlemesh.orchestrator.study.cluster import run_on_cluster
@@ -20,9 +20,11 @@ from saddlemesh.orchestrator.study.folder import StudyFolder
 from saddlemesh.orchestrator.study.job import Job, Outcomes
 from saddlemesh.orchestrator.study.pool import run_in_pool
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.loading.document import Document
 from saddlemesh.scenarios.loading.draft import Draft
-from saddlemesh.scenarios.loading.released import released_texts
+from saddlemesh.scenarios.loading.released import as_stored, migration_of
 from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, Packer
+from saddlemesh.scenarios.loading.scenario import open_scenario
 from saddlemesh.scenarios.loading.study import Study, StudyPoint
 
 
@@ -119,11 +121,12 @@ class StudyRun:
 
     def prepare(self, out: Path | None) -> None:
         """Check every point, set up `folder`, and find the runs that it lacks."""
-        manifest, files = self._pack_points(released=False)
-        if out and StudyFolder.holds_another(out, manifest):
-            # The released version wrote a scenario differently, so its digest of the same study
-            # differs. Its folder is resumed with the settings that it was begun with.
-            manifest, files = self._pack_points(released=True)
+        stored = _released_points(out) if out else []
+        manifest, files = self._pack_points(stored)
+        if out and stored and self._repeats(StudyFolder.open(out), manifest, stored):
+            # That release wrote a scenario differently, so its digest and its points stay.
+            manifest["digest"] = StudyFolder.open(out).manifest["digest"]
+            files = {}
         path = out or self._default_path(manifest["digest"])
         self.folder = StudyFolder.create_or_resume(path, manifest, files)
         self._missing = [run for run in self.folder.runs() if self.folder.load(*run) is None]
@@ -138,7 +141,7 @@ class StudyRun:
             for job, outcome in outcomes:
                 self.folder.store(job.point, job.seed, outcome)
                 self.done += 1
-                if outcome["summary"]["status"] not in SUCCESS_STATUSES:
+                if outcome["summary"]["status"] not in NORMAL_STATUSES:
                     self.failed += 1
         finally:
             outcomes.close()
@@ -169,8 +172,22 @@ class StudyRun:
         suffix = hashlib.sha256(identity.encode()).hexdigest()[:8]
         return Path("results", f"{self.study.name}-{suffix}")
 
-    def _pack_points(self, released: bool) -> tuple[Record, dict[str, bytes]]:
-        """Check every point, and return the study's manifest and the files for its points/."""
+    def _repeats(self, folder: StudyFolder, manifest: Record, stored: Sequence[Path]) -> bool:
+        """Whether this study has the folder's mode and labels, and its `stored` scenarios."""
+        runs = [run for key in folder.runs() if (run := folder.load(*key))]
+        modes = {run.summary["mode"] for run in runs if run.metrics}
+        if modes - {self.study.settings.mode} or folder.manifest["points"] != manifest["points"]:
+            return False
+        texts = [files[SCENARIO_FILE].decode() for files in self._files_by_point]
+        first_seed = {"seed": self.study.seeds[0]}
+        drafts = [open_scenario(path).overriding(first_seed) for path in stored]
+        return texts == [Packer(draft.settings).text() for draft in drafts]
+
+    def _pack_points(self, stored: Sequence[Path]) -> tuple[Record, dict[str, bytes]]:
+        """Check every point, and return the study's manifest and the files for its points/.
+
+        A point that release 0.1.0 has `stored` goes on with the settings that it began with.
+        """
         study = self.study
         settings = study.settings
         self._files_by_point = []
@@ -179,21 +196,19 @@ class StudyRun:
         digest = hashlib.sha256(settings.mode.encode())
         for index, point in enumerate(study.points()):
             self._progress_note = f"checking point {index + 1:,} of {study.size:,}"
+            if index < len(stored):
+                point = point._replace(draft=as_stored(point.draft, stored[index]))
             draft = self._checked_draft(point)
             self.warnings |= dict.fromkeys(draft.plan.reading_warnings())
             packer = Packer(draft.settings)
             check_classes_importable(packer, "call run with mode='sim' in a loop")
             # Points with the same input file share one copy of it in memory.
             inputs = {name: files.setdefault(name, data) for name, data in packer.files.items()}
-            if released:
-                digested_text, text = released_texts(draft.settings)
-            else:
-                text = packer.text()
-                digested_text = text
+            text = packer.text()
             scenario = text.encode()
             files[f"{index}.yaml"] = scenario
             self._files_by_point.append(inputs | {SCENARIO_FILE: scenario})
-            digest.update((json.dumps(point.labels) + digested_text).encode())
+            digest.update((json.dumps(point.labels) + text).encode())
             labels.append(point.labels)
         manifest = {
             "name": study.name,
@@ -232,3 +247,10 @@ class StudyRun:
 
     def _set_progress_note(self, note: str) -> None:
         self._progress_note = note
+
+
+def _released_points(folder: Path) -> list[Path]:
+    """The scenario of each point, if release 0.1.0 began the study in `folder`."""
+    count = len(list(folder.glob("points/*.yaml")))
+    paths = [folder / "points" / f"{index}.yaml" for index in range(count)]
+    return paths if paths and migration_of(Document.read(paths[0]), paths[0]) else []

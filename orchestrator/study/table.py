@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from saddlemesh.agents.storage.codec import RELEASE
+from saddlemesh.orchestrator.results.description import HOST_LAG_WARNING, host_lagged
 from saddlemesh.orchestrator.results.formatting import format_duration, format_quantity
-from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES
+from saddlemesh.orchestrator.results.result import NORMAL_STATUSES
 from saddlemesh.orchestrator.study.folder import COST_COLUMNS, StudyFolder
 
 _COST_HEADINGS = {
@@ -38,7 +40,8 @@ class PointSummary:
     failures: list[str]  # each failed run's seed, status and message
     costs: dict[str, list[float]]  # by column, a value for each run that reached the tolerance
     final_errors: list[float]  # for each run; infinite if it has no finite error
-    earlier_runs: int = 0  # that a release with other network and energy models made
+    earlier_runs: int = 0  # that an earlier release made
+    lagged_runs: int = 0  # in which the host could not keep up
 
     @property
     def reached(self) -> int:
@@ -61,15 +64,17 @@ def format_table(points: list[PointSummary]) -> tuple[list[str], list[list[str]]
     return headings, [_format_row(point, columns) for point in points]
 
 
-def earlier_runs_note(points: list[PointSummary]) -> str:
-    """A warning if some runs' costs cannot be compared with today's, and otherwise ""."""
-    earlier = sum(point.earlier_runs for point in points)
-    if not earlier:
-        return ""
-    return (
-        f"An earlier release made {earlier:,} of these runs. It counted only the LoRa radio's "
-        "energy, and timed LoRaWAN and resends differently. To compare costs, use a new folder."
-    )
+def costs_note(points: list[PointSummary]) -> str:
+    """A warning if some runs' costs cannot be compared with the others', and otherwise ""."""
+    notes = []
+    if earlier := sum(point.earlier_runs for point in points):
+        notes.append(
+            f"An earlier release made {earlier:,} of these runs, with its own models of the "
+            "network and of energy. To compare costs, use a new folder."
+        )
+    if lagged := sum(point.lagged_runs for point in points):
+        notes.append(f"In {lagged:,} of these runs, {HOST_LAG_WARNING}.")
+    return " ".join(notes)
 
 
 def has_cost(points: list[PointSummary], column: str) -> bool:
@@ -84,16 +89,18 @@ def _summarize_point(folder: StudyFolder, point: int) -> PointSummary:
     final_errors = []
     for seed, run in runs.items():
         summary = run.summary
-        if summary["status"] not in SUCCESS_STATUSES:
+        if summary["status"] not in NORMAL_STATUSES:
             failures.append(f"seed {seed}, {summary['status']}: {summary['message']}")
         if run_costs := run.costs_to(folder.manifest["tolerance"]):
             for column, cost in run_costs.items():
                 costs[column].append(cost)
         error = summary.get("error")
         final_errors.append(np.inf if error is None else error)
-    earlier = sum(bool(run.metrics) and "energy" not in run.summary for run in runs.values())
+    summaries = [run.summary for run in runs.values() if run.metrics]
+    earlier = sum(summary["saddlemesh"] != RELEASE for summary in summaries)
+    lagged = sum(map(host_lagged, summaries))
     labels = folder.manifest["points"][point]
-    return PointSummary(labels, len(runs), failures, costs, final_errors, earlier)
+    return PointSummary(labels, len(runs), failures, costs, final_errors, earlier, lagged)
 
 
 def _format_row(point: PointSummary, columns: list[str]) -> list[str]:

@@ -1,51 +1,75 @@
-"""Migrates the scenario of a run that an earlier release stored, so that the run repeats.
+"""Migrates the scenarios that release 0.1.0 wrote, which have every key but `saddlemesh`.
 
-Result folders, bundles and study points hold a scenario with every key written out. One that lacks
-`stop.confirm` was written before that key and `algorithm.metric` existed, and ran without either.
-
-`Scenario.save` writes the same form, but such a file belongs to the user and gets the current
-defaults. A stored run is therefore recognised by the files beside its scenario.
+One in a result folder, a bundle or a study gets the keys with which its run repeats. One from
+`Scenario.save` belongs to the user and gets the current defaults. Only the files beside a scenario
+tell the two apart.
 """
 
 import json
+import re
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from saddlemesh.agents.algorithms.registry import ALGORITHMS
 from saddlemesh.agents.device.bundle import BUNDLE_FILE
+from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.loading.document import Document
-from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, Packer
-from saddlemesh.scenarios.schema.settings import Settings
+from saddlemesh.scenarios.loading.draft import Draft
+from saddlemesh.scenarios.loading.saving import SCENARIO_FILE
+from saddlemesh.scenarios.readers.content import read_unpacked
+from saddlemesh.scenarios.schema.algorithm import step_choices
+
+_SECTIONS = ("problem", "algorithm", "neighbor", "flood", "recovery", "stop", "record")
+_PGLIB_FUNCTION = re.compile(r"(?m)^\s*function\s[^=\n]*=\s*pglib_")
 
 
-def migrate_stored_run(document: Document, path: Path) -> Document:
-    """The document from `path`, with the two newer keys off if the earlier release stored it."""
-    stop = document.data.get("stop")
-    algorithm = document.data.get("algorithm")
-    if not isinstance(stop, Mapping) or not isinstance(algorithm, Mapping):
-        return document
-    has_earlier_form = "timeout" in stop and "confirm" not in stop
-    if not has_earlier_form or not _belongs_to_a_run(path.absolute()):
-        return document
-    sections = {"algorithm": {"metric": "none", **algorithm}, "stop": {**stop, "confirm": False}}
-    return replace(document, data=document.data | sections)
+def migrated(document: Document, path: Path) -> Document:
+    """The document from `path`, in today's keys."""
+    for key, value in migration_of(document, path).items():
+        document = document.overriding(key, value, str(path))
+    return document
 
 
-def released_texts(settings: Settings) -> tuple[str, str]:
-    """The YAML that the earlier release wrote for these settings, and YAML that runs as that did.
+def as_stored(draft: Draft, stored: Path) -> Draft:
+    """The user's `draft` with the migration of its `stored` form, for keys that it leaves out."""
+    changes = {}
+    for key, value in migration_of(Document.read(stored), stored).items():
+        name, _, inner = key.partition(".")
+        section = draft.document.data.get(name)
+        if not isinstance(section, Mapping) or section.get(inner, "auto") == "auto":
+            changes[key] = value
+    return draft.overriding(changes)
 
-    A metric that is asked for by name stays in the first text, which then matches no stored file.
-    """
-    packer = Packer(settings)
-    algorithm = packer.data["algorithm"]
-    stop = packer.data["stop"]
-    if algorithm["metric"] in ("auto", "none"):
-        del algorithm["metric"]
-    del stop["confirm"]
-    stored = packer.text()
-    algorithm["metric"] = "none"
-    stop["confirm"] = False
-    return stored, packer.text()
+
+def migration_of(document: Document, path: Path) -> dict[str, Any]:
+    """The values to set, by dotted key. There are none unless release 0.1.0 wrote the file."""
+    data = document.data
+    is_written_out = all(isinstance(data.get(key), Mapping) for key in _SECTIONS)
+    if "saddlemesh" in data or not is_written_out or "timeout" not in data["stop"]:
+        return {}
+    changes: dict[str, Any] = {}
+    algorithm = data["algorithm"]
+    algorithm_class = ALGORITHMS.get(str(algorithm.get("name")))
+    if algorithm_class and algorithm.get("steps") not in step_choices(algorithm_class):
+        changes["algorithm.steps"] = step_choices(algorithm_class)[0]
+    if data["problem"].get("convention") == "auto":
+        case = document.folder / str(data["problem"].get("path"))
+        changes["problem.convention"] = _convention_by_name(case)
+    if not _belongs_to_a_run(path.absolute()):
+        return changes
+
+    changes["repeats"] = "0.1.0"
+    if "confirm" not in data["stop"]:  # it was written before the metric and the verdicts existed
+        changes |= {"algorithm.metric": algorithm.get("metric", "none"), "stop.confirm": False}
+    if "class" in algorithm:  # a user's algorithm had no test of optimality
+        changes["stop.confirm"] = False
+    return changes
+
+
+def _convention_by_name(case: Path) -> str:
+    code = read_unpacked(case, limits.TEXT_BYTES).decode("ascii", "ignore")
+    return "pglib" if _PGLIB_FUNCTION.search(code.replace("\0", "")) else "matpower"
 
 
 def _belongs_to_a_run(path: Path) -> bool:

@@ -34,7 +34,8 @@ class Packer:
         self._inputs_folder = inputs_folder
         self._paths: dict[object, str] = {}  # by the identity of what was stored
         self._inline_entries = 0
-        self.data = self._pack(settings.plain(), in_args=False)
+        stamped = settings.model_copy(update={"saddlemesh": codec.RELEASE})
+        self.data = self._pack(stamped.plain(), in_args=False)
 
     def text(self) -> str:
         """`data` as YAML."""

@@ -8,7 +8,7 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading import catalog
 from saddlemesh.scenarios.loading.document import Document
 from saddlemesh.scenarios.loading.draft import Draft
-from saddlemesh.scenarios.loading.released import migrate_stored_run
+from saddlemesh.scenarios.loading.released import migrated
 from saddlemesh.scenarios.loading.saving import Packer, write_files
 
 
@@ -156,5 +156,5 @@ def open_scenario(source: Source, folder: Path = Path()) -> Draft:
     if isinstance(source, Mapping):
         return Draft(Document(dict(source), folder.absolute()), "scenario")
     path = catalog.find(source, "scenario", folder)
-    document = migrate_stored_run(Document.read(path), path)
+    document = migrated(Document.read(path), path)
     return Draft(document, path.stem)

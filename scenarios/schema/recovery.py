@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from math import ceil, log
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -14,7 +14,6 @@ from saddlemesh.scenarios.topology.layout import Layout
 from saddlemesh.transport.membership.settings import MIN_BEACONS, MembershipSettings
 from saddlemesh.transport.neighbor.impairments import Impairments
 
-_EVICT_AFTER_S = 5.0
 _WRONG_EVICTION_CHANCE = 1e-9  # that a working link loses all beacons of one `evict_after`
 _MAX_BEACONS = 200  # in one `evict_after`
 
@@ -28,15 +27,8 @@ class Recovery(Section):
     """The most iterations between two checkpoints."""
     on_loss: Literal["stop", "continue"] = "stop"
     """Wait for a lost device until `stop.timeout`, or evict it and solve without it."""
-    evict_after: Annotated[Duration, Field(gt=0)] = _EVICT_AFTER_S
+    evict_after: Annotated[Duration, Field(gt=0)] = 5.0
     """Under `continue`, how long a neighbour may be silent before the link to it is given up."""
-
-    def plain(self) -> dict[str, Any]:
-        """The newer keys are left out at their defaults, so that a stored study still matches."""
-        keys = super().plain()
-        if not self.continues and self.evict_after == _EVICT_AFTER_S:
-            del keys["on_loss"], keys["evict_after"]
-        return keys
 
     @property
     def continues(self) -> bool:

@@ -59,6 +59,8 @@ class Settings(Section):
 
     version: Literal[1] = 1
     """The version of this format."""
+    saddlemesh: str | None = None
+    """The release that wrote this file. Leave it out of your own."""
     repeats: Literal["0.1.0"] | None = None
     """Set for a run that this release stored. Its input is read as it was then, even wrongly."""
     description: str | None = None

@@ -27,7 +27,7 @@ def test_only_listed_types_are_rebuilt():
 
 def test_later_format_asks_for_an_upgrade():
     with pytest.raises(ValueError, match="upgrade"):
-        codec.loads(SAMPLE[:3] + b"\x03" + SAMPLE[4:], [WorkCounts])
+        codec.loads(SAMPLE[:3] + bytes([codec.VERSION + 1]) + SAMPLE[4:], [WorkCounts])
 
 
 @given(st.integers(0, len(SAMPLE)), st.binary(max_size=8), st.integers(0, 8))

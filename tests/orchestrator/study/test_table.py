@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from saddlemesh.agents.storage.codec import RELEASE
 from saddlemesh.orchestrator.study.folder import StudyFolder
 from saddlemesh.orchestrator.study.job import failed_outcome
 from saddlemesh.orchestrator.study.table import format_table, summarize_points
@@ -21,6 +22,7 @@ def outcome(errors, status="converged", optimum=1.0):
         "energy_joules": [0] * len(errors),
     }
     summary = {"status": status, "message": "", "optimum": optimum, "error": errors[-1]}
+    summary |= {"saddlemesh": RELEASE, "host_lagged": False}
     return {"summary": summary, "metrics": metrics}
 
 

@@ -1,4 +1,4 @@
-"""Bundles and checkpoints that the release wrote, with every kind of record that it had."""
+"""Bundles and checkpoints that the releases wrote, in formats 1 and 2."""
 
 import json
 import re
@@ -10,14 +10,15 @@ import pytest
 
 from saddlemesh.agents.device.bundle import decode
 from saddlemesh.agents.device.checkpoint import load_checkpoint
-from saddlemesh.agents.storage.format_1 import TAGS_BY_NAME
+from saddlemesh.agents.storage.migrations import TAGS_BY_NAME
 from saddlemesh.orchestrator.reference import Reference
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.runners.sim import Simulation
 from saddlemesh.scenarios.loading.scenario import open_scenario
 from tests.meshes import CASES, custom
 
-ARCHIVES = sorted((CASES / "release" / "resume").glob("*.zip"))
+ARCHIVES = sorted(CASES.glob("release-*/resume/*.zip"))
+FIRST_RELEASE = CASES / "release-45adc5e" / "resume"
 
 
 def files_in(archive):
@@ -49,14 +50,15 @@ def test_run_ends_where_the_release_ended(archive, resumed):
 
 
 def test_checkpoint_from_before_the_first_iteration_opens():
-    files = files_in(CASES / "release" / "resume" / "tracking.zip")
+    files = files_in(FIRST_RELEASE / "tracking.zip")
     checkpoint = load_checkpoint(files["first-checkpoint.smv"], decode(files["bundle-0.smv"]))
     assert checkpoint.snapshot == (None, 0, (0, 0, 0, 0, 0))
     assert checkpoint.incarnation == 1
 
 
 def test_archives_cover_the_migration():
-    stored = b"".join(data for archive in ARCHIVES for data in files_in(archive).values())
+    archives = FIRST_RELEASE.glob("*.zip")
+    stored = b"".join(data for archive in archives for data in files_in(archive).values())
     names = {name.decode() for name in re.findall(rb'\["record","([\w.]+)"', stored)}
     # `tests/test_release.py` opens an observer's bundle. Keys are secret, so none is kept.
     assert TAGS_BY_NAME.keys() - names == {"bundle.ObserverBundle", "curve.Keys"}

@@ -1,4 +1,4 @@
-"""Reads format 1, in which a record was stored under the name of its module and class."""
+"""Reads the records of formats 1 and 2. Format 1 stored each under its module and class."""
 
 from typing import Any
 
@@ -84,9 +84,13 @@ _FIELDS = {
 }
 
 
-def migrate(name: str, values: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    """The tag and the fields that a record of format 1 has now."""
-    # A name without a module is that of a user's class.
-    tag = TAGS_BY_NAME[name] if "." in name else f"user.{name}"
-    renamed = _FIELDS.get(tag, {})
-    return tag, {renamed.get(field, field): value for field, value in values.items()}
+def migrate(version: int, tag: str, values: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The tag and the fields that a record of an earlier format has now."""
+    if version == 1:
+        # A name without a module is that of a user's class.
+        tag = TAGS_BY_NAME[tag] if "." in tag else f"user.{tag}"
+        renamed = _FIELDS.get(tag, {})
+        values = {renamed.get(field, field): value for field, value in values.items()}
+    if tag == "method" and not isinstance(values["algorithm"], str):
+        values = values | {"confirm": False}  # a user's algorithm had no test of optimality
+    return tag, values
