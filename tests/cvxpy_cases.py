@@ -5,6 +5,8 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
+import saddlemesh
+
 CASES = {}
 
 
@@ -30,6 +32,11 @@ def solve_sum(models, coupling):
     with warnings.catch_warnings(action="ignore"):  # about these tolerances, and about DPP
         problem.solve(cp.CLARABEL, tol_gap_abs=1e-9, tol_gap_rel=1e-9, tol_feas=1e-9)
     return sign * problem.value, problem.variables()
+
+
+def on_a_line(models, coupling=None, **keys):
+    problem = saddlemesh.from_cvxpy(models, coupling=coupling)
+    return {"topology": {"kind": "line", "nodes": len(models)}, "problem": problem, **keys}
 
 
 def least(cost, *constraints):
@@ -333,7 +340,7 @@ def charging(rng):
     models = [
         least(tariff @ r + 0.02 * cp.sum_squares(r), cp.sum(r) >= rng.uniform(6, 9)) for r in rates
     ]
-    return models, [sum(rates) <= 9, rates[0][0] + 1 >= 2 * rates[3][0]]
+    return models, [sum(rates) <= 9, rates[0][0] - 2 * rates[3][0] >= -1]
 
 
 @case

@@ -46,20 +46,27 @@ class Plugin:
         name, _, attributes = self.target.partition(":")
         if self.source:
             with _LOADING:
-                module = _execute(Path(self.file), self.source)
+                module = _execute(self._module_name(), Path(self.file), self.source)
         else:
             module = import_module(name)
         return reduce(getattr, attributes.split("."), module)
 
+    def forget(self) -> None:
+        """Let the next `load` execute the source again."""
+        with _LOADING:
+            sys.modules.pop(self._module_name(), None)
 
-def _execute(path: Path, source: str) -> ModuleType:
-    """The module with this source. It is executed at most once in a process."""
+    def _module_name(self) -> str:
+        """With a checksum in it, it hides no other module, and an edit gives a new one."""
+        checksum = zlib.crc32(f"{self.file}\n{self.source}".encode(errors="replace"))
+        return f"{Path(self.file).stem}_{checksum:08x}"
+
+
+def _execute(name: str, path: Path, source: str) -> ModuleType:
+    """The module with this name and source. It is executed unless this process has it."""
     main = sys.modules["__main__"]
     if getattr(main, "__file__", None) == str(path):
         return main
-    # With a checksum in its name, it hides no installed module, two folders may each hold a
-    # `costs.py`, and an edit takes effect in a long-lived process such as a notebook.
-    name = f"{path.stem}_{zlib.crc32(source.encode()):08x}"
     if name not in sys.modules:
         module = ModuleType(name)
         sys.modules[name] = module

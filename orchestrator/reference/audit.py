@@ -1,6 +1,6 @@
 """Checks the status that the devices report against central measurements."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import sqrt
 
 import numpy as np
@@ -21,6 +21,10 @@ _INACCURATE_ADVICE = (
     "metric. An algorithm of your own must handle the constraints and the prox terms."
 )
 
+# Describes how the answer misses the problem as the user stated it, or returns "". It is given each
+# device's sizes of x, the objective, the error in that which counts as none, and the threshold.
+StatedCheck = Callable[[Sequence[Vector], float, float, float], str]
+
 
 def audit(
     status: str,
@@ -28,6 +32,7 @@ def audit(
     reference: Reference,
     points: Sequence[Vector],
     tolerance: float,
+    find_miss: StatedCheck,
 ) -> tuple[str, str]:
     """The run's final status and message, given the `status` that the devices report.
 
@@ -35,7 +40,7 @@ def audit(
     they or the reference contradict it. "unbounded" is reported as "diverged".
     """
     if status == "converged":
-        if finding := _find_inaccuracy(instance, reference, points, tolerance):
+        if finding := _find_inaccuracy(instance, reference, points, tolerance, find_miss):
             message = f"The devices' own test passed, but {finding}. {_INACCURATE_ADVICE}"
             return "inaccurate", message
     elif status in ("infeasible", "unbounded") and reference.optimum is not None:
@@ -44,24 +49,34 @@ def audit(
     elif status in ("iteration_limit", "diverged", "bound_too_small") and reference.verdict:
         finding = f"CVXPY finds the problem {reference.verdict}, so more iterations will not help."
         return status, f"{finding} {ADVICE[reference.verdict]}"
+    elif status == "iteration_limit" and not tolerance:  # as it was meant to
+        return status, ""
     final_status = "diverged" if status == "unbounded" else status
     return final_status, ADVICE[status]
 
 
 @np.errstate(all="ignore")
 def _find_inaccuracy(
-    instance: Instance, reference: Reference, points: Sequence[Vector], tolerance: float
+    instance: Instance,
+    reference: Reference,
+    points: Sequence[Vector],
+    tolerance: float,
+    find_miss: StatedCheck,
 ) -> str:
     """Describe a relative error above the square root of the tolerance, or return ""."""
     if reference.verdict == "unbounded":
         return "CVXPY finds the problem unbounded"
     threshold = max(sqrt(tolerance), _MIN_THRESHOLD)
+    objective = instance.objective(points)
 
     def find_error(sizes: Sequence[Vector]) -> str:
         violation = _relative_violation(instance, points, sizes)
         if violation > threshold:
             return f"a constraint is violated by {violation:.1e} of its size"
-        return _find_objective_error(instance, reference, points, sizes, threshold)
+        floor = threshold * _least_objective_size(instance, points, sizes, threshold)
+        if miss := find_miss(sizes, objective, floor, threshold):
+            return miss
+        return _find_objective_error(instance, reference, objective, floor, threshold)
 
     # Errors are relative to the sizes of the variables. |x| is too strict a size for an entry near
     # zero, but better sizes are slow to compute, so they are used only if this first test fails.
@@ -101,27 +116,26 @@ def _relative_violation(
     return violation
 
 
-def _find_objective_error(
-    instance: Instance,
-    reference: Reference,
-    points: Sequence[Vector],
-    sizes: Sequence[Vector],
-    threshold: float,
-) -> str:
-    """Describe a relative gap to the reference optimum above `threshold`, or return ""."""
-    optimum = reference.optimum
-    if optimum is None:
-        return ""
+def _least_objective_size(
+    instance: Instance, points: Sequence[Vector], sizes: Sequence[Vector], threshold: float
+) -> float:
+    """For an objective near zero: a share of its terms, or of its decrease from the start."""
     objective_terms = 0.0
     for problem, x, size in zip(instance.problems, points, sizes, strict=True):
         objective_terms += np.abs(problem.cost.gradient(x)).dot(size)
-    objective = instance.objective(points)
     initial_objective = instance.objective([problem.start for problem in instance.problems])
-    # A gap cannot be relative to an optimum near zero. It is then relative to a small share of
-    # the objective's terms, or of its decrease from the start.
-    floor = 0.01 * threshold * max(objective_terms, abs(initial_objective - optimum))
-    allowed_gap = threshold * max(abs(optimum), floor) + reference.accuracy
-    if abs(objective - optimum) <= allowed_gap:
+    decrease = abs(initial_objective - instance.objective(points))
+    return float(0.01 * threshold * np.fmax(objective_terms, decrease))
+
+
+def _find_objective_error(
+    instance: Instance, reference: Reference, objective: float, floor: float, threshold: float
+) -> str:
+    """Describe a gap to the reference optimum above `threshold` and above `floor`, or return ""."""
+    optimum = reference.optimum
+    if optimum is None:
+        return ""
+    if abs(objective - optimum) <= max(threshold * abs(optimum), floor) + reference.accuracy:
         return ""
     sign = instance.sign
     return f"the objective is {sign * objective:.6g} where CVXPY's optimum is {sign * optimum:.6g}"

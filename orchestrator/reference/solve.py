@@ -1,6 +1,7 @@
 """Solves the whole problem with CVXPY, trying solvers until an answer passes the check."""
 
 import time
+from dataclasses import replace
 from math import inf
 from typing import Any, NamedTuple
 
@@ -9,12 +10,14 @@ import numpy as np
 from saddlemesh.agents.algorithms.admm.panics import panics_raised_as
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.placement.shift import from_start
 from saddlemesh.agents.storage import codec
 from saddlemesh.orchestrator.reference.balance import rebalanced
 from saddlemesh.orchestrator.reference.model import ScaledModel, UnsupportedTermError
 from saddlemesh.orchestrator.reference.optimality import objective_error_bound
 from saddlemesh.orchestrator.reference.scales import central_scales
-from saddlemesh.scenarios.problems.instance import Instance
+from saddlemesh.scenarios.problems.instance import Claim, Instance
+from saddlemesh.scenarios.problems.origin import with_far_origin
 from saddlemesh.scenarios.process_state import warnings_muted
 
 
@@ -42,6 +45,10 @@ _TIME_LIMIT_S = 60.0
 
 _WELL_SCALED_FACTOR = 30.0  # a scaled solution further than this from 1 is rescaled and re-solved
 _LARGEST_ZERO = 1e-6  # of an optimum that is within its own error of zero
+# The bound on an optimum's error is at most these shares of it, and of its distance from the start.
+_MAX_ERROR = 1e-4
+_MAX_ERROR_OF_DECREASE = 1e-2
+_CONSTANT_SHARE = 1e-8  # of the optimum; an error below it is always accepted
 _USER_CLASS_NOTE = "CVXPY cannot model a Python class"
 
 
@@ -69,20 +76,37 @@ def solve_centrally(instance: Instance, setting: bool | str = True) -> Reference
     if not setting:
         return Reference(note="record.reference is off")
     is_summed = instance.summed is not None
+    may_be_far = is_summed or instance.has_far_origin
     instance = instance.summed or instance.stated or instance
     if setting == "auto" and _is_large(instance):
         return Reference(note="the problem is large; record.reference: true solves it anyway")
     if instance.has_user_class:
         return Reference(note=_USER_CLASS_NOTE)
     with warnings_muted(), np.errstate(all="ignore"):
+        origin = np.zeros(instance.shared)
+        if may_be_far:
+            instance, origin = _near_origin(instance)
         scales = central_scales(instance)
         if is_summed and (balanced := rebalanced(instance, scales[0])):
             instance, scales[0] = balanced
         solver = _CentralSolver(instance, scales, _TIME_LIMIT_S if setting == "auto" else inf)
         try:
-            return solver.solve()
+            reference = solver.solve()
         except UnsupportedTermError:
             return Reference(note=_USER_CLASS_NOTE)
+    if reference.solution is None:
+        return reference
+    return reference._replace(solution=reference.solution + origin)
+
+
+def _near_origin(instance: Instance) -> tuple[Instance, Vector]:
+    """The problem in x − origin, and that origin's shared entries."""
+    at_zero = [replace(problem, start=0 * problem.start) for problem in instance.problems]
+    far = with_far_origin(replace(instance, problems=at_zero))
+    if far is None:
+        return instance, np.zeros(instance.shared)
+    origin = far.average([problem.start for problem in far.problems])
+    return replace(far, problems=list(map(from_start, far.problems))), origin
 
 
 def _is_large(instance: Instance) -> bool:
@@ -111,7 +135,8 @@ class _CentralSolver:
             reference = outcome.reference
             if not 1 / _WELL_SCALED_FACTOR < outcome.largest_entry < _WELL_SCALED_FACTOR:
                 size *= min(max(outcome.largest_entry, 1e-6), 1e6)
-                reference = self._solve_once(attempt, size).reference or reference
+                found = filter(None, (self._solve_once(attempt, size).reference, reference))
+                reference = min(found, key=lambda own: own.accuracy, default=None)
             if reference:
                 return reference
             statuses[attempt.solver] = outcome.status
@@ -146,13 +171,32 @@ class _CentralSolver:
         points = model.points()
         optimum = self._instance.objective(points)
         accuracy = 10 * error / model.cost_scale
-        if abs(optimum) <= accuracy:
-            if abs(optimum) > _LARGEST_ZERO:
-                status = "an optimum that is smaller than its own error"
-                return _SolveOutcome(status, None, model.largest_entry())
+        if abs(optimum) <= min(accuracy, _LARGEST_ZERO):
             optimum = 0.0  # a gap relative to round-off would be meaningless
+        if flaw := self._find_flaw(points, optimum, accuracy):
+            return _SolveOutcome(flaw, None, model.largest_entry())
         reference = Reference(optimum, self._instance.average(points), accuracy=accuracy)
         return _SolveOutcome(problem.status, reference, model.largest_entry())
+
+    def _find_flaw(self, points: list[Vector], optimum: float, accuracy: float) -> str:
+        """Why an answer that is optimal in the scaled model is not one in the user's units."""
+        instance = self._instance
+        decrease = abs(instance.objective([own.start for own in instance.problems]) - optimum)
+        # A large constant in the objective must not hide that its minimum is unknown.
+        most_error = max(_MAX_ERROR_OF_DECREASE * decrease, _CONSTANT_SHARE * abs(optimum))
+        most_error = (
+            min(most_error, _MAX_ERROR * abs(optimum)) if optimum else most_error + _LARGEST_ZERO
+        )
+        if accuracy > most_error:
+            return "an optimum that is lost in its own error"
+        if instance.readout is None:
+            return ""
+        private = [x[own.shared :] for own, x in zip(instance.problems, points, strict=True)]
+        thetas = [np.full(own.row_count, np.nan) for own in instance.problems]
+        answer = instance.readout.read(instance.average(points), private, thetas)
+        claim = Claim(answer, answer.values, range(len(points)), optimum, accuracy)
+        miss = instance.readout.find_miss(claim, _MAX_ERROR)
+        return miss and f"an answer in which {miss}"
 
     def _confirm_verdict(self, claims: set[str]) -> str:
         """Returns "infeasible", "unbounded" or "", given the statuses that the solvers reported.

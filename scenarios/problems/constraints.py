@@ -25,6 +25,9 @@ from saddlemesh.scenarios.problems.matrices import (
 )
 from saddlemesh.scenarios.problems.plugins import Python
 from saddlemesh.scenarios.readers.arrays import Array, shaped
+from saddlemesh.scenarios.repetition import repeats_0_1
+
+_ROUNDOFF = 1e-13
 
 
 class Ellipsoid(Section):
@@ -51,7 +54,14 @@ class Linear(MatrixAndVector):
 
     def build(self, n: int) -> Constraint:
         cone = NonnegativeCone() if self.kind == "linear" else ZeroCone()
-        return constraints.AffineConstraint(*self.checked_arrays(n), cone)
+        A, b = self.checked_arrays(n)
+        # A row without variables would be infeasible by the least rounding of its limit.
+        is_rounding = (abs(A).sum(axis=1) == 0) & (
+            np.abs(b) <= _ROUNDOFF * np.abs(b).max(initial=1)
+        )
+        if is_rounding.any() and not repeats_0_1():
+            b = np.where(is_rounding, 0.0, b)
+        return constraints.AffineConstraint(A, b, cone)
 
 
 class SecondOrder(MatrixAndVector):

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from saddlemesh.agents.problem.arrays import Indices, Matrix, Vector
 from saddlemesh.agents.problem.constraints import MarginConstraint
@@ -21,14 +22,24 @@ class Answer(NamedTuple):
     tables: dict[str, list[dict[str, Any]]]  # rows, by the name of the table
 
 
+class Claim(NamedTuple):
+    """An answer that is said to be optimal, with what a check of it needs to know."""
+
+    answer: Answer
+    sizes: dict[str, Vector]  # of each of its values, to which their errors are relative
+    members: Sequence[int]  # the devices whose problem it solves
+    cost: float  # the minimised objective there
+    cost_floor: float  # an error in it that is too small to matter
+
+
 class Readout(Protocol):
     """Knows where a problem's own variables and prices are among those of the devices."""
 
     def read(self, shared: Vector, private: Sequence[Vector], thetas: Sequence[Vector]) -> Answer:
         """`private` and `thetas` have each device's private variables and its multipliers."""
 
-    def find_miss(self, answer: Answer, threshold: float) -> str:
-        """Describe how `answer` breaks the problem as the user stated it, or return "".
+    def find_miss(self, claim: Claim, threshold: float) -> str:
+        """Describe how the answer breaks the problem as the user stated it, or return "".
 
         This shares nothing with the devices' problems. `threshold` is a relative error.
         """
@@ -44,8 +55,13 @@ class Instance:
     entries: Sequence[Indices] | None = None
     labels: Sequence[str] | None = None  # of the shared entries
     readout: Readout | None = None
+    # For each device, the coupling row that each of its last rows is a share of.
+    coupling_rows: Sequence[Indices] | None = None
     maximize: bool = False  # the user's objective is the negative of this one
+    has_far_origin: bool = False  # the start is an origin far from zero
     notes: Sequence[str] = ()  # on how the problem was read
+    # The problems before their cones were balanced for an origin of zero, if that changed them.
+    unbalanced: Sequence[LocalProblem] | None = None
     # The same problem in other forms, which the reference solve prefers.
     stated: "Instance | None" = None  # before any device was given entries that it does not use
     summed: "Instance | None" = None  # as one device's, without being split at all
@@ -96,14 +112,39 @@ class Instance:
         """The largest and the mean violation, entry by entry.
 
         The largest covers the distances from g(x) to −K and from x to the domain of φ. The mean
-        covers g only.
+        covers g only. A coupling row counts once, and whole.
         """
         pairs = list(zip(self.problems, points, strict=True))
-        of_constraints = np.abs(np.concatenate([p.project_dual(p.g(x)) for p, x in pairs]))
+        values = [p.g(x) for p, x in pairs]
+        is_counted = self.join_coupling_rows(values)
+        excesses = map(LocalProblem.project_dual, self.problems, values)
+        of_constraints = np.abs(np.concatenate(list(excesses)))[is_counted]
         of_domains = np.abs(np.concatenate([x - p.phi.prox(x, 0.0) for p, x in pairs]))
         largest = of_constraints.max(initial=of_domains.max(initial=0.0))
         mean = of_constraints.sum() / max(of_constraints.size, 1)
         return float(largest), float(mean)
+
+    def join_coupling_rows(self, values: list[Vector]) -> NDArray[np.bool_] | slice:
+        """Replace each share in the devices' g by its whole row. Returns a mask without repeats."""
+        if self.coupling_rows is None:
+            return slice(None)
+        positions, rows, is_counted = self._coupling_positions
+        stacked = np.concatenate(values)
+        stacked[positions] = np.bincount(rows, stacked[positions])[rows]
+        values[:] = np.split(stacked, np.cumsum([own.size for own in values[:-1]]))
+        return is_counted
+
+    @cached_property
+    def _coupling_positions(self) -> tuple[Indices, Indices, NDArray[np.bool_]]:
+        """Where the shares are among all devices' rows, their coupling rows, and that mask."""
+        rows = self.coupling_rows or ()
+        ends = np.cumsum([problem.row_count for problem in self.problems])
+        spans = [np.arange(end - own.size, end) for end, own in zip(ends, rows, strict=True)]
+        positions = np.concatenate(spans)
+        numbers = np.concatenate(rows)
+        is_counted = np.ones(ends[-1], bool)
+        is_counted[np.delete(positions, np.unique(numbers, return_index=True)[1])] = False
+        return positions, numbers, is_counted
 
 
 @np.errstate(all="ignore")

@@ -7,9 +7,9 @@ import inspect
 import re
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
+from importlib import import_module
 from importlib.util import decode_source
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -21,8 +21,9 @@ from saddlemesh.agents.problem.plugins import Plugin
 from saddlemesh.agents.storage import codec
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, under
-from saddlemesh.scenarios.fields.section import Section
+from saddlemesh.scenarios.fields.section import SHORTHAND, Section
 from saddlemesh.scenarios.fields.values import folder_of, json_forms
+from saddlemesh.scenarios.problems.folder_imports import FolderImports, check_sibling_imports
 from saddlemesh.scenarios.readers.array_files import ArrayFile
 from saddlemesh.scenarios.readers.arrays import read_array
 from saddlemesh.scenarios.readers.content import read_bytes
@@ -33,6 +34,12 @@ def _parse_class(value: object, info: ValidationInfo) -> Plugin:
     if isinstance(value, type):
         return _plugin_from_class(value)
     plugin = _named_plugin(value, info, "my_module:MyClass")
+    # A module may read data as it is executed, so each scenario executes it once.
+    executed = (info.context or {}).setdefault("executed", set())
+    if plugin.source and plugin.file not in executed:
+        executed.add(plugin.file)
+        check_sibling_imports(Path(plugin.file), plugin.source)
+        plugin.forget()
     loaded = _load(plugin, "class")
     if plugin.source or not isinstance(loaded, type):
         return plugin
@@ -45,21 +52,14 @@ def _parse_function(value: object, info: ValidationInfo) -> Any:
         return value
     plugin = _named_plugin(value, info, "model.py:build")
     folder = Path(plugin.file).parent if plugin.file else folder_of(value, info)
-    with _importing_from(folder):
+    import_module("cvxpy")  # first, so that its bytecode is kept
+    imports = FolderImports(folder)
+    plugin.forget()
+    with imports.active():
         loaded = _load(plugin, "function")
     if not callable(loaded):
         raise ValueError(f"{plugin.target} is no function; name one that builds the models")
-    return _importing_from(folder)(loaded)
-
-
-@contextmanager
-def _importing_from(folder: Path) -> Iterator[None]:
-    """Let a user's code import the modules in `folder`, as a script there could."""
-    sys.path.append(str(folder))
-    try:
-        yield
-    finally:
-        sys.path.remove(str(folder))
+    return imports.active()(loaded)
 
 
 def _named_plugin(value: object, info: ValidationInfo, example: str) -> Plugin:
@@ -122,6 +122,8 @@ def _names_array_file(item: Mapping[str, Any]) -> bool:
 
 def _round_trip(item: Any) -> Any:
     """The value as a device would receive it. Raises InputError if it cannot be encoded."""
+    if isinstance(item, Mapping) and SHORTHAND in item:
+        raise InputError(f"{describe_value(item[SHORTHAND])} has no keys; set the whole value")
     if isinstance(item, Mapping):
         return {_round_trip(key): _round_trip(inner) for key, inner in item.items()}
     if isinstance(item, list | tuple):

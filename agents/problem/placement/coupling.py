@@ -4,6 +4,7 @@ A coupling row Σᵢ aᵢᵀxᵢ ≤ b gets a variable y on each link between it
 Each of the N devices then has the row aᵢᵀxᵢ + Σ ±y ≤ b/N, with opposite signs at a link's two ends.
 These rows add up to the coupling row, and on a connected graph the y can meet them whenever it
 holds. At the optimum all have the same multiplier, which is the price. An equality goes alike.
+A constant that is one device's own stays in that device's row.
 """
 
 from collections import defaultdict
@@ -58,6 +59,11 @@ class SplitRows:
     def used_link_variables(self, device: int) -> list[int]:
         """The indices of the y in a device's rows, in ascending order."""
         return sorted(index for row in self.rows[device] for index in row.signs)
+
+
+def with_own_limits(rows: Sequence[LocalRow], own_b: Vector) -> list[LocalRow]:
+    """A device's rows, with what it adds to the b of each coupling row. That may be empty."""
+    return [row._replace(b=row.b + own_b[row.number]) if own_b.size else row for row in rows]
 
 
 def as_constraints(

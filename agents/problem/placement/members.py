@@ -1,7 +1,8 @@
 """The problem of some of the devices, where not every device uses every shared entry.
 
-An entry stays for as long as a member uses it. A coupling row keeps its whole right-hand side, and
-loses the terms of the variables that have gone. The relays and the links' y follow the new graph.
+An entry stays for as long as a member uses it. A coupling row keeps the mesh's right-hand side,
+and loses the terms and the constants of the devices that have gone. The relays and the links' y
+follow the new graph.
 """
 
 from dataclasses import replace
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from saddlemesh.agents.problem.arrays import Indices, Vector
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.matrices import Operator, entries
-from saddlemesh.agents.problem.placement.coupling import SplitRows, as_constraints
+from saddlemesh.agents.problem.placement.coupling import SplitRows, as_constraints, with_own_limits
 from saddlemesh.agents.problem.placement.holders import Graph, Holders
 from saddlemesh.transport.records import record
 
@@ -39,6 +40,7 @@ class StatedProblem(NamedTuple):
     problem: LocalProblem  # without coupling rows
     used: Indices  # the entries that its x begins with
     private_terms: Operator  # of the coupling rows, with a column for each private variable
+    own_b: Vector = np.empty(0)  # what it adds to the b of each coupling row
 
 
 class MemberPlacement:
@@ -85,7 +87,7 @@ class MemberPlacement:
         problem = self.holders.placed(rank, stated.problem, used, start)
 
         held = self.holders.held[rank]
-        rows = self._split.rows[rank]
+        rows = with_own_limits(self._split.rows[rank], stated.own_b)
         terms: dict[int, dict[int, float]] = {row.number: {} for row in rows}
         for row in rows:
             for index, sign in row.signs.items():

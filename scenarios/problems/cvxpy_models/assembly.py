@@ -2,25 +2,31 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from operator import is_
 
 import numpy as np
 from scipy import sparse
 
-from saddlemesh.agents.problem.arrays import Indices, Vector
-from saddlemesh.agents.problem.local import LocalProblem
+from saddlemesh.agents.problem.arrays import Indices, Matrix, Vector
 from saddlemesh.agents.problem.matrices import Operator, from_entries
 from saddlemesh.agents.problem.matrices import entries as nonzeros
-from saddlemesh.agents.problem.placement.coupling import LocalRow, SplitRows, as_constraints
+from saddlemesh.agents.problem.placement.coupling import (
+    LocalRow,
+    SplitRows,
+    as_constraints,
+    with_own_limits,
+)
 from saddlemesh.agents.problem.placement.holders import devices_by_entry
 from saddlemesh.agents.problem.placement.members import StatedProblem
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.problems.conic_program import ConicProgram
 from saddlemesh.scenarios.problems.cvxpy_models.compiled import (
     CompiledModels,
     DeviceModel,
 )
 from saddlemesh.scenarios.problems.cvxpy_models.first_balance import with_balanced_cones
-from saddlemesh.scenarios.problems.instance import Answer, Instance
+from saddlemesh.scenarios.problems.instance import Answer, Claim, Instance
 from saddlemesh.scenarios.topology.layout import Layout
 from saddlemesh.scenarios.wording import listed
 
@@ -33,6 +39,7 @@ class ModelReadout:
     shared: Indices  # the numbered entry that each shared variable is
     private: list[Indices]  # the same for each device's first private variables
     price_rows: list[Indices]  # the coupling row of each of a device's last multipliers
+    order: list[int]  # the index of each device's model
 
     def read(self, shared: Vector, private: Sequence[Vector], thetas: Sequence[Vector]) -> Answer:
         numbers = np.concatenate([self.shared, *self.private])
@@ -51,10 +58,16 @@ class ModelReadout:
             prices.append(own.reshape(coupling.shape, order="F"))
         return Answer(values, prices, {})
 
+    def find_miss(self, claim: Claim, threshold: float) -> str:
+        originals = self.models.originals
+        members = [self.order[id] for id in claim.members]
+        return originals.find_miss(claim._replace(members=members), threshold) if originals else ""
+
 
 def assemble(models: CompiledModels, layout: Layout) -> Instance:
     """The problem on this graph. Raises InputError unless each device has one model."""
-    devices = _in_order(models.devices, layout)
+    order = _model_order(models.devices, layout)
+    devices = [models.devices[index] for index in order]
     labels = _entry_labels(models)
     owners = [users[0] for users in devices_by_entry([own.entries for own in devices], len(labels))]
     A, b, is_equality = stacked_coupling(models)
@@ -63,12 +76,15 @@ def assemble(models: CompiledModels, layout: Layout) -> Instance:
     for row, entry, value in zip(*(part.tolist() for part in nonzeros(A)), strict=True):
         own_terms[owners[entry], row][entry] = value
         users[row].add(owners[entry])
+    own_b = _own_limits(models)[order]
+    for id, row in zip(*own_b.nonzero(), strict=True):
+        users[row].add(int(id))
     split = SplitRows([tuple(sorted(own)) for own in users], b, is_equality, layout.neighbors)
-    rows = split.rows
+    rows = list(map(with_own_limits, split.rows, own_b))
 
     first_y = len(labels)  # the links' y are numbered after the models' entries
-    row_labels = _row_labels(models)
-    labels += [row_labels[row] for _, _, row in split.link_variables]
+    coupling_labels = row_labels(models, "coupling")
+    labels += [coupling_labels[row] for _, _, row in split.link_variables]
     terms = [
         [own_terms[id, row.number] | {first_y + k: y for k, y in row.signs.items()} for row in own]
         for id, own in enumerate(rows)
@@ -82,14 +98,25 @@ def assemble(models: CompiledModels, layout: Layout) -> Instance:
     own_shared = [own[is_shared[own]] for own in used]
     own_private = [own[~is_shared[own]] for own in used]
     price_rows = [np.array([row.number for row in own], np.intp) for own in rows]
-    return Instance(
-        problems=list(map(_local_problem, devices, own_shared, own_private, rows, terms)),
+    programs = list(map(_local_program, devices, own_shared, own_private, rows, terms))
+    return replace(
+        _balanced_instance(programs, [own.size for own in own_shared]),
         entries=[np.searchsorted(shared, own) for own in own_shared],
         labels=[labels[entry] for entry in shared],
-        readout=ModelReadout(models, shared, own_private, price_rows),
+        readout=ModelReadout(models, shared, own_private, price_rows, order),
+        coupling_rows=price_rows if b.size else None,
         maximize=models.maximize,
-        summed=Instance([with_balanced_cones(models.summed).as_problem(shared=0)]),
+        summed=_balanced_instance([models.summed], [0]),
     )
+
+
+def _balanced_instance(programs: Sequence[ConicProgram], shared: Sequence[int]) -> Instance:
+    """`shared` has the number of shared variables of each program."""
+    balanced = list(map(with_balanced_cones, programs))
+    problems = list(map(ConicProgram.as_problem, balanced, shared))
+    if all(map(is_, balanced, programs)):
+        return Instance(problems)
+    return Instance(problems, unbalanced=list(map(ConicProgram.as_problem, programs, shared)))
 
 
 def stacked_coupling(models: CompiledModels) -> tuple[Operator, Vector, list[bool]]:
@@ -100,21 +127,33 @@ def stacked_coupling(models: CompiledModels) -> tuple[Operator, Vector, list[boo
     return A, b, [own.is_equality for own in models.coupling for _ in own.b]
 
 
-def uncoupled(readout: ModelReadout, layout: Layout) -> list[StatedProblem]:
+def _own_limits(models: CompiledModels) -> Matrix:
+    """What each model adds to the b of each coupling row."""
+    count = len(models.devices)
+    blocks = [
+        np.zeros((count, own.b.size)) if own.own_b is None else own.own_b for own in models.coupling
+    ]
+    return np.hstack([np.empty((count, 0)), *blocks])
+
+
+def uncoupled(readout: ModelReadout) -> list[StatedProblem]:
     """Each device's problem without its coupling rows and the links' y."""
     A, _, _ = stacked_coupling(readout.models)
-    devices = _in_order(readout.models.devices, layout)
+    own_b = _own_limits(readout.models)
     stated = []
-    for model, private in zip(devices, readout.private, strict=True):
+    for index, private in zip(readout.order, readout.private, strict=True):
+        model = readout.models.devices[index]
         shared = np.setdiff1d(model.entries, private)
-        problem = _local_problem(model, shared, private, [], [])
+        program = with_balanced_cones(_local_program(model, shared, private, [], []))
+        problem = program.as_problem(shared.size)
         terms = from_entries(*nonzeros(A[:, private]), (A.shape[0], private.size))
-        stated.append(StatedProblem(problem, readout.shared.searchsorted(shared), terms))
+        used = readout.shared.searchsorted(shared)
+        stated.append(StatedProblem(problem, used, terms, own_b[index]))
     return stated
 
 
-def _in_order(models: Sequence[DeviceModel], layout: Layout) -> list[DeviceModel]:
-    """The models by the id of their device."""
+def _model_order(models: Sequence[DeviceModel], layout: Layout) -> list[int]:
+    """The index of each device's model."""
     if len(models) != len(layout):
         named = {model.name for model in models}
         ids = {layout.find(name) for name in named if name is not None}
@@ -128,7 +167,7 @@ def _in_order(models: Sequence[DeviceModel], layout: Layout) -> list[DeviceModel
             f"the models number {len(models)}, but the topology has {len(layout)} devices{hint}; "
             "give each device one, which for a mere relay is cp.Problem(cp.Minimize(0))"
         )
-    by_id = {i if own.name is None else layout.id_of(own.name): own for i, own in enumerate(models)}
+    by_id = {i if own.name is None else layout.id_of(own.name): i for i, own in enumerate(models)}
     if len(by_id) < len(models):
         raise InputError("two models have names that differ only in their type; keep one")
     return [by_id[id] for id in range(len(layout))]
@@ -144,22 +183,22 @@ def _entry_labels(models: CompiledModels) -> list[str]:
     return [labels[number] for number in range(len(labels))]
 
 
-def _row_labels(models: CompiledModels) -> list[str]:
-    """The name of each coupling row, such as `coupling 0[3]`."""
+def row_labels(models: CompiledModels, noun: str) -> list[str]:
+    """The name of each coupling row, such as `coupling 0[3]` for the noun `coupling`."""
     return [
-        f"coupling {index}[{row}]" if coupling.shape else f"coupling {index}"
+        f"{noun} {index}[{row}]" if coupling.shape else f"{noun} {index}"
         for index, coupling in enumerate(models.coupling)
         for row in range(coupling.b.size)
     ]
 
 
-def _local_problem(
+def _local_program(
     model: DeviceModel,
     shared: Indices,
     private: Indices,
     rows: list[LocalRow],
     terms: list[dict[int, float]],
-) -> LocalProblem:
+) -> ConicProgram:
     """The model in the variables `shared`, `private` and its auxiliary ones, with `rows` last.
 
     `terms` has each row's coefficients, by numbered entry.
@@ -173,5 +212,4 @@ def _local_problem(
     new_column = {entry: column for column, entry in enumerate(entries)}
     by_column = [{new_column[entry]: value for entry, value in row.items()} for row in terms]
     coupling = as_constraints(rows, by_column, len(columns))
-    program = with_balanced_cones(program._replace(constraints=program.constraints + coupling))
-    return program.as_problem(shared.size)
+    return program._replace(constraints=program.constraints + coupling)

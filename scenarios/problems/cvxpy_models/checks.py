@@ -6,11 +6,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.binary_operators import DivExpression
-from scipy import sparse
 
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.problems.cvxpy_models.expressions import (
+    is_equality,
+    numbers_of,
+    parts_of,
+    quoted,
+)
 
-_MAX_QUOTED_CHARS = 160
 _ROWS = (cp.constraints.Inequality, cp.constraints.Equality, cp.NonNeg, cp.NonPos, cp.Zero)
 
 
@@ -25,7 +29,7 @@ def check_model(model: Any, where: str) -> None:
     for part in (model.objective, *model.constraints):
         _check_numbers(part, where)
     # An `indicator` holds constraints of its own, which CVXPY's test of the whole skips.
-    nested = [own for own in _parts(model.objective) if isinstance(own, cp.Constraint)]
+    nested = [own for own in parts_of(model.objective) if isinstance(own, cp.Constraint)]
     for part in (model.objective, *model.constraints, *nested):
         if isinstance(part, cp.constraints.FiniteSet):
             raise InputError(f"{where}: {quoted(part)} is not convex; replace it with bounds")
@@ -50,6 +54,21 @@ def check_coupling(constraint: Any, where: str) -> None:
         )
 
 
+def check_part(part: Any, first: Any, where: str) -> None:
+    """Raises InputError unless `part` can be a device's part of the sum that has `first`."""
+    if isinstance(part, bool | np.bool_):
+        raise InputError(
+            f"{where} is {part}, since Python has compared two numbers; write one of them as "
+            "cp.Constant(…), or give None if the device has no part"
+        )
+    check_coupling(part, where)
+    if is_equality(part) != is_equality(first) or part.shape != first.shape:
+        raise InputError(
+            f"{where}: {quoted(part)} cannot be added to {quoted(first)}; give all parts one "
+            "shape, and make them all equalities or all inequalities"
+        )
+
+
 def check_names(variables: Iterable[tuple[Any, str]]) -> None:
     """Raises InputError if two variables have one name. Each comes with where it appears."""
     first_by_name: dict[str, tuple[Any, str]] = {}
@@ -61,15 +80,6 @@ def check_names(variables: Iterable[tuple[Any, str]]) -> None:
                 f"{places}: two different variables are named {variable.name()}; to share one, "
                 "use the same cp.Variable object in both models, and otherwise rename one"
             )
-
-
-def quoted(expression: object) -> str:
-    """CVXPY's text for an expression, on one line and with the middle of a long one left out."""
-    text = " ".join(str(expression).split())
-    if len(text) > _MAX_QUOTED_CHARS:
-        half = _MAX_QUOTED_CHARS // 2
-        text = f"{text[:half]} … {text[-half:]}"
-    return f"`{text}`"
 
 
 def _check_leaves(part: Any, where: str) -> None:
@@ -94,27 +104,11 @@ def _check_leaves(part: Any, where: str) -> None:
 
 
 def _check_numbers(whole: Any, where: str) -> None:
-    for part in _parts(whole):
-        if isinstance(part, cp.Constant) and _has_nan(part.value):
+    for part in parts_of(whole):
+        if isinstance(part, cp.Constant) and np.isnan(numbers_of(part)).any():
             raise InputError(f"{where}: {quoted(whole)} has NaN in its data; give finite numbers")
         if isinstance(part, DivExpression) and np.any(part.args[1].value == 0):
             raise InputError(f"{where}: {quoted(part)} divides by zero; correct its data")
-
-
-def _has_nan(value: Any) -> bool:
-    return bool(np.isnan(value.data if sparse.issparse(value) else value).any())
-
-
-def _parts(whole: Any) -> list[Any]:
-    """An objective or a constraint, and each distinct expression in it."""
-    parts = [whole]
-    seen = {id(whole)}
-    for part in parts:
-        arguments = part if isinstance(part, list) else part.args  # a problem has a list among them
-        new = [argument for argument in arguments if id(argument) not in seen]
-        seen.update(map(id, new))
-        parts += new
-    return parts
 
 
 def _explain_not_dcp(part: Any) -> str:

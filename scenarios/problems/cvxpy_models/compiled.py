@@ -4,10 +4,10 @@ The models' variables are numbered together, entry by entry. Entries that must b
 two halves of a symmetric matrix, have one number.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
 
-from saddlemesh.agents.problem.arrays import Indices, Vector
+from saddlemesh.agents.problem.arrays import Indices, Matrix, Vector
 from saddlemesh.agents.problem.cones import (
     exponential,
     nonnegative,
@@ -22,6 +22,9 @@ from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.agents.storage import codec
 from saddlemesh.scenarios.problems.conic_program import ConicProgram
 from saddlemesh.transport.records import record
+
+if TYPE_CHECKING:  # it imports CVXPY
+    from saddlemesh.scenarios.problems.cvxpy_models.originals import Originals
 
 
 @record("models.device")
@@ -41,6 +44,8 @@ class Coupling(NamedTuple):
     b: Vector
     is_equality: bool
     shape: tuple[int, ...]
+    own_b: Matrix | None = None  # a row for each model, which is added to b while it is a member
+    unowned: str = ""  # why it cannot lose a device, and what to do
 
 
 @record("models")
@@ -53,6 +58,8 @@ class CompiledModels:
     coupling: tuple[Coupling, ...]
     maximize: bool  # the programs minimise the negated objectives
     summed: ConicProgram  # CVXPY's own form of the sum of the models, for the reference solve
+    # Only the process that compiled the models has these.
+    originals: "Originals | None" = field(default=None, metadata={"stored": False})
 
     def __repr__(self) -> str:
         return f"<{len(self.devices)} compiled CVXPY models>"

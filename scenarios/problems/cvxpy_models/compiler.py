@@ -6,24 +6,23 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 from cvxpy.transforms.partial_optimize import PartialProblem
-from scipy import sparse
 
 from saddlemesh.agents.problem.arrays import Indices
-from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.problems.conic_program import ConicProgram
 from saddlemesh.scenarios.problems.cvxpy_models import checks, presolve
 from saddlemesh.scenarios.problems.cvxpy_models.canonical import canonicalize
-from saddlemesh.scenarios.problems.cvxpy_models.compiled import (
-    CompiledModels,
-    Coupling,
-    DeviceModel,
-)
+from saddlemesh.scenarios.problems.cvxpy_models.compiled import CompiledModels, DeviceModel
+from saddlemesh.scenarios.problems.cvxpy_models.coupling import compile_coupling
+from saddlemesh.scenarios.problems.cvxpy_models.expressions import cost_of, roundoff_in
+from saddlemesh.scenarios.problems.cvxpy_models.numbering import Numbering
+from saddlemesh.scenarios.problems.cvxpy_models.originals import Originals, StatedCoupling, summed
+from saddlemesh.scenarios.wording import suggestion
 
 
 def from_cvxpy(
     models: Mapping[Any, cp.Problem] | Sequence[cp.Problem],
-    coupling: Sequence[cp.Constraint] | None = None,
+    coupling: Sequence[Any] | None = None,
 ) -> dict[str, Any]:
     """Compile a CVXPY model for each device, into the `problem` of a scenario.
 
@@ -37,12 +36,14 @@ def from_cvxpy(
         A DCP problem for each device: by the device's name in the topology, or in its order.
     coupling : list of cvxpy.Constraint, optional
         Affine inequalities and equalities over the variables of several devices, such as a common
-        budget. Their multipliers are the result's `prices`.
+        budget. Their multipliers are the result's `prices`. In place of one, a list or a dict may
+        give a constraint for each device, as `models` does. Their sides are summed, and a device
+        that leaves takes its constants with it.
 
     Returns
     -------
     dict
-        The `problem` of a `Scenario`. It holds numbers only, so it runs in every mode.
+        The `problem` of a `Scenario`. It runs in every mode.
 
     Raises
     ------
@@ -66,27 +67,34 @@ def from_cvxpy(
     4.0 8.0
     """
     named = _named_models(models)
-    constraints = _listed_coupling(coupling)
-    places = [
-        f"the model of device {i if name is None else name}" for i, (name, _) in enumerate(named)
-    ]
-    problems = [model for _, model in named]
-    for model, where in zip(problems, places, strict=True):
+    names = [str(index) if name is None else name for index, (name, _) in enumerate(named)]
+    places = [f"the model of device {name}" for name in names]
+    given = [model for _, model in named]
+    for model, where in zip(given, places, strict=True):
         checks.check_model(model, where)
-    for index, constraint in enumerate(constraints):
-        checks.check_coupling(constraint, f"coupling constraint {index}")
+    stated = [
+        _stated_coupling(item, f"coupling constraint {index}", names)
+        for index, item in enumerate(_listed_coupling(coupling))
+    ]
     checks.check_names(
         (variable, where)
-        for model, where in zip(problems, places, strict=True)
+        for model, where in zip(given, places, strict=True)
         for variable in model.variables()
     )
 
-    numbering = _Numbering()
+    originals = Originals(given, stated, places)
+    # Some versions of CVXPY compile an atom otherwise, or not at all, if its variables have values.
+    problems, stated = originals.copy()
+    numbering = Numbering()
     drafts = [_compile(*pair, numbering) for pair in zip(problems, places, strict=True)]
-    rows = [_compile_coupling(own, index, numbering) for index, own in enumerate(constraints)]
     devices = [
         _device_model(name, draft, used)
         for (name, _), draft, used in zip(named, drafts, _used_entries(drafts), strict=True)
+    ]
+    entries = [device.entries for device in devices]
+    rows = [
+        compile_coupling(own, f"coupling constraint {index}", numbering, entries)
+        for index, own in enumerate(stated)
     ]
     objectives = [model.objective for model in problems]
     varying = [own for own in objectives if own.variables()] or objectives
@@ -95,40 +103,10 @@ def from_cvxpy(
         devices=tuple(devices),
         coupling=tuple(rows),
         maximize=all(isinstance(objective, cp.Maximize) for objective in varying),
-        summed=_compile_sum(problems, constraints),
+        summed=_compile_sum(problems, list(map(summed, stated))),
+        originals=originals,
     )
     return {"kind": "cvxpy", "compiled": compiled}
-
-
-class _Numbering:
-    """Numbers the entries of the variables, in the order in which they first appear."""
-
-    def __init__(self) -> None:
-        self.by_name: dict[str, Indices] = {}
-        self.ids: set[int] = set()
-        self.count = 0
-
-    def match(self, variables: Sequence[Any], T: Operator) -> tuple[Indices, Indices]:
-        """The variables' entries and their columns in a canonical form that tracks them by T."""
-        is_selection = (np.diff(T.indptr) <= 1).all() and (T.data == 1).all()
-        assert is_selection, "CVXPY has replaced an entry by more than one of its own"
-        columns = (T @ (1 + np.arange(T.shape[1]))).astype(np.intp) - 1
-        numbers = [np.empty(0, np.intp)]
-        start = 0
-        for variable in variables:
-            if variable.id not in self.ids:
-                self._add(variable, columns[start : start + variable.size])
-            numbers.append(self.by_name[variable.name()].ravel(order="F"))
-            start += variable.size
-        entries, first = np.unique(np.concatenate(numbers), return_index=True)
-        return entries[entries >= 0], columns[first][entries >= 0]
-
-    def _add(self, variable: Any, columns: Indices) -> None:
-        distinct = np.unique(columns[columns >= 0])
-        numbers = np.where(columns >= 0, self.count + np.searchsorted(distinct, columns), -1)
-        self.by_name[variable.name()] = numbers.reshape(variable.shape, order="F")
-        self.ids.add(variable.id)
-        self.count += distinct.size
 
 
 class _ModelDraft(NamedTuple):
@@ -157,56 +135,52 @@ def _listed_coupling(coupling: Any) -> list[Any]:
     return list(coupling) if isinstance(coupling, list | tuple) else [coupling]
 
 
-def _cost(model: cp.Problem) -> Any:
-    objective = model.objective
-    return -objective.expr if isinstance(objective, cp.Maximize) else objective.expr
+def _stated_coupling(item: Any, where: str, names: Sequence[str]) -> StatedCoupling:
+    """One item of `coupling`. Raises InputError unless it is a constraint or the parts of one."""
+    if isinstance(item, bool | np.bool_ | np.ndarray) and np.asarray(item).dtype == bool:
+        return cp.Constant(np.where(item, -1.0, 1.0)) <= 0  # Python has compared two numbers
+    if not isinstance(item, list | tuple | Mapping):
+        checks.check_coupling(item, where)
+        return item
+
+    if isinstance(item, Mapping):
+        by_name = {str(name): part for name, part in item.items()}
+        for name in by_name.keys() - set(names):
+            raise InputError(f"{where}: there is no model {name}; {suggestion(name, names)}")
+        item = list(map(by_name.get, names))
+    if len(item) != len(names):
+        raise InputError(
+            f"{where} is a list of {len(item)} for {len(names)} devices; give each device's part "
+            "of one sum, or None, and list separate constraints singly"
+        )
+    parts = {index: part for index, part in enumerate(item) if part is not None}
+    for index, part in parts.items():
+        first = next(iter(parts.values()))
+        checks.check_part(part, first, f"{where}, for device {names[index]}")
+    return parts or cp.Constant(-1.0) <= 0
 
 
-def _compile(model: cp.Problem, where: str, numbering: _Numbering) -> _ModelDraft:
+def _compile(model: cp.Problem, where: str, numbering: Numbering) -> _ModelDraft:
     variables = model.variables()
-    program, T, _ = canonicalize(_cost(model), model.constraints, variables, where)
+    program, T, _ = canonicalize(cost_of(model), model.constraints, variables, where)
     entries, columns = numbering.match(variables, T)
     auxiliary = np.setdiff1d(np.arange(program.c.size), columns)
-    program = presolve.with_bounds(program.in_variables(np.concatenate((columns, auxiliary))))
+    program = program.in_variables(np.concatenate((columns, auxiliary)))
+    program = presolve.with_bounds(program, roundoff_in(*model.constraints))
     return _ModelDraft(entries, presolve.without_residuals(program, kept=entries.size))
-
-
-def _compile_coupling(constraint: Any, index: int, numbering: _Numbering) -> Coupling:
-    where = f"coupling constraint {index}"
-    variables = constraint.variables()
-    for variable in variables:
-        if variable.id not in numbering.ids:
-            raise InputError(
-                f"{where}: the variable {variable.name()} of {checks.quoted(constraint)} is in no "
-                "device's model; add it to the cost or the constraints of the device that sets it"
-            )
-    expression = -constraint.expr if isinstance(constraint, cp.NonNeg) else constraint.expr
-    _, T, offset = canonicalize(0, [], [expression, *variables], where)
-    height = expression.size
-    entries, columns = numbering.match(variables, T[height:])
-    b = -offset[:height]
-    is_equality = isinstance(constraint, cp.constraints.Equality | cp.Zero)
-    is_unlimited = (b == np.inf) & (not is_equality)
-    if not np.isfinite(b[~is_unlimited]).all():
-        raise InputError(f"{where}: {checks.quoted(constraint)} cannot hold; give a finite limit")
-    # An unlimited row becomes 0 ≤ 1, so that it keeps its place among the prices.
-    A = (sparse.diags_array(1.0 * ~is_unlimited) @ T[:height][:, columns]).tocoo()
-    A = sparse.csr_array((A.data, (A.row, entries[A.col])), shape=(height, numbering.count))
-    A.eliminate_zeros()
-    return Coupling(A, np.where(is_unlimited, 1.0, b), is_equality, expression.shape)
 
 
 def _compile_sum(models: Sequence[cp.Problem], coupling: Sequence[Any]) -> ConicProgram:
     constraints = [*(own for model in models for own in model.constraints), *coupling]
     total = 0
-    for cost in map(_cost, models):
+    for cost in map(cost_of, models):
         if isinstance(cost, PartialProblem):  # CVXPY cannot add one to another term
             bound = cp.Variable()
             constraints.append(cost <= bound)
             cost = bound
         total += cp.sum(cost)
     program, _, _ = canonicalize(total, constraints, [], "the sum of the models")
-    return presolve.with_bounds(program)
+    return presolve.with_bounds(program, roundoff_in(*constraints))
 
 
 def _used_entries(drafts: Sequence[_ModelDraft]) -> list[Indices]:

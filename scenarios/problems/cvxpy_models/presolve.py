@@ -17,8 +17,11 @@ _MAX_FILL = 1_000_000  # entries that a substitution may add to P
 _CENTER_ITERATIONS = 200  # any centre is correct, and a better one only rounds less
 
 
-def with_bounds(program: ConicProgram) -> ConicProgram:
-    """The program with bounds in place of linear rows of one entry, and without rows that hold."""
+def with_bounds(program: ConicProgram, roundoff: float) -> ConicProgram:
+    """The program with bounds in place of linear rows of one entry, and without rows that hold.
+
+    A row without variables holds if it is violated by no more than `roundoff`.
+    """
     low = program.low.copy()
     high = program.high.copy()
     singles = []
@@ -40,7 +43,7 @@ def with_bounds(program: ConicProgram) -> ConicProgram:
         is_kept = g.b < np.inf
         is_kept[rows] &= is_empty[columns]
         if g.cone.row_range:
-            is_kept &= (np.diff(g.A.indptr) > 0) | (g.cone.project_dual(-g.b) != 0)
+            is_kept &= (np.diff(g.A.indptr) > 0) | (np.abs(g.cone.project_dual(-g.b)) > roundoff)
         if is_kept.any():
             constraints.append(AffineConstraint(g.A[is_kept], g.b[is_kept], g.cone))
     low = np.where(is_empty, program.low, low)

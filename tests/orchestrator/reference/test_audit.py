@@ -17,7 +17,7 @@ SOLVED = Reference(optimum=-1.5)
 
 def audited(status, x, reference, tolerance=1e-6):
     instance = open_scenario(SCENARIO).plan.instance
-    return audit(status, instance, reference, [np.array([x])], tolerance)
+    return audit(status, instance, reference, [np.array([x])], tolerance, lambda *claim: "")
 
 
 @pytest.mark.parametrize(

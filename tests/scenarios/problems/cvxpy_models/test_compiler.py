@@ -52,7 +52,7 @@ def test_bad_model_is_named(model, words):
         (x[0] + cp.Variable(name="stray") <= 1, "the variable stray of"),
         (x[0] <= cp.Parameter(name="cap"), "the parameter cap has no value"),
         (x[0] >= np.inf, "cannot hold; give a finite limit"),
-        (True, "is of type bool"),
+        (x[0], "is of type index; give a CVXPY constraint"),
     ],
 )
 def test_bad_coupling_is_named(constraint, words):

@@ -10,15 +10,10 @@ from scipy import optimize, sparse
 
 import saddlemesh
 from saddlemesh.scenarios.problems.cvxpy_models import assembly
-from tests.cvxpy_cases import CASES, build, least, most, solve_sum
+from tests.cvxpy_cases import CASES, build, least, most, on_a_line, solve_sum
 from tests.meshes import sim
 
 ALGORITHMS = ["dapdb", "admm"]
-
-
-def on_a_line(models, coupling=None, **keys):
-    problem = saddlemesh.from_cvxpy(models, coupling=coupling)
-    return {"topology": {"kind": "line", "nodes": len(models)}, "problem": problem, **keys}
 
 
 def assert_close(found, expected):
@@ -118,6 +113,14 @@ def test_optimum_of_zero_inside_a_cone_is_confirmed(algorithm):
     result = sim(on_a_line(models, algorithm=algorithm), {"stop.iterations": 1000})
     assert result.status == "converged"
     assert result.value(x) == pytest.approx([1, 1], abs=1e-6)
+
+
+@pytest.mark.parametrize("constant", [0, 1e9])
+def test_problem_that_is_unbounded_without_a_ray_gets_no_optimum(constant):
+    x = cp.Variable()
+    result = sim(on_a_line([most(cp.log(x) + constant), most(cp.log(x))]), {"stop.iterations": 300})
+    assert result.status == "iteration_limit"
+    assert result.summary["optimum"] is None
 
 
 def test_reference_gives_no_optimum_that_is_lost_in_its_error():
