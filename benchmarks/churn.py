@@ -94,9 +94,6 @@ def schedule_outcome(seed: int) -> str:
             return f"WRONG: converged on {members} with an error of {error:.1e}"
         if members == largest:
             return "at the optimum of the final members"
-        # A fault counts once the devices have had the time to notice it.
-        if summary["emulated_seconds"] < _last_change_s(scenario["faults"]) + 1.0:
-            return "at the optimum of the members, before the last change"
         return f"WRONG: converged on {members}, and not on {largest}"
     if result.status == "device_lost" and not has_majority:
         return "device_lost, with no majority left"
@@ -127,7 +124,8 @@ def warm_and_cold_iterations(algorithm: str, seed: int) -> tuple[int, int]:
     metrics = sim({**scenario, "record": {"every": 8}}).metrics
     near = int(metrics["iteration"][metrics["error"] < 1e-4][0])
     warm = sim({**scenario, "faults": [{"at_iteration": near, "crash": device}]}).summary
-    cold = sim({**scenario, "faults": [{"at": "1000s", "join": device}]}).summary
+    never = {"at_iteration": 1_000_000, "join": device}
+    cold = sim({**scenario, "faults": [never]}).summary
     assert (warm["status"], warm["members"]) == ("converged", cold["members"])
     return warm["epochs"][-1]["iterations"], cold["iterations"]
 
@@ -167,11 +165,6 @@ def _random_faults(rng: Random, graph: nx.Graph) -> list[dict[str, Any]]:
             graph.remove_edges_from(links)
         faults.append(fault)
     return faults
-
-
-def _last_change_s(faults: list[dict[str, Any]]) -> float:
-    ends_ms = [int(own["at"][:-2]) + int(own.get("for", "0ms")[:-2]) for own in faults]
-    return max(ends_ms) / 1000
 
 
 BENCHMARKS = (churn, warm_start)

@@ -18,7 +18,10 @@ from saddlemesh.scenarios.consumption import EnergyModel
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.membership.plan import MembershipPlan, plan_membership
 from saddlemesh.scenarios.network.wifi import rate_notes, round_s
+from saddlemesh.scenarios.problems.custom import Custom
+from saddlemesh.scenarios.problems.cvxpy_models.section import CvxpyModels
 from saddlemesh.scenarios.problems.instance import Instance
+from saddlemesh.scenarios.problems.origin import with_far_origin
 from saddlemesh.scenarios.problems.power_flow.section import PowerFlow
 from saddlemesh.scenarios.problems.sharing import place_entries
 from saddlemesh.scenarios.process_state import one_blas_thread
@@ -31,6 +34,7 @@ from saddlemesh.scenarios.streams import stream
 from saddlemesh.scenarios.topology.layout import Layout
 from saddlemesh.scenarios.wording import listed
 from saddlemesh.transport.consensus.registry import PROTOCOLS
+from saddlemesh.transport.neighbor.impairments import Impairments
 from saddlemesh.transport.neighbor.settings import NeighborChannel
 from saddlemesh.transport.radio.access import downlink_interval_s, uplink_interval_s
 from saddlemesh.transport.radio.duty_cycle import HOUR_S
@@ -81,6 +85,21 @@ class Plan:
         radios = [radio for radio in (flood.radio, flood.downlink) if radio]
         return max([flood.windows_closed_s, *[own.airtime_s(4) / own.duty_cycle for own in radios]])
 
+    def has_idle_clock(self) -> bool:
+        """Whether nothing takes emulated time before the first fault that is given by time."""
+        channels = [device.neighbor for device in self.devices]
+        waits = [
+            fault for fault in self.settings.faults if not fault.at and (fault.for_ or fault.slow)
+        ]
+        return not (
+            waits
+            or (self.membership and self.membership.schedule)
+            or self.air.wifi
+            or any(device.compute_s or device.solve_s for device in self.devices)
+            or _has_delays(channels, self.air.air)
+            or any(link.repeated_loss for link in _all_links(channels, self.air.air))
+        )
+
     def notes(self) -> list[str]:
         """How the scenario was read, where that is not as written."""
         notes = [remark.text for remark in self.remarks if remark.level != "detail"]
@@ -93,10 +112,10 @@ class Plan:
     def other_notes(self) -> list[str]:
         """Those of `notes` that are not among the `remarks`."""
         notes = [*self.instance.notes, *(rate_notes(self.air.wifi) if self.air.wifi else ())]
-        flood = self.settings.flood
-        if flood.protocol_class.gateway and flood.links and "gateway" in self.layout.names:
-            notes.append("in flood.links, `gateway` is LoRaWAN's and not the device of that name")
-        warning = flood.warning()
+        if release := self.settings.repeats:
+            fix = "--set repeats=null reads it by today's rules"
+            notes.append(f"this input is read as release {release} read it, right or wrong; {fix}")
+        warning = self.settings.flood.warning()
         return [*notes, warning] if warning else notes
 
 
@@ -106,6 +125,8 @@ def make_plan(settings: Settings) -> Plan:
     with one_blas_thread():
         with under("problem"):
             instance = settings.problem.build(layout, stream(settings.seed, "problem"))
+            if _may_move_origin(settings):
+                instance = with_far_origin(instance) or instance
             everywhere = settings.algorithm.needs_all_entries(instance)
             instance = place_entries(instance, layout, everywhere)
         with under("algorithm"):
@@ -122,11 +143,12 @@ def make_plan(settings: Settings) -> Plan:
     with under("compute"):
         compute_s, solve_s = (settings.compute or Compute()).build(layout)
     faults = _faults_by_device(settings, layout)
-    membership = plan_membership(settings, layout, instance, channels, wifi)
+    membership = plan_membership(settings, layout, instance, channels, wifi, faults)
 
     stop = settings.stop
     method = Method(algorithm, options, stop.tolerance, stop.iterations, stop.confirm)
-    method = replace(method, exact_fit=metric.exact_fit(method.metric, instance, len(layout.edges)))
+    exact_fit = metric.exact_fit(method.metric, instance, len(layout.edges))
+    method = replace(method, exact_fit=exact_fit, from_start=instance.has_far_origin)
     matrix_bytes = 8 * metric.largest_message(instance, method.exact_fit)
     payload_bytes = max(16 * instance.most_held, matrix_bytes)
     longest_x = max(problem.start.size for problem in instance.problems)
@@ -184,6 +206,14 @@ def _layout(settings: Settings) -> Layout:
         return settings.topology.build(settings.seed)
 
 
+def _may_move_origin(settings: Settings) -> bool:
+    """The paper's listing, the baselines and a user's algorithm begin where they are told to."""
+    algorithm = settings.algorithm
+    is_own_method = algorithm.algorithm_class.has_stopping_test and not algorithm.follows_paper
+    is_users_problem = isinstance(settings.problem, Custom | CvxpyModels)
+    return is_own_method and is_users_problem and not settings.repeats
+
+
 def _faults_by_device(settings: Settings, layout: Layout) -> list[list[DeviceFault]]:
     faults: list[list[DeviceFault]] = [[] for _ in layout.names]
     for index, fault in enumerate(settings.faults):
@@ -216,9 +246,13 @@ def _check_prediction(settings: Settings) -> None:
     raise InputError(f"predict cannot work here: {fault}; {fix}, or reliable", ("delivery",))
 
 
-def _has_delays(channels: list[NeighborChannel], air: AirSettings) -> bool:
+def _all_links(channels: list[NeighborChannel], air: AirSettings) -> list[Impairments]:
     links = [link for channel in channels for link in channel.outgoing.values()]
-    links += [air.link, *air.overrides.values()]
+    return [*links, air.link, *air.overrides.values()]
+
+
+def _has_delays(channels: list[NeighborChannel], air: AirSettings) -> bool:
+    links = _all_links(channels, air)
     return air.flood.radio is not None or any(link.transit_s(1) for link in links)
 
 

@@ -1,6 +1,7 @@
 """Costs, constraints, prox terms and algorithms as a user would write them."""
 
 import os
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -147,3 +148,11 @@ class DiagonalAbove:
 
     def adjoint(self, x, theta):
         return -np.array([theta[0], 1000 * theta[3]])
+
+
+class Sleepy(Averaging):
+    """Sleeps in every step, which looks like a host that is late."""
+
+    async def step(self, state):
+        time.sleep(0.3)
+        return await super().step(state)

@@ -16,7 +16,7 @@ from tests.generated import generated
 from tests.meshes import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BRIEF = ["--set", "stop.iterations=3", "--set", "record.reference=false"]
+BRIEF = ["--set", "stop={iterations: 3, tolerance: 0}", "--set", "record.reference=false"]
 
 
 def blocks(page):

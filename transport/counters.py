@@ -58,6 +58,7 @@ class Counters:
     duty_wait_s: float = 0.0  # spent waiting for this device's own duty cycle
     down_s: float = 0.0  # spent between a crash and the restart
     lag_s: float = 0.0  # how far its clock ran behind the wall's, on average
+    overrun_s: float = 0.0  # the lateness beyond that lag, which has added to emulated time
     restarts: int = 0
 
     def reject(self, reason: str) -> None:

@@ -2,8 +2,8 @@
 
 ADVICE = {
     "converged": "",
-    "iteration_limit": "Raise stop.iterations to go further.",
-    "infeasible": "No point meets every device's constraints. Check them, boxes and balls too.",
+    "iteration_limit": "The devices did not reach stop.tolerance. Raise stop.iterations to go on.",
+    "infeasible": "No point meets every device's constraints and bounds.",
     "unbounded": (
         "The problem is unbounded: the cost decreases without bound at feasible points. Check the "
         "signs of the costs, or add the missing bound or constraint."

@@ -31,6 +31,8 @@ class Method:
     # The least squares of `scaling/log_fit.py` are solved exactly, which needs a sum of matrices
     # over the mesh. Otherwise they are solved iteratively, with sums of vectors.
     exact_fit: bool = False
+    # The start is an origin far from zero, and the algorithm gets the problem in x − start.
+    from_start: bool = False
 
     @property
     def metric(self) -> str | None:
@@ -73,7 +75,7 @@ class BaseAlgorithm:
     has_stopping_test: ClassVar[bool] = False
     # It can go on when the members change, by the `start` and `warm_start` of a `Driver`.
     has_warm_start: ClassVar[bool] = False
-    # Its state has `subgradient`, an element of ∂φ(x), so the devices can confirm a verdict.
+    # Its state has `subgradient`, an element of ∂φ(x). Otherwise the devices search for one.
     has_subgradient: ClassVar[bool] = False
 
     @classmethod

@@ -13,6 +13,7 @@ from saddlemesh.agents.algorithms.verdicts.confirmation import Confirmation
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
 from saddlemesh.agents.algorithms.verdicts.history import CheckHistory
 from saddlemesh.agents.algorithms.warm_start import WarmStart
+from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.transport.records import record
 
@@ -29,6 +30,14 @@ class Progress(NamedTuple):
     first_iteration: int = 0  # those of earlier epochs
 
 
+def multipliers_of(state: object, problem: LocalProblem) -> Vector | None:
+    """θ, if the state has it. Any further multipliers of the algorithm's come after θ."""
+    multipliers = getattr(state, "multipliers", None)
+    if not isinstance(multipliers, np.ndarray) or not 0 < problem.row_count <= multipliers.size:
+        return None
+    return multipliers.ravel()[: problem.row_count]
+
+
 class Solver:
     """One device's algorithm, with the stopping rule of `method`."""
 
@@ -38,9 +47,10 @@ class Solver:
         self._net = net
         self._method = method
         self._has_own_test = algorithm_class.has_stopping_test
+        self._has_subgradient = algorithm_class.has_subgradient
         self._confirmation = None
-        if method.confirm and algorithm_class.has_subgradient:
-            self._confirmation = Confirmation(problem, net, method.exact_fit)
+        if method.confirm and not self._has_own_test:
+            self._confirmation = Confirmation(problem, net, method.exact_fit, self._has_subgradient)
         self._algorithm = algorithm_class.create(problem, net, method)
         # A check may take as many rounds as the diameter, so wide meshes check less often.
         self._check_every = max(32, 6 * net.place.diameter)
@@ -96,7 +106,10 @@ class Solver:
         residual = await fixed_point_residual(problem, net, previous, state, tolerance)
         residual = guarded_residual(residual, state.x, problem, net, self._method.confirm)
         if self._confirmation and tolerance:
-            estimate = Estimate(state.x, np.empty(0), state.subgradient)
+            subgradient = state.subgradient if self._has_subgradient else np.zeros(state.x.size)
+            theta = multipliers_of(state, problem)
+            theta = np.zeros(problem.row_count) if theta is None else problem.project_dual(theta)
+            estimate = Estimate(state.x, theta, subgradient)
             result = await self._confirmation.check(history, estimate, residual, tolerance, is_last)
             return result.history, result.verdict
         (max_residual,) = await net.max([residual])

@@ -9,7 +9,7 @@ from saddlemesh.agents.problem.plugins import Plugin
 
 
 class UserAlgorithm(BaseAlgorithm):
-    """Runs a user's class on any problem. Only the observer can verify the result."""
+    """Runs a user's class on any problem."""
 
     name = "python"
     keys = ("class", "args")

@@ -19,7 +19,7 @@ from saddlemesh.agents.device.host import Host
 from saddlemesh.agents.device.mesh import Mesh
 from saddlemesh.agents.device.reports import NodeStatus
 from saddlemesh.agents.device.stepper import Stepper
-from saddlemesh.agents.device.waits import MAJORITY, OFF
+from saddlemesh.agents.device.waits import MAJORITY, OFF, SCHEDULE
 from saddlemesh.transport.clocks.clock import Clock, StoppableClock, sleep, wake
 from saddlemesh.transport.consensus.flood_results import FloodResults
 from saddlemesh.transport.context import NodeContext
@@ -206,6 +206,8 @@ class Actor:
         changes too often for any iteration is found to have stalled.
         """
         stepper = self._stepper
+        if self._waits.channel == SCHEDULE:  # this wait ends by itself, so it is no stall
+            return int(1000 * self._context.clock.now())
         if stepper and (stepper.has_iterated() or not self._bundle.membership):
             return stepper.mesh.activity()
         if stepper:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from math import inf
+from typing import NamedTuple
 
 from saddlemesh.agents.algorithms import registry  # noqa: F401
 from saddlemesh.agents.algorithms.base import Method
@@ -78,6 +79,20 @@ class DeviceFault:
     radios: tuple[int, ...] = ()  # who can no longer be heard
     joining: tuple[int, ...] = ()  # neighbours that get no beacon before this, and so stay off
 
+    def changes_members(self, evict_after_s: float) -> bool:
+        """Whether it lets a device join, or lasts long enough for an eviction."""
+        silences = self.crash or bool(self.neighbors or self.radios)
+        return bool(self.joining) or (silences and self.duration_s >= evict_after_s)
+
+
+@record("schedule")
+class ChangeSchedule(NamedTuple):
+    """The scheduled changes of members, which a run waits for before it ends."""
+
+    last_change_s: float  # of those that are given by time
+    longest_absence_s: float  # of those that are given by iteration, and end
+    finally_absent: tuple[int, ...]  # the devices that are no members after all changes
+
 
 @record("membership")
 @dataclass(frozen=True)
@@ -90,6 +105,7 @@ class Membership:
     # These are None if every device uses every shared entry.
     sharing: Sharing | None = None
     stated: StatedProblem | None = None
+    schedule: ChangeSchedule | None = None  # None if no change is to be waited for
 
 
 @record("device_bundle")

@@ -7,9 +7,10 @@ import numpy as np
 from saddlemesh.agents.algorithms.network import Place
 from saddlemesh.agents.algorithms.warm_start import EpochKeys
 from saddlemesh.agents.device.bundle import DeviceBundle
-from saddlemesh.agents.problem.arrays import Indices
+from saddlemesh.agents.problem.arrays import Indices, Vector
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.placement.members import MemberPlacement
+from saddlemesh.agents.problem.placement.shift import from_start
 from saddlemesh.transport.membership.view import MeshPart, View, tag_of
 
 
@@ -19,6 +20,7 @@ class Epoch(NamedTuple):
     place: Place
     problem: LocalProblem
     neighbor_ids: tuple[int, ...]
+    origin: Vector | None  # if there is one, `problem` is in x − origin
     # The rest are needed only if the members can change.
     members: tuple[int, ...] = ()
     view: View = ()
@@ -29,7 +31,8 @@ class Epoch(NamedTuple):
 
 def only_epoch(bundle: DeviceBundle) -> Epoch:
     """The epoch of a mesh whose members never change."""
-    return Epoch(bundle.place, bundle.problem, bundle.place.neighbors)
+    problem, origin = _relative(bundle.problem, bundle)
+    return Epoch(bundle.place, problem, bundle.place.neighbors, origin)
 
 
 def epoch_in(bundle: DeviceBundle, view: View, part: MeshPart) -> Epoch:
@@ -59,7 +62,13 @@ def epoch_in(bundle: DeviceBundle, view: View, part: MeshPart) -> Epoch:
         neighbors=np.array(neighbor_ids, np.intp),
     )
     is_first = view == membership.settings.first_view
-    return Epoch(place, problem, neighbor_ids, part.members, view, tag_of(view), keys, is_first)
+    problem, origin = _relative(problem, bundle)
+    tag = tag_of(view)
+    return Epoch(place, problem, neighbor_ids, origin, part.members, view, tag, keys, is_first)
+
+
+def _relative(problem: LocalProblem, bundle: DeviceBundle) -> tuple[LocalProblem, Vector | None]:
+    return (from_start(problem), problem.start) if bundle.method.from_start else (problem, None)
 
 
 def _place_in(part: MeshPart, rank: int) -> Place:

@@ -1,11 +1,15 @@
 """Carries out one device's scheduled faults."""
 
-from collections.abc import Callable
+import asyncio
+from collections.abc import Callable, Sequence
 from math import inf
 
 from saddlemesh.agents.device.bundle import DeviceBundle
 from saddlemesh.agents.device.channels import DeviceChannels
-from saddlemesh.transport.clocks.clock import Clock
+from saddlemesh.agents.device.waits import SCHEDULE
+from saddlemesh.transport.clocks.clock import Clock, wake
+from saddlemesh.transport.membership.beacon import BEACON_BYTES
+from saddlemesh.transport.membership.monitor import silence_limit_s
 
 
 class FaultInjector:
@@ -50,6 +54,43 @@ class FaultInjector:
         """The neighbours that join at an iteration that this device has not reached."""
         later = [fault for index, fault in enumerate(self._bundle.faults) if index not in self.ends]
         return {neighbor for fault in later for neighbor in fault.joining}
+
+    def changes_noticed_at(self, members: Sequence[int]) -> float | None:
+        """When the scheduled changes of members will have been noticed. None if they have been.
+
+        It is called once the `members` have finished, so changes at later iterations begin now.
+        """
+        bundle = self._bundle
+        membership = bundle.membership
+        if membership is None or membership.schedule is None:
+            return None
+        last_change_s, longest_absence_s, finally_absent = membership.schedule
+        now = self._clock.now()
+        unreached = [
+            index
+            for index, fault in enumerate(bundle.faults)
+            if index not in self.ends
+            and 0 < (fault.at_iteration or 0) <= bundle.method.iterations
+            and fault.changes_members(membership.settings.evict_after_s)
+        ]
+        for index in unreached:
+            self._begin(index, now)
+        is_final = set(members) == set(range(bundle.config.devices)) - set(finally_absent)
+        if is_final and now >= last_change_s and not unreached:
+            return None
+        transit_s = max(
+            (link.transit_s(BEACON_BYTES) for link in bundle.neighbor.incoming.values()), default=0
+        )
+        notice_s = 2 * silence_limit_s(membership.settings, self._clock) + 3 * transit_s
+        return max(last_change_s, now + longest_absence_s) + notice_s
+
+    async def wait_until(self, time_s: float) -> None:
+        """Wait for the scheduled changes of members."""
+        self._channels.waits.begin(SCHEDULE)
+        waiter = asyncio.get_running_loop().create_future()
+        self._clock.call_at(time_s, wake, waiter)
+        await waiter
+        self._channels.waits.end()
 
     def _begin(self, index: int, start: float) -> None:
         fault = self._bundle.faults[index]

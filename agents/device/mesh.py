@@ -1,5 +1,6 @@
 """The `Network` that an algorithm sees, built on the two channels."""
 
+import reprlib
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import replace
 from functools import cache, partial
@@ -120,7 +121,7 @@ class Mesh:
         payloads: Payload = addressed.EMPTY
         if any(map(is_not, vectors, _ALL_EMPTY)):
             payloads = {
-                neighbor: addressed.with_length(np.asarray(vector, _FLOAT).tobytes())
+                neighbor: addressed.with_length(_as_floats(vector).tobytes())
                 for neighbor, vector in zip(self._neighbor_ids, vectors, strict=True)
             }
         self._exchanges += 1
@@ -137,7 +138,7 @@ class Mesh:
 
     async def max(self, values: Sequence[float]) -> Vector:
         self._maxima += 1
-        return await self.protocol.max(values)
+        return await self.protocol.max(_as_floats(values).tolist())
 
     async def max_count(self, count: int) -> int:
         self._maxima += 1
@@ -151,7 +152,7 @@ class Mesh:
         self, vector: Vector, guess: Callable[[], Matrix] | None = None
     ) -> Matrix:
         """A round in which all neighbours get the whole vector. It is not counted as work."""
-        payload = np.asarray(vector, _FLOAT).tobytes()
+        payload = _as_floats(vector).tobytes()
         size = len(payload)
         if self._solve_s or self._compute_s:
             await self.spend_compute_time()
@@ -200,7 +201,7 @@ class Mesh:
 
     def awaited(self) -> tuple[int, ...]:
         """The nodes that the device is waiting for."""
-        if not self.waits.channel:
+        if self.waits.channel not in (NEIGHBORS, FLOOD):
             return ()
         waiting = self.protocol if self.waits.channel == FLOOD else self._reliable
         return tuple(waiting.awaited())
@@ -255,6 +256,17 @@ class Mesh:
         received = np.repeat(vector[None], self._degree, axis=0)
         received[carried] = np.frombuffer(joined, _FLOAT)
         return received
+
+
+def _as_floats(values: Any) -> Vector:
+    """Raises TypeError for anything but real numbers. NumPy would turn None into NaN."""
+    array = np.asarray(values)
+    if array.dtype.kind not in "biuf":
+        raise TypeError(
+            f"the network carries only real numbers, and got {reprlib.repr(values)}; to send "
+            "nothing, give np.empty(0)"
+        )
+    return array.astype(_FLOAT, copy=False)
 
 
 @cache

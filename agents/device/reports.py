@@ -75,6 +75,9 @@ class Sample:
     view: View = ()  # of its epoch
     first_iteration: int = 0  # those of earlier epochs
     times: StateTimes = field(default_factory=StateTimes)
+    conflict: Vector | None = None  # as in `FarkasResult`, if the problem is infeasible
+    phase_one_iterations: int = 0
+    held_until_s: float = 0.0  # if its status is held back, for a scheduled change of members
 
 
 @record("node_status")

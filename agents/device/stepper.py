@@ -12,7 +12,7 @@ from math import nan
 
 import numpy as np
 
-from saddlemesh.agents.algorithms.solver import Progress, Solver
+from saddlemesh.agents.algorithms.solver import Progress, Solver, multipliers_of
 from saddlemesh.agents.device.bundle import DeviceBundle
 from saddlemesh.agents.device.checkpoint import Carryover, Checkpointer, Snapshot
 from saddlemesh.agents.device.epoch import Epoch
@@ -97,6 +97,8 @@ class Stepper:
                 await asyncio.sleep(0)  # a crash is a timer, and must get its turn
             elif alone:
                 await asyncio.sleep(0)  # nothing else would let the loop run
+        if final.status != "iteration_limit":
+            await self._await_scheduled_changes(snapshots[0], final)
         self._report(snapshots[0], final)
 
     def has_iterated(self) -> bool:
@@ -117,6 +119,16 @@ class Stepper:
             return await self._solver.start()
         iteration, _, warm, keys = self._carryover
         return await self._solver.start_epoch(warm.fitted(keys, self._epoch.keys), iteration)
+
+    async def _await_scheduled_changes(self, snapshot: Snapshot, final: Progress) -> None:
+        """Hold the status back while the members are due to change, which cancels this task."""
+        until_s = self._faults.changes_noticed_at(self._epoch.members)
+        if until_s is None:
+            return
+        self._report(snapshot, final._replace(status=None), until_s)
+        self._checkpointer.finished_s = None
+        await self._faults.wait_until(until_s)
+        self._checkpointer.finish()
 
     def _roll_back(self, round: int) -> None:
         """Go back to the last snapshot that does not depend on that round."""
@@ -164,39 +176,40 @@ class Stepper:
             self._report(snapshot, progress)
         self._next_sample = iteration - iteration % every + every
 
-    def _report(self, snapshot: Snapshot, progress: Progress) -> None:
+    def _report(self, snapshot: Snapshot, progress: Progress, held_until_s: float = 0.0) -> None:
         state = progress.state
+        average = getattr(state, "average", None) if progress.status else None
+        history = progress.history or getattr(state, "history", None)
         counters = self._counters
         neighbor_bytes = sum(traffic.bytes for traffic in counters.neighbor.values())
         elapsed_s = self._checkpointer.elapsed_s()
         sample = Sample(
             iteration=progress.iteration,
             seconds=elapsed_s,
-            x=state.x,
+            x=self._with_origin(state.x),
             counts=WorkCounts(*snapshot.counts),
             tau=float(getattr(state, "tau", nan)),
             backtracks=self._backtracks(progress),
             bytes=counters.flood.bytes + neighbor_bytes,
             airtime_s=counters.airtime_s,
             status=progress.status,
-            average=getattr(state, "average", None) if progress.status else None,
-            multipliers=self._multipliers(state) if progress.status else None,
+            average=None if average is None else self._with_origin(average),
+            multipliers=multipliers_of(state, self._epoch.problem) if progress.status else None,
             view=self._epoch.view,
             first_iteration=progress.first_iteration,
             times=state_times(counters, self._bundle.neighbor, elapsed_s),
+            conflict=getattr(history, "conflict", None),
+            phase_one_iterations=getattr(state, "phase_one_iterations", 0),
+            held_until_s=held_until_s,
         )
         self._host.report(sample)
 
+    def _with_origin(self, x: Vector) -> Vector:
+        origin = self._epoch.origin
+        return x if origin is None else x + origin
+
     def _backtracks(self, progress: Progress) -> int:
         return self._carryover.backtracks + int(getattr(progress.state, "backtracks", 0))
-
-    def _multipliers(self, state: object) -> Vector | None:
-        """θ, if the state has it. Any further multipliers of the algorithm's come after θ."""
-        multipliers = getattr(state, "multipliers", None)
-        problem = self._epoch.problem
-        if not problem.constraints or not isinstance(multipliers, np.ndarray):
-            return None
-        return multipliers.ravel()[: problem.row_count]
 
 
 def _default_interval(iteration: int) -> int:

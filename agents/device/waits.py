@@ -6,6 +6,7 @@ from saddlemesh.transport.radio.transceiver import Transceiver
 NEIGHBORS = "neighbors"
 FLOOD = "flood"
 MAJORITY = "majority"  # the device is in a part of the mesh that is too small to go on
+SCHEDULE = "schedule"  # it has finished, but the members are due to change
 OFF = "off"  # it has not joined yet, or is down after a crash
 
 
@@ -31,7 +32,7 @@ class WaitTimer:
         """Add any wait to the counters, and stop."""
         now = self._clock.now()
         waited_s = now - self._since
-        if self.channel in (NEIGHBORS, MAJORITY):
+        if self.channel in (NEIGHBORS, MAJORITY, SCHEDULE):
             self._counters.neighbors_s += waited_s
         elif self.channel == OFF:
             self._counters.down_s += waited_s

@@ -227,6 +227,7 @@ class Node:
             receptions = sum(link.sent for link in counters.flood_links.values())
             return NodeStatus(counters, receptions + counters.wifi_frames)
         counters.lag_s = self._clock.mean_lag_s
+        counters.overrun_s = self._clock.overrun_s
         return self._actor.node_status()
 
     def _send_heartbeat(self, leaving: bool = False) -> None:

@@ -19,7 +19,7 @@ from saddlemesh.orchestrator.results.files import Record, without_non_finite
 from saddlemesh.orchestrator.results.membership import change_lines
 from saddlemesh.orchestrator.results.metrics import distances_from_mean
 from saddlemesh.orchestrator.results.recorder import Recorder
-from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES
+from saddlemesh.orchestrator.results.result import has_succeeded
 from saddlemesh.orchestrator.results.tables import neighbor_traffic
 from saddlemesh.orchestrator.runners.progress import progress_line
 from saddlemesh.orchestrator.runners.run import Run
@@ -108,6 +108,7 @@ def _state(recorder: Recorder, since: int) -> Record:
     ending = recorder.ending  # read before the rows, so that a final state has all of them
     rows = recorder.rows[since:]
     epoch = recorder.epoch
+    tolerance = recorder.plan.settings.stop.tolerance
     distances = np.full(len(recorder.plan.layout), np.nan)
     distances[list(epoch.members)] = distances_from_mean(
         epoch.instance, epoch.samples, epoch.mean()
@@ -120,7 +121,7 @@ def _state(recorder: Recorder, since: int) -> Record:
         "headline": headline[0].upper() + headline[1:],
         "note": ending.message if ending else "",
         "over": ending is not None,
-        "failed": ending is not None and ending.status not in SUCCESS_STATUSES,
+        "failed": ending is not None and not has_succeeded(ending.status, tolerance),
         "rows": [[r.iteration, r.suboptimality, r.consensus_error, r.violation] for r in rows],
         "losses": [_link_loss(recorder, a, b) for a, b in recorder.plan.layout.edges],
         "distances": distances.tolist(),

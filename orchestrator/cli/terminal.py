@@ -7,11 +7,10 @@ from pathlib import Path
 from rich.console import Console
 from rich.text import Text
 
-from saddlemesh.agents.algorithms.advice import ADVICE
 from saddlemesh.orchestrator.results.description import summary_lines
 from saddlemesh.orchestrator.results.membership import change_lines
 from saddlemesh.orchestrator.results.recorder import Recorder
-from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES, Result
+from saddlemesh.orchestrator.results.result import Result, has_succeeded
 from saddlemesh.orchestrator.runners.progress import repeating, show_progress, timed_progress
 from saddlemesh.orchestrator.runners.run import Run, Runner, write_report
 from saddlemesh.scenarios.network.coverage import Coverage
@@ -22,6 +21,7 @@ from saddlemesh.scenarios.readers.remarks import Remark
 from saddlemesh.scenarios.wording import format_count, printable
 
 EXIT_INTERRUPTED = 130  # by the shell's convention for SIGINT
+_EXIT_STATUSES = {"iteration_limit": 3, "interrupted": EXIT_INTERRUPTED}
 _CHANGE_INTERVAL_S = 0.25
 
 
@@ -81,9 +81,9 @@ def run_in_terminal(run: Run, folder: Path, runner: Runner | None = None) -> int
         result = run.execute(folder, runner)
     write_report(result, folder)  # after the threads above have ended, so that it can fork
     _print_summary(result, plan, folder)
-    if result.status in SUCCESS_STATUSES:
+    if has_succeeded(result.status, plan.settings.stop.tolerance):
         return 0
-    return EXIT_INTERRUPTED if result.status == "interrupted" else 1
+    return _EXIT_STATUSES.get(result.status, 1)
 
 
 @contextmanager
@@ -105,14 +105,11 @@ def _announce_changes(recorder: Recorder) -> Iterator[None]:
 
 def _print_summary(result: Result, plan: Plan, folder: Path) -> None:
     summary = result.summary
-    succeeded = result.status in SUCCESS_STATUSES
+    succeeded = has_succeeded(result.status, plan.settings.stop.tolerance)
     headline = f"{result.status} after {format_count(summary['iterations'], 'iteration')}"
     echo(headline, "bold green" if succeeded else "bold red")
     for label, text in (*summary_lines(summary), ("results", str(folder / "report.html"))):
         echo(text, label=f"  {label:<10} ")
-    message = summary["message"]
-    # A run without a tolerance is meant to reach its limit, so it needs no advice about that.
-    needless = not plan.settings.stop.tolerance and message == ADVICE["iteration_limit"]
-    if message and not needless:
+    if message := summary["message"]:
         for line in message.split("\n"):  # a traceback from a user's class has several
             echo(line, stderr=not succeeded)

@@ -11,7 +11,7 @@ from saddlemesh.orchestrator.report.page import FigureWriter
 from saddlemesh.orchestrator.report.plots import plot_device_bars, plot_mesh
 from saddlemesh.orchestrator.report.solution import add_solution
 from saddlemesh.orchestrator.results.description import headline, summary_lines
-from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES, Result
+from saddlemesh.orchestrator.results.result import Result, has_succeeded
 from saddlemesh.scenarios.loading.saving import SCENARIO_FILE
 from saddlemesh.scenarios.wording import format_count
 
@@ -55,7 +55,7 @@ def write_run_report(result: Result, folder: Path) -> None:
         "run.html",
         summary=summary,
         headline=headline(summary),
-        succeeded=result.status in SUCCESS_STATUSES,
+        succeeded=has_succeeded(result.status, result.summary.get("stop_tolerance", 0.0)),
         summary_lines=list(summary_lines({**summary, "epochs": ()})),  # those have a table
         tables=tables,
         mesh_size=f"{devices}, {links}",

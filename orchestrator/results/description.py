@@ -11,10 +11,14 @@ from saddlemesh.orchestrator.results.formatting import (
     format_quantity,
 )
 from saddlemesh.orchestrator.results.membership import describe_changes
-from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES
+from saddlemesh.orchestrator.results.result import NORMAL_STATUSES
 from saddlemesh.scenarios.wording import format_count, listed
 from saddlemesh.transport.clocks.wall import LAG_WALL_S
 
+HOST_LAG_WARNING = (
+    "the host could not keep up, so this run's times, energy and resends are void, though its "
+    "answer is not; use sim mode, or a lower time_scale"
+)
 _STATUS_CLAUSES = {
     "converged": "The mesh converged after {}",
     "iteration_limit": "The mesh reached its limit of {}",
@@ -52,7 +56,7 @@ def headline(summary: Record) -> str:
         sentence += f" in {format_duration(summary['emulated_seconds'])} of emulated time"
     if (members := len(summary.get("members", ()))) and members < summary["devices"]:
         sentence += f", on {members} of its {summary['devices']} devices"
-    if gap is not None and status in (*SUCCESS_STATUSES, "inaccurate"):
+    if gap is not None and status in (*NORMAL_STATUSES, "inaccurate"):
         sentence += f", with a relative gap of {format_error(gap)} to CVXPY's optimum"
     return sentence + "."
 
@@ -93,9 +97,8 @@ def summary_lines(summary: Record) -> Iterator[tuple[str, str]]:
         yield "dropped", ", ".join(f"{n:,} {reason}" for reason, n in dropped.items() if n)
     for note in summary.get("notes", ()):
         yield "note", note
-    if _host_lagged(summary):
-        advice = "use --mode sim, or a lower time_scale"
-        yield "host lag", f"the host could not keep up, which inflates the times; {advice}"
+    if host_lagged(summary):
+        yield "host lag", HOST_LAG_WARNING
 
 
 def _epoch_lines(epochs: Sequence[Record]) -> Iterator[tuple[str, str]]:
@@ -188,8 +191,10 @@ def _describe_energy(summary: Record) -> str:
     return f"{total}: {', '.join(shares)}"
 
 
-def _host_lagged(summary: Record) -> bool:
-    """Whether some device's mean lag was over half of the most that its clock allows."""
+def host_lagged(summary: Record) -> bool:
+    """Whether the host's lateness has added much to the emulated time."""
+    if summary["saddlemesh"] not in ("0.1.0", "unknown"):  # the latter is 0.1.0, not installed
+        return bool(summary["host_lagged"])
+    # That release has only the mean lag, which counts from half of the most that a clock allows.
     time_scale = summary["emulated_seconds"] / (summary["wall_seconds"] or 1.0)
-    threshold_s = time_scale * LAG_WALL_S / 2
-    return bool(summary["host_lag_seconds"] > threshold_s > 0)
+    return bool(summary["host_lag_seconds"] > time_scale * LAG_WALL_S / 2 > 0)

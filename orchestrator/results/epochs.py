@@ -12,7 +12,7 @@ from saddlemesh.orchestrator.reference import Reference
 from saddlemesh.scenarios.membership.problem import MemberInstance, member_instance, whole_mesh
 from saddlemesh.scenarios.plan import Plan
 from saddlemesh.scenarios.problems.cvxpy_models.assembly import ModelReadout
-from saddlemesh.scenarios.problems.instance import Answer, Instance
+from saddlemesh.scenarios.problems.instance import Answer, Claim, Instance
 from saddlemesh.transport.membership.view import View, parts_of
 
 
@@ -34,24 +34,28 @@ class ObservedEpoch:
     def instance(self) -> Instance:
         return self.problem.instance
 
+    @property
+    def points(self) -> list[Vector]:
+        return [sample.x for sample in self.samples]
+
     def mean(self) -> Vector:
         """The average of the shared variables that the members hold."""
-        return self.instance.average([sample.x for sample in self.samples])
+        return self.instance.average(self.points)
 
     def solution(self, whole: Instance) -> Vector:
         """The same among the entries of the `whole` problem, with NaN for any that has gone."""
         return self.problem.in_whole(self.mean(), whole.shared)
 
-    def private_variables(self, whole: Instance) -> list[Vector]:
+    def private_variables(self, whole: Instance, points: Sequence[Vector]) -> list[Vector]:
         """Each device's private variables, with NaN for a device that is no member."""
         private = [np.full(own.start.size - own.shared, nan) for own in whole.problems]
-        for id, own, sample in zip(self.members, self.instance.problems, self.samples, strict=True):
-            private[id] = sample.x[own.shared :]
+        for id, own, x in zip(self.members, self.instance.problems, points, strict=True):
+            private[id] = x[own.shared :]
         return private
 
     @np.errstate(all="ignore")
-    def answer(self, whole: Instance) -> Answer:
-        """The solution in the user's terms. Prices are NaN until the devices report them."""
+    def answer(self, whole: Instance, points: Sequence[Vector]) -> Answer:
+        """The members' `points` in the user's terms. Prices are NaN until they are reported."""
         readout = whole.readout
         if readout is None:
             return Answer({}, [], {})
@@ -60,9 +64,21 @@ class ObservedEpoch:
             unknown = np.full(problem.row_count, nan)
             theta = sample.multipliers
             thetas.append(theta if theta is not None and theta.size == unknown.size else unknown)
-        if isinstance(readout, ModelReadout) and self.problem.coupling_rows is not None:
-            readout = replace(readout, price_rows=list(self.problem.coupling_rows))
-        return readout.read(self.solution(whole), self.private_variables(whole), thetas)
+        if isinstance(readout, ModelReadout):
+            no_rows = [np.empty(0, np.intp)] * len(thetas)
+            readout = replace(readout, price_rows=list(self.instance.coupling_rows or no_rows))
+        shared = self.problem.in_whole(self.instance.average(points), whole.shared)
+        return readout.read(shared, self.private_variables(whole, points), thetas)
+
+    def find_miss(
+        self, whole: Instance, sizes: Sequence[Vector], cost: float, floor: float, threshold: float
+    ) -> str:
+        """The `StatedCheck` of the members' last samples."""
+        if whole.readout is None:
+            return ""
+        answer = self.answer(whole, self.points)
+        claim = Claim(answer, self.answer(whole, sizes).values, self.members, cost, floor)
+        return whole.readout.find_miss(claim, threshold)
 
 
 def first_view(plan: Plan) -> View:

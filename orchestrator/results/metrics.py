@@ -1,7 +1,7 @@
 """Computes one row of metrics.csv from every device's sample of the same iteration."""
 
 from collections.abc import Sequence
-from math import nan
+from math import isfinite, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from saddlemesh.agents.device.reports import Sample
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.results.epochs import ObservedEpoch
 from saddlemesh.scenarios.plan import Plan
+from saddlemesh.scenarios.problems.cvxpy_models.assembly import ModelReadout
 from saddlemesh.scenarios.problems.instance import Instance
 
 
@@ -99,6 +100,22 @@ def measure(plan: Plan, epoch: ObservedEpoch, index: int, latest: Sequence[Sampl
         epoch=index,
     )
     return with_gap(row, epoch)
+
+
+def as_stated(row: MetricsRow, plan: Plan, epoch: ObservedEpoch) -> MetricsRow:
+    """The epoch's last row, by the user's own CVXPY models if this process has them.
+
+    Away from the optimum, the auxiliary variables of the compiled models need not be tight.
+    """
+    readout = plan.instance.readout
+    if not isinstance(readout, ModelReadout) or readout.models.originals is None:
+        return row
+    values = epoch.answer(plan.instance, epoch.points).values
+    members = [readout.order[id] for id in epoch.members]
+    cost, violation = readout.models.originals.measure(values, members)
+    objective = plan.instance.sign * cost if isfinite(cost) else row.objective
+    error = float(np.max([row.consensus_error, violation]))
+    return with_gap(row._replace(objective=objective, violation=violation, error=error), epoch)
 
 
 def with_gap(row: MetricsRow, epoch: ObservedEpoch) -> MetricsRow:

@@ -5,7 +5,7 @@ from io import BytesIO
 from typing import TYPE_CHECKING
 
 from saddlemesh.orchestrator.results.description import headline, summary_lines
-from saddlemesh.orchestrator.results.result import SUCCESS_STATUSES, Result
+from saddlemesh.orchestrator.results.result import Result, has_succeeded
 from saddlemesh.orchestrator.templating import render
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.wording import describe_value, suggestion
@@ -25,7 +25,7 @@ def result_html(result: Result) -> str:
     return render(
         "result.html",
         headline=headline(result.summary),
-        succeeded=result.status in SUCCESS_STATUSES,
+        succeeded=has_succeeded(result.status, result.summary.get("stop_tolerance", 0.0)),
         summary=result.summary,
         summary_lines=list(summary_lines(result.summary)),
         png=base64.b64encode(_curves_png(result, columns)).decode() if columns else "",

@@ -1,18 +1,22 @@
 """Collects what the nodes report during a run."""
 
 from collections.abc import Sequence
+from functools import partial
 from math import nan
 from typing import NamedTuple
 
+from saddlemesh.agents.algorithms.advice import ADVICE
 from saddlemesh.agents.device.reports import NodeStatus, Sample, WorkCounts
 from saddlemesh.agents.device.waits import MAJORITY, OFF
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.orchestrator.forks import Fork
 from saddlemesh.orchestrator.reference import Reference, solve_centrally
 from saddlemesh.orchestrator.reference.audit import audit
+from saddlemesh.orchestrator.reference.conflict import describe_conflict
 from saddlemesh.orchestrator.results.epochs import ObservedEpoch, epoch_of, first_view
 from saddlemesh.orchestrator.results.metrics import (
     MetricsRow,
+    as_stated,
     averaged_points,
     measure,
     with_gap,
@@ -24,6 +28,10 @@ from saddlemesh.transport.membership.view import View, changes_in
 
 _MAX_INCOMPLETE_ITERATIONS = 512  # kept while some device's sample is missing
 _CHANNEL_NAMES = {"neighbors": "neighbour", "flood": "flooding"}
+_MULTIPLIERS_ADVICE = (
+    "Where a constraint is active, the devices can confirm an optimum only if your algorithm's "
+    "state has θ as `multipliers`."
+)
 
 
 class Ending(NamedTuple):
@@ -63,8 +71,8 @@ class Recorder:
         self.central_solve: Fork[Reference] | None = None  # while the first reference is awaited
         self._unaudited: Ending | None = None  # a verdict that came before that reference
         self._later_epochs: dict[View, ObservedEpoch] = {}  # that some members have reported
-        # By view and iteration, then by device.
-        self._incomplete: dict[tuple[View, int], dict[int, Sample]] = {}
+        # By view, iteration and whether they have a status; then by device.
+        self._incomplete: dict[tuple[View, int, bool], dict[int, Sample]] = {}
 
     @property
     def epoch(self) -> ObservedEpoch:
@@ -109,12 +117,12 @@ class Recorder:
 
     def add(self, device: int, sample: Sample) -> None:
         """Take one device's sample. The run ends when every member has sent its last one."""
-        if not self._is_new(sample.view, sample.iteration):
+        key = (sample.view, sample.iteration, bool(sample.status))
+        if not self._is_new(*key):
             return
         if sample.status and not self.plan.membership:  # else another epoch may follow
             self.finished.add(device)
         epoch = self._epoch_of(sample.view)
-        key = (sample.view, sample.iteration)
         received = self._incomplete.setdefault(key, {})
         received.setdefault(device, sample)
         if len(received) == len(epoch.members):
@@ -125,7 +133,7 @@ class Recorder:
             elif sample.status:
                 self.end(self._audit(sample.status))
         elif len(self._incomplete) > _MAX_INCOMPLETE_ITERATIONS:
-            del self._incomplete[min(self._incomplete, key=lambda key: _order(*key))]
+            del self._incomplete[min(self._incomplete, key=lambda key: _order(*key[:2]))]
 
     def end(self, ending: Ending) -> None:
         """Record how the run ended. Only the first call counts."""
@@ -192,10 +200,11 @@ class Recorder:
         label = self.node_label(node)
         return Ending("device_failed", f"The run ended because {label} failed: {why}")
 
-    def _is_new(self, view: View, iteration: int) -> bool:
+    def _is_new(self, view: View, iteration: int, has_status: bool) -> bool:
         """False for an iteration that is repeated after a crash, or whose epoch is over."""
         if view == self.epoch.view:
-            return iteration > self.rows[-1].iteration
+            last = self.rows[-1].iteration
+            return iteration > last or (iteration == last and has_status and not self.ending)
         # The status belongs to the epoch in which the run ended, so no later one may replace that.
         return not self.ending and changes_in(view) > changes_in(self.epoch.view)
 
@@ -239,9 +248,42 @@ class Recorder:
 
     def _audit(self, status: str) -> Ending:
         epoch = self.epoch
-        tolerance = self.plan.settings.stop.tolerance
+        settings = self.plan.settings
         points = averaged_points(epoch.instance, epoch.samples, epoch.mean())
-        return Ending(*audit(status, epoch.instance, epoch.reference, points, tolerance))
+        find_miss = partial(epoch.find_miss, self.plan.instance)
+        status, message = audit(
+            status, epoch.instance, epoch.reference, points, settings.stop.tolerance, find_miss
+        )
+        if status == "infeasible":
+            message = self._explain_infeasibility()
+        elif status == "iteration_limit":
+            self.rows[-1] = as_stated(self.rows[-1], self.plan, epoch)
+            pairs = zip(epoch.instance.problems, epoch.samples, strict=True)
+            lacks_theta = any(
+                own.constraints and sample.multipliers is None for own, sample in pairs
+            )
+            if settings.algorithm.class_ and settings.stop.tolerance and lacks_theta:
+                message += f" {_MULTIPLIERS_ADVICE}"
+        return Ending(status, message)
+
+    def _explain_infeasibility(self) -> str:
+        epoch = self.epoch
+        names = self.plan.layout.names
+        conflicts = [sample.conflict for sample in epoch.samples]
+        members = [names[id] for id in epoch.members]
+        conflict = describe_conflict(epoch.instance, self.plan.instance.readout, conflicts, members)
+        message = conflict or ADVICE["infeasible"]
+        absent = sorted(set(range(len(names))) - set(epoch.members))
+        first = self.epochs[0]
+        was_infeasible = (
+            len(first.members) == len(names) and first.reference.verdict == "infeasible"
+        )
+        if absent and not was_infeasible:
+            evicted = listed(map(self.node_label, absent), most=6)
+            return (
+                f"{message} That is after the eviction of {evicted}; leave the others more slack."
+            )
+        return f"{message} Correct or relax one of them."
 
 
 def _first_sample(problem: LocalProblem) -> Sample:

@@ -20,7 +20,13 @@ from saddlemesh.scenarios.wording import suggestion
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-SUCCESS_STATUSES = ("converged", "iteration_limit")  # the command exits with 0 for these
+NORMAL_STATUSES = ("converged", "iteration_limit")
+STATUSES_WITHOUT_SOLUTION = ("infeasible", "diverged")
+
+
+def has_succeeded(status: str, tolerance: float) -> bool:
+    """Whether the run did what was asked. With no tolerance, that is to make its iterations."""
+    return status == "converged" or (status == "iteration_limit" and not tolerance)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,6 +64,7 @@ class Result:
         The rows of links.csv: packets, bytes and losses for each channel and direction.
     values : dict of str to ndarray
         Each variable of CVXPY models by its name, or a grid's `dispatch`, `angles` and `flows`.
+        NaN if the problem has no solution.
     prices : list of ndarray
         The multipliers of each coupling constraint, with the shape and the sign of CVXPY's
         `dual_value`. For a grid, one array with the price at each bus. NaN if the run was cut off.
@@ -176,7 +183,8 @@ class Result:
         Raises
         ------
         InputError
-            If the run's models had no such variable.
+            If the run's models had no such variable, or the status is ``"infeasible"`` or
+            ``"diverged"``.
 
         Examples
         --------
@@ -189,6 +197,8 @@ class Result:
         >>> print(saddlemesh.run(scenario, mode="sim").value(level).round(3))
         2.0
         """
+        if self.status in STATUSES_WITHOUT_SOLUTION:
+            raise InputError(f"this run has no solution. {self.summary['message']}")
         is_name = isinstance(variable, str)
         if not is_name and not hasattr(variable, "attributes"):
             raise InputError(

@@ -2,16 +2,18 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Sequence
-from importlib.metadata import PackageNotFoundError, version
+from collections.abc import Iterator, Sequence
 
 from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.orchestrator.results.files import FORMAT, Record, without_non_finite
+from saddlemesh.orchestrator.results.files import VERSIONS, Record, without_non_finite
 from saddlemesh.orchestrator.results.membership import absence_notes, epoch_records
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.results.tables import device_energy, total_traffic
 from saddlemesh.scenarios.consumption import EnergyParts
+from saddlemesh.scenarios.wording import format_count, listed
 from saddlemesh.transport.counters import Counters
+
+_MOST_OVERRUN = 0.05  # of the emulated time
 
 
 def summarize(recorder: Recorder, name: str, mode: str, prices: Sequence[Vector] = ()) -> Record:
@@ -27,9 +29,9 @@ def summarize(recorder: Recorder, name: str, mode: str, prices: Sequence[Vector]
     energies = [device_energy(recorder, device) for device in range(len(plan.layout))]
     energy = EnergyParts(*map(sum, zip(*energies, strict=True)))
     air = nodes[plan.config.air]
+    missed_faults = _missed_faults(recorder)
     summary = {
-        "format": FORMAT,
-        "saddlemesh": installed_version(),
+        **VERSIONS,
         "name": name,
         "description": plan.settings.description,
         "mode": mode,
@@ -43,7 +45,9 @@ def summarize(recorder: Recorder, name: str, mode: str, prices: Sequence[Vector]
         "to_scale": plan.layout.positions is not None or plan.layout.geographic,
         "status": ending.status,
         "message": ending.message,
-        "notes": [*plan.notes(), *absence_notes(recorder)],
+        "stop_tolerance": plan.settings.stop.tolerance,
+        "notes": [*plan.notes(), *absence_notes(recorder), *_run_notes(recorder, missed_faults)],
+        "missed_faults": missed_faults,
         "iterations": row.iteration,
         "objective": row.objective,
         "optimum": optimum and plan.instance.sign * optimum,
@@ -57,6 +61,7 @@ def summarize(recorder: Recorder, name: str, mode: str, prices: Sequence[Vector]
         "emulated_seconds": row.emulated_seconds,
         "wall_seconds": recorder.wall_s,
         "host_lag_seconds": max(node.lag_s for node in nodes),
+        "host_lagged": max(node.overrun_s for node in nodes) > _MOST_OVERRUN * row.emulated_seconds,
         "gradient_calls": row.gradient_calls,
         "local_solves": row.local_solves,
         "rounds": row.rounds,
@@ -80,12 +85,36 @@ def summarize(recorder: Recorder, name: str, mode: str, prices: Sequence[Vector]
     return dict(without_non_finite(summary))
 
 
-def installed_version() -> str:
-    """The version of saddlemesh, or `unknown` if it runs from source that is not installed."""
-    try:
-        return version("saddlemesh")
-    except PackageNotFoundError:
-        return "unknown"
+def _missed_faults(recorder: Recorder) -> list[int]:
+    """The indices of the faults that were due after the devices had finished."""
+    plan = recorder.plan
+    last = recorder.rows[-1]
+    status = recorder.samples[0].status
+    if not status:
+        return []
+    evict_after_s = plan.settings.recovery.evict_after
+    awaits_changes = plan.membership and plan.membership.schedule and status != "iteration_limit"
+    missed = []
+    for index, fault in enumerate(plan.settings.faults):
+        iteration = fault.at_iteration or 0
+        if awaits_changes and 0 < iteration <= plan.settings.stop.iterations:
+            parts = fault.parts(plan.layout, continues=True)
+            if any(part.changes_members(evict_after_s) for _, part in parts):
+                continue
+        if iteration > last.iteration or (fault.at or 0.0) > last.emulated_seconds:
+            missed.append(index)
+    return missed
+
+
+def _run_notes(recorder: Recorder, missed_faults: Sequence[int]) -> Iterator[str]:
+    if missed_faults:
+        keys = listed((f"faults.{index}" for index in missed_faults), most=8)
+        yield f"{keys} did not happen, since the run had ended"
+    if count := recorder.samples[0].phase_one_iterations:
+        yield (
+            f"Phase I took {format_count(count, 'iteration')}; it looks for a feasible point, "
+            "always backtracks, and calls no cost's gradient"
+        )
 
 
 def _iterates_digest(recorder: Recorder) -> str:

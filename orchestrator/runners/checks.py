@@ -15,11 +15,23 @@ _MANY_LISTENERS = 300
 
 
 def check_mode(draft: Draft, mode: str) -> None:
-    """Raise InputError if `mode` cannot run this many devices, or cannot load a user's class."""
+    """Raise InputError if `mode` cannot run these devices, their faults or a user's class."""
     with draft.document.located():
         limits.check_devices(len(draft.plan.layout), mode, ("topology",))
+        if mode == "sim" and not draft.settings.repeats:
+            _check_fault_times(draft.plan)
     if mode != "sim":
         check_classes_importable(Packer(draft.settings), "use mode='sim'")
+
+
+def _check_fault_times(plan: Plan) -> None:
+    for index, fault in enumerate(plan.settings.faults):
+        if fault.at and plan.has_idle_clock():
+            raise InputError(
+                "nothing in this scenario takes time, so the clock of sim mode stays at 0 and this "
+                "never happens; give neighbor.delay or compute, or use at_iteration",
+                ("faults", index, "at"),
+            )
 
 
 def check_metric_memory(draft: Draft) -> None:

@@ -6,10 +6,10 @@ from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.orchestrator.results.epochs import ObservedEpoch
 from saddlemesh.orchestrator.results.metrics import MetricsRow
 from saddlemesh.orchestrator.results.recorder import Recorder
-from saddlemesh.orchestrator.results.result import Result
+from saddlemesh.orchestrator.results.result import STATUSES_WITHOUT_SOLUTION, Result
 from saddlemesh.orchestrator.results.summary import summarize
 from saddlemesh.orchestrator.results.tables import device_records, link_records
-from saddlemesh.scenarios.problems.instance import Instance
+from saddlemesh.scenarios.problems.instance import Answer, Instance
 
 
 def build_result(recorder: Recorder, name: str, mode: str) -> Result:
@@ -19,13 +19,17 @@ def build_result(recorder: Recorder, name: str, mode: str) -> Result:
     samples = epoch.samples
     averages = [sample.average for sample in samples if sample.average is not None]
     columns = map(np.array, zip(*recorder.rows, strict=True))
-    answer = epoch.answer(whole)
+    answer = epoch.answer(whole, epoch.points)
+    assert recorder.ending is not None
+    if recorder.ending.status in STATUSES_WITHOUT_SOLUTION:
+        values = {name: np.full(value.shape, np.nan) for name, value in answer.values.items()}
+        answer = Answer(values, [np.full(price.shape, np.nan) for price in answer.prices], {})
     held = _shared_rows(epoch, whole, [np.ones(sample.x.size) for sample in samples]) == 1
     return Result(
         summary=summarize(recorder, name, mode, answer.prices),
-        x=_shared_rows(epoch, whole, [sample.x for sample in samples]),
+        x=_shared_rows(epoch, whole, epoch.points),
         average=_shared_rows(epoch, whole, averages) if averages else None,
-        private=epoch.private_variables(whole),
+        private=epoch.private_variables(whole, epoch.points),
         metrics=dict(zip(MetricsRow._fields, columns, strict=True)),
         links=list(link_records(recorder)),
         _devices=lambda: list(device_records(recorder)),

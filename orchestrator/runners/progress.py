@@ -78,6 +78,8 @@ def progress_line(recorder: Recorder) -> str:
     members = len(recorder.epoch.members)
     if members < len(recorder.plan.layout):
         parts.append(f"{members} of {len(recorder.plan.layout)} devices")
+    if until_s := recorder.samples[0].held_until_s:
+        parts.append(f"waiting until {format_duration(until_s)} for the members to change")
     return ", ".join([*parts, note] if note else parts)
 
 

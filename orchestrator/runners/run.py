@@ -11,6 +11,7 @@ from typing import Any, Literal
 from saddlemesh.agents.node.node import NODE_VARIABLE
 from saddlemesh.orchestrator.forks import Fork, can_fork
 from saddlemesh.orchestrator.reference import Reference
+from saddlemesh.orchestrator.results.description import HOST_LAG_WARNING
 from saddlemesh.orchestrator.results.folder import create_empty_folder, save_result, save_scenario
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, SOLVING_NOTE, Recorder
 from saddlemesh.orchestrator.results.result import Result
@@ -83,8 +84,8 @@ def run(
     -----
     UserWarning
         If the region caps the radio's power. In zmq mode, also if the radio's duty cycle will make
-        the run take three minutes or more. In sim mode, also for ``broadcast`` among 300 devices
-        or more, which is slow.
+        the run take three minutes or more, or if the host could not keep up. In sim mode, also for
+        ``broadcast`` among 300 devices or more, which is slow.
 
     Notes
     -----
@@ -118,6 +119,8 @@ def run(
         result = job.execute(folder)
     if folder:
         write_report(result, folder)
+    if result.summary["host_lagged"]:
+        warnings.warn(HOST_LAG_WARNING, stacklevel=2)
     return result
 
 

@@ -4,7 +4,7 @@ seed: 1
 
 topology: {kind: small_world, nodes: 12, edges: 24}
 problem: {kind: qcqp, dimension: 20}
-algorithm: {name: dapdb, steps: auto}
+algorithm: {name: dapdb}
 
 # The fast channel, along the graph's links
 neighbor: {delay: 3ms, jitter: 1ms, loss: 2%, rate: 20Mbit}

@@ -7,7 +7,7 @@ from pydantic import GetCoreSchemaHandler, GetPydanticSchema, ValidationInfo
 from pydantic_core import CoreSchema, core_schema
 
 from saddlemesh.scenarios.errors import InputError
-from saddlemesh.scenarios.fields.section import Section, literals_by_key, match_name
+from saddlemesh.scenarios.fields.section import SHORTHAND, Section, literals_by_key, match_name
 from saddlemesh.scenarios.wording import describe_value, normalize_name, suggestion
 
 _SectionsByKind = Mapping[str, type[Section]]
@@ -34,7 +34,8 @@ def _schema_by_kind(union: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
 def _as_keys(value: object, sections: _SectionsByKind) -> Mapping[str, object]:
     """Expand a value that stands for a section: a kind's name, a class or a networkx graph."""
     if isinstance(value, Mapping):
-        return value
+        keys = dict(value)
+        return {**_as_keys(keys.pop(SHORTHAND), sections), **keys} if SHORTHAND in keys else keys
     if isinstance(value, str | None):
         return {"kind": value}
     if isinstance(value, type) and "python" in sections:

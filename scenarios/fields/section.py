@@ -24,6 +24,9 @@ from saddlemesh.scenarios.fields.docstrings import field_docstrings
 from saddlemesh.scenarios.fields.strict import make_scalars_strict
 from saddlemesh.scenarios.wording import describe_value, listed, normalize_name, suggestion
 
+# The key under which an override keeps a single value that stood for the section that it changes.
+SHORTHAND: Any = object()
+
 
 class Section(BaseModel):
     """A frozen group of keys, which refuses unknown keys and values of the wrong type.
@@ -60,14 +63,19 @@ class Section(BaseModel):
             return data
         known = literals_by_key(cls)
         if data is not None and not isinstance(data, Mapping):
+            data = {SHORTHAND: data}
+        keys = dict(data or {})
+        if SHORTHAND in keys:
+            single = keys.pop(SHORTHAND)
             if not cls.shorthand:
                 examples = listed(list(known)[:3])
                 raise ValueError(
-                    f"{describe_value(data)} is not a section; give keys such as {examples}"
+                    f"{describe_value(single)} is not a section; give keys such as {examples}"
                 )
-            data = {cls.shorthand: data}
+            if not match_name(cls.shorthand, keys):
+                keys[cls.shorthand] = single
         normalized = {}
-        for typed, value in (data or {}).items():
+        for typed, value in keys.items():
             key = typed if typed in known else match_name(typed, known)
             if key is None:
                 raise InputError(_explain_unknown_key(str(typed), value, known), (str(typed),))

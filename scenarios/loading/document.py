@@ -8,6 +8,7 @@ from typing import Any
 
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, Key
+from saddlemesh.scenarios.fields.section import SHORTHAND
 from saddlemesh.scenarios.fields.values import OverrideText
 from saddlemesh.scenarios.readers.text import read_text
 from saddlemesh.scenarios.readers.yaml import parse_yaml
@@ -122,9 +123,7 @@ def _assign(node: Any, key: tuple[str, ...], value: object) -> Any:
         items[index] = _assign(items[index], key[1:], value)
         return items
     if node is not None and not isinstance(node, Mapping):
-        raise ValueError(
-            f"{describe_value(node)} has no key {head}; set the whole section, as {{…}}"
-        )
+        node = {SHORTHAND: node}
     node = dict(node or {})
     if head not in node and len(head) > 1:  # Q and q are different keys
         matches = [known for known in node if normalize_name(known) == normalize_name(head)]

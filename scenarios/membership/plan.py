@@ -1,12 +1,13 @@
 """Plans a run whose members can change: checks that it can, and makes each device's part."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import ceil
+from math import ceil, inf
 
 import numpy as np
 
 from saddlemesh.agents.algorithms.registry import ALGORITHMS
-from saddlemesh.agents.device.bundle import Membership
+from saddlemesh.agents.device.bundle import ChangeSchedule, DeviceFault, Membership
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.membership.problem import StatedInstance, stated_instance
@@ -33,10 +34,11 @@ class MembershipPlan:
     settings: MembershipSettings
     joins: dict[int, Fault]  # for the devices that join late
     stated: StatedInstance | None
+    schedule: ChangeSchedule | None
 
     def of_device(self, id: int) -> Membership:
         """The part that goes into that device's bundle."""
-        own = Membership(self.settings)
+        own = Membership(self.settings, schedule=self.schedule)
         if join := self.joins.get(id):
             own = replace(own, joins_at_s=join.at or 0.0, joins_at_iteration=join.at_iteration or 0)
         if self.stated:
@@ -50,6 +52,7 @@ def plan_membership(
     instance: Instance,
     channels: list[NeighborChannel],
     wifi: WifiSettings | None,
+    faults: Sequence[Sequence[DeviceFault]],
 ) -> MembershipPlan | None:
     """None under `on_loss: stop`. Raises InputError if the scenario does not suit its choice."""
     joins = _joins_by_device(settings, layout)
@@ -67,7 +70,49 @@ def plan_membership(
     membership = settings.recovery.membership(layout, links, late)
     if wifi:
         _check_beacons_fit(membership, wifi, layout)
-    return MembershipPlan(membership, late, stated)
+    schedule = None if settings.repeats else _schedule(settings, membership, late, faults)
+    return MembershipPlan(membership, late, stated, schedule)
+
+
+def _schedule(
+    settings: Settings,
+    membership: MembershipSettings,
+    late: dict[int, Fault],
+    faults: Sequence[Sequence[DeviceFault]],
+) -> ChangeSchedule | None:
+    """`faults` has each device's. A change after the last iteration never happens."""
+    last_iteration = settings.stop.iterations
+    changes = [
+        (id, fault)
+        for id, own in enumerate(faults)
+        for fault in own
+        if fault.changes_members(membership.evict_after_s)
+        and (fault.at_iteration or 0) <= last_iteration
+    ]
+    if not changes and not late:
+        return None
+    times_s = [join.at or 0.0 for join in late.values()]
+    absences_s = [0.0]
+    gone = {id for id, join in late.items() if (join.at_iteration or 0) > last_iteration}
+    cut_links = set()
+    for id, fault in changes:
+        is_lasting = fault.duration_s == inf
+        duration_s = 0.0 if is_lasting else fault.duration_s
+        if fault.at_s is None:
+            absences_s.append(duration_s)
+        else:
+            times_s.append(fault.at_s + duration_s)
+        if is_lasting:
+            gone |= {id} if fault.crash else set()
+            cut_links |= {(id, neighbor) for neighbor in fault.neighbors}
+    view = tuple(
+        (link, 1)
+        for link, (a, b) in enumerate(membership.links.tolist())
+        if a in gone or b in gone or (a, b) in cut_links
+    )
+    largest, *_ = parts_of(view, membership.links, len(faults))
+    absent = tuple(id for id in range(len(faults)) if id not in largest.ranks)
+    return ChangeSchedule(max(times_s, default=0.0), max(absences_s), absent)
 
 
 def _joins_by_device(settings: Settings, layout: Layout) -> dict[int, Fault]:

@@ -14,6 +14,7 @@ from saddlemesh.agents.problem.placement.coupling import LocalRow, as_constraint
 from saddlemesh.agents.problem.placement.members import MemberPlacement, Sharing, StatedProblem
 from saddlemesh.agents.problem.prox import ZeroFunction
 from saddlemesh.scenarios import limits
+from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.problems.cvxpy_models.assembly import (
     ModelReadout,
     stacked_coupling,
@@ -39,7 +40,6 @@ class MemberInstance:
     instance: Instance
     # Where its first shared entries are among those of the whole problem. The rest are links' y.
     columns: Indices
-    coupling_rows: Sequence[Indices] | None = None  # by rank, unless they are the whole problem's
 
     def in_whole(self, shared: Vector, count: int) -> Vector:
         """Its shared entries among the `count` of the whole problem, with NaN for the others."""
@@ -60,10 +60,17 @@ def stated_instance(instance: Instance, layout: Layout, everywhere: bool) -> Sta
         return None
     start = stated.average([problem.start for problem in stated.problems])
     if isinstance(stated.readout, ModelReadout):
-        problems = uncoupled(stated.readout, layout)
+        for coupling in stated.readout.models.coupling:
+            if coupling.unowned:
+                raise InputError(coupling.unowned)
+        problems = uncoupled(stated.readout)
         A, b, is_equality = stacked_coupling(stated.readout.models)
         own_entries = stated.readout.shared[stated.readout.shared < A.shape[1]]
         start = start[: own_entries.size]
+        for id, (own, whole) in enumerate(zip(problems, stated.problems, strict=True)):
+            own_start = np.concatenate((start[own.used], whole.start[whole.shared :]))
+            if own_start.any():
+                problems[id] = own._replace(problem=replace(own.problem, start=own_start))
         shared_terms = from_entries(*entries(A[:, own_entries]), (b.size, start.size))
     else:
         pairs = zip(stated.problems, stated.entries, strict=True)
@@ -79,6 +86,7 @@ def stated_instance(instance: Instance, layout: Layout, everywhere: bool) -> Sta
     for device, problem in enumerate(problems):
         uses[device, problem.used] = True
         has_private_term[entries(problem.private_terms)[0], device] = True
+        has_private_term[problem.own_b.nonzero()[0], device] = True
     equalities = np.array(is_equality, bool)
     sharing = Sharing(uses, start, everywhere, b, equalities, shared_terms, has_private_term)
     return StatedInstance(sharing, problems)
@@ -95,14 +103,16 @@ def member_instance(
     placement = MemberPlacement(stated.sharing, part.members, part.neighbors)
     own_problems = [stated.problems[id] for id in part.members]
     columns = placement.keys[placement.keys < stated.sharing.start.size]
+    coupling_rows = [placement.row_numbers(rank) for rank in range(len(own_problems))]
     own = Instance(
         problems=[placement.problem(rank, problem) for rank, problem in enumerate(own_problems)],
         entries=None if placement.holders.all_hold_all else placement.holders.held,
+        coupling_rows=coupling_rows if stated.sharing.b.size else None,
         maximize=instance.maximize,
+        has_far_origin=instance.has_far_origin,
         stated=_unsplit(stated.sharing, own_problems, columns),
     )
-    coupling_rows = [placement.row_numbers(rank) for rank in range(len(own_problems))]
-    return MemberInstance(part.members, own, columns, coupling_rows)
+    return MemberInstance(part.members, own, columns)
 
 
 def _unsplit(sharing: Sharing, stated: Sequence[StatedProblem], kept: Indices) -> Instance:
@@ -119,14 +129,15 @@ def _unsplit(sharing: Sharing, stated: Sequence[StatedProblem], kept: Indices) -
     for row, entry, value in zip(*entries(sharing.shared_terms[:, kept]), strict=True):
         terms[row][entry] = value
     count = kept.size
-    for rank, (problem, _, private_terms) in enumerate(stated):
+    for rank, (problem, _, private_terms, _) in enumerate(stated):
         for row, column, value in zip(*entries(private_terms), strict=True):
             terms[row][count + column] = value
         private = problem.start.size - problem.shared
         used[rank] = np.concatenate((used[rank], count + np.arange(private)))
         problems[rank] = replace(problem, shared=problem.start.size)
         count += private
-    rows = [LocalRow(k, sharing.is_equality[k], b, {}) for k, b in enumerate(sharing.b)]
+    total_b = sharing.b + sum(own.own_b for own in stated)
+    rows = [LocalRow(k, sharing.is_equality[k], b, {}) for k, b in enumerate(total_b)]
     zeros = np.zeros(count)
     constraints = as_constraints(rows, terms, count)
     coupling = LocalProblem(count, zeros, DiagonalCost(zeros, zeros), ZeroFunction(), constraints)

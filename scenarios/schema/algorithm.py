@@ -13,7 +13,7 @@ from saddlemesh.agents.algorithms.registry import ALGORITHMS
 from saddlemesh.agents.algorithms.user import UserAlgorithm
 from saddlemesh.agents.problem.plugins import Plugin
 from saddlemesh.scenarios.errors import InputError
-from saddlemesh.scenarios.fields.section import Section
+from saddlemesh.scenarios.fields.section import SHORTHAND, Section, match_name
 from saddlemesh.scenarios.fields.values import Positive
 from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.scenarios.problems.plugins import Arguments, Class, check_signature
@@ -41,7 +41,7 @@ class Algorithm(Section):
     name: AlgorithmName = "dapdb"
     """The algorithm. `python` means your own, and is implied by `class`."""
     steps: Literal["auto", "paper"] = "auto"
-    """`auto` needs no step size. `paper` follows the listings, as `dapd` always does."""
+    """`auto` needs no step size. `paper` follows the listings, and is all that `dapd` has."""
     metric: Literal["auto", "matrix", "diagonal", "none"] = "auto"
     """What `steps: auto` and `admm` learn. `auto` is `matrix` if it fits, else `diagonal`."""
     tau: Positive | None = None
@@ -78,8 +78,13 @@ class Algorithm(Section):
     @model_validator(mode="wrap")
     @classmethod
     def _class_implies_name(cls, data: Any, handler: Any) -> Any:
-        if isinstance(data, type):
-            data = {"class": data}
+        if not isinstance(data, Mapping | cls | None):
+            data = {SHORTHAND: data}
+        if isinstance(data, Mapping) and SHORTHAND in data:
+            data = dict(data)
+            single = data.pop(SHORTHAND)
+            key = "class" if isinstance(single, type) else "name"
+            data = data if match_name(key, data) else {key: single, **data}
         if isinstance(data, Mapping) and "class" in data:
             data = {"name": UserAlgorithm.name, **data}
         if isinstance(data, Mapping) and "rho" in data:  # the usual symbol for ADMM's penalty
@@ -95,6 +100,11 @@ class Algorithm(Section):
         if unused:
             takes = listed(algorithm_class.keys) or "no keys"
             raise InputError(f"{self.name} has no use for this; it takes {takes}", (unused.pop(),))
+        choices = step_choices(algorithm_class)
+        if "steps" in self.model_fields_set and self.steps not in choices:
+            takers = [name for name, own in ALGORITHMS.items() if self.steps in step_choices(own)]
+            message = f"{self.name} has no steps: {self.steps}; remove this key, or use"
+            raise InputError(f"{message} {listed(takers, 'or', most=4)}", ("steps",))
         if "class" in algorithm_class.keys and self.class_ is None:
             raise InputError("missing; name your algorithm, like my_module:MyClass", ("class",))
         if self.tau and self.kappa:
@@ -112,10 +122,20 @@ class Algorithm(Section):
             raise InputError(message, ("metric",))
         return self
 
+    def plain(self) -> dict[str, Any]:
+        """An algorithm with no choice of steps is written with those that it takes."""
+        choices = step_choices(self.algorithm_class)
+        return super().plain() | {"steps": self.steps if self.steps in choices else choices[0]}
+
     @property
     def algorithm_class(self) -> type[BaseAlgorithm]:
         """The class that declares what the chosen algorithm can do."""
         return ALGORITHMS[self.name]
+
+    @property
+    def follows_paper(self) -> bool:
+        """Whether it is one of the paper's listings, as they stand."""
+        return self.algorithm_class.takes_steps and not self._uses_auto_steps
 
     @property
     def _uses_auto_steps(self) -> bool:
@@ -202,6 +222,13 @@ class Algorithm(Section):
             formula = " + ".join(terms)
             raise InputError(f"{formula} is {total:g}, so no step can pass; keep it below 1")
         return constants
+
+
+def step_choices(algorithm: type[BaseAlgorithm]) -> tuple[str, ...]:
+    """The values of `steps` that the algorithm takes."""
+    if _has_auto_steps(algorithm):
+        return ("auto", "paper")
+    return ("paper",) if algorithm.takes_steps else ("auto",)
 
 
 def _has_auto_steps(algorithm: type[BaseAlgorithm]) -> bool:

@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Literal
 
 from pydantic import Field
 
-from saddlemesh.scenarios.errors import under
+from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.fields.values import Probability
 from saddlemesh.scenarios.network.coverage import Coverage
 from saddlemesh.scenarios.network.radio import Radio
 from saddlemesh.scenarios.network.radio_plan import RadioPlanner
 from saddlemesh.scenarios.network.radio_rules import power_warning
+from saddlemesh.scenarios.repetition import repeats_0_1
 from saddlemesh.scenarios.schema.links import Channel, Override
 from saddlemesh.scenarios.topology.layout import Layout
 from saddlemesh.transport.consensus.base import MaxConsensus
@@ -69,9 +70,20 @@ class Flood(Channel):
             return ""
         return power_warning(self.radio, protocol.gateway is not None)
 
+    def _check_gateway_name(self, layout: Layout) -> None:
+        if "gateway" not in layout.names or repeats_0_1():
+            return
+        for index, link in enumerate(self.links):
+            if "gateway" in (link.from_, link.to, *(link.between or ())):
+                raise InputError(
+                    "`gateway` is both a device and LoRaWAN's gateway; rename the device",
+                    ("links", index),
+                )
+
     def _without_radio(self, layout: Layout, tagged: bool) -> AirSettings:
         nodes = layout
         if self.protocol_class.gateway:
+            self._check_gateway_name(layout)
             nodes = Layout([*layout.names, "gateway"], (), aliases=layout.aliases)
         usual, exceptions = self.impairments(nodes, linked=False)
         overrides = {ends: link for ends, link in exceptions.items() if link.loss < 1}

@@ -4,7 +4,7 @@ import asyncio
 from collections import deque
 from collections.abc import Callable
 from heapq import heappop, heappush
-from typing import Any
+from typing import Any, NoReturn
 
 Call = tuple[Callable[..., object], tuple[Any, ...]]  # a callback and its arguments
 
@@ -41,6 +41,14 @@ class VirtualLoop(asyncio.AbstractEventLoop):
             heappush(self._times, when)
 
     deliver_at = call_at
+
+    def call_later(self, *args: Any, **options: Any) -> NoReturn:  # type: ignore[override]
+        raise NotImplementedError(
+            "a device has no timers or threads of asyncio's, so await only the methods of net; "
+            "the scenario's compute gives a gradient call or net.count_solve() its time"
+        )
+
+    run_in_executor = call_later  # type: ignore[assignment]
 
     def create_future(self) -> "asyncio.Future[Any]":
         return asyncio.Future(loop=self)

@@ -22,6 +22,7 @@ class WallClock:
         self._started_at = monotonic() - elapsed_wall_s
         self.resolution_s = 4e-3 * scale
         self.mean_lag_s = 0.0
+        self.overrun_s = 0.0  # the lateness that has added to emulated time
 
     def wall(self) -> float:
         """The emulated time of a clock with no lag."""
@@ -73,8 +74,10 @@ class PacedClock(WallClock):
     def handle(self, due: float, callback: Callable[..., object], *args: Any) -> None:
         """Call back as of the time `due`, or as near to it as the clock can without reversing."""
         wall = self.wall()
+        cpu_s = thread_time() * self._cpu_scale
+        self.overrun_s += max(wall - self._max_lag_s - max(due, self._offset_s + cpu_s), 0.0)
         start = max(due, self._last_reading, wall - self._max_lag_s)
-        self._offset_s = start - thread_time() * self._cpu_scale
+        self._offset_s = start - cpu_s
         self._lag_s = wall - start
         self._events += 1
         self.mean_lag_s += (self._lag_s - self.mean_lag_s) / self._events

@@ -33,6 +33,15 @@ _MIN_TICK_RESOLUTIONS = 10  # a real host cannot keep to shorter ticks
 _PAUSE_MEMORY = 10  # a pause is reported for this many times its length
 
 
+def silence_limit_s(settings: MembershipSettings, clock: Clock) -> float:
+    """How long a neighbour may be silent, apart from the delay of its beacons."""
+    return max(settings.evict_after_s, MIN_BEACONS * _tick_s(settings, clock))
+
+
+def _tick_s(settings: MembershipSettings, clock: Clock) -> float:
+    return max(settings.beacon_s, _MIN_TICK_RESOLUTIONS * clock.resolution_s)
+
+
 @dataclass(slots=True)
 class _WatchedNeighbor:
     """What a device knows of one neighbour in the topology."""
@@ -71,7 +80,7 @@ class LinkMonitor:
         self._on_change = on_change
         self._uninvited = set(uninvited)
         self._framer = Framer(FrameKind.ROUND, context.run, context.id, links, context.counters)
-        self._tick_s = max(settings.beacon_s, _MIN_TICK_RESOLUTIONS * self._clock.resolution_s)
+        self._tick_s = _tick_s(settings, self._clock)
         self._pause_s = 0.0
         self._pause_reported_until = 0.0
         self._set_view(view)
@@ -147,7 +156,7 @@ class LinkMonitor:
 
     def _hears(self, neighbor: _WatchedNeighbor) -> bool:
         """Whether the neighbour's last beacon is recent enough for it to stay."""
-        limit_s = max(self._settings.evict_after_s, MIN_BEACONS * self._tick_s)
+        limit_s = silence_limit_s(self._settings, self._clock)
         limit_s += neighbor.transit_s + 2 * neighbor.pause_s
         # The first tick may directly follow the beacon, and the last precede the next one.
         return (neighbor.silent_ticks - 2) * self._tick_s < limit_s

@@ -157,7 +157,7 @@ class AdmmAlgorithm(BaseAlgorithm):
         )
         has_ray = verdict == "ray"
         if verdict and not has_ray:
-            return run, verdict
+            return run._replace(history=history), verdict
         any_failed, any_inexact = await self._net.max([float(local.failed), float(local.inexact)])
         if any_inexact and history.next_test != run.history.next_test:  # the test ran, and failed
             average = run.recent.solution(self._problem)
@@ -185,7 +185,7 @@ class AdmmAlgorithm(BaseAlgorithm):
         assert run.search is not None
         search, verdict = await self._searcher.test_search(run.search)
         if verdict == "infeasible":
-            return run, verdict
+            return run._replace(history=search.history), verdict
         if verdict == "feasible":
             run = run._replace(search=None, searching=False, feasible=True)
             return run, "unbounded" if run.has_ray else None

@@ -22,6 +22,7 @@ from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, make_consis
 from saddlemesh.agents.algorithms.verdicts.history import CheckHistory
 from saddlemesh.agents.algorithms.verdicts.infeasibility import check_farkas
 from saddlemesh.agents.algorithms.verdicts.norms import max_abs
+from saddlemesh.agents.algorithms.verdicts.subgradient import with_subgradient
 from saddlemesh.agents.algorithms.verdicts.unboundedness import proves_ray
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
@@ -51,9 +52,15 @@ class CheckResult(NamedTuple):
 
 
 class VerdictChecker:
-    """Runs the stopping tests on one device. `exact_fit` is as in `Method`."""
+    """Runs the stopping tests on one device.
 
-    def __init__(self, problem: LocalProblem, net: Network, exact_fit: bool) -> None:
+    `exact_fit` is as in `Method`. Without `has_subgradient`, that of an estimate is ignored.
+    """
+
+    def __init__(
+        self, problem: LocalProblem, net: Network, exact_fit: bool, has_subgradient: bool = True
+    ) -> None:
+        self._has_subgradient = has_subgradient
         self._problem = problem
         self._net = net
         self._exact_fit = exact_fit
@@ -107,7 +114,9 @@ class VerdictChecker:
         is_hint = infeasible_nearby or history.search_started
         hints = history.infeasibility_hints + 1 if is_hint else 0
         history = history._replace(peaks=peaks, farkas=streak, infeasibility_hints=hints)
-        return CheckResult(history, "infeasible" if streak.complete else None)
+        if streak.complete:
+            return CheckResult(history._replace(conflict=of_change.conflict), "infeasible")
+        return CheckResult(history)
 
     async def check_feasibility(
         self, history: CheckHistory, estimate: Estimate, motion: float, tolerance: float
@@ -129,7 +138,7 @@ class VerdictChecker:
         infeasible, feasible = await self._on_all_devices(farkas.infeasible, violation < tolerance)
         history = history.with_test_postponed()
         if infeasible:
-            return CheckResult(history, "infeasible")
+            return CheckResult(history._replace(conflict=farkas.conflict), "infeasible")
         return CheckResult(history, "feasible" if feasible else None)
 
     async def _check_ray(self, history: CheckHistory, estimate: Estimate) -> CheckResult:
@@ -148,6 +157,8 @@ class VerdictChecker:
     ) -> CheckResult:
         """Run the optimality test. If it fails, `check` waits a while before the next."""
         history, tree, scales = await self._with_scales(history)
+        if not self._has_subgradient:
+            estimate = await with_subgradient(self._problem, tree, scales, estimate)
         estimate = make_consistent(self._problem, scales, estimate)
         residuals = await optimality.residuals(
             self._problem, tree, scales, estimate, history.peaks, inexact

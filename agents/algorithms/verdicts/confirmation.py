@@ -31,10 +31,12 @@ class Confirmation:
     Each method takes the `history` that the last call returned, or None at the first.
     """
 
-    def __init__(self, problem: LocalProblem, net: Network, exact_fit: bool) -> None:
+    def __init__(
+        self, problem: LocalProblem, net: Network, exact_fit: bool, has_subgradient: bool = True
+    ) -> None:
         self._problem = problem
         self._net = net
-        self._checker = VerdictChecker(problem, net, exact_fit)
+        self._checker = VerdictChecker(problem, net, exact_fit, has_subgradient)
 
     async def check(
         self,

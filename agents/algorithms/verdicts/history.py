@@ -7,6 +7,7 @@ import numpy as np
 from saddlemesh.agents.algorithms.scaling.scales import MeshScales
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
 from saddlemesh.agents.algorithms.verdicts.tolerances import REQUIRED_STREAK
+from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.transport.records import record
 
 _RETRY_FACTOR = 1.03  # a failed test is repeated once the count of checks has grown by this factor
@@ -41,6 +42,7 @@ class CheckHistory(NamedTuple):
     next_test: int = 0  # the first check at which the optimality test may run again
     infeasibility_hints: int = 0  # attempts in a row that ruled out a feasible point nearby
     search_started: bool = False  # for a feasible point; from then on every attempt is a hint
+    conflict: Vector | None = None  # as in `FarkasResult`, once the problem is found infeasible
 
     @property
     def likely_infeasible(self) -> bool:

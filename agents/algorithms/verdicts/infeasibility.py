@@ -40,6 +40,7 @@ class FarkasResult(NamedTuple):
 
     infeasible: bool  # no point is feasible
     infeasible_nearby: bool  # no point up to the size of x is feasible
+    conflict: Vector  # 1 for each row, and then each variable's bound, that the certificate uses
 
 
 class _Linearization(NamedTuple):
@@ -58,6 +59,7 @@ class _Inequality(NamedTuple):
     term_sizes: Vector  # of each entry of the slope
     constant: float
     error: float  # bounds the private part of slopeᵀy near x, and the round-off
+    conflict: Vector
 
 
 async def check_farkas(
@@ -81,7 +83,7 @@ async def check_farkas(
         _inequality(problem, scales, at, theta / length, normal / length)
         for (theta, normal), length in zip(changes, lengths, strict=True)
     ]
-    slopes, term_sizes, constants, errors = map(np.array, zip(*own, strict=True))
+    slopes, term_sizes, constants, errors, conflicts = map(np.array, zip(*own, strict=True))
 
     sums, (max_abs_x,) = await sums_and_maxima(
         reducer,
@@ -93,7 +95,7 @@ async def check_farkas(
     errors = errors + await over_all_entries(reducer, own_shared_errors, np.add)
     cancels = (np.abs(slopes) <= RELATIVE_ERROR * term_sizes).all(axis=1)
     infeasible = cancels & (constants > MARGIN * errors)
-    return list(map(FarkasResult, infeasible.tolist(), (constants > errors).tolist()))
+    return list(map(FarkasResult, infeasible.tolist(), (constants > errors).tolist(), conflicts))
 
 
 def _inequality(
@@ -113,7 +115,9 @@ def _inequality(
     constant = theta.dot(g) - adjoint.dot(x) - normal.dot(boundary_point)
     error = np.abs(slope[n:]).dot(np.abs(x[n:]))
     error += RELATIVE_ERROR / MARGIN * (np.abs(theta).dot(np.abs(g)) + term_sizes.dot(np.abs(x)))
-    return _Inequality(slope, term_sizes, constant, error)
+    uses_bound = np.abs(normal) * scales.variables > NEGLIGIBLE_SHARE
+    conflict = 1.0 * np.concatenate((theta != 0, uses_bound))
+    return _Inequality(slope, term_sizes, constant, error, conflict)
 
 
 def _nearby_normal(

@@ -206,7 +206,7 @@ def test_losing_a_conflicting_device_makes_the_rest_solvable():
 def test_terminal_files_and_report_show_each_epoch(tmp_path):
     names = ["barn", "mill", "pump", "shed", "well"]
     edges = [[names[i], names[j]] for i in range(5) for j in range(i + 1, 5)]
-    faults = [{"at_iteration": 20, "crash": "mill"}, {"at": "1000s", "join": "well"}]
+    faults = [{"at_iteration": 20, "crash": "mill"}, {"at_iteration": 10**6, "join": "well"}]
     scenario = ring(5, *faults, topology={"kind": "edges", "edges": edges}, record={})
     scenario["algorithm"] = "admm"
     done = command("run", saved(tmp_path, scenario), "--mode", "sim", "--out", "out")

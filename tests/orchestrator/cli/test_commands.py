@@ -63,6 +63,15 @@ def test_bad_input_gets_status_2_and_one_line(arguments, message):
     assert not Path("results").exists()
 
 
+def test_missed_tolerance_gets_status_3():
+    done = command(
+        "run", "power-grid", "--mode", "sim", "--set", "stop.iterations=5", "--out", "out"
+    )
+    assert done.returncode == 3
+    assert "did not reach stop.tolerance" in done.stderr
+    assert '<h1 class="failed">' in Path("out/report.html").read_text("utf-8")
+
+
 def test_init_list_check_and_schema():
     assert "breast-cancer" in command("list").stdout
     assert command("init", "breast-cancer").returncode == 0

@@ -12,6 +12,7 @@ from benchmarks.churn import least_squares_problem, members_optimum
 from saddlemesh.orchestrator.runners.run import Run
 from saddlemesh.scenarios.loading.scenario import open_scenario
 from tests.meshes import digest, saved, sim, small, until, wait_for_exit
+from tests.own_parts import Sleepy
 
 ENDLESS = small(3, 10_000_000, neighbor={"delay": "2ms"})
 
@@ -153,3 +154,10 @@ def test_frozen_device_is_evicted_and_returns_and_a_killed_one_stays_out(start, 
 def test_flood_among_many_devices_gets_a_warning(nodes, protocol, warns):
     draft = open_scenario(small(nodes, flood={"protocol": protocol}))
     assert ["89,700 receptions" in text for text in Run(draft, "sim").warnings()] == [True] * warns
+
+
+def test_run_on_a_late_host_says_that_its_times_are_void():
+    scenario = small(2, 3, algorithm=Sleepy, neighbor={"delay": "2ms"})
+    with pytest.warns(UserWarning, match="times, energy and resends are void"):
+        assert saddlemesh.run(scenario).summary["host_lagged"]
+    assert not sim(scenario).summary["host_lagged"]

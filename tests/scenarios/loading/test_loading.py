@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 
 from saddlemesh import InputError, Scenario
+from saddlemesh.scenarios.loading.scenario import open_scenario
 from tests.meshes import custom, digest, refusal, sim, small
 
 TEXT = """\
@@ -180,3 +181,35 @@ def test_replace_leaves_the_original_alone():
     scenario = Scenario(**small())
     assert sim(scenario.replace({"stop.iterations": 5})).summary["iterations"] == 5
     assert sim(scenario).summary["iterations"] == 60
+
+
+@pytest.mark.parametrize(
+    ("section", "single", "changes", "expanded"),
+    [
+        ("algorithm", "admm", {"metric": "diagonal"}, {"name": "admm", "metric": "diagonal"}),
+        ("algorithm", "admm", {"Name": "dapd"}, {"name": "dapd"}),
+        ("topology", "ring", {"nodes": 5}, {"kind": "ring", "nodes": 5}),
+        ("topology", "ring", {"kind": "star", "nodes": 5}, {"kind": "star", "nodes": 5}),
+        ("problem", "qp", {"dimension": 5}, {"kind": "qp", "dimension": 5}),
+        ("compute", "1ms", {"solve": "5ms"}, {"gradient": "1ms", "solve": "5ms"}),
+        ("neighbor.medium", "wifi", {"rate": "6Mbit"}, {"kind": "wifi", "rate": "6Mbit"}),
+    ],
+)
+def test_override_works_on_a_section_written_as_one_word(section, single, changes, expanded):
+    base = open_scenario(small())
+    short = base.overriding({section: single})
+    changed = short.overriding({f"{section}.{key}": value for key, value in changes.items()})
+    assert changed.settings == base.overriding({section: expanded}).settings
+
+
+def test_override_below_a_single_value_is_refused():
+    assert "seed: a section of keys is not a whole number" in refusal(small(seed=3), {"seed.x": 1})
+    assert "stop: 5 is not a section" in refusal(small(stop=5), {"stop.iterations": 1})
+
+
+@pytest.mark.parametrize(
+    ("name", "steps"), [("admm", "paper"), ("nids", "paper"), ("dapd", "auto")]
+)
+def test_steps_that_the_algorithm_lacks_are_refused(name, steps):
+    message = refusal(small(algorithm={"name": name, "steps": steps}))
+    assert message.startswith(f"algorithm.steps: {name} has no steps: {steps}; remove this key")

@@ -6,6 +6,7 @@ from scipy import stats
 from typer.testing import CliRunner
 
 from saddlemesh.orchestrator.cli.commands import app
+from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.scenario import open_scenario
 from saddlemesh.transport.radio.lora import Modem
 from saddlemesh.transport.radio.propagation import LinkBudget, LogDistance
@@ -135,3 +136,12 @@ def test_answer_that_goes_unheard_over_a_one_way_link_does_not_silence_the_other
     links += [{"from": sender, "to": 0, "loss": "50%"} for sender in (1, 3)]
     scenario = small(flood={"radio": {}, "links": links})
     assert digest(sim(scenario)) == digest(sim(small()))
+
+
+def test_device_named_gateway_is_refused_only_where_it_is_ambiguous():
+    topology = {"kind": "edges", "edges": [["gateway", "pump"], ["pump", "well"]]}
+    scenario = {"topology": topology, "problem": "qp", "flood": {"protocol": "lorawan"}}
+    link = {"between": ["pump", "gateway"], "loss": 0.5}
+    assert len(open_scenario(scenario).plan.devices) == 3
+    with pytest.raises(InputError, match="both a device and LoRaWAN's gateway; rename"):
+        open_scenario(scenario).overriding({"flood.links": [link]}).plan  # noqa: B018

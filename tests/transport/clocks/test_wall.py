@@ -166,3 +166,15 @@ def test_frames_past_the_most_that_are_held_are_dropped_and_counted_but_never_ea
     host.run_forever()
     assert arrivals == [DELAY_S] * stamped.MOST_HELD
     assert counters.overflowed == 3
+
+
+@pytest.mark.parametrize(
+    ("late_s", "work_s", "overrun_s"), [(0.05, 0, 0), (0, 0.5, 0), (0.3, 0, 0.2)]
+)
+def test_overrun_is_the_lateness_that_adds_to_emulated_time(host_with, late_s, work_s, overrun_s):
+    host = host_with(lambda: late_s)
+    clock = PacedClock(1.0)
+    clock.deliver_at(1.0, host.compute, work_s)
+    clock.deliver_at(1.0, lambda: None)
+    host.run_forever()
+    assert clock.overrun_s == pytest.approx(overrun_s)

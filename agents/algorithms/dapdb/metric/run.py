@@ -159,7 +159,7 @@ class MetricDriver:
         run, verdict = await self.test_search(run)
         main = paused.run.with_iterate(backtracks=run.backtracks)
         if verdict == "infeasible":
-            return main, verdict
+            return main.with_period(history=run.history), verdict
         if verdict == "feasible" and paused.has_ray:
             return main, "unbounded"
         if is_last:

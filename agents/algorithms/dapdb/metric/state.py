@@ -72,6 +72,10 @@ class MetricRun(NamedTuple):
         return self.period.first_iteration + self.window.iterations
 
     @property
+    def history(self) -> CheckHistory:
+        return self.period.history
+
+    @property
     def scales(self) -> Scales:
         return self.period.mesh_scales.scales
 

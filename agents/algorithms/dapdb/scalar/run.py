@@ -39,6 +39,7 @@ class ScalarRun(NamedTuple):
     iterate: Iterate
     restart_point: RestartPoint | None  # None under `steps: paper`, which never restarts
     history: CheckHistory | None = None  # None until a verdict has had to be confirmed
+    phase_one_iterations: int = 0
 
     @property
     def x(self) -> Vector:
@@ -101,9 +102,10 @@ class ScalarDriver:
         return WarmStart() if run.stage == PHASE_ONE else WarmStart(run.x, run.iterate.at.theta)
 
     async def step(self, run: ScalarRun) -> ScalarRun:
-        stage, k, iterate, restart_point, history = run
+        stage, k, iterate, restart_point, history, in_phase_one = run
         iterate = await self._methods[stage].step(iterate)
-        return ScalarRun(stage, k + 1, iterate, restart_point, history)
+        in_phase_one += stage == PHASE_ONE
+        return ScalarRun(stage, k + 1, iterate, restart_point, history, in_phase_one)
 
     async def restart(self, run: ScalarRun) -> ScalarRun:
         assert run.restart_point is not None
@@ -151,7 +153,9 @@ class ScalarDriver:
             return run, "bound_too_small"
         # An infeasible problem also drives θ to its bound. Continuing without it tells which it is.
         iterate = run.iterate._replace(bound=inf)
-        return ScalarRun(BOUND_LIFTED, 0, iterate, restarts.first_restart_point(iterate)), None
+        restart_point = restarts.first_restart_point(iterate)
+        lifted = ScalarRun(BOUND_LIFTED, 0, iterate, restart_point, None, run.phase_one_iterations)
+        return lifted, None
 
     async def _check_phase_one(
         self, previous: ScalarRun, run: ScalarRun, residuals: StepResiduals, is_last: bool
@@ -166,7 +170,8 @@ class ScalarDriver:
             (t,) = await self._net.max([run.iterate.at.x[0]])
             if t <= 100 * _PHASE_ONE_TOLERANCE:
                 slater_bound = await phase_one.dual_bound(self._problem, self._net, run.x)
-                return await self._begin_stage(MAIN, self._steps, slater_bound), None
+                main = await self._begin_stage(MAIN, self._steps, slater_bound)
+                return main._replace(phase_one_iterations=run.phase_one_iterations), None
         if self._confirmation is None:
             return run, "infeasible"
         x, theta, subgradient = step_estimate(previous.iterate, run.iterate)

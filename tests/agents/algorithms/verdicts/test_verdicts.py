@@ -201,7 +201,9 @@ def test_observer_overrules_an_algorithm_that_stops_at_a_wrong_point(fault):
     device = {"cost": pull(1, 1)}
     if "constraint" in fault:
         device["constraints"] = [{"kind": "equality", "A": [1, 1], "b": 2}]
-    sim(custom(device, device, algorithm={"class": "parts:Averaging"}), out="first")
+    scenario = custom(device, device, algorithm={"class": "parts:Averaging"})
+    assert sim(scenario, {"stop.iterations": 200}).status == "iteration_limit"
+    sim(scenario, {"stop.confirm": False}, out="first")  # the devices then see only x stand still
     done = command("run", "first", "--mode", "sim")
     assert done.returncode == 1
     assert "inaccurate" in done.stdout
@@ -215,3 +217,20 @@ def test_run_that_ends_too_soon_reports_what_cvxpy_finds(name, verdict):
     summary = sim(VERDICTS / f"{name}.yaml", {"stop.iterations": 5}).summary
     assert summary["status"] == "iteration_limit"
     assert f"CVXPY finds the problem {verdict}" in summary["message"]
+
+
+def test_row_without_variables_holds_up_to_rounding():
+    rows = {"kind": "linear", "A": [[0, 0], [1, 0]], "b": [0.3 - (0.1 + 0.2), 1]}
+    result = sim(custom({"cost": pull(2, 2), "constraints": [rows]}, {}))
+    assert result.status == "converged"
+    assert result.solution == pytest.approx([1, 2], abs=1e-4)
+
+
+@pytest.mark.parametrize("algorithm", ["dapdb", "admm", {"metric": "none"}])
+def test_infeasible_run_names_only_the_devices_in_conflict(algorithm):
+    def above(row, limit):
+        return {"constraints": [{"kind": "linear", "A": [-np.array(row)], "b": [-limit]}]}
+
+    devices = [above([0, 1], 5), above([1, 0], 2), {"cost": pull(0, 0)}, {"box": [-9, [1, 9]]}]
+    message = sim(custom(*devices, algorithm=algorithm)).summary["message"]
+    assert message.startswith("No point meets the constraints and bounds of devices 1 and 3.")
