@@ -15,6 +15,7 @@ from typing import NamedTuple
 CHANNELS = ("neighbor", "flood", "control")
 DEFAULT_PORT = 7000
 _LINE = re.compile(r"(\S+?):?\s+([\w.{}-]+)(?:\s*:\s*([0-9]{1,5}))?")
+_IPV6 = re.compile(r"(?i)[\s\[][0-9a-f]{0,4}(:[0-9a-f]{0,4}){2}")
 
 
 class Address(NamedTuple):
@@ -39,6 +40,9 @@ def parse_addresses(raw: bytes, file: str, needed: Iterable[str]) -> dict[str, A
             continue
         match = _LINE.fullmatch(line)
         port = int(match[3] or DEFAULT_PORT) if match else 0
+        if not match and _IPV6.search(line):
+            message = "IPv6 is not supported; give the host's name or its IPv4 address"
+            raise ValueError(f"{file}:{number}: {message}")
         if not match or not 0 < port < 65534:
             raise ValueError(f"{file}:{number}: write a line like `device-0 192.168.1.20:7000`")
         name = match[1].lower()
