@@ -107,6 +107,15 @@ def _parse_label(value: object) -> int | str:
     return parse_name(value, "a label")
 
 
+def _check_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        message = f"{describe_value(name)} is no encoding; give one such as cp1252 or shift_jis"
+        raise ValueError(message) from None
+    return name
+
+
 def _parse_dual_bound(value: Any) -> float | Literal["auto"]:
     if normalize_name(value) == "auto":
         return "auto"
@@ -191,6 +200,9 @@ Loss = Annotated[Probability, AfterValidator(_refuse_total_loss)]
 
 File = Annotated[Path, PlainValidator(find_file), json_forms("path", {"type": "string"})]
 """The absolute path of a file that exists."""
+
+Encoding = Annotated[str, AfterValidator(_check_encoding)]
+"""A text file's encoding, by any name that Python knows."""
 
 Name = Annotated[
     int | str,

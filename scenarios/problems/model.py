@@ -19,6 +19,7 @@ class InputColumn(NamedTuple):
     name: str
     type: str  # number, boolean or category
     categories: list[str]
+    codes: Sequence[str] = ()  # that stand for a missing value, as the files spell them
 
     @property
     def features(self) -> list[str]:
@@ -68,13 +69,15 @@ class LinearModel:
     def describe(self, solution: Vector) -> dict[str, Any]:
         """All that is needed to score a row of the user's file, as model.json holds it."""
         weights, intercept = self.coefficients(solution)
+        codes = self.columns[0].codes if self.columns else ()
+        missing = {type: [*texts, *codes] for type, texts in _MISSING_BY_TYPE.items()}
         return {
             "classes": self.classes or None,
             "intercept": intercept,
             "features": self.features,
             "weights": weights.tolist(),
             "columns": list(self._describe_columns()) or None,
-            "missing": _MISSING_BY_TYPE if self.columns else None,
+            "missing": missing if self.columns else None,
         }
 
     def _describe_columns(self) -> Iterator[dict[str, Any]]:

@@ -14,14 +14,16 @@ from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.values import File
 from saddlemesh.scenarios.readers import remarks
-from saddlemesh.scenarios.readers.coordinates import find_axes
-from saddlemesh.scenarios.readers.positions import HEADER_NAMES, to_metres
+from saddlemesh.scenarios.readers.coordinates import CoordinatePair, find_axes
+from saddlemesh.scenarios.readers.positions import HEADER_NAMES, read_coordinates
 from saddlemesh.scenarios.readers.tables.header import column_rule, counts_up
 from saddlemesh.scenarios.readers.tables.keys import TableKeys
 from saddlemesh.scenarios.readers.tables.numeric import read_numbers
 from saddlemesh.scenarios.readers.tables.table import Table, read_table
 from saddlemesh.scenarios.readers.tables.totals import check_totals
 from saddlemesh.scenarios.wording import listed, normalize_name, suggestion
+
+_NUMPY_SUFFIXES = (".npy", ".npz")
 
 
 class ArrayFile(TableKeys):
@@ -31,26 +33,44 @@ class ArrayFile(TableKeys):
     key: str | None = None  # the array, in an .npz file that holds several
 
 
-def read_array_file(source: ArrayFile, holds_positions: bool = False) -> Operator:
-    """The array in a file. With `holds_positions`, a table's header may name its coordinates."""
-    if source.path.suffix.lower() in (".npy", ".npz"):
+def read_array_file(source: ArrayFile, has_known_length: bool) -> Operator:
+    """The array in a file. `has_known_length` says that the caller checks a vector's length."""
+    if source.path.suffix.lower() in _NUMPY_SUFFIXES:
         array = _read_numpy_file(source.path, source.key)
         shape = " × ".join(f"{size:,}" for size in array.shape) or "one number"
         remarks.describe(source.path, f"{'sparse' if sparse.issparse(array) else 'NumPy'}, {shape}")
         return array
     if source.key is not None:
         raise InputError(f"{source.path} is a table, which holds one array; remove this", ("key",))
-    table = read_table(
-        source.path, source, column_rule((), HEADER_NAMES if holds_positions else ())
-    )
+    table = read_table(source.path, source, column_rule())
     table.align_header()
-    if holds_positions and (axes := find_axes(table.header or ())):
-        return to_metres(table, axes)
     columns = _without_row_names(table)
     values = read_numbers(table, columns)
     if len(columns) < table.width:  # only then can a row have a label
         check_totals(table, columns, values)
+    is_undecided = source.header is None and not table.header and not has_known_length
+    if is_undecided and table.width == 1 < len(table) and table.cells[0, 0] == "0":
+        message = "0 may be data, or the name that pandas gives a column; set header: true or false"
+        remarks.refuse(table.cell_error(0, 0, message))
     return values
+
+
+def read_positions_file(source: ArrayFile, unit: str | None) -> Operator:
+    """As `read_array_file`, but a table's header may name its coordinates and their unit.
+
+    With the key `unit`, the numbers are left in that unit. Otherwise they are metres.
+    """
+    if source.path.suffix.lower() in _NUMPY_SUFFIXES or source.key is not None:
+        return read_array_file(source, has_known_length=True)
+    table = read_table(source.path, source, column_rule((), HEADER_NAMES))
+    table.align_header()
+    axes = find_axes(table.header or ())
+    if not axes:
+        columns = _without_row_names(table)
+        if len(columns) != 2:
+            return read_numbers(table, columns)
+        axes = CoordinatePair(columns[0], columns[1], geographic=False)
+    return read_coordinates(table, axes, unit)
 
 
 def _without_row_names(table: Table) -> list[int]:

@@ -12,11 +12,12 @@ from scipy import sparse
 from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.scenarios.errors import InputError, Key
 from saddlemesh.scenarios.fields.values import find_file, json_forms
-from saddlemesh.scenarios.readers.array_files import ArrayFile, read_array_file
+from saddlemesh.scenarios.readers.array_files import ArrayFile, read_array_file, read_positions_file
 from saddlemesh.scenarios.readers.numbers import is_number
 from saddlemesh.scenarios.wording import describe_value
 
 _Shape = tuple[int | None, ...]  # None stands for any length
+_ANY_LENGTH = ("A", "args")  # the keys whose arrays may have any count of rows
 
 
 def read_array(value: Any, info: ValidationInfo) -> Operator:
@@ -29,7 +30,7 @@ def read_array(value: Any, info: ValidationInfo) -> Operator:
 
 def _read_positions(value: Any, info: ValidationInfo) -> Operator:
     source = _file_named_by(value, info)
-    return read_array(read_array_file(source, holds_positions=True) if source else value, info)
+    return read_array(read_positions_file(source, info.data.get("unit")) if source else value, info)
 
 
 def _file_named_by(value: Any, info: ValidationInfo) -> ArrayFile | None:
@@ -42,7 +43,7 @@ def _file_named_by(value: Any, info: ValidationInfo) -> ArrayFile | None:
 
 def _read_allowing_infinity(value: Any, info: ValidationInfo) -> Operator:
     if source := _file_named_by(value, info):
-        value = read_array_file(source)
+        value = read_array_file(source, has_known_length=info.field_name not in _ANY_LENGTH)
     array = _to_float_array(value)
     if np.isnan(_stored_entries(array)).any():
         raise InputError("NaN is not a number; give a finite one", _first_index(array, np.isnan))
@@ -104,6 +105,8 @@ def shaped(array: Operator, shape: _Shape, *key: str | int) -> Operator:
         array = array.reshape(1, -1)
     if not _has_shape(array, shape):
         message = f"this is {_describe_shape(array.shape)}; give {_describe_shape(shape)}"
+        if len(shape) == 1 == array.ndim and array.shape[0] - 1 == shape[0] and array[0] == 0:
+            message += ", or set header: true if pandas wrote the first 0 as the column's name"
         raise InputError(message, key)
     return array
 

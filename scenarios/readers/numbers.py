@@ -11,7 +11,13 @@ DecimalMark = Literal[".", ","]
 MISSING_TEXT = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "NULL", "null", "?")
 # Among numbers these are missing too. Among text, "None" and "-" may be categories.
 MISSING_NUMBER = (*MISSING_TEXT, "None", "none", "na", "NAN", "-nan", "-", "--", "–", "—", ".")
+# What a spreadsheet shows for a formula that fails.
+CELL_ERRORS = ("#N/A", "#DIV/0!", "#REF!", "#VALUE!", "#NAME?", "#NUM!", "#NULL!")
 TRUTH_VALUES = {"true": 1.0, "false": 0.0}  # by the cell in lower case
+DATE_OR_TIME = re.compile(
+    r"(?i)\d{4}[-/.]\d\d?([-/.]\d\d?)?([ T].*)?|\d\d?[-/. ](\d\d?|[a-z]{3})[-/. ]\d{2,4}( .*)?"
+    r"|[a-z]{3,9}\.? \d\d?,? \d{4}|\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?"
+)
 
 _GROUP_SPACES = " \xa0\u2009\u202f'’"
 _GROUPED = {

@@ -1,6 +1,7 @@
 """A table of the devices' positions, in metres or in degrees."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,13 @@ from saddlemesh.scenarios.readers import coordinates, remarks
 from saddlemesh.scenarios.readers.columns import PositionColumns
 from saddlemesh.scenarios.readers.coordinates import CoordinatePair
 from saddlemesh.scenarios.readers.graphs.listing import NodeName, node_name
-from saddlemesh.scenarios.readers.numbers import is_number, is_whole
-from saddlemesh.scenarios.readers.tables.header import column_rule, counts_up
+from saddlemesh.scenarios.readers.numbers import is_number, is_whole, to_number
+from saddlemesh.scenarios.readers.tables.header import column_rule, counts_up, is_time
 from saddlemesh.scenarios.readers.tables.keys import TableKeys
 from saddlemesh.scenarios.readers.tables.numeric import read_numbers
 from saddlemesh.scenarios.readers.tables.table import Table, read_table
 from saddlemesh.scenarios.readers.tables.totals import check_totals
+from saddlemesh.scenarios.repetition import repeats_0_1
 from saddlemesh.scenarios.wording import listed, normalize_name
 
 HEADER_NAMES = ("x", "lat", "latitude", "x_m", "easting")
@@ -25,10 +27,18 @@ _DEVICE_COLUMNS = ("node", "node_id", "device", "site", "label", "sensor", "stat
 _TOLERATED_DISTORTION = 0.01
 
 
+class Sites(NamedTuple):
+    """The content of a table of positions."""
+
+    names: list[NodeName]  # unnamed devices count from 0
+    positions: Matrix  # a row of x and y for each, in the key `unit` or else in metres
+    heights: Matrix  # a column in metres; none if the table has none, or `columns` names x and y
+
+
 def read_positions(
-    path: Path, keys: TableKeys, columns: PositionColumns | None, range_m: float
-) -> tuple[list[NodeName], Matrix]:
-    """The devices' names, and a row of x and y in metres for each. Unnamed ones count from 0."""
+    path: Path, keys: TableKeys, columns: PositionColumns | None, range_m: float, unit: str | None
+) -> Sites:
+    """The devices in a table. `range_m` is the longest link."""
     columns = columns or PositionColumns()
     given = [name for name in (columns.name, *columns.coordinates()) if isinstance(name, str)]
     table = read_table(path, keys, column_rule(given, HEADER_NAMES))
@@ -36,18 +46,19 @@ def read_positions(
     table.align_header()
     axes = _choose_axes(table, columns, range_m)
     name_column = _choose_name_column(table, columns, axes)
-    positions = to_metres(table, axes)
-    if not axes.geographic and columns.x is None:
-        _warn_of_degrees(table, axes, positions, range_m)
+    positions = read_coordinates(table, axes, unit)
+    if not axes.geographic and not unit and not _has_unit(table, axes):
+        _check_no_degrees(table, axes, positions, range_m)
+    heights = np.empty((len(table), 0)) if columns.coordinates() else _read_heights(table, unit)
     if name_column is None:
         remarks.describe(path, "the devices have no names, and count from 0")
-        return list(range(len(positions))), positions
+        return Sites(list(range(len(positions))), positions, heights)
     remarks.describe(path, f"names are in column {table.column_name(name_column)}")
-    return _read_names(table, name_column), positions
+    return Sites(_read_names(table, name_column), positions, heights)
 
 
-def to_metres(table: Table, axes: CoordinatePair) -> Matrix:
-    """A row of x and y for each row of the table."""
+def read_coordinates(table: Table, axes: CoordinatePair, unit: str | None) -> Matrix:
+    """A row of x and y for each row of the table, in the key `unit` or else in metres."""
     columns = [axes.first, axes.second]
     names = [table.column_name(column) for column in columns]
     if axes.geographic and table.keys.decimal is None:  # degrees have no thousands
@@ -59,11 +70,18 @@ def to_metres(table: Table, axes: CoordinatePair) -> Matrix:
         remarks.note(table.path, f"left out {name}, since distances are measured on the ground")
     if not axes.geographic:
         remarks.describe(table.path, f"x and y are in columns {listed(names)}")
-        units_m = [coordinates.metres_per_unit(name) for name in names]
+        if not unit and not _has_unit(table, axes):
+            named = [
+                i for i, own in enumerate(table.header or ()) if own.lower() in ("unit", "units")
+            ]
+            texts = [table.titles, *(table.cells[0, column] for column in named)]
+            coordinates.check_no_unit_in(" ".join(texts), table.path)
+        units_m = coordinates.metres_per_unit(names, unit, table.path)
         if units_m != [1, 1]:
             remarks.note(table.path, f"converted {listed(names)} to metres")
         return points * units_m
 
+    coordinates.check_degrees(names, unit, table.path)
     for row, axis in np.argwhere(~coordinates.within_degrees(points))[:1].tolist():
         message = (
             f"{points[row, axis]:g} is no {('latitude', 'longitude')[axis]} in degrees; correct "
@@ -72,15 +90,37 @@ def to_metres(table: Table, axes: CoordinatePair) -> Matrix:
         raise table.cell_error(row, columns[axis], message)
     positions, distortion = coordinates.project(points)
     remarks.note(table.path, f"projected the degrees in {listed(names)} to metres")
-    warn_of_distortion(table.path, distortion)
+    check_distortion(table.path, distortion)
     return positions
 
 
-def warn_of_distortion(path: Path, distortion: float) -> None:
-    """Warn if a projection's relative error of distance is large enough to change links."""
+def check_distortion(path: Path, distortion: float) -> None:
+    """Refuse a projection whose relative error of distance is large enough to change links."""
     if distortion > _TOLERATED_DISTORTION:
-        text = f"the devices are so far apart that a flat map is up to {distortion:.0%} off"
-        remarks.warn(path, f"{text} in their distances")
+        message = (
+            f"the devices are so far apart that a flat map is up to {distortion:.0%} off in their "
+            "distances; look for a wrong position, or project them yourself and name x and y in "
+            "columns"
+        )
+        remarks.refuse(InputError(message, place=str(path)))
+
+
+def _has_unit(table: Table, axes: CoordinatePair) -> bool:
+    return any(coordinates.written_unit(table.column_name(column)) for column in axes[:2])
+
+
+def _read_heights(table: Table, unit: str | None) -> Matrix:
+    """The first column of heights, if any. A missing height is the median of the others."""
+    for column in table.filled_columns():
+        if coordinates.is_height(name := table.column_name(column)) and not repeats_0_1():
+            heights: Matrix = np.array(
+                [[to_number(c)] for c in table.cells[:, column].tolist()], float
+            )
+            if not np.isnan(heights).all():
+                heights[np.isnan(heights)] = np.nanmedian(heights)
+                heights *= coordinates.metres_per_height(name, unit)
+                return heights
+    return np.empty((len(table), 0))
 
 
 def _choose_axes(table: Table, columns: PositionColumns, range_m: float) -> CoordinatePair:
@@ -110,20 +150,14 @@ def _check_first_column_names(table: Table, columns: list[int], range_m: float) 
     """Three columns of numbers without a header are name, x and y, or else x, y and z."""
     names = table.cells[:, columns[0]].tolist()
     numbers = read_numbers(table, columns)
-    spans = np.ptp(numbers, axis=0)
-    if all(map(is_whole, names)) and len(set(names)) == len(names):
-        if counts_up(sorted(names, key=int)):
-            if spans[1:].any() or len(names) == 1:
-                return
-        elif spans[0] <= range_m or spans[2] > range_m:
-            text = "its three columns are read as name, x and y, but may be x, y and z"
-            remarks.warn(table.path, f"{text}; set columns: [1, 2, 3] or columns: [1, 2]")
-            return
+    is_numbered = all(map(is_whole, names)) and counts_up(sorted(names, key=int))
+    if is_numbered and (np.ptp(numbers[:, 1:], axis=0).any() or len(names) == 1):
+        return
     fix = "[1, 2] if they are x, y and z, or [1, 2, 3] if they are name, x and y"
     if coordinates.resemble_degrees(numbers[:, :2], range_m):
         fix = "{latitude: 1, longitude: 2} if these are degrees, or else {x: 1, y: 2}"
     message = f"{table.path} has three columns of numbers and no header; write {fix}"
-    raise InputError(message, ("columns",))
+    remarks.refuse(InputError(message, ("columns",)))
 
 
 def _unknown_columns(table: Table) -> InputError:
@@ -146,6 +180,8 @@ def _choose_name_column(table: Table, columns: PositionColumns, axes: Coordinate
         if normalize_name(table.column_name(column)) in _NAME_COLUMNS:
             return column
     for column in others:
+        if is_time(table.column_name(column)) and not repeats_0_1():
+            continue
         cells = table.cells[:, column].tolist()
         is_named_so = normalize_name(table.column_name(column)) in _DEVICE_COLUMNS
         if is_named_so or not any(map(is_number, cells)):
@@ -163,20 +199,22 @@ def _read_names(table: Table, column: int) -> list[NodeName]:
     for row, cell in enumerate(table.cells[:, column].tolist()):
         if not cell or node_name(cell) in names:
             fix = "give each its own, or choose another column with columns: {name: …}"
+            if cell and any(map(is_time, table.header or ())):
+                fix = "the rows are samples in time, so keep one for each device"
             raise table.cell_error(row, column, f"the name is empty or taken; {fix}")
         names[node_name(cell)] = None
     return list(names)
 
 
-def _warn_of_degrees(table: Table, axes: CoordinatePair, points: Matrix, range_m: float) -> None:
+def _check_no_degrees(table: Table, axes: CoordinatePair, points: Matrix, range_m: float) -> None:
     if not coordinates.resemble_degrees(points, range_m):
         return
     first, second = (table.column_name(column) for column in axes[:2])
     is_longitude_first = bool(table.header) or not coordinates.within_degrees(points).all()
     latitude = second if is_longitude_first else first
     longitude = first if is_longitude_first else second
-    remarks.warn(
-        table.path,
-        f"columns {first} and {second} are read as metres, but look like degrees; set columns: "
-        f"{{latitude: {latitude}, longitude: {longitude}}}, or {{x: {first}, y: {second}}}",
+    message = (
+        f"columns {first} and {second} look like degrees; set columns: {{latitude: {latitude}, "
+        f"longitude: {longitude}}} if they are, or else their unit, as in unit: m"
     )
+    remarks.refuse(InputError(message, place=str(table.path)))

@@ -10,6 +10,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.repetition import repeats_0_1
 from saddlemesh.scenarios.wording import printable
 
 Level = Literal["detail", "note", "warning"]
@@ -46,8 +48,18 @@ def note(path: Path | None, text: str) -> None:
 
 
 def warn(path: Path | None, text: str) -> None:
-    """Point out a reading that may be wrong. This is also shown before a run starts."""
+    """Point out that a key dropped or filled in much of a file. This is shown before a run too."""
     _add("warning", path, text)
+
+
+def refuse(error: InputError) -> None:
+    """Raise the error for input that release 0.1.0 read, perhaps wrongly.
+
+    If a run of that release is repeated, this only warns, and the caller goes on as that did.
+    """
+    if not repeats_0_1():
+        raise error
+    _add("warning", None, f"read as release 0.1.0 did, although it is refused now: {error}")
 
 
 def _add(level: Level, path: Path | None, text: str) -> None:

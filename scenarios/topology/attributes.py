@@ -2,13 +2,23 @@
 
 import re
 
+from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.units import DURATION, parse_probability
 from saddlemesh.scenarios.fields.values import Column, Positive
 from saddlemesh.scenarios.readers import remarks
-from saddlemesh.scenarios.readers.graphs.listing import Edge
+from saddlemesh.scenarios.readers.graphs.listing import Attributes, Edge, ListedGraph
 from saddlemesh.scenarios.readers.numbers import is_ambiguous, to_number
-from saddlemesh.scenarios.wording import normalize_name, suggestion
+from saddlemesh.scenarios.wording import normalize_name, suggestion, yaml_list
+
+_DELAY_UNITS = {
+    "ns": "n|nano",
+    "us": "u|µ|μ|micro",
+    "ms": "m|milli",
+    "s": "",
+}  # with their prefixes
+_PERCENT = re.compile(r"(?i)%|per[ _]?cent|pct")
+_OTHER_SHARE = re.compile(r"(?i)‰|per[ _]?mil|(?<![a-z])(ppm|dbm?)(?![a-z])")
 
 
 class Attribute(Section):
@@ -20,10 +30,15 @@ class Attribute(Section):
     reverse: Column | None = None
     """The attribute for the direction from target to source, if that differs."""
 
+    @property
+    def names(self) -> list[int | str]:
+        """The attributes that are read."""
+        return [name for name in (self.attribute, self.reverse) if name is not None]
+
     def read(self, edge: Edge, reverse: bool) -> float:
         """The value for one direction of a link. Raises ValueError if it is missing or bad."""
         name = self.reverse if reverse and self.reverse is not None else self.attribute
-        values = {normalize_name(key): value for key, value in edge.attributes.items()}
+        values = _by_name(edge)
         value = values.get(normalize_name(name))
         if value in (None, ""):
             may_be_misspelled = values and normalize_name(name) not in values
@@ -40,7 +55,17 @@ class DelayAttribute(Attribute):
     """The attribute that holds each link's delay."""
 
     unit: str | None = None
-    """The unit of a plain number: `ms`, or `5us` if it is in kilometres of fibre."""
+    """A plain number's unit: `ms`, or `5us` for kilometres of fibre. By default the title's."""
+
+    def with_unit_of(self, graph: ListedGraph) -> "DelayAttribute":
+        """This section with the unit in the attribute's title, as in `delay (ms)`."""
+        title = str(graph.titles.get(self.attribute, self.attribute))
+        unit = _delay_unit(title)
+        if self.unit is None:
+            return self.model_copy(update={"unit": unit})
+        if unit and _delay_unit(self.unit) not in (None, unit):
+            remarks.refuse(InputError(f"{title} has another unit; remove this", ("delay", "unit")))
+        return self
 
     def parse(self, value: object) -> float:
         number = to_number(str(value))
@@ -53,15 +78,44 @@ class DelayAttribute(Attribute):
 class ShareAttribute(Attribute):
     """The attribute that holds each link's loss or quality."""
 
-    full: Positive = 1.0
-    """The number that stands for 100%."""
+    full: Positive | None = None
+    """The number that stands for 100%: by default 1, or 100 if the title says percent."""
+
+    def with_unit_of(self, graph: ListedGraph) -> "ShareAttribute":
+        """This section with `full` set to 100 if the attribute's title says percent."""
+        title = str(graph.titles.get(self.attribute, self.attribute))
+        if self.full is None and _OTHER_SHARE.search(title):
+            message = f"the unit of {title} is not understood; set full to the number that is 100%"
+            raise InputError(message, place=graph.edges[0].place if graph.edges else "")
+        if self.full is not None or not _PERCENT.search(title):
+            return self
+        values = (_by_name(edge).get(normalize_name(n)) for edge in graph.edges for n in self.names)
+        largest = max((to_number(str(value)) or 0 for value in values), default=0)
+        # Cells that a workbook shows as percentages keep their title when saved as fractions.
+        if 0 < largest <= 1:
+            raise InputError(
+                f"no number in {title} is over 1, so {largest:g} may be {largest:g}% or "
+                f"{100 * largest:g}%; set full: 100 or full: 1, as in "
+                f"{{attribute: {yaml_list([self.attribute])[1:-1]}, full: 100}}",
+                place=graph.edges[0].place,
+            )
+        return self.model_copy(update={"full": 100.0})
 
     def parse(self, value: object) -> float:
         number = to_number(str(value))
-        if number and self.full == 1 and re.search(r"(?i)%|percent|pct", str(self.attribute)):
-            text = f"1 in {self.attribute} is read as 100%; if it is in percent, set full: 100"
-            remarks.warn(None, text)
-        return parse_probability(value if number is None else number / self.full)
+        return parse_probability(value if number is None else number / (self.full or 1.0))
+
+
+def _delay_unit(title: str) -> str | None:
+    """The unit at the end of a title such as `delay (ms)` or `latency_seconds`."""
+    for unit, prefixes in _DELAY_UNITS.items():
+        if re.search(rf"(?i)(^|[\s_.(\[/-])({prefixes})(s|secs?|seconds?)[)\]]?$", title):
+            return unit
+    return None
+
+
+def _by_name(edge: Edge) -> Attributes:
+    return {normalize_name(key): value for key, value in edge.attributes.items()}
 
 
 def _with_decimal_point(text: str) -> str:

@@ -12,7 +12,7 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.arrays import Positions, shaped
-from saddlemesh.scenarios.readers.coordinates import resemble_degrees
+from saddlemesh.scenarios.readers.coordinates import METRES_PER_UNIT, LengthUnit, resemble_degrees
 from saddlemesh.scenarios.streams import stream
 from saddlemesh.scenarios.topology.layout import Layout
 from saddlemesh.scenarios.wording import format_count, listed
@@ -23,21 +23,24 @@ Nodes = Annotated[int, Field(ge=1, le=limits.DEVICES["sim"])]
 class Topology(Section):
     """The base class of the kinds. Each implements `graph`."""
 
+    unit: LengthUnit | None = None  # before `positions`, whose validator reads it
+    """The unit of the devices' x and y. By default the one in a column's title, or metres."""
     positions: Positions | None = None
-    """A row of x and y in metres for each device. They decide the radio's range and capture."""
+    """A row of x and y for each device. They decide the radio's range and capture."""
 
     def build(self, seed: int) -> Layout:
         """The graph. Raises InputError if it is disconnected or over a limit."""
         layout = self.graph(stream(seed, "topology"))
         if self.positions is not None:
             positions = shaped(self.positions, (len(layout), 2), "positions")
-            layout = replace(layout, positions=positions)
-            if not sparse.issparse(positions) and resemble_degrees(positions, self.longest_link_m):
-                remarks.warn(
-                    None,
-                    "topology.positions are read as metres, but look like degrees; degrees need "
-                    "a table with the columns lat and lon",
+            layout = replace(layout, positions=positions * self.unit_m)
+            is_unsure = self.unit is None and not sparse.issparse(positions)
+            if is_unsure and resemble_degrees(positions, self.longest_link_m):
+                message = (
+                    "these look like degrees; put them in a table with the columns lat and lon, or "
+                    "else set their unit, as in unit: m"
                 )
+                remarks.refuse(InputError(message, ("positions",)))
         layout = self.kept(layout)
         limits.check_devices(len(layout), "sim")
         limits.check_links(len(layout.edges))
@@ -55,6 +58,11 @@ class Topology(Section):
     def kept(self, layout: Layout) -> Layout:
         """The part of the graph that runs."""
         return layout
+
+    @property
+    def unit_m(self) -> float:
+        """The size of `unit`."""
+        return METRES_PER_UNIT[self.unit or "m"]
 
     @property
     def longest_link_m(self) -> float | None:

@@ -61,14 +61,26 @@ class InRange(TableKeys, MappedTopology):
         if (self.path is None) == (self.positions is None):
             raise InputError("give either positions or path")
         if self.path:
-            names, positions = read_positions(self.path, self, self.columns, self.range)
+            names, positions, heights = read_positions(
+                self.path, self, self.columns, self.range, self.unit
+            )
         else:
             positions = shaped(self.positions, (None, 2), "positions")
             names = list(range(len(positions)))
+            heights = np.empty((len(names), 0))
+        positions = positions * self.unit_m
         limits.check_devices(len(positions), "sim")
         if abs(positions).max() > _FARTHEST_M:
             raise InputError(f"a position is over {_FARTHEST_M:g} m from the origin; correct it")
-        return Layout(names, within(positions, self.range), positions=positions)
+        edges = within(positions, self.range)
+        if heights.size:
+            for a, b in sorted({*edges} - {*within(np.c_[positions, heights], self.range)})[:1]:
+                raise InputError(
+                    f"{names[a]} and {names[b]} are in range on the ground, but not at their "
+                    f"heights in {self.path}; name the two coordinates here to leave heights out",
+                    ("columns",),
+                )
+        return Layout(names, edges, positions=positions)
 
     @property
     def longest_link_m(self) -> float:

@@ -1,14 +1,15 @@
 """From links as they are listed to one usable link for each pair of neighbours."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.graphs.listing import Edge, ListedGraph, NodeName
+from saddlemesh.scenarios.readers.tables.header import is_time
 from saddlemesh.scenarios.topology.layout import Pair
-from saddlemesh.scenarios.wording import format_count, listed, suggestion
+from saddlemesh.scenarios.wording import format_count, listed, normalize_name, suggestion
 
 Impaired = dict[str, Any]  # fields of `Impairments`
 
@@ -77,6 +78,34 @@ def usable_links(
     _note_dropped(path, dead_edges, "link", " on which every packet is lost")
     _note_dropped(path, strays, "link", " to nodes that are not listed")
     return {pair: own for pair, own in directions.items() if (min(pair), max(pair)) not in dead}
+
+
+def check_no_samples(graph: ListedGraph, attributes: Collection[int | str]) -> None:
+    """Refuse links that are listed again and again with other values of these attributes.
+
+    The best of such samples is not what the link is like.
+    """
+    used = set(map(normalize_name, attributes))
+    by_link: dict[tuple[NodeName, NodeName], list[Edge]] = {}
+    for edge in graph.edges:
+        by_link.setdefault((edge.source, edge.target), []).append(edge)
+
+    def varying(edges: list[Edge]) -> set[str]:
+        first = edges[0].attributes
+        items = (item for edge in edges[1:] for item in edge.attributes.items())
+        return {normalize_name(key) for key, value in items if str(value) != str(first.get(key))}
+
+    changed = [edges for edges in by_link.values() if len(edges) > 1 and varying(edges) & used]
+    timed = [edges for edges in changed if any(map(is_time, varying(edges) - used))]
+    are_most = not graph.nodes and len(changed) > max(1, len(by_link) / 2)
+    if timed or are_most:
+        edges = (timed or changed)[0]
+        message = (
+            f"the rows {'are' if timed else 'may be'} samples in time: the link from "
+            f"{edges[0].source} to {edges[0].target} has {len(edges):,}; give each link one row, "
+            "such as its mean, or set parallel: best if they are parallel links"
+        )
+        remarks.refuse(InputError(message, place=edges[1].place))
 
 
 def _note_dropped(path: Path | None, edges: list[Edge], noun: str, reason: str) -> None:

@@ -21,8 +21,8 @@ from saddlemesh.scenarios.readers.graphs.listing import Edge, ListedGraph, from_
 from saddlemesh.scenarios.topology.attributes import DelayAttribute, ShareAttribute
 from saddlemesh.scenarios.topology.base import MappedTopology
 from saddlemesh.scenarios.topology.layout import Layout, sorted_edges
-from saddlemesh.scenarios.topology.links import usable_links
-from saddlemesh.scenarios.topology.names import device_names, with_other_names
+from saddlemesh.scenarios.topology.links import check_no_samples, usable_links
+from saddlemesh.scenarios.topology.names import check_spellings, device_names, with_other_names
 from saddlemesh.scenarios.topology.places import place_devices, with_coordinates
 from saddlemesh.scenarios.wording import describe_value, format_count, listed
 
@@ -34,27 +34,44 @@ class _ListedTopology(MappedTopology):
     """Take each link's loss from an attribute."""
     quality: ShareAttribute | None = None
     """Take each link's loss from an attribute that gives the share delivered."""
+    spelling: Literal["exact"] | None = None
+    """`exact` keeps names such as `north` and `North` apart, and allows a device named `NA`."""
+    parallel: Literal["best"] | None = None
+    """`best` keeps the best of a link's rows, even if they look like samples in time."""
+
+    @property
+    def _attributes(self) -> list[int | str]:
+        return [name for own in (self.delay, self.loss, self.quality) if own for name in own.names]
 
     def _layout_of(self, graph: ListedGraph, path: Path | None) -> Layout:
         """The devices and the usable links of a graph. `path` is its file."""
         if self.loss and self.quality:
             raise InputError("loss and quality say the same; keep one", ("quality",))
-        names = device_names(graph, path)
+        names = device_names(graph)
+        if self.spelling != "exact":
+            check_spellings(graph, names)
+        if self._attributes and self.parallel != "best":
+            check_no_samples(graph, self._attributes)
         if self.keep != "largest":
             limits.check_devices(len(names), "sim")
         ids = {name: id for id, name in enumerate(names)}
-        links = usable_links(graph, ids, self._read_impairments, path, self.keep == "largest")
-        return Layout(names, sorted_edges(links), links)
+        delay, loss, quality = (
+            own.with_unit_of(graph) if own else None
+            for own in (self.delay, self.loss, self.quality)
+        )
 
-    def _read_impairments(self, edge: Edge, reverse: bool) -> dict[str, Any]:
-        impairments = {}
-        if self.delay:
-            impairments["delay_s"] = self.delay.read(edge, reverse)
-        if self.loss:
-            impairments["loss"] = self.loss.read(edge, reverse)
-        elif self.quality:
-            impairments["loss"] = 1 - self.quality.read(edge, reverse)
-        return impairments
+        def read_impairments(edge: Edge, reverse: bool) -> dict[str, Any]:
+            impairments = {}
+            if delay:
+                impairments["delay_s"] = delay.read(edge, reverse)
+            if loss:
+                impairments["loss"] = loss.read(edge, reverse)
+            elif quality:
+                impairments["loss"] = 1 - quality.read(edge, reverse)
+            return impairments
+
+        links = usable_links(graph, ids, read_impairments, path, self.keep == "largest")
+        return Layout(names, sorted_edges(links), links)
 
 
 def _parse_link(value: object) -> list[Any]:
@@ -119,17 +136,32 @@ class GraphFile(GraphKeys, _ListedTopology):
         return layout
 
     def graph(self, rng: np.random.Generator) -> Layout:
-        sections = [own for own in (self.delay, self.loss, self.quality) if own]
-        used = [name for own in sections for name in (own.attribute, own.reverse)]
-        graph = read_graph(self.path, self, [name for name in used if name is not None])
+        graph = read_graph(self.path, self, self._attributes)
         layout = self._layout_of(graph, self.path)
-        layout = with_coordinates(layout, graph, self.columns or GraphColumns())
+        columns = self.columns or GraphColumns()
+        layout = with_coordinates(
+            layout, graph, columns, self.path, self.unit, bool(self.use_positions)
+        )
         layout = with_other_names(layout, graph)
         if self.header is None and self.keep != "largest" and graph.may_begin_with_header:
             _check_first_link(layout, graph.edges[0])
+        if graph.end_columns and columns.source is None:
+            _check_end_columns(layout, graph, self.path)
         size = f"{format_count(len(layout.edges), 'link')}, {format_count(len(layout), 'device')}"
         remarks.describe(self.path, f"{size}: {listed(layout.names, most=8)}")
         return layout
+
+
+def _check_end_columns(layout: Layout, graph: ListedGraph, path: Path) -> None:
+    """If a column of ends is missing, another takes its place, and the graph falls apart."""
+    are_apart = {edge.source for edge in graph.edges}.isdisjoint(e.target for e in graph.edges)
+    keeps_every_link = len(layout.edges) == len({edge[:2] for edge in graph.edges})
+    if are_apart and keeps_every_link and layout.cut_off(layout.edges):
+        message = (
+            f"the graph is disconnected, and columns {graph.end_columns} have no device in common, "
+            "so a column of ends may be missing; add it, or name both with columns"
+        )
+        remarks.refuse(InputError(message, place=str(path)))
 
 
 def _check_first_link(layout: Layout, first: Edge) -> None:

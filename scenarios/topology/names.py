@@ -2,16 +2,19 @@
 
 from collections import Counter
 from dataclasses import replace
-from pathlib import Path
 
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.graphs.listing import ListedGraph, NodeName
+from saddlemesh.scenarios.readers.numbers import CELL_ERRORS, MISSING_TEXT
+from saddlemesh.scenarios.readers.tables.spellings import SPELL_ALIKE, find_two_spellings
 from saddlemesh.scenarios.topology.layout import Layout
-from saddlemesh.scenarios.wording import two_spellings
+from saddlemesh.scenarios.wording import describe_value
+
+_MISSING_NAMES = {*MISSING_TEXT, *CELL_ERRORS, "None", "inf"}
 
 
-def device_names(graph: ListedGraph, path: Path | None) -> list[NodeName]:
+def device_names(graph: ListedGraph) -> list[NodeName]:
     """The names in the order of the ids: ascending if all are numbers, or else as listed."""
     mentioned = graph.nodes or [end for edge in graph.edges for end in edge[:2]]
     names = list(dict.fromkeys(mentioned))
@@ -22,9 +25,23 @@ def device_names(graph: ListedGraph, path: Path | None) -> list[NodeName]:
         raise InputError(f"two devices are named {duplicate}; rename one")
     if all(isinstance(name, int) for name in names):
         names.sort()
-    elif not graph.nodes and (pair := two_spellings(names)):  # each spelling made a device
-        remarks.warn(path, f"{pair} are different devices; spell them alike if they are one")
     return names
+
+
+def check_spellings(graph: ListedGraph, names: list[NodeName]) -> None:
+    """Refuse a device that only a slip in a link may have made: a second spelling, or `NA`."""
+    if graph.nodes and not graph.has_undeclared_nodes:
+        return
+    if pair := find_two_spellings(names):
+        name = pair[1]
+        first, second = map(describe_value, pair)
+        message = f"{first} and {second} may be one device; {SPELL_ALIKE}"
+    elif name := next((own for own in names if own in _MISSING_NAMES), ""):
+        message = f"{name} may mean no device; remove its links, or set spelling: exact to keep it"
+    else:
+        return
+    place = next((edge.place for edge in graph.edges if name in edge[:2]), "")
+    remarks.refuse(InputError(message, place=place))
 
 
 def with_other_names(layout: Layout, graph: ListedGraph) -> Layout:

@@ -13,14 +13,21 @@ from saddlemesh.scenarios.readers import coordinates, remarks
 from saddlemesh.scenarios.readers.columns import GraphColumns
 from saddlemesh.scenarios.readers.graphs.listing import Attributes, ListedGraph
 from saddlemesh.scenarios.readers.numbers import to_number
-from saddlemesh.scenarios.readers.positions import warn_of_distortion
+from saddlemesh.scenarios.readers.positions import check_distortion
 from saddlemesh.scenarios.topology.layout import Layout
 from saddlemesh.scenarios.wording import format_count, listed, normalize_name, suggestion
 
 _NESTED_PLACES = ("location", "position", "graphics", "pos", "geo")
 
 
-def with_coordinates(layout: Layout, graph: ListedGraph, columns: GraphColumns) -> Layout:
+def with_coordinates(
+    layout: Layout,
+    graph: ListedGraph,
+    columns: GraphColumns,
+    path: Path,
+    unit: str | None,
+    for_radio: bool,
+) -> Layout:
     """The layout with the nodes' coordinates as its `drawing`, and NaN where a node has none.
 
     Degrees stay degrees until `place_devices`, so that they are projected about the kept part.
@@ -41,8 +48,16 @@ def with_coordinates(layout: Layout, graph: ListedGraph, columns: GraphColumns) 
     is_placed = ~np.isnan(points).any(axis=1)
     if geographic:  # a router without a position often reports 0° N, 0° E
         is_placed &= coordinates.within_degrees(points).all(axis=1) & points.any(axis=1)
-    else:
-        points *= [coordinates.metres_per_unit(key) for key in keys]
+    elif for_radio:
+        points *= coordinates.metres_per_unit(keys, unit, path)
+        points *= coordinates.METRES_PER_UNIT[unit or "m"]
+        is_unsure = not unit and not any(map(coordinates.written_unit, keys)) and is_placed.any()
+        if is_unsure and coordinates.resemble_degrees(points[is_placed]):
+            message = (
+                "the coordinates look like degrees; set columns: {latitude: …, longitude: …} if "
+                "they are, or else their unit, as in unit: m"
+            )
+            remarks.refuse(InputError(message, place=str(path)))
     points[~is_placed] = np.nan
     return replace(layout, drawing=points, geographic=geographic)
 
@@ -63,10 +78,7 @@ def place_devices(layout: Layout, path: Path, for_radio: bool) -> Layout:
         use = "" if for_radio else ", for drawing only; use_positions gives them to the radio"
         remarks.describe(path, f"projected the latitude and longitude of {count} to metres{use}")
         if for_radio:
-            warn_of_distortion(path, distortion)
-    elif for_radio and coordinates.resemble_degrees(points):
-        fix = "set columns: {latitude: …, longitude: …} if they are"
-        remarks.warn(path, f"the coordinates are read as metres, but look like degrees; {fix}")
+            check_distortion(path, distortion)
     if lacking:
         points = _among_neighbors(points, layout)
         count = format_count(len(lacking), "device")

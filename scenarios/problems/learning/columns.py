@@ -7,27 +7,17 @@ from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.problems.learning.keys import DataKeys
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.numbers import (
+    DATE_OR_TIME,
     MISSING_NUMBER,
     MISSING_TEXT,
-    is_whole,
     resembles_number,
 )
-from saddlemesh.scenarios.readers.tables.header import counts_up
 from saddlemesh.scenarios.readers.tables.numeric import is_truth_column
 from saddlemesh.scenarios.readers.tables.table import Cells, Table
 from saddlemesh.scenarios.wording import describe_value, listed, normalize_name, yaml_list
 
 _SAMPLE_CELLS = 200
 _MANY_CATEGORIES = 10
-_LONG_COUNT = 10  # shorter runs of consecutive integers occur by chance
-_ID_NAME = re.compile(
-    r"unnamed:_\d+(\.\d+)?|\.\.\.1|index|level_0|row_?names?|(.*[_.])?id"
-    r"|(row|sample|case|serial|record)[_.]?(no\.?|number)"
-)
-_DATE_OR_TIME = re.compile(
-    r"(?i)\d{4}[-/.]\d\d?([-/.]\d\d?)?([ T].*)?|\d\d?[-/. ](\d\d?|[a-z]{3})[-/. ]\d{2,4}( .*)?"
-    r"|[a-z]{3,9}\.? \d\d?,? \d{4}|\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?"
-)
 _WITH_UNIT = re.compile(r"[-+]?[0-9][0-9.,]*\s*([^\s0-9.,+-][^0-9]{0,8})")
 
 
@@ -85,7 +75,7 @@ def column_types(files: list[ChosenColumns], keys: DataKeys) -> list[str]:
     """`number`, `boolean` or `category` for each feature. Text must be allowed by `categorical`."""
     table, label, features = files[0]
     with under("categorical"):
-        named = set(map(table.column_index, _named_categorical(keys)))
+        named = set(map(table.column_index, named_categorical(keys)))
     if label in named:
         raise InputError(f"{keys.label} is the label; remove it from this list", ("categorical",))
     types = []
@@ -105,9 +95,6 @@ def column_types(files: list[ChosenColumns], keys: DataKeys) -> list[str]:
             texts[column] = [cell for part in parts for cell in part.tolist()]
     if texts:
         _check_text_columns(table, texts, keys)
-    if not keys.features:
-        numeric = [column for column, own in zip(features, types, strict=True) if own == "number"]
-        _warn_of_identifiers(table, numeric, keys)
     return types
 
 
@@ -128,7 +115,8 @@ def _sample(cells: Cells) -> set[str]:
     return sample if len(sample) > 2 else set(cells.tolist()).difference(MISSING_NUMBER)
 
 
-def _named_categorical(keys: DataKeys) -> list[int | str]:
+def named_categorical(keys: DataKeys) -> list[int | str]:
+    """The columns that the key `categorical` lists."""
     return keys.categorical if isinstance(keys.categorical, list) else []
 
 
@@ -163,7 +151,7 @@ def _check_text_columns(table: Table, texts: dict[int, list[str]], keys: DataKey
     cause = f"{describe_value(cells[row])} is text"
     if others:
         cause += f", as in {listed(others, most=12)}"
-    fit = [*_named_categorical(keys), *(table.column_key(c) for c in texts if c not in unfit)]
+    fit = [*named_categorical(keys), *(table.column_key(c) for c in texts if c not in unfit)]
     encode = f"categorical: {yaml_list(fit) if keys.categorical else 'auto'} to encode text"
     leave_out = f"{ignore_advice(table, list(unfit or texts), keys)} to leave out"
     if not unfit:
@@ -179,7 +167,7 @@ def _why_no_category(cells: list[str]) -> str:
     """Why a feature for each value would make little sense, or ""."""
     present = [cell for cell in cells if cell not in MISSING_TEXT]
     values = set(present)
-    if len(values) > 2 and 2 * sum(map(bool, map(_DATE_OR_TIME.fullmatch, values))) > len(values):
+    if len(values) > 2 and 2 * sum(map(bool, map(DATE_OR_TIME.fullmatch, values))) > len(values):
         return "dates or times"
     units = [match[1] for match in map(_WITH_UNIT.fullmatch, values) if match]
     if len(units) > 2 and 2 * len(units) > len(values) and len(set(units)) == 1:
@@ -187,21 +175,3 @@ def _why_no_category(cells: list[str]) -> str:
     if len(values) > _MANY_CATEGORIES and 2 * len(values) > len(cells):
         return f"{len(values):,} different values in {len(cells):,} rows"
     return ""
-
-
-def _warn_of_identifiers(table: Table, columns: list[int], keys: DataKeys) -> None:
-    def is_identifier(column: int) -> bool:
-        sample = table.cells[:_SAMPLE_CELLS, column].tolist()
-        if _ID_NAME.fullmatch(normalize_name(table.column_name(column))):
-            return all(map(is_whole, sample))
-        is_bare_index = column == 0 and not table.header and sample[0] == "0"
-        is_long = len(sample) >= _LONG_COUNT
-        return sample[0] in ("0", "1") and (is_long or is_bare_index) and counts_up(sample)
-
-    if found := list(filter(is_identifier, columns)):
-        remarks.warn(
-            table.path,
-            f"the model learns from column {listed(map(table.column_name, found))}, which looks "
-            f"like a row number or an id; set {ignore_advice(table, found, keys)}, or list the "
-            "features",
-        )

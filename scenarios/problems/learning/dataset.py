@@ -15,6 +15,7 @@ from saddlemesh.scenarios.problems.learning.labelled_rows import read_labelled_r
 from saddlemesh.scenarios.problems.learning.labels import binary_targets, numeric_targets
 from saddlemesh.scenarios.problems.model import LinearModel
 from saddlemesh.scenarios.readers import remarks
+from saddlemesh.scenarios.repetition import repeats_0_1
 from saddlemesh.scenarios.wording import format_count
 
 Shard = tuple[Operator, Vector]  # one device's rows and targets
@@ -27,7 +28,7 @@ class Data(DataKeys):
     standardize: bool = False
     """Scale features to variance 1 over the training rows. Tables are also centred."""
     holdout: Probability = 0.0
-    """The share of rows kept out of training, to score the model on."""
+    """The share of rows kept out of training, to score the model on. Each class gives its share."""
     split: Literal["even", "by_label"] = "even"
     """Assign the rows to the devices at random, or in the order of their labels."""
     skew: Probability = 1.0
@@ -41,6 +42,8 @@ class Data(DataKeys):
             raise InputError("each device has its own file, so remove this", ("split",))
         if self.skew != 1 and self.split == "even":
             raise InputError("this needs split: by_label", ("skew",))
+        if isinstance(self.missing_codes, list) and self.missing is None:
+            raise InputError("this needs missing: drop, or missing: mean", ("missing_codes",))
         return self
 
     def load(
@@ -55,13 +58,16 @@ class Data(DataKeys):
             raise InputError(message, ("paths",))
         rows, features, columns, labels = read_labelled_rows(self, devices, classify)
         if classify:
-            targets, classes = binary_targets(labels, self.positive)
+            targets, classes = binary_targets(labels, self.positive, self.spelling == "exact")
         else:
             targets = numeric_targets(labels)
             classes = []
 
         shuffled = rng.permutation(targets.size)
-        held_out, training = np.split(shuffled, [round(self.holdout * targets.size)])
+        if classify and not repeats_0_1():
+            held_out, training = _hold_out_by_class(shuffled, targets, self.holdout)
+        else:
+            held_out, training = np.split(shuffled, [round(self.holdout * targets.size)])
         if self.paths:
             assigned = _split_by_file(training, [len(file.texts) for file in labels])
         elif self.split == "by_label":
@@ -89,6 +95,16 @@ class Data(DataKeys):
         return shards, LinearModel(
             features, classes, mean, scale, rows[held_out], targets[held_out], columns, fill
         )
+
+
+def _hold_out_by_class(shuffled: Indices, targets: Vector, share: float) -> tuple[Indices, Indices]:
+    """The held-out rows and the training rows. Both classes keep at least one for training."""
+    rare, common = sorted((np.flatnonzero(targets[shuffled] == sign) for sign in (-1, 1)), key=len)
+    of_rare = min(round(share * rare.size), rare.size - 1)
+    of_common = min(round(share * targets.size) - of_rare, common.size - 1)
+    is_held_out = np.zeros(targets.size, bool)
+    is_held_out[np.r_[rare[:of_rare], common[:of_common]]] = True
+    return shuffled[is_held_out], shuffled[~is_held_out]
 
 
 def _split_by_file(training: Indices, rows_per_file: list[int]) -> list[Indices]:

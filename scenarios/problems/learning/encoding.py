@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +18,14 @@ from saddlemesh.scenarios.problems.learning.columns import (
 )
 from saddlemesh.scenarios.problems.learning.keys import DataKeys
 from saddlemesh.scenarios.problems.learning.labels import FileLabels
-from saddlemesh.scenarios.problems.learning.missing import rows_to_keep
+from saddlemesh.scenarios.problems.learning.missing import blank_codes, check_no_codes, rows_to_keep
 from saddlemesh.scenarios.problems.model import InputColumn
 from saddlemesh.scenarios.readers import remarks
-from saddlemesh.scenarios.readers.numbers import MISSING_NUMBER, MISSING_TEXT
+from saddlemesh.scenarios.readers.numbers import MISSING_NUMBER, MISSING_TEXT, gather_marks
 from saddlemesh.scenarios.readers.tables import numeric
+from saddlemesh.scenarios.readers.tables.spellings import SPELL_ALIKE, find_two_spellings
 from saddlemesh.scenarios.readers.tables.totals import check_totals
-from saddlemesh.scenarios.wording import format_count, listed, two_spellings
+from saddlemesh.scenarios.wording import describe_value, format_count, listed
 
 
 class _KeptRows(NamedTuple):
@@ -39,17 +41,18 @@ def encode_tables(
 ) -> tuple[Matrix, list[InputColumn], list[FileLabels]]:
     """The features, with NaN where a mean is to be filled in; their columns; and the labels."""
     table, label, features = files[0]
+    codes = sorted({spelling for file in files for spelling in blank_codes(file, keys)})
     types = column_types(files, keys)
     _describe_columns(files[0], types)
     parts = [_read_rows(file, types, keys, classify) for file in files]
     if len({part.labels.mark for part in parts}) > 1:
-        text = "only some of the files have decimal commas, so 1.200 may differ between them"
-        remarks.warn(None, f"{text}; save them alike, or set decimal")
+        for file in files:
+            _check_no_thousands(file)
     columns = []
     for index, (column, type) in enumerate(zip(features, types, strict=True)):
         values = {value for part in parts for value in part.categories.get(index, ())}
         categories = sorted(value for value in values if value is not None)
-        columns.append(InputColumn(table.column_name(column), type, categories))
+        columns.append(InputColumn(table.column_name(column), type, categories, codes))
 
     count = sum(len(part.labels.texts) for part in parts)
     if not count:
@@ -70,6 +73,8 @@ def encode_tables(
             advice = ignore_advice(table, [features[index]], keys)
             raise InputError(f"every value in column {own.name} is missing; set {advice}")
     _note_encodings(columns)
+    if keys.spelling != "exact":
+        _check_categories(columns, table.path)
     return rows, columns, [part.labels for part in parts]
 
 
@@ -82,6 +87,7 @@ def _read_rows(file: ChosenColumns, types: list[str], keys: DataKeys, classify: 
     parsed = numeric_columns + ([] if classify else [label])
     values, mark = numeric.parse_numbers(table, parsed)
     check_totals(table, parsed, values)
+    check_no_codes(table, parsed, values, keys)
 
     gaps = np.zeros((len(table), len(features)), bool)
     for position, index in enumerate(numeric_indices):
@@ -108,6 +114,14 @@ def _read_rows(file: ChosenColumns, types: list[str], keys: DataKeys, classify: 
         index: _categories(table.cells_at(kept, features[index]), markers) for index in texts
     }
     return _KeptRows(numbers, categories, labels)
+
+
+def _check_no_thousands(file: ChosenColumns) -> None:
+    """Beside a file with decimal commas, 1.200 may be 1200 unless its own file shows otherwise."""
+    columns = [file.label, *file.features]
+    cells = (cell for column in columns for cell in file.table.cells[:, column].tolist())
+    if not gather_marks(cells).certain:
+        numeric.check_no_thousands(file.table, columns, is_likely=True)
 
 
 def _categories(cells: list[str], markers: Collection[str]) -> list[str | None]:
@@ -149,10 +163,18 @@ def _note_encodings(columns: list[InputColumn]) -> None:
         remarks.note(None, f"encoded the categories of {listed(sizes, most=8)} as {count}")
     if truths := [column.name for column in columns if column.type == "boolean"]:
         remarks.note(None, f"encoded true as 1 and false as 0 in {listed(truths, most=8)}")
-    for column in encoded:
-        for marker in set(MISSING_TEXT).intersection(column.categories):
-            text = f"{marker} is read as a category of {column.name}"
-            remarks.warn(None, f"{text}; if it means no value, set missing: drop, or missing: mean")
-        if pair := two_spellings(column.categories):
-            text = f"{pair} are different categories of {column.name}"
-            remarks.warn(None, f"{text}; spell them alike if they are one")
+
+
+def _check_categories(columns: list[InputColumn], path: Path) -> None:
+    for column in columns:
+        if markers := [own for own in column.categories if own in MISSING_TEXT]:
+            message = (
+                f"{markers[0]} in column {column.name} may be a category or a missing value; set "
+                "spelling: exact if it is a category, or else missing: drop or missing: mean"
+            )
+        elif pair := find_two_spellings(column.categories):
+            first, second = map(describe_value, pair)
+            message = f"{first} and {second} in column {column.name} may be one; {SPELL_ALIKE}"
+        else:
+            continue
+        remarks.refuse(InputError(message, place=str(path)))

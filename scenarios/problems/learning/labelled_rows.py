@@ -14,6 +14,7 @@ from saddlemesh.scenarios.problems.learning.columns import (
     choose_columns,
 )
 from saddlemesh.scenarios.problems.learning.encoding import encode_tables
+from saddlemesh.scenarios.problems.learning.identifiers import without_identifiers
 from saddlemesh.scenarios.problems.learning.keys import DataKeys
 from saddlemesh.scenarios.problems.learning.labels import FileLabels
 from saddlemesh.scenarios.problems.model import InputColumn
@@ -23,7 +24,6 @@ from saddlemesh.scenarios.readers.libsvm import SparseRows, is_libsvm, parse_lib
 from saddlemesh.scenarios.readers.tables.header import column_rule
 from saddlemesh.scenarios.readers.tables.numeric import MARKS
 from saddlemesh.scenarios.readers.tables.table import read_table
-from saddlemesh.scenarios.readers.text import decode_text
 
 _MAX_SPARSE_DENSITY = 0.5  # with a larger share of nonzeros, a dense matrix is smaller and faster
 _FEWER = "use fewer devices or features"
@@ -46,7 +46,8 @@ def read_labelled_rows(keys: DataKeys, devices: int, classify: bool) -> Labelled
     tables = [file for file in files if isinstance(file, ChosenColumns)]
     if not tables:
         return _stack_libsvm([file for file in files if isinstance(file, SparseRows)], devices)
-    rows, columns, labels = encode_tables(align_features(tables), keys, classify)
+    tables = without_identifiers(align_features(tables), keys)
+    rows, columns, labels = encode_tables(tables, keys, classify)
     limits.check_variables(devices * rows.shape[1], _FEWER)
     features = [name for column in columns for name in column.features]
     return LabelledRows(rows, features, columns, labels)
@@ -54,7 +55,7 @@ def read_labelled_rows(keys: DataKeys, devices: int, classify: bool) -> Labelled
 
 def _read_file(path: Path, keys: DataKeys) -> ChosenColumns | SparseRows:
     raw = read_unpacked(path, limits.TEXT_BYTES)
-    content = raw if is_workbook(raw) else decode_text(raw, path)
+    content = raw if is_workbook(raw) else keys.decode(raw, path)
     del raw  # it may be large
     is_declared_table = keys.header is not None or keys.separator is not None
     if isinstance(content, bytes) or is_declared_table or not is_libsvm(content):
@@ -62,7 +63,7 @@ def _read_file(path: Path, keys: DataKeys) -> ChosenColumns | SparseRows:
         table = read_table(path, keys, rule, content)
         table.align_header()
         return choose_columns(table, keys)
-    for key in ("label", "ignore", "features", "categorical", "sheet"):
+    for key in ("label", "ignore", "features", "categorical", "sheet", "missing_codes"):
         if getattr(keys, key) not in (None, [], "auto"):
             message = f"{path} is a LIBSVM file, which has no columns to name; remove this"
             raise InputError(f"{message}, or set separator if it is a table", (key,))

@@ -11,6 +11,7 @@ from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.numbers import TRUTH_VALUES, DecimalMark, to_number
+from saddlemesh.scenarios.readers.tables.spellings import SPELL_ALIKE, find_two_spellings
 from saddlemesh.scenarios.wording import describe_value, format_count, listed
 
 _ClassKey = tuple[bool, float | str]
@@ -24,11 +25,13 @@ class FileLabels(NamedTuple):
     error: Callable[[int, str], InputError]  # from an index of `texts` and a message
 
 
-def binary_targets(files: list[FileLabels], positive: int | str | None) -> tuple[Vector, list[str]]:
+def binary_targets(
+    files: list[FileLabels], positive: int | str | None, is_exact: bool
+) -> tuple[Vector, list[str]]:
     """−1 or +1 for each row, and the two labels that these stand for.
 
     `positive` is the label for +1, and all others are −1. Without it there must be two labels, and
-    the later one in numeric or alphabetic order is +1.
+    the later one in numeric or alphabetic order is +1. `is_exact` is the key `spelling`.
     """
     spellings: dict[_ClassKey, list[str]] = {}
     keys: list[_ClassKey] = []
@@ -51,6 +54,13 @@ def binary_targets(files: list[FileLabels], positive: int | str | None) -> tuple
     if positive_key not in names:
         message = f"no row has this label; use {listed(names.values(), 'or')}"
         raise InputError(message, ("positive",))
+
+    pair = find_two_spellings(name for (is_text, _), name in names.items() if is_text)
+    if pair and not is_exact:
+        first, second = map(describe_value, pair)
+        message = f"{first} and {second} may be one class; {SPELL_ALIKE}"
+        file = next(own for own in files if pair[1] in own.texts)
+        remarks.refuse(file.error(file.texts.index(pair[1]), message))
 
     _report_classes(spellings, Counter(keys), positive_key)
     others = [name for key, name in names.items() if key != positive_key]

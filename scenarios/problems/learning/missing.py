@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from saddlemesh.agents.problem.arrays import Matrix
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.problems.learning.columns import (
     ChosenColumns,
@@ -12,11 +13,52 @@ from saddlemesh.scenarios.problems.learning.columns import (
 )
 from saddlemesh.scenarios.problems.learning.keys import DataKeys
 from saddlemesh.scenarios.readers import remarks
-from saddlemesh.scenarios.readers.numbers import MISSING_NUMBER, MISSING_TEXT
-from saddlemesh.scenarios.readers.tables.numeric import Mask, is_among
+from saddlemesh.scenarios.readers.numbers import MISSING_NUMBER, MISSING_TEXT, to_number
+from saddlemesh.scenarios.readers.tables.numeric import MARKS, Mask, is_among
+from saddlemesh.scenarios.readers.tables.table import Table
 from saddlemesh.scenarios.wording import describe_value, format_count, listed
 
 _WARNING_SHARE = 0.25  # of the rows, from which dropping them gets a warning
+_NINES = (999, 9_999, 99_999, 999_999, 9_999_999, 999.9, 999.99, 9_999.9)
+_USUAL_CODES = (*_NINES, *(-code for code in (99, 99.9, 99.99, *_NINES)))
+_GAP_TO_CODE = 5  # times the range of the other values. Closer by, 999 may be a price
+
+
+def blank_codes(file: ChosenColumns, keys: DataKeys) -> list[str]:
+    """Empty the cells that hold one of `missing_codes`, and return how they spelled it."""
+    if not isinstance(keys.missing_codes, list):
+        return []
+    mark = MARKS.get(keys.decimal or "")
+    spellings = set()
+    for column in (file.label, *file.features):
+        cells = file.table.cells[:, column]
+        own = [cell for cell in set(cells.tolist()) if to_number(cell, mark) in keys.missing_codes]
+        cells[is_among(cells, own)] = ""
+        spellings.update(own)
+    return sorted(spellings)
+
+
+def check_no_codes(table: Table, columns: list[int], values: Matrix, keys: DataKeys) -> None:
+    """Refuse a number such as −999 that lies far from the rest of its column in `values`."""
+    if keys.missing_codes is not None:
+        return
+    found: dict[float, tuple[int, int]] = {}  # the first row and column of each code
+    for column, numbers in zip(columns, values.T, strict=True):
+        is_code = np.isin(numbers, _USUAL_CODES)
+        rest = numbers[~is_code & ~np.isnan(numbers)]
+        for code in np.unique(numbers[is_code]).tolist() if rest.size > 1 else ():
+            gap = max(rest.min() - code, code - rest.max())
+            ranges = 1 if code <= -999 else _GAP_TO_CODE
+            if gap > ranges * np.ptp(rest) or code < 0 <= rest.min():
+                found.setdefault(code, (int((numbers == code).argmax()), column))
+    if found:
+        codes = [f"{code:.10g}" for code in found]
+        fix = f"missing_codes: [{', '.join(codes)}]{'' if keys.missing else ' and missing: drop'}"
+        message = (
+            f"{codes[0]} is far from the other values, so it may stand for a missing one; set "
+            f"{fix}, or else missing_codes: none"
+        )
+        remarks.refuse(table.cell_error(*next(iter(found.values())), message))
 
 
 def rows_to_keep(file: ChosenColumns, gaps: Mask, keys: DataKeys, classify: bool) -> Mask:
@@ -62,9 +104,12 @@ def _missing_labels(file: ChosenColumns, keys: DataKeys, classify: bool) -> Mask
     markers = set(MISSING_NUMBER if holds_numbers(cells) and len(labels) > 2 else MISSING_TEXT)
     markers.discard(str(keys.positive))
     if keys.missing is None and len(labels) == 2 and "" not in labels:
-        for label in labels & markers:
-            text = f"the label {label} is read as a class; if it means missing, one class is left"
-            remarks.warn(file.table.path, text)
+        for label in labels & markers if keys.spelling != "exact" else ():
+            message = (
+                f"the label {label} means a missing value, which leaves one class; set spelling: "
+                "exact if it is a class"
+            )
+            remarks.refuse(file.table.cell_error(cells.tolist().index(label), file.label, message))
         markers = set()
     return is_among(cells, list(markers))
 

@@ -45,7 +45,7 @@ def read_adjacency_list(rows: list[NumberedRow], path: Path, by_networkx: bool) 
         message = "each device needs exactly one row; quote names that have spaces, or set format"
         raise InputError(message, place=str(path))
     remarks.describe(path, "an adjacency list")
-    return ListedGraph(nodes, edges)
+    return ListedGraph(nodes, edges, has_undeclared_nodes=len(nodes) > len(names))
 
 
 def is_adjacency_list(numbered: list[NumberedRow], path: Path) -> bool:
@@ -68,9 +68,9 @@ def is_adjacency_list(numbered: list[NumberedRow], path: Path) -> bool:
     seconds = {cells[1] for cells in rows if len(cells) > 1}
     is_ragged = len(widths - {1}) > 1 and extra <= firsts | seconds
     if is_symmetric or is_ragged:
-        raise InputError(
+        message = (
             f"{path} may list each device with its neighbours, or each link with its attributes; "
-            "write adjacency_list or edge_list",
-            ("format",),
+            "write adjacency_list or edge_list"
         )
+        remarks.refuse(InputError(message, ("format",)))
     return False

@@ -81,10 +81,10 @@ def read_adjacency_matrix(table: Table) -> ListedGraph:
         raise table.cell_error(row, columns[index], message)
     limits.check_links(int(np.triu((weights != 0) | (weights.T != 0), 1).sum()))
     names = [node_name(label) for label in labels]
-    edges = [
-        Edge(names[a], names[b], {"weight": weights[a, b].item()}, f"{table.path}:{table.lines[a]}")
-        for a, b in np.argwhere(weights).tolist()
-    ]
+    edges = []
+    for a, b in np.argwhere(weights).tolist():
+        weight = table.percentages.get((table.lines[a], columns[b]), weights[a, b].item())
+        edges.append(Edge(names[a], names[b], {"weight": weight}, f"{table.path}:{table.lines[a]}"))
     remarks.describe(table.path, "an adjacency matrix; format: edge_list reads a link in each row")
     return ListedGraph(names, edges)
 

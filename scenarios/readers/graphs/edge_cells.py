@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Collection
-from contextlib import suppress
 from math import isnan
 
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.graphs.listing import Attributes, NodeName, node_name
-from saddlemesh.scenarios.readers.numbers import to_number
+from saddlemesh.scenarios.readers.numbers import DATE_OR_TIME, to_number
+from saddlemesh.scenarios.readers.tables.header import column_word, is_time
 from saddlemesh.scenarios.readers.tables.numeric import parse_numbers
 from saddlemesh.scenarios.readers.tables.table import Table
 from saddlemesh.scenarios.readers.tables.totals import check_totals
@@ -20,7 +20,6 @@ ARROWS |= {"<-": True, "←": True, "<-->": False, "<=>": False, ":": False, "="
 
 _WHOLE_FLOAT = re.compile(r"-?[0-9]+\.0*|-?[0-9]\.[0-9]+[eE][+-][0-9]{2}")  # 3.0, or 3.00e+00
 _QUANTITY = re.compile(r"(.*[0-9.]) *([a-zA-Zµμ]+|%)")
-_MISSING_NAMES = {"NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", "None"}
 
 
 def read_ends(table: Table, columns: list[int]) -> tuple[list[NodeName], list[NodeName]]:
@@ -31,8 +30,6 @@ def read_ends(table: Table, columns: list[int]) -> tuple[list[NodeName], list[No
             message = "the cell is empty; name a device, remove the row, or set format"
             raise table.cell_error(cells.index(""), column, message)
     texts = {*sources, *targets}
-    for text in sorted(texts & _MISSING_NAMES)[:1]:
-        remarks.warn(table.path, f"{text} is read as a device; remove its rows if it means none")
     # NumPy, and pandas beside a missing value, write the integer 3 as a float.
     numbers = {text: to_number(text) for text in texts}
     are_whole = all(number is not None and number.is_integer() for number in numbers.values())
@@ -50,16 +47,23 @@ def read_ends(table: Table, columns: list[int]) -> tuple[list[NodeName], list[No
 
 
 def read_attributes(table: Table, wanted: Collection[int | str]) -> list[Attributes]:
-    """For each row, its `wanted` cells with a decimal point, or all cells if one is not found."""
+    """For each row, its time and its `wanted` cells, or all cells if one is not found."""
     found = {}
     for name in wanted:
-        with suppress(InputError):  # it may be in a dict at the end of the line
+        try:
             found[str(name)] = table.column_index(name)
+        except InputError as error:
+            # If no column has the name, it may be in a dict at the end of the line.
+            if column_word(name) in map(column_word, table.header or ()):
+                remarks.refuse(error)
     if found:
         table.check_aligned()
         _normalize_numbers(table, sorted(set(found.values())))
     if len(found) < len(set(map(str, wanted))) and table.header:  # for the error's suggestion
         found = {normalize_name(name): c for c, name in enumerate(table.header) if name} | found
+    for column in set(range(table.width)) - set(found.values()):
+        if is_time(table.column_name(column)) or DATE_OR_TIME.fullmatch(table.cells[0, column]):
+            found.setdefault("timestamp", column)
     rows = table.rows_of(found.values())
     return [dict(zip(found, cells, strict=True)) for cells in rows]
 
@@ -73,8 +77,9 @@ def _normalize_numbers(table: Table, columns: list[int]) -> None:
     check_totals(table, columns, values)
     for column, own, numbers in zip(columns, parts, values.T.tolist(), strict=True):
         table.cells[:, column] = [
-            f"{text if isnan(number) or text.isdecimal() else number}{unit}"
-            for (text, unit), number in zip(own, numbers, strict=True)
+            table.percentages.get((line, column))
+            or f"{text if isnan(number) or text.isdecimal() else number}{unit}"
+            for (text, unit), number, line in zip(own, numbers, table.lines.tolist(), strict=True)
         ]
 
 

@@ -7,12 +7,17 @@ from itertools import pairwise
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.graphs.edge_cells import ARROWS, split_unit
-from saddlemesh.scenarios.readers.graphs.edge_header import find_clear_ends, find_other_ends
+from saddlemesh.scenarios.readers.graphs.edge_header import (
+    find_clear_ends,
+    find_other_ends,
+    names_an_end,
+)
 from saddlemesh.scenarios.readers.numbers import (
     MISSING_NUMBER,
     is_measured,
     is_number,
     resembles_number,
+    to_number,
 )
 from saddlemesh.scenarios.readers.tables.header import counts_up
 from saddlemesh.scenarios.readers.tables.table import Table
@@ -22,6 +27,7 @@ Ends = tuple[int, int]
 
 _ROW_INDEX = re.compile(r"|unnamed:_0|index|#|(link|edge)_?(id|no|name)?")
 _MAY_BE_ROW_INDEX = ("id", "no", "name", "x")  # `id` may also be a device, beside its `parent`
+_ATTRIBUTE_NAME = re.compile(r"(weight|cost|distance|delay|latency|loss|quality|rssi)([\W_].*)?")
 _BETWEEN_ENDS = re.compile(r"\s*(?:<?-+>?|→)\s*|\s+")
 
 
@@ -31,16 +37,16 @@ def detect_ends(table: Table, is_declared: bool, wanted: Collection[int | str]) 
     `is_declared` says that the scenario has `format: edge_list`, and `wanted` are its attributes.
     """
     if table.lacks_one_name and counts_up(_cells(table, 0)):
-        raise InputError(
+        message = (
             f"the header of {table.path} is one name short, so the first column may hold row "
-            "names; write [2, 3] if it does, or else [1, 2]",
-            ("columns",),
+            "names; write [2, 3] if it does, or else [1, 2]"
         )
+        remarks.refuse(InputError(message, ("columns",)))
     clear = find_clear_ends(table.header or ())
     other = find_other_ends(table.header or ())
     if clear:
-        if other and max(other) < min(clear):
-            _warn_of_rival(table, clear, other)
+        if other and max(other) < min(clear) and _could_be_ends(table, other):
+            _refuse_rival(table, clear, other)
         return clear
 
     columns = table.filled_columns()
@@ -61,10 +67,10 @@ def detect_ends(table: Table, is_declared: bool, wanted: Collection[int | str]) 
         _check_no_joined_ends(table, ends)
         rivals = (pair for pair in pairwise([ends[1], *extra]) if _could_be_ends(table, pair))
         if rival := next(rivals, other):
-            _warn_of_rival(table, ends, rival)
-            return ends
+            _refuse_rival(table, ends, rival)
+    _check_no_missing_end(table, ends, used)
     if extra and extra[0] == columns[2] and not is_declared:
-        _warn_of_third_column(table, ends, extra[0])
+        _check_third_column(table, ends, extra[0])
     return ends
 
 
@@ -102,25 +108,65 @@ def _key(pair: Ends) -> str:
     return f"columns: [{pair[0] + 1}, {pair[1] + 1}]"
 
 
-def _warn_of_rival(table: Table, ends: Ends, rival: Ends) -> None:
-    chosen, others = (" and ".join(map(table.column_name, pair)) for pair in (ends, rival))
-    text = f"columns {chosen} are read as the ends of the links, but {others} may be"
-    remarks.warn(table.path, f"{text}; set {_key(ends)} or {_key(rival)}")
+def _refuse_rival(table: Table, ends: Ends, rival: Ends) -> None:
+    first, second = (" and ".join(map(table.column_name, pair)) for pair in (ends, rival))
+    message = f"the ends of the links may be columns {first}, or {second}"
+    fix = f"set {_key(ends)} or {_key(rival)}"
+    remarks.refuse(InputError(f"{message}; {fix}", place=str(table.path)))
 
 
-def _warn_of_third_column(table: Table, ends: Ends, column: int) -> None:
-    """A row index, and the first column of an adjacency list, have no repeats."""
+def _check_third_column(table: Table, ends: Ends, column: int) -> None:
+    """Refuse a first column that may be a row index, or that of an adjacency list.
+
+    Neither has repeats. Numbers in the third column are a weight, unless they too make a graph.
+    """
     first, second, third = (_cells(table, own) for own in (*ends, column))
     named = set(filter(None, third))
     has_loops = any(a == b for a, b in zip(second, third, strict=True))
     names_devices = 2 * len(named & {*first, *second}) >= len(named)
-    if len(set(first)) == len(first) > 1 and names_devices and not has_loops:
-        remarks.warn(
-            table.path,
-            f"the first two columns are read as the ends, but column {column + 1} names "
-            f"devices too; set {_key(ends)} to confirm, {_key((ends[1], column))} to skip a row "
-            "index, or format: adjacency_list",
+    if not len(set(first)) == len(first) > 1 or not names_devices or has_loops:
+        return
+    if all(map(is_number, named)):
+        is_weight = any(map(_has_fraction, named)) or not counts_up(first)
+        if is_weight or not _is_connected(second, third):
+            return
+    message = (
+        f"column {column + 1} names devices too; set {_key(ends)} if the first two are the ends, "
+        f"{_key((ends[1], column))} to skip a row index, or format: adjacency_list"
+    )
+    remarks.refuse(InputError(message, place=str(table.path)))
+
+
+def _is_connected(sources: list[str], targets: list[str]) -> bool:
+    """Whether these are the ends of a connected graph's links."""
+    import networkx as nx  # slow to import, and most runs need none of it
+
+    return bool(nx.is_connected(nx.Graph(zip(sources, targets, strict=True))))
+
+
+def _check_no_missing_end(table: Table, ends: Ends, attributes: Collection[str]) -> None:
+    """In `a,0.5`, an attribute stands where the second end should."""
+    for end, other in (ends, ends[::-1]):
+        names = set(_cells(table, end))
+        values = set(_cells(table, other))
+        is_lone_end = names_an_end(table.column_name(end)) and len(names) > 1
+        holds_values = (
+            names.isdisjoint(values)
+            and all(is_number(split_unit(cell)[0]) for cell in values)
+            and (is_lone_end or any(map(_has_fraction, values)))
+            and not any(map(_has_fraction, names))
         )
+        title = normalize_name(table.column_name(other))
+        if holds_values or title in attributes or _ATTRIBUTE_NAME.fullmatch(title):
+            message = (
+                f"column {table.column_name(other)} holds values, so a column with one end of each "
+                f"link is missing; add it, or set {_key(ends)} if these name devices"
+            )
+            remarks.refuse(InputError(message, place=str(table.path)))
+
+
+def _has_fraction(cell: str) -> bool:
+    return bool((to_number(split_unit(cell)[0]) or 0) % 1)
 
 
 def _check_no_joined_ends(table: Table, ends: Ends) -> None:
@@ -130,12 +176,11 @@ def _check_no_joined_ends(table: Table, ends: Ends) -> None:
         return
     if not {a for a, _ in parts}.isdisjoint(b for _, b in parts):
         fix = f"give each its own column, or set separator or {_key(ends)}"
-        raise table.cell_error(0, ends[0], f"this cell seems to hold both ends; {fix}")
+        remarks.refuse(table.cell_error(0, ends[0], f"this cell seems to hold both ends; {fix}"))
 
 
 def _check_no_split_names(table: Table, extra: list[int], ends: Ends) -> None:
     """networkx does not quote a name that has a space, which then fills two columns."""
-    devices = {*_cells(table, ends[0]), *_cells(table, ends[1])}
     fix = f"quote names that have spaces, or set {_key(ends)} or format: adjacency_list"
     for column in extra:
         for row, cell in enumerate(_cells(table, column)):
@@ -145,7 +190,5 @@ def _check_no_split_names(table: Table, extra: list[int], ends: Ends) -> None:
             if is_comment or cell in MISSING_NUMBER or resembles_number(split_unit(cell)[0]):
                 continue
             cause = f"{describe_value(cell)} follows the two ends of the link"
-            if cell in devices or table.first_short_line:
-                raise table.cell_error(row, column, f"{cause}; {fix}")
-            remarks.warn(table.path, f"in row {table.lines[row]}, {cause}; {fix}")
+            remarks.refuse(table.cell_error(row, column, f"{cause}; {fix}"))
             return

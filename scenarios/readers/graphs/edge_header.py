@@ -34,6 +34,11 @@ def find_ends(header: Sequence[str]) -> tuple[int, int] | None:
     return find_clear_ends(header) or find_other_ends(header)
 
 
+def names_an_end(title: str) -> bool:
+    """Whether a column's name is a usual one for a link's source or target."""
+    return any(_stems([title])[0] in words for words in _CLEAR_ENDS)
+
+
 def edge_rule(rows: Rows, wanted: Collection[int | str], separator: str) -> HeaderRule:
     """`rows` are all of the file's, and `wanted` the columns that the scenario names."""
     wanted_names = {column_word(name) for name in wanted if not str(name).isdecimal()}
@@ -65,11 +70,14 @@ def _judge_numbers(
     cells: list[str], below: Rows, rows: Rows, separator: str, recurs: bool
 ) -> Judgement:
     judgement = judge_numbered(cells, below)
-    if judgement.doubt and cells[0] == "0":
+    if cells == list(map(str, range(len(cells)))) and len(cells) > 1 and below:
         if not recurs and not any(is_number(row[0]) for row in below):
             return Judgement(True)  # the devices have names
-        # networkx separates by spaces, and its first link is often 0 1.
-        return Judgement(False) if separator == " " else judgement
+        # The first link is often 0 1. Only an attribute can show that pandas numbered the columns.
+        has_integer = any(is_whole(cell) for row in below for cell in row[2:3])
+        if len(cells) > 2 and separator != " " and not has_integer:
+            return Judgement(False, "its numbers count up, as in a header")
+        return Judgement(False)
     if judgement.is_header:
         return judgement
     if len(cells) == 2 and all(map(is_whole, cells)) and int(cells[1]) == len(rows) - 1 > 1:

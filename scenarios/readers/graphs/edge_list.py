@@ -2,7 +2,9 @@
 
 from collections.abc import Collection
 from dataclasses import replace
+from itertools import filterfalse
 from pathlib import Path
+from statistics import mode
 
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.readers import remarks
@@ -11,11 +13,14 @@ from saddlemesh.scenarios.readers.graphs import adjacency_list, adjacency_matrix
 from saddlemesh.scenarios.readers.graphs.edge_cells import read_attributes, read_ends
 from saddlemesh.scenarios.readers.graphs.edge_columns import detect_ends
 from saddlemesh.scenarios.readers.graphs.edge_header import edge_rule
-from saddlemesh.scenarios.readers.graphs.edge_text import plain_table
+from saddlemesh.scenarios.readers.graphs.edge_text import plain_table, split_off_dicts
 from saddlemesh.scenarios.readers.graphs.keys import GraphKeys
-from saddlemesh.scenarios.readers.graphs.listing import Attributes, Edge, ListedGraph
+from saddlemesh.scenarios.readers.graphs.listing import Attributes, Edge, ListedGraph, node_name
+from saddlemesh.scenarios.readers.numbers import is_number
+from saddlemesh.scenarios.readers.tables.delimited import split_text
 from saddlemesh.scenarios.readers.tables.header import column_rule
-from saddlemesh.scenarios.readers.tables.table import Table, open_rows
+from saddlemesh.scenarios.readers.tables.table import SAMPLE_ROWS, Table, open_rows
+from saddlemesh.scenarios.repetition import repeats_0_1
 from saddlemesh.scenarios.wording import listed, normalize_name
 
 
@@ -23,6 +28,8 @@ def read_edge_table(
     content: bytes | str, path: Path, keys: GraphKeys, attributes: Collection[int | str]
 ) -> ListedGraph:
     """The graph in a workbook or in delimited text. `attributes` are those that are used."""
+    if keys.format == "first_release" and repeats_0_1() and isinstance(content, str):
+        return _read_as_first_release(content, path, keys, attributes)
     named = [*attributes, *_given_ends(keys)]
     # A matrix has only the attribute `weight`, and an adjacency list has none.
     names_a_column = any(normalize_name(name) != "weight" for name in named)
@@ -61,6 +68,40 @@ def read_edge_table(
     return _read_links(table, keys, attributes, dicts)
 
 
+def _read_as_first_release(
+    text: str, path: Path, keys: GraphKeys, attributes: Collection[int | str]
+) -> ListedGraph:
+    """That release read every table as an edge list, and knew fewer kinds of header."""
+    lines = text.split("\n")
+    dicts = split_off_dicts(lines, path)
+    rows = [row for row in split_text("\n".join(lines), path, keys).rows if row[1]]
+    sample = [cells for _, cells in rows[:SAMPLE_ROWS]]
+    width = mode(map(len, reversed(sample)))
+    sources = ("source", "from", "src", "node1")
+    known = {*sources, *(normalize_name(own) for own in attributes if not str(own).isdecimal())}
+    is_named = [not known.isdisjoint(map(normalize_name, cells)) for cells in sample]
+    is_text = [not any(map(is_number, cells)) for cells in sample]
+    is_wide_text = [own and len(cells) >= width for own, cells in zip(is_text, sample, strict=True)]
+
+    def is_title(i: int) -> bool:
+        is_short = len(sample[i]) < width and (is_text[i] or any(is_wide_text[i + 1 : i + 6]))
+        return is_short or (is_text[i] and not is_named[i] and any(is_named[i + 1 : i + 4]))
+
+    top = next(filterfalse(is_title, range(len(sample))), 0)
+    has_header = is_named[top] or (is_text[top] and not all(is_text[top + 1 : top + 3]))
+    titles = [*(sample[top] if has_header else ()), *[""] * width]
+    names = [normalize_name(title or column) for column, title in enumerate(titles, 1)]
+    targets = ("target", "to", "dst", "node2")
+    found = [[names.index(own) for own in words if own in names] for words in (sources, targets)]
+    ends = [own[0] for own in found] if all(found) else [0, 1]
+    edges = []
+    for line, cells in rows[top + has_header :]:
+        values = {name: cell.replace(",", ".") for name, cell in zip(names, cells, strict=False)}
+        source, target = (node_name(cells[column]) for column in ends)
+        edges.append(Edge(source, target, values | dicts.get(line, {}), f"{path}:{line}"))
+    return ListedGraph([], edges)
+
+
 def _with_header(keys: GraphKeys, detected: bool) -> GraphKeys:
     return keys.model_copy(update={"header": detected}) if keys.header is None else keys
 
@@ -90,4 +131,10 @@ def _read_links(
         Edge(source, target, own | dicts.get(line, {}), f"{table.path}:{line}")
         for source, target, own, line in links
     ]
-    return ListedGraph([], edges, may_begin_with_header=not table.header)
+    return ListedGraph(
+        [],
+        edges,
+        may_begin_with_header=not table.header,
+        titles=dict(enumerate(table.header or (), 1)),
+        end_columns=names,
+    )

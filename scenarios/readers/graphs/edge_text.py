@@ -8,7 +8,9 @@ from typing import Any
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers.graphs.listing import Attributes
+from saddlemesh.scenarios.readers.numbers import CELL_ERRORS
 from saddlemesh.scenarios.readers.tables.delimited import detect_separator
+from saddlemesh.scenarios.repetition import repeats_0_1
 from saddlemesh.scenarios.wording import describe_value
 
 _ARROW = re.compile(r"(<->|<-->|-->|->|<-|--|→|←|↔)")
@@ -32,7 +34,7 @@ def plain_table(text: str, path: Path) -> tuple[str, dict[int, Attributes]]:
         _drop_size_line(lines, path)
     if "#" in text or "%" in text:
         lines = _with_plain_comments(lines, has_hash_names=bool(_HASH_TARGET.search(text)))
-    dicts = _split_off_dicts(lines, path) if "{" in text else {}
+    dicts = split_off_dicts(lines, path) if "{" in text else {}
     sample = [line for line in lines[:_SAMPLE_LINES] if line.strip() and not line.startswith("# ")]
     if sample and all(re.fullmatch(r"[^;]*[\s,][^;]*;\s*", line) for line in sample):
         lines = [line.rstrip().removesuffix(";") for line in lines]
@@ -82,8 +84,11 @@ def _drop_size_line(lines: list[str], path: Path) -> None:
 def _with_plain_comments(lines: list[str], has_hash_names: bool) -> list[str]:
     """Begin each comment with `# `, and remove those that end a line."""
     signs = "%" if has_hash_names else ("%", "#")
+    cells = () if repeats_0_1() else CELL_ERRORS
     return [
-        f"# {line.lstrip('%# ')}" if line.startswith(signs) else _TRAILING_COMMENT.sub("", line)
+        f"# {line.lstrip('%# ')}"
+        if line.startswith(signs) and not line.startswith(cells)
+        else _TRAILING_COMMENT.sub("", line)
         for line in lines
     ]
 
@@ -102,7 +107,8 @@ def _quote_tuple(match: re.Match[str]) -> str:
     return f'"{match[0]}"' if "," in match[0] else match[0]
 
 
-def _split_off_dicts(lines: list[str], path: Path) -> dict[int, Attributes]:
+def split_off_dicts(lines: list[str], path: Path) -> dict[int, Attributes]:
+    """Remove the dicts that end the lines, and return them by line."""
     dicts = {}
     for index, line in enumerate(lines):
         start = _DICT_START.search(line)

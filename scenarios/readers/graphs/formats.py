@@ -15,7 +15,6 @@ from saddlemesh.scenarios.readers.graphs.graphml import parse_graphml
 from saddlemesh.scenarios.readers.graphs.keys import GraphKeys
 from saddlemesh.scenarios.readers.graphs.listing import ListedGraph
 from saddlemesh.scenarios.readers.graphs.node_link import parse_node_link
-from saddlemesh.scenarios.readers.text import decode_text
 
 _SAMPLE_CHARS = 10_000
 _TO_GRAPHML = "convert it to GraphML, as networkx does with write_graphml({}(path), new_path)"
@@ -48,7 +47,7 @@ def read_graph(path: Path, keys: GraphKeys, attributes: Collection[int | str]) -
     content = read_unpacked(path, limits.TOPOLOGY_BYTES)
     if is_workbook(content):
         return read_edge_table(content, path, keys, attributes)
-    text = decode_text(content, path).replace("\xa0", " ")
+    text = keys.decode(content, path).replace("\xa0", " ")
     for pattern, explanation in _OTHER_FORMATS.items():
         if re.search(pattern, text[:_SAMPLE_CHARS]):
             raise InputError(f"this is {explanation}", place=str(path))

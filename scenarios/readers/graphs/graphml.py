@@ -40,6 +40,7 @@ def parse_graphml(text: str, path: Path, keys: GraphKeys) -> ListedGraph:
         other_names=labels or labels_of(listed.node_attributes, "name"),
         shows_other_names=bool(labels),
         undirected=not is_directed,
+        has_undeclared_nodes=len(listed.nodes) > len(document.findall(".//{*}node")),
     )
 
 

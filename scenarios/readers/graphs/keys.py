@@ -13,12 +13,16 @@ from saddlemesh.scenarios.readers.tables.keys import TableKeys
 class GraphKeys(TableKeys):
     """The base class of the section that names a graph file. What is left out is detected."""
 
-    format: Literal["edge_list", "adjacency_list", "adjacency_matrix"] | None = None
-    """What a table holds. By default it is detected."""
+    format: Literal["edge_list", "adjacency_list", "adjacency_matrix", "first_release"] | None = (
+        None
+    )
+    """What a table holds. By default it is detected. `first_release` is for its stored runs."""
     columns: GraphColumns | None = None
     """An edge list's columns of ends, or the nodes' attributes of coordinates."""
     network: Count | None = None
     """Which graph of a file that holds several, by its number from 1."""
+    ends: Literal["ids", "positions"] | None = None
+    """Whether JSON's links name nodes by id, or by position from 0. By default it is detected."""
 
     def choose_network(self, graphs: Sequence[object], path: Path) -> int:
         """The index of the graph to read among those in a file."""

@@ -33,6 +33,9 @@ class ListedGraph:
     # If so, a to b and b to a are parallel links. Otherwise they are the directions of one.
     undirected: bool = False
     may_begin_with_header: bool = False  # it is a table in which none was found
+    has_undeclared_nodes: bool = False  # some of `nodes` are there only since a link names them
+    titles: Mapping[int | str, str] = field(default_factory=dict)  # of a table's columns, from 1
+    end_columns: str = ""  # an edge list's, such as `source and target`
 
 
 def node_name(name: object) -> NodeName:

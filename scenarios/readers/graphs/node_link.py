@@ -44,8 +44,12 @@ def parse_node_link(document: Any, path: Path, keys: GraphKeys) -> ListedGraph:
     ends = {end for edge in edges for end in edge[:2]}
     id_key = _id_key(nodes, ends)
     names = [node_name(node.get(id_key, index)) for index, node in enumerate(nodes)]
-    if names and not ends <= set(names) and ends <= set(range(len(names))):
-        edges = _with_indices_resolved(edges, names, path)
+    if _are_positions(ends, names, path, keys):
+        remarks.describe(path, "the links' ends are positions in the list of nodes")
+        edges = [
+            edge._replace(source=names[int(edge.source)], target=names[int(edge.target)])
+            for edge in edges
+        ]
     is_meshviewer = id_key == "node_id"
     remarks.describe(path, "meshviewer JSON" if is_meshviewer else "node-link JSON")
     attributes = dict(zip(names, nodes, strict=True))
@@ -104,17 +108,22 @@ def _id_key(nodes: list[Attributes], ends: set[NodeName]) -> str:
     return "node_id" if has_only_node_id else "id"
 
 
-def _with_indices_resolved(edges: list[Edge], names: list[NodeName], path: Path) -> list[Edge]:
+def _are_positions(ends: set[NodeName], names: list[NodeName], path: Path, keys: GraphKeys) -> bool:
     """Early networkx and D3 give a link's ends as positions in the list of nodes."""
-    text = "the links' ends are not all ids, so they are read as positions in the list of nodes"
+    may_be_positions = ends <= set(range(len(names)))
+    if keys.ends == "positions" and not may_be_positions:
+        raise InputError(f"not every end in {path} is a node's position; remove this", ("ends",))
+    if keys.ends:
+        return keys.ends == "positions"
+    if ends <= set(names) or not may_be_positions:
+        return False
     if any(isinstance(name, int) for name in names):
-        remarks.warn(path, f"{text}; if they are meant as ids, list every node")
-    else:
-        remarks.describe(path, text)
-    return [
-        edge._replace(source=names[int(edge.source)], target=names[int(edge.target)])
-        for edge in edges
-    ]
+        message = (
+            "the links' ends are not all ids of nodes; set ends: positions if they count along the "
+            "list of nodes, or else ends: ids"
+        )
+        remarks.refuse(InputError(message, place=str(path)))
+    return True
 
 
 def _flattened(section: dict[str, Any]) -> Attributes:

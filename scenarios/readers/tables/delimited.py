@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.numbers import is_number
 from saddlemesh.scenarios.readers.tables.keys import SEPARATOR_NAMES, TableKeys
 from saddlemesh.scenarios.readers.tables.source import NumberedRow, RowSource, trimmed
+from saddlemesh.scenarios.wording import describe_value
 
 _SAMPLE_LINES = 60
 _COMMENT = re.compile(r"\s*#(\s|#|$)")  # but not a spreadsheet's #N/A
@@ -43,6 +45,8 @@ def split_text(text: str, path: Path, keys: TableKeys) -> RowSource:
             if _COMMENT.match(line):
                 comments[index + 1] = line.strip()
                 lines[index] = ""
+    if not separator and not keys.decimal:
+        _check_row_ends(lines, path)
     separator = separator or detect_separator(lines, keys.decimal == "comma")
     name = f"{SEPARATOR_NAMES[separator]}s" if separator in SEPARATOR_NAMES else repr(separator)
     description = f"separated by {name}" if separator in text else "no separator"
@@ -81,6 +85,18 @@ def detect_separator(lines: Iterable[str], has_decimal_commas: bool = False) -> 
         if lacking > (separator == " ") and _is_regular(sample, separator, common[0]):
             return separator
     return common[0]
+
+
+def _check_row_ends(lines: list[str], path: Path) -> None:
+    """`1,2;` is two numbers in MATLAB, and one number from a spreadsheet with decimal commas."""
+    sample = list(islice(filter(None, map(str.strip, lines)), _SAMPLE_LINES))
+    are_numbers = all(re.fullmatch(r"[-+.\deE]+([, ]+[-+.\deE]+)+ *;?", line) for line in sample)
+    if are_numbers and any(line.endswith(";") for line in sample):
+        message = (
+            f"{describe_value(sample[0])} may be several cells or one number; remove the "
+            "semicolons that end the rows, or set decimal: comma"
+        )
+        remarks.refuse(InputError(message, place=str(path)))
 
 
 def _are_numbers(lines: list[str]) -> bool:

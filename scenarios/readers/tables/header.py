@@ -1,5 +1,6 @@
 """Finds a table's header among its first rows, below any titles."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Collection
 from itertools import pairwise
@@ -8,24 +9,30 @@ from typing import NamedTuple
 from saddlemesh.scenarios.readers.numbers import (
     MISSING_NUMBER,
     TRUTH_VALUES,
+    is_measured,
     is_number,
     is_whole,
     resembles_number,
 )
 from saddlemesh.scenarios.readers.tables.delimited import split_line
 from saddlemesh.scenarios.readers.tables.source import NumberedRow, RowSource
+from saddlemesh.scenarios.repetition import repeats_0_1
 from saddlemesh.scenarios.wording import normalize_name
 
 Rows = list[list[str]]
 
+_TIME_NAME = re.compile(
+    r"(t|(.*_)?(time|timestamp|date|datetime))([\W_].*)?|ts|day|hour|epoch|step"
+)
 _MOST_TITLES = 20
+_CLEAR_NUMBERING = 3  # columns whose only integers are in the first row, and count up
 
 
 class Judgement(NamedTuple):
     """Whether a row is the header."""
 
     is_header: bool
-    doubt: str = ""  # why that may be wrong
+    doubt: str = ""  # why that may be wrong, in which case the table is refused
 
 
 class Top(NamedTuple):
@@ -71,8 +78,13 @@ def column_rule(names: Collection[object] = (), usual_names: Collection[str] = (
             return Judgement(False)
         if has_text_above_numbers(cells, below):
             return Judgement(True)
-        is_like_data = _recurs(cells, below) or set(cells) <= set(MISSING_NUMBER)
-        return Judgement(False, "" if is_like_data else "none of its cells occurs again")
+        is_like_data = _recurs(cells, below) or all(
+            cell in MISSING_NUMBER or resembles_number(cell) for cell in cells
+        )
+        # A named column that is not found gets its own error.
+        return Judgement(
+            False, "" if is_like_data or rule.names else "none of its cells occurs again"
+        )
 
     rule = HeaderRule(set(map(column_word, names)), usual_names, judge)
     return rule
@@ -80,7 +92,8 @@ def column_rule(names: Collection[object] = (), usual_names: Collection[str] = (
 
 def judge_numbered(cells: list[str], below: Rows) -> Judgement:
     """For a row that may number the columns, as pandas does for columns that have no names."""
-    numbers = [cell for cell in cells if is_number(cell)]
+    columns = [column for column, cell in enumerate(cells) if is_number(cell)]
+    numbers = [cells[column] for column in columns]
     if not below or not numbers:
         return Judgement(False)
     if not counts_up(numbers):
@@ -89,10 +102,20 @@ def judge_numbered(cells: list[str], below: Rows) -> Judgement:
     is_above_index = numbers[0] == "0" or counts_up([row[0] for row in below])
     if not cells[0] and is_above_index and all(row[0] for row in below):
         return Judgement(True)
-    if len(numbers) == 1:
-        suspect = numbers == ["0"] and not any(is_whole(row[0]) for row in below)
-    else:
-        suspect = numbers[0] == "0" or int(numbers[0]) > 1000  # or years
+    if _recurs(cells, below):
+        return Judgement(False)
+    values = [[row[column] for row in below if column < len(row)] for column in columns]
+    without_integers = sum(not any(map(is_whole, own)) for own in values)
+    has_names = any(cell and not is_number(cell) for cell in cells)
+    if numbers[0] != "0":
+        are_years = len(numbers) > 1 and int(numbers[0]) > 1000
+        suspect = are_years or without_integers >= _CLEAR_NUMBERING
+    elif without_integers >= _CLEAR_NUMBERING and not has_names and not repeats_0_1():
+        return Judgement(True)
+    elif has_names or len(numbers) == 1:  # a lone 0 is left to the reader of arrays
+        suspect = has_names and without_integers == len(numbers) > 1
+    else:  # pandas writes no integer in a column of floats
+        suspect = not any(any(map(is_whole, own)) and any(map(is_measured, own)) for own in values)
     return Judgement(False, "its numbers count up, as in a header" if suspect else "")
 
 
@@ -109,6 +132,11 @@ def has_text_above_numbers(cells: list[str], below: Rows) -> bool:
             if any(map(is_value, present[:2])):
                 return True
     return False
+
+
+def is_time(name: object) -> bool:
+    """Whether a column or an attribute of this name says when a row was measured."""
+    return bool(_TIME_NAME.fullmatch(normalize_name(name)))
 
 
 def counts_up(cells: list[str]) -> bool:

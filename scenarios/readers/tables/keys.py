@@ -1,11 +1,13 @@
 """The scenario keys that settle how a table is read."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator
 
 from saddlemesh.scenarios.fields.section import Section
-from saddlemesh.scenarios.fields.values import Label
+from saddlemesh.scenarios.fields.values import Encoding, Label
+from saddlemesh.scenarios.readers.text import decode_text
 from saddlemesh.scenarios.wording import describe_value, listed
 
 SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
@@ -23,6 +25,8 @@ def _parse_separator(text: str) -> str:
 class TableKeys(Section):
     """The base class of each section that may name a table. What is left out is detected."""
 
+    encoding: Encoding | None = None
+    """The encoding of text without a byte-order mark, such as `cp1252`. By default UTF-8."""
     header: bool | None = None
     """Whether a table's first row names its columns. By default it is detected."""
     separator: Annotated[str, AfterValidator(_parse_separator)] | None = None
@@ -31,3 +35,9 @@ class TableKeys(Section):
     """The decimal mark. The other one then groups thousands. By default it is detected."""
     sheet: Label | None = None
     """A workbook's sheet, by name or by its number from 1."""
+    totals: Literal["none"] | None = None
+    """`none` says that every row is data. By default a row of totals is refused."""
+
+    def decode(self, raw: bytes, path: Path) -> str:
+        """The text of the file that this section names."""
+        return decode_text(raw, path, self.encoding or "utf-8")

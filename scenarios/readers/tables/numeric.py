@@ -113,8 +113,32 @@ def decimal_mark(table: Table, columns: Sequence[int]) -> DecimalMark:
         mark = "."
         is_shown = any(mark_shown_by(cell) for cell in cells if "." in cell)
     if not is_shown:
-        _warn_of_thousands(table, columns, mark)
+        check_no_thousands(table, columns)
     return mark
+
+
+def check_no_thousands(table: Table, columns: Sequence[int], is_likely: bool = False) -> None:
+    """Refuse a column such as 950, 1.200, 1.850, in a file where no cell proves the mark.
+
+    Any number such as 1.234 is refused with `is_likely`, between semicolons, and in a workbook,
+    where it is text.
+    """
+    if table.separator == ";":  # which a single column has too, for lack of another
+        is_likely = is_likely or table.width > 1 or bool(_contain(table.cells, ",").any())
+    for column in columns:
+        cells = table.cells[: 100 * SAMPLE_ROWS, column].tolist()
+        unclear = list(filter(is_ambiguous, cells))
+        integers = list(filter(is_whole, cells))
+        # A program that writes 5 without decimals would not end a decimal in a zero. Spreadsheets
+        # with decimal commas write tabs too.
+        may_be_grouped = integers or table.separator in ("\t", "|")
+        is_padded = may_be_grouped and any(cell.endswith("0") for cell in unclear)
+        has_hundreds = any(len(cell.lstrip("-")) == 3 for cell in integers)
+        if unclear and (is_likely or is_padded or has_hundreds or not table.separator):
+            mark = "comma" if "," in unclear[0] else "point"
+            message = f"the {mark} in {unclear[0]} may mark decimals or thousands; {_SETTLE}"
+            remarks.refuse(table.cell_error(cells.index(unclear[0]), column, message))
+            return
 
 
 def settle_mark(
@@ -160,22 +184,6 @@ def _parse_block(cells: Cells, mark: DecimalMark) -> Vector:
     texts = cells.tolist()
     numbers = {text: to_number(text, mark) for text in set(texts)}
     return np.array([numbers[text] for text in texts], float)  # None becomes NaN
-
-
-def _warn_of_thousands(table: Table, columns: Sequence[int], mark: DecimalMark) -> None:
-    """Warn of a column such as 950, 1.200, 1.850, in a file where no cell proves the mark."""
-    for column in columns:
-        cells = table.cells[: 100 * SAMPLE_ROWS, column].tolist()
-        unclear = list(filter(is_ambiguous, cells))
-        # A program that writes 950 without decimals would not end a decimal in a zero.
-        is_padded = any(cell.endswith("0") for cell in unclear) and any(map(is_whole, cells))
-        if unclear and (is_padded or table.separator == ";"):
-            remarks.warn(
-                table.path,
-                f"{unclear[0]} in column {table.column_name(column)} is read as "
-                f"{to_number(unclear[0], mark):g}, but may be in thousands; {_SETTLE}",
-            )
-            return
 
 
 def _contain(cells: Cells, text: str) -> Mask:

@@ -18,6 +18,8 @@ class RowSource:
     quoted_lines: set[int] = field(default_factory=set)  # the first few that begin with a quote
     # For the first few lines, the count of cells with the empty ones at the end.
     cell_counts: dict[int, int] = field(default_factory=dict)
+    # By line and column, the numbers that a workbook shows as percentages, such as `2%` for 0.02.
+    percentages: dict[tuple[int, int], str] = field(default_factory=dict)
 
     def room(self, line: int) -> float:
         """How many columns a line provides for. In a workbook, each cell has its own place."""

@@ -1,7 +1,8 @@
 """A table's cells as text, with the names of its columns and the line of each row."""
 
+import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +13,24 @@ from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.content import is_workbook, read_unpacked
-from saddlemesh.scenarios.readers.numbers import is_measured, is_number
+from saddlemesh.scenarios.readers.numbers import is_measured, is_number, is_whole
 from saddlemesh.scenarios.readers.tables.delimited import split_line, split_text
-from saddlemesh.scenarios.readers.tables.header import HeaderRule, Top, column_word, find_top
-from saddlemesh.scenarios.readers.tables.keys import TableKeys
+from saddlemesh.scenarios.readers.tables.header import (
+    HeaderRule,
+    Top,
+    column_word,
+    counts_up,
+    find_top,
+)
+from saddlemesh.scenarios.readers.tables.keys import SEPARATOR_NAMES, TableKeys
 from saddlemesh.scenarios.readers.tables.source import NumberedRow, RowSource
 from saddlemesh.scenarios.readers.tables.workbook import split_workbook
-from saddlemesh.scenarios.readers.text import decode_text
 from saddlemesh.scenarios.wording import describe_value, format_count, suggestion
 
 Cells = np.ndarray[Any, Any]  # of NumPy's strings, which take a quarter of the memory of Python's
 
 SAMPLE_ROWS = 60  # from which the width and the header are detected
+_NAME_OF_ROWS = re.compile(r"(.*_)?(id|name)|index|n[or]\.?|node|device|site")
 _CELLS_PER_BLOCK = 2_000  # that are Python's strings at a time
 _BYTES_PER_CELL = 32  # with the copy that joins the blocks
 # Index such arrays by slices only. With a list or an array as the index, NumPy before 2.3.2 may
@@ -46,7 +53,7 @@ def open_rows(content: bytes | str, path: Path, keys: TableKeys, rule: HeaderRul
         return split_workbook(content, path, keys.sheet, {*rule.names, *rule.usual_names})
     if keys.sheet is not None:
         raise InputError(f"{path} is not a workbook; remove this", ("sheet",))
-    text = content if isinstance(content, str) else decode_text(content, path)
+    text = content if isinstance(content, str) else keys.decode(content, path)
     return split_text(text, path, keys)
 
 
@@ -57,6 +64,7 @@ class Table:
         self.path = path
         self.keys = keys
         self.separator = source.separator
+        self.percentages = source.percentages
         self.first_short_line: int | None = None
         rows = self._without_empty_rows(source.rows)
         sample = list(islice(rows, SAMPLE_ROWS))
@@ -66,6 +74,9 @@ class Table:
         self.width = top.width
         self.header = top.header
         self.header_line = top.header_line
+        comments = [own for line, own in source.comments.items() if line < top.header_line]
+        # All text above the header.
+        self.titles = " ".join(chain(comments, *(cells for _, cells in sample[: top.titles])))
         body = sample[top.titles :]
         if top.header and body[0][0] == top.header_line:
             body = body[1:]
@@ -83,6 +94,7 @@ class Table:
         if self.lacks_one_name and self._has_quoted_row_names(source):
             self.name_the_last_columns()
         self._report(source, top, " ".join(sample[0][1]).strip())
+        self._check_top(top, sample)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -101,11 +113,12 @@ class Table:
         if len(set(first)) < len(first) or any(map(is_measured, first)):
             return
         self.name_the_last_columns()
-        remarks.warn(
-            self.path,
-            "the header is one name short, so the first column is read as row names, as R and "
-            "pandas do; if a stray separator is the cause, correct the file",
-        )
+        if not self._are_row_names(first) or self._may_have_split_numbers():
+            message = (
+                "the header is one name short; put a name first if the rows begin with their "
+                "names, or add the last name, remove a stray separator, or begin a title with `# `"
+            )
+            remarks.refuse(InputError(message, place=f"{self.path}:{self.header_line}"))
 
     def check_aligned(self) -> None:
         """Raise InputError if a short row leaves open which of its cells is missing."""
@@ -140,7 +153,11 @@ class Table:
             raise InputError(f"{self.path} has {len(found)} columns named {name}; {fix}")
         is_position = isinstance(name, int) and 1 <= name <= self.width
         if found and is_position and found[0] + 1 != name:
-            remarks.note(self.path, f"{name} is taken as the name of column {found[0] + 1}")
+            message = (
+                f"{name} is both the number of a column of {self.path} and the name of column "
+                f'{found[0] + 1}; give a name in quotes, "{name}" or "{titles[int(name) - 1]}"'
+            )
+            remarks.refuse(InputError(message))
         if found:
             return found[0]
         if is_position:
@@ -179,22 +196,51 @@ class Table:
         header = f"header in row {top.header_line}" if top.header else "no header"
         size = f"{format_count(len(self), 'row')} of {format_count(self.width, 'column')}"
         remarks.describe(self.path, f"{source.description}, {header}, {size}")
-        titles = f"skipped {format_count(top.titles, 'row')} of title: {describe_value(first_row)}"
-        if top.titles and top.header:
-            remarks.note(self.path, titles)
-        elif top.titles:  # with no header below it, it may be damaged data
-            remarks.warn(self.path, f"{titles}; if it is one, begin it with `# `")
+        if top.titles:
+            count_of_titles = format_count(top.titles, "row")
+            remarks.note(
+                self.path, f"skipped {count_of_titles} of title: {describe_value(first_row)}"
+            )
         comments = (own for line, own in source.comments.items() if line > top.header_line)
         if count := sum(len(split_line(own, self.separator)) == self.width for own in comments):
             text = f"skipped {format_count(count, 'row')} as comments; quote a cell that begins `#`"
             remarks.note(self.path, text)
+
+    def _check_top(self, top: Top, sample: list[NumberedRow]) -> None:
+        """Refuse a first row that may be a header or data, and a title that may be data."""
         if top.doubt:
-            role = "the header" if top.header else "data"
-            remarks.warn(
-                self.path,
-                f"row {top.header_line} is read as {role}, but {top.doubt}; set header: true if "
-                "it names the columns, or else header: false",
+            message = (
+                f"row {top.header_line} may be a header or data, since {top.doubt}; set header: "
+                "true if it names the columns, or else header: false"
             )
+            remarks.refuse(InputError(message, place=f"{self.path}:{top.header_line}"))
+        known = {cell for _, cells in sample[top.titles :] for cell in cells if cell}
+        for line, cells in sample[: 0 if top.header else top.titles]:
+            splits = (split_line(" ".join(cells), own) for own in SEPARATOR_NAMES)
+            rows = (own for own in splits if 0 < len(own) <= self.width)
+            if any(not known.isdisjoint(own) or all(map(is_number, own)) for own in rows):
+                message = (
+                    f"row {line} may be a title, or data with another separator; begin a title "
+                    "with `# `, or else separate its cells like the others"
+                )
+                remarks.refuse(InputError(message, place=f"{self.path}:{line}"))
+
+    def _are_row_names(self, first: list[str]) -> bool:
+        """Whether R or pandas wrote the first column, beside a header that has been moved."""
+        if _NAME_OF_ROWS.fullmatch(column_word(self.column_name(1))):
+            return False
+        is_text = self.separator in "\t " and not any(map(is_number, first))
+        return is_text or (first[0] in ("0", "1") and counts_up(first))
+
+    def _may_have_split_numbers(self) -> bool:
+        """Whether a comma within the numbers of one column, as in 1,200 or 2,5, may be unquoted."""
+        columns = self.cells[:SAMPLE_ROWS].T.tolist()
+        has_points = any(is_measured(cell) for cells in columns for cell in cells)
+        digits = re.compile("[0-9]{3}" if has_points else "[0-9]+")
+        pairs = pairwise(columns[1:] if has_points else columns)
+        return self.separator == "," and any(
+            all(map(is_whole, left)) and all(map(digits.fullmatch, right)) for left, right in pairs
+        )
 
     def _without_repeats(
         self, header: list[str], rows: Iterable[NumberedRow]

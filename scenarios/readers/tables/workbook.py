@@ -1,22 +1,28 @@
 """Reads the rows of one sheet of an .xlsx workbook, with openpyxl."""
 
 import io
+import re
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import iterparse
 
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.fields.units import format_probability
 from saddlemesh.scenarios.process_state import warnings_muted
 from saddlemesh.scenarios.readers import remarks
+from saddlemesh.scenarios.readers.numbers import is_number
 from saddlemesh.scenarios.readers.tables.source import NumberedRow, RowSource, trimmed
+from saddlemesh.scenarios.repetition import repeats_0_1
 from saddlemesh.scenarios.wording import describe_value, listed, normalize_name, suggestion
 
 _SAMPLE_ROWS = 20
+_LITERAL = re.compile(r'"[^"]*"|\\.')  # in a number format
 # What openpyxl raises for a damaged file. Its XML parsers raise kinds of SyntaxError.
 _WORKBOOK_ERRORS = (
     OSError,
@@ -28,6 +34,15 @@ _WORKBOOK_ERRORS = (
     zipfile.BadZipFile,
     zlib.error,
 )
+
+
+class _MergedRange(NamedTuple):
+    """Cells that show one value. Rows and columns count from 1."""
+
+    first_column: int
+    first_row: int
+    last_column: int
+    last_row: int
 
 
 def split_workbook(
@@ -43,7 +58,13 @@ def split_workbook(
         title = _only_table(by_title, path, column_names)
     else:
         title = _named_sheet(list(by_title), sheet, path)
-    return RowSource(_rows(by_title[title], path), f"sheet {describe_value(title)}")
+    percentages: dict[tuple[int, int], str] = {}
+    if repeats_0_1():
+        rows = _rows(by_title[title], path, {})
+    else:
+        merged = _scan_sheet(by_title[title], content, path)
+        rows = _with_merged_values(_rows(by_title[title], path, percentages), merged, percentages)
+    return RowSource(rows, f"sheet {describe_value(title)}", percentages=percentages)
 
 
 def _named_sheet(titles: list[str], sheet: int | str, path: Path) -> str:
@@ -58,7 +79,7 @@ def _named_sheet(titles: list[str], sheet: int | str, path: Path) -> str:
 
 def _only_table(by_title: dict[str, Any], path: Path, column_names: Collection[str]) -> str:
     def rank(title: str) -> tuple[bool, ...]:
-        sample = [cells for _, cells in islice(_rows(by_title[title], path), _SAMPLE_ROWS)]
+        sample = [cells for _, cells in islice(_rows(by_title[title], path, {}), _SAMPLE_ROWS)]
         wide = [cells for cells in sample if sum(map(bool, cells)) > 1]
         has_name = any(normalize_name(cell) in column_names for cells in wide for cell in cells)
         return bool(sample), by_title[title].sheet_state == "visible", len(wide) > 1, has_name
@@ -76,28 +97,98 @@ def _only_table(by_title: dict[str, Any], path: Path, column_names: Collection[s
     return best[0]
 
 
-def _rows(sheet: Any, path: Path) -> Iterator[NumberedRow]:
+def _scan_sheet(sheet: Any, content: bytes, path: Path) -> list[_MergedRange]:
+    """The merged ranges. Raises InputError for a formula that has no saved value.
+
+    openpyxl shows neither unless it holds the whole sheet in memory, so this reads the XML.
+    """
+    import openpyxl
+
+    merged = []
+    unsaved = []
+    with _reading(path), sheet._get_source() as source:
+        # XlsxWriter saves 0 for every formula, and asks the spreadsheet to calculate them.
+        settings = zipfile.ZipFile(io.BytesIO(content)).read("xl/workbook.xml")
+        placeholders = ("", "0") if b'fullCalcOnLoad="1"' in settings else ("",)
+        for _, element in iterparse(source):
+            namespace, _, tag = element.tag.rpartition("}")
+            if tag == "mergeCell":
+                merged.append(_MergedRange(*openpyxl.utils.range_boundaries(element.attrib["ref"])))
+            elif tag == "c" and element.find(f"{namespace}}}f") is not None:
+                is_text = element.get("t") == "str"  # which may be empty
+                if not is_text and element.findtext(f"{namespace}}}v", "") in placeholders:
+                    unsaved.append(element.get("r", "a cell"))
+            elif tag == "row":
+                element.clear()
+    if unsaved:
+        raise InputError(
+            f"no value is saved for the formula in {listed(unsaved, most=3)}; open the workbook in "
+            "a spreadsheet, recalculate it and save it",
+            place=str(path),
+        )
+    return merged
+
+
+def _rows(sheet: Any, path: Path, percentages: dict[tuple[int, int], str]) -> Iterator[NumberedRow]:
+    """The rows that hold anything. This fills in `percentages` as `RowSource` has them."""
     sheet.reset_dimensions()  # some programs state too small a size
-    rows = enumerate(sheet.iter_rows(values_only=True), 1)
+    rows = enumerate(sheet.iter_rows(), 1)
     while True:
         with _reading(path):
-            batch = list(islice(rows, _SAMPLE_ROWS))
+            batch = [
+                (
+                    line,
+                    {
+                        i: (c.value, c.number_format)
+                        for i, c in enumerate(row)
+                        if c.value is not None
+                    },
+                )
+                for line, row in islice(rows, _SAMPLE_ROWS)
+            ]
         if not batch:
             return
-        for line, values in batch:
-            if cells := trimmed(list(map(_cell_text, _up_to_last(values)))):
+        for line, filled in batch:
+            # A cell that is only formatted can make a row thousands of empty cells long.
+            texts = [""] * (max(filled, default=0) + 1)
+            for column, (value, number_format) in filled.items():
+                texts[column] = _cell_text(value)
+                if "%" in number_format and type(value) in (int, float):
+                    is_scaled = "%" in _LITERAL.sub("", number_format)
+                    percentages[line, column] = (
+                        format_probability(value) if is_scaled else f"{value}%"
+                    )
+            if cells := trimmed(texts):
                 yield line, cells
 
 
-def _up_to_last(values: Sequence[object]) -> Sequence[object]:
-    """A cell that is only formatted can make a row thousands of empty cells long."""
-    filled = (index for index, value in enumerate(values, 1) if value is not None)
-    return values[: max(islice(filled, len(values) - values.count(None)), default=0)]
+def _with_merged_values(
+    rows: Iterator[NumberedRow], merged: list[_MergedRange], percentages: dict[tuple[int, int], str]
+) -> Iterator[NumberedRow]:
+    """Repeat the value of each merged range in its rows, and a number in its columns too.
+
+    Text across several columns is a title or a heading, so it stays in the first.
+    """
+    starting: dict[int, list[_MergedRange]] = {}
+    for own in merged:
+        starting.setdefault(own.first_row, []).append(own)
+    values: dict[_MergedRange, str] = {}  # of the ranges that reach the current row
+    for line, cells in rows:
+        values = {own: value for own, value in values.items() if own.last_row >= line}
+        for own in starting.get(line, ()):
+            if own.first_column <= len(cells) and cells[own.first_column - 1]:
+                values[own] = cells[own.first_column - 1]
+        for own, value in values.items():
+            first = own.first_column - 1
+            end = own.last_column if is_number(value) else own.first_column
+            cells += [""] * (end - len(cells))
+            cells[first:end] = [value] * (end - first)
+            if shown := percentages.get((own.first_row, first)):
+                percentages.update({(line, column): shown for column in range(first, end)})
+        yield line, cells
 
 
 def _cell_text(value: object) -> str:
-    if value is None:
-        return ""
     if isinstance(value, datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
     text = str(value)

@@ -3,9 +3,11 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 
+from saddlemesh import InputError
 from saddlemesh.scenarios.loading.scenario import open_scenario
 from tests.meshes import custom, digest, refusal, sim
 
@@ -67,6 +69,18 @@ def test_entry_that_is_not_a_finite_real_number_is_refused(Q, message):
 def test_matrix_is_not_flattened_to_serve_as_a_vector():
     scenario = custom({"cost": {"kind": "quadratic", "q": [[1, 2], [3, 4]]}}, dimension=4)
     assert "cost.q: this is a 2 × 2 array; give a list of 4" in refusal(scenario)
+
+
+def test_length_of_a_vector_tells_a_first_0_from_the_name_that_pandas_writes():
+    def q_from(source):
+        scenario = custom({"cost": {"kind": "quadratic", "Q": 1, "q": source}}, {"l1": 0.1})
+        return open_scenario(scenario).plan.instance.problems[0].cost.q.tolist()
+
+    np.savetxt("numpy.csv", [0, 3], fmt="%d")
+    pd.Series([0, 3]).to_csv("pandas.csv", index=False)
+    assert q_from("numpy.csv") == q_from({"path": "pandas.csv", "header": True}) == [0, 3]
+    with pytest.raises(InputError, match="give a list of 2, or set header: true if pandas"):
+        q_from("pandas.csv")
 
 
 def test_array_over_the_limit_is_refused_from_its_header():

@@ -3,6 +3,7 @@
 import gc
 import resource
 import shutil
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -43,32 +44,41 @@ LINKS = {
     "named-first-link": ring("gateway", "relay", 1, 2),
     "node1-ring": ring("node1", "node2", "node3", "node4"),
     "numpy-values": ring(0, 1, 2, 3) | links((0, 2)),
+    "pandas-edges": ring(0, 1, 3, 2),
     "parallel-links": links("ab", "bc"),
+    "percent-cells": ring(*"abc"),
     "reverse-gml": links("ab"),
     "ring": ring(*range(5)),
     "self-loop": links((1, 2), (2, 3)),
     "tuple-names": ring(*GRID),
+    "unknown-unit": links("ab", "bc", "cd"),
     "v1v2": links("ab", "bc"),
     "xy-other-names": links((1, 2), (2, 3)),
 }
 # The features of the model, and the sorted targets.
 ROWS = {
+    "index-as-feature": (["a"], [-1, -1, 1, 1]),
     "nfd": (["a"], [-1, -1, 1, 1]),
+    "pandas-numbered": (["0", "1"], [30, 40, 40, 60]),
     "qid": (["1", "2"], [-1, -1, 1, 1]),
     "r-write-table": (["a", "b"], [10, 20, 30, 40]),
     "rows": (["1", "2"], [-1, 1, 1]),
     "thousands-label": (["area", "rooms"], [800, 950, 1200, 1850, 2400, 3100]),
     "three-classes": (["a"], [-1, -1, 1, 1]),
 }
-# The key that the refusal or the warning names, its value, and the links or rows with it.
+# The key that the refusal names, its value, and the links or rows with it.
 SETTLED = {
     "collection": ("topology.network", 2, links("cd")),
     "escape": ("topology.keep", "largest", links("ab", "bc")),
-    "index-as-feature": ("problem.data.ignore", ["Unnamed: 0"], (["a"], [-1, -1, 1, 1])),
     "island": ("topology.keep", "largest", ring(*"abc")),
+    "latlon-noheader": ("topology.unit", "m", ring("gw1", "gw2", "gw3")),
     "missing": ("problem.data.missing", "drop", (["a", "b"], [-1, -1, 1, 1])),
-    "pandas-edges": ("topology.header", True, links((0, 2), (2, 3), (3, 1))),
-    "pandas-numbered": ("problem.data.header", True, (["0", "1"], [30, 40, 40, 60])),
+    "near-names": (
+        "topology.spelling",
+        "exact",
+        links(*pairwise(["north", "east", "south", "west", "north."])),
+    ),
+    "samples": ("topology.parallel", "best", links("ab", "bc")),
     "text-feature": (
         "problem.data.categorical",
         "auto",
@@ -76,7 +86,15 @@ SETTLED = {
     ),
     "xyz": ("topology.columns", [1, 2], links((0, 1), (1, 2), (2, 3))),
 }
-OTHERS = ["graph", "latlon-noheader", "multi-label", "standardize-offset", "svm-rows", "wide"]
+OTHERS = [
+    "graph",
+    "merged-cells",
+    "multi-label",
+    "one-class-left",
+    "standardize-offset",
+    "svm-rows",
+    "wide",
+]
 
 
 def content_of(plan):
@@ -101,11 +119,8 @@ def test_file_is_read_as_it_is(name):
 @pytest.mark.parametrize("name", SETTLED)
 def test_message_names_the_key_that_settles_the_file(name):
     key, value, expected = SETTLED[name]
-    try:
-        (message,) = plan_of(name).reading_warnings()
-    except InputError as error:
-        message = str(error)
-    assert f"{key.rpartition('.')[2]}:" in message
+    with pytest.raises(InputError, match=f"{key.rpartition('.')[2]}:"):
+        plan_of(name)
     plan = plan_of(name, {key: value})
     assert content_of(plan) == expected
     assert plan.reading_warnings() == []
@@ -120,6 +135,7 @@ def test_message_names_the_key_that_settles_the_file(name):
         ("meshviewer", "aa02", "aa01", "loss", 0.2),
         ("numpy-values", 1, 2, "delay_s", 0.004),
         ("parallel-links", "a", "b", "loss", 0.1),
+        ("percent-cells", "b", "c", "loss", 0.05),
     ],
 )
 def test_link_has_its_value(name, sender, receiver, key, expected):
@@ -138,9 +154,24 @@ def test_id_of_a_labelled_node_still_names_it():
 
 
 def test_warning_reaches_a_python_caller_and_the_summary():
-    with pytest.warns(UserWarning, match="look like degrees; set columns: {latitude: 2,"):
-        result = sim(FILES / "latlon-noheader.yaml", {"stop.iterations": 1})
-    assert "look like degrees" in result.summary["notes"][0]
+    Path("rows").write_text("a,y\n1,no\n2,yes\nNA,no\n3,yes\n")
+    data = {"path": "rows", "label": "y", "missing": "drop"}
+    with pytest.warns(UserWarning, match="dropped 1 of 4 rows"):
+        result = sim(FILES / "missing.yaml", {"problem.data": data, "stop.iterations": 1})
+    assert "dropped 1 of 4 rows" in result.summary["notes"][0]
+
+
+@pytest.mark.parametrize("missing", ["mean", None])
+def test_merged_cells_give_the_model_of_scikit_learn(missing):
+    overrides = {"problem.data.missing": missing, "algorithm": "admm"}
+    result = sim(FILES / "merged-cells.yaml", overrides)
+    np.testing.assert_allclose(result.solution, [0.010001, 1.99923, -0.00037], atol=1e-5)
+
+
+def test_only_row_of_a_class_is_not_held_out():
+    model = plan_of("one-class-left").instance.model
+    assert model.classes == ["fault", "ok"]
+    assert model.targets.tolist() == [1] * 12
 
 
 def test_several_labels_in_a_row_are_refused():

@@ -12,6 +12,11 @@ def read(text, **keys):
     return read_map(text, "positions", **{"range": "100m", **keys})
 
 
+def plan_with(positions, **keys):
+    topology = {"kind": "line", "nodes": 2, "positions": positions, **keys}
+    return open_scenario({"topology": topology, "problem": "qp"}).plan
+
+
 def distance_m(text, **keys):
     first, second = read(text, range="1000km", **keys).layout.positions
     return np.linalg.norm(first - second)
@@ -43,10 +48,34 @@ def test_each_device_gets_its_own_x_and_y(text, keys, names):
     assert not reading.warnings
 
 
-def test_three_columns_of_numbers_get_a_warning_if_the_first_may_be_x():
-    reading = read("7,10,20\n5,30,40\n")
-    assert reading.layout.names == [7, 5]
-    assert "may be x, y and z; set columns" in reading.warnings
+@pytest.mark.parametrize(
+    ("header", "keys", "metres"),
+    [
+        ("x/km,y/km", {}, 1000),
+        ("X in km,Y in km", {}, 1000),
+        ("x [mi],y [mi]", {}, 5280 * 0.3048),
+        ("x_miles,y_miles", {}, 5280 * 0.3048),
+        ("x (Feet),y (Feet)", {}, 0.3048),
+        ("EastKm,NorthKm", {"columns": [1, 2]}, 1000),
+        ("x_pos,y_pos", {"columns": [1, 2]}, 1),
+        ("x,y", {"unit": "km"}, 1000),
+        ("x (km),y (km)", {"unit": "km"}, 1000),
+        ("x (px),y (px)", {"unit": "cm"}, 0.01),
+    ],
+)
+def test_unit_is_converted(header, keys, metres):
+    text = f"{header}\n0,0\n3,4\n"
+    assert distance_m(text, **keys) == pytest.approx(5 * metres)
+    first, second = plan_with(write(text), unit=keys.get("unit")).layout.positions
+    assert np.linalg.norm(first - second) == pytest.approx(5 * metres)
+
+
+def test_heights_are_refused_only_if_they_change_a_link():
+    text = "x,y,z\n0,0,0\n50,0,0\n90,0,{}\n"
+    assert len(read(text.format(40)).links) == 3
+    with pytest.raises(InputError, match="columns: 0 and 2 are in range on the ground, but not at"):
+        read(text.format(60))
+    assert len(read(text.format(60), columns=["x", "y"]).links) == 3
 
 
 @pytest.mark.parametrize(
@@ -58,6 +87,16 @@ def test_three_columns_of_numbers_get_a_warning_if_the_first_may_be_x():
         ("52.501,13.401,30\n52.511,13.402,31\n", "write {latitude: 1, longitude: 2}"),
         ("p,q\n1,2\n3,4\n", r"columns: .* of p and q, name two"),
         ("0.5 0 1\n7.5 0 2\n", r"columns: .* write \[1, 2\] if they are x, y and z"),
+        ("7,10,20\n5,30,40\n", r"columns: .* write \[1, 2\] if they are x, y and z"),
+        (
+            "x (furlong),y (furlong)\n0,0\n3,4\n",
+            r"unit of x \(furlong\) is not understood; set unit",
+        ),
+        ("x (km),y\n0,0\n3,4\n", "y has no unit, unlike the other coordinate"),
+        ("Sites in km\nname,x,y\na,0,0\nb,3,4\n", "x and y may be in km, .* set unit: km"),
+        ("x,y,unit\n0,0,miles\n3,4,miles\n", "x and y may be in miles, .* set unit: mi"),
+        ("time,node,x,y\n08:00,a,0,0\n08:01,a,5,0\n", "the rows are samples in time"),
+        ("lat,lon\n0,0\n0,60\n", "a flat map is up to 5% off"),
         ("lat,lon\n139.7,35.7\n139.8,35.6\n", "row 2, column lat: 139.7 is no latitude"),
     ],
 )
@@ -91,22 +130,22 @@ def test_projection_has_east_as_x_and_north_as_y():
         ("x,y\n8.54,47.37\n8.55,47.38\n", "{latitude: y, longitude: x}", {"lat": "y", "lon": "x"}),
     ],
 )
-def test_degrees_without_their_names_get_a_warning_that_leads_to_metres(text, advice, columns):
-    assert f"look like degrees; set columns: {advice}" in read(text).warnings
+def test_degrees_without_their_names_are_refused_with_both_ways_out(text, advice, columns):
+    with pytest.raises(InputError, match=f"look like degrees; set columns: {advice} .* unit: m"):
+        distance_m(text)
     assert distance_m(text, columns=columns) == pytest.approx(1344, abs=1)
+    assert distance_m(text, unit="m") == pytest.approx(np.hypot(0.01, 0.01))
 
 
-def test_devices_too_far_apart_for_a_plane_get_a_warning():
-    assert "a flat map is up to" in read("lat,lon\n0,0\n0,60\n", range="9000km").warnings
+def test_metres_within_a_long_range_are_not_taken_for_degrees():
+    assert len(read("x,y\n0,0\n10.5,0\n20.25,3\n", range="10km").links) == 3
 
 
-def test_positions_of_any_topology_are_projected_or_warned_of():
-    def plan_with(positions):
-        topology = {"kind": "line", "nodes": 2, "positions": positions}
-        return open_scenario({"topology": topology, "problem": "qp"}).plan
-
+def test_positions_of_any_topology_are_projected_or_refused():
     first, second = plan_with(write("lon,lat\n8.54,47.37\n8.55,47.38\n")).layout.positions
     assert np.linalg.norm(first - second) == pytest.approx(1344, abs=1)
-    (warning,) = plan_with([[47.3769, 8.5417], [47.3801, 8.5452]]).reading_warnings()
-    assert "look like degrees" in warning
+    unclear = [[47.3769, 8.5417], [47.3801, 8.5452]]
+    with pytest.raises(InputError, match=r"positions: these look like degrees; .* unit: m"):
+        plan_with(unclear)
+    assert plan_with(unclear, unit="m").layout.positions.tolist() == unclear
     assert plan_with([[0.25, 0.125], [3.125, 4.75]]).reading_warnings() == []

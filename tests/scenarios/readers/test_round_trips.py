@@ -1,21 +1,25 @@
-"""Random tables and graphs, as pandas, NumPy and networkx write them, are never misread.
+"""Random tables, graphs and positions, as programs and people save them, are never misread.
 
-A file is read back equal. Only where its options make it ambiguous may it get a message instead,
-and then the key that the message names must lead to an equal reading.
+A file is read back equal. Only where its options make it ambiguous may it be refused instead, and
+then the key that the message names must lead to an equal reading.
 """
 
+import csv
+import io
 import json
 import os
+from itertools import groupby
 from pathlib import Path
 from random import Random
 
 import networkx as nx
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 from saddlemesh import InputError
-from tests.files import impairment, links, read_array, read_data, read_map
+from tests.files import impairment, links, read_array, read_data, read_map, write
 
 SEEDS = range(int(os.environ.get("SADDLEMESH_ROUND_TRIPS", 12)))
 COLUMN_NAMES = ["mass", "Höhe (m)", "x1", "rate, %", "unit price", "NA_sales", "n", "t"]
@@ -26,11 +30,11 @@ def assert_read_back(read, is_equal, settling_keys, seed):
     """`settling_keys` has the true value of each key that the file leaves open."""
     try:
         reading = read({})
-        if is_equal(reading):
-            return
-        message = reading.warnings
     except InputError as error:
         message = str(error)
+    else:
+        assert is_equal(reading), seed
+        return
     assert any(key in message for key in settling_keys), (seed, message)
     assert is_equal(read(settling_keys)), (seed, message)
 
@@ -248,4 +252,145 @@ def test_graph_from_networkx(name, writer, options, weight):
         settling = {"format": "edge_list"} if writer is nx.write_weighted_edgelist else {}
         assert_read_back(
             lambda extra: read_map(Path(name), **keys, **extra), is_equal, settling, seed
+        )
+
+
+# How a number is written, and the decimal mark that this has.
+NUMBER_STYLES = [
+    ("{}".format, "point"),
+    ("{:.3f}".format, "point"),
+    ("{:,}".format, "point"),
+    (lambda value: f"{value:.6e}".upper(), "point"),
+    (lambda value: f"{value}".replace(".", ","), "comma"),
+    (lambda value: f"{value:,}".translate(str.maketrans(",.", ".,")), "comma"),
+    (lambda value: f"{value:,}".translate(str.maketrans(",.-", "\xa0,−")), "comma"),
+]
+ENCODINGS = ["utf-8", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1250", "cp1252", "mac_roman"]
+PLACES = ["Köln", "Ulm", "Bad Ems", "mast 2", "hub, north", "Zürich", "well"]
+
+
+def random_values(rng, count):
+    """Positive numbers with at most three decimals, many of which look like thousands."""
+    kind = rng.choice(["integers", "integers", "thousandths", "quarters"])
+    values = [rng.randrange(100, 4000) for _ in range(count)]
+    values[0] -= values[0] % 10  # between tabs, only 1.230 shows that 1.234 may be thousands
+    divisor = {"thousandths": 1000, "quarters": 4}.get(kind)
+    return [value / divisor for value in values] if divisor else values
+
+
+def save_workbook(rng, rows):
+    """With a margin, a merged title, and equal cells of the first column merged."""
+    book = openpyxl.Workbook()
+    sheet = book.active
+    top = rng.choice([1, 3])
+    left = rng.choice([1, 2])
+    if top > 1:
+        sheet.cell(1, left, "Survey of May")
+        sheet.merge_cells(None, 1, left, 1, left + len(rows[0]) - 1)
+    for line, cells in enumerate(rows, top):
+        for column, value in enumerate(cells, left):
+            sheet.cell(line, column, value)
+    for _, run in groupby(range(len(rows)), lambda row: rows[row][0]):
+        first, *others = run
+        if others:
+            sheet.merge_cells(None, top + first, left, top + others[-1], left)
+    book.save("saved.xlsx")
+    return Path("saved.xlsx"), {}
+
+
+def save_again(rng, rows):
+    """The file, and the true value of each key that it may leave open."""
+    if rng.random() < 0.15:
+        return save_workbook(rng, rows)
+    style, decimal = rng.choice(NUMBER_STYLES)
+    text = io.StringIO()
+    writer = csv.writer(
+        text,
+        delimiter=rng.choice(",;\t|" if decimal == "point" else ";\t|"),
+        quoting=rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+        lineterminator=rng.choice(["\n", "\r\n", "\r"]),
+    )
+    margin = [""] * rng.choice([0, 0, 1])
+    writer.writerows(rng.choice([[], [], [["Survey of May"], []], [["Made by", "Ann"]]]))
+    for cells in rows:
+        writer.writerow([cell if isinstance(cell, str) else style(cell) for cell in cells] + margin)
+        writer.writerows([[""] * len(cells)] * (rng.random() < 0.05))
+    encoding = rng.choice(ENCODINGS)
+    content = text.getvalue().encode(encoding)
+    return Path(write(content)), {"encoding": encoding, "decimal": decimal}
+
+
+def assert_never_misread(rng, rows, read, is_equal):
+    """Set each key that a refusal names, until the file is read."""
+    path, true_keys = save_again(rng, rows)
+    keys = {}
+    while True:
+        try:
+            reading = read(path, **keys)
+            break
+        except InputError as error:
+            named = [key for key in true_keys.keys() - keys if f"{key}:" in str(error)]
+            if not named:
+                raise
+            keys[named[0]] = true_keys[named[0]]
+    assert is_equal(reading), path.read_bytes()
+    assert not reading.warnings
+
+
+def test_table_saved_again_is_never_misread():
+    for seed in range(8 * len(SEEDS)):
+        rng = Random(seed)
+        count = rng.randrange(3, 9)
+        floors = sorted(rng.randrange(2, 5) for _ in range(count))
+        numbers = np.array([floors, random_values(rng, count), random_values(rng, count)], object).T
+        rows = [[floor, f"{id}", area, y] for id, (floor, area, y) in enumerate(numbers)]
+        assert_never_misread(
+            rng,
+            [["floor", "id", "Fläche", "y"], *rows],
+            lambda path, **keys: read_data(path, label="y", **keys),
+            lambda own, numbers=numbers: (
+                own.model.features == ["floor", "Fläche"]
+                and same(np.c_[own.rows, own.targets], numbers.astype(float))
+            ),
+        )
+
+
+def test_edge_list_saved_again_is_never_misread():
+    for seed in range(8 * len(SEEDS)):
+        rng = Random(seed)
+        names = rng.choice([PLACES, list(map(str, range(7)))])
+        pairs = sorted((names[rng.randrange(i)], names[i]) for i in range(1, rng.randrange(3, 8)))
+        delays = dict(zip(pairs, random_values(rng, len(pairs)), strict=True))
+
+        def is_equal(reading, delays=delays):
+            layout = reading.layout
+            read = [impairment(layout, *pair, "delay_s") * 1000 for pair in delays]
+            return len(layout.edges) == len(delays) and same(read, list(delays.values()))
+
+        assert_never_misread(
+            rng,
+            [["From", "To", "Delay (ms)"], *([*pair, own] for pair, own in delays.items())],
+            lambda path, **keys: read_map(path, delay="delay (ms)", **keys),
+            is_equal,
+        )
+
+
+def test_positions_saved_again_are_never_misread():
+    for seed in range(8 * len(SEEDS)):
+        rng = Random(seed)
+        names = PLACES[: rng.randrange(3, 8)]
+        points = [random_values(rng, len(names)) for _ in "xy"]
+        form = rng.choice(["{} ({})", "{}/{}", "{}_{}", "{} [{}]"])
+        unit, metres = rng.choice([("m", 1), ("km", 1000), ("miles", 1609.344)])
+        expected = metres * np.transpose(points)
+        assert_never_misread(
+            rng,
+            [
+                ["name", *(form.format(axis, unit) for axis in "xy")],
+                *zip(names, *points, strict=True),
+            ],
+            lambda path, **keys: read_map(path, "positions", range="20000km", **keys),
+            lambda own, names=names, expected=expected: (
+                own.layout.names == names and same(own.layout.positions, expected)
+            ),
         )

@@ -17,9 +17,9 @@ from saddlemesh.scenarios.readers.text import read_text
 TEXT = "Köln, 5 €\nœuvre\n"  # Windows-1252 has € and œ, and Latin-1 has neither
 
 
-def read(content):
+def read(content, encoding=None):
     Path("file").write_bytes(content)
-    return read_text(Path("file"), limit_bytes=1000)
+    return read_text(Path("file"), 1000, encoding)
 
 
 def zipped(*contents):
@@ -38,11 +38,18 @@ def test_compressed_file_is_unpacked_up_to_the_limit(compress):
         read(compress(b"1" * 1001))
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
-def test_every_encoding_gives_the_same_text(encoding):
-    assert read(TEXT.encode(encoding)) == TEXT
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])
+def test_byte_order_mark_overrules_the_key(encoding):
+    assert read(TEXT.encode(encoding)) == read(TEXT.encode(encoding), "cp1252") == TEXT
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "cp1252", "mac_roman"])
+def test_other_text_than_utf_8_needs_the_key(encoding):
+    assert read(TEXT.encode(encoding), encoding) == TEXT
+    with pytest.raises(InputError, match=r"file:1: .*set encoding; .*encoding: cp1252"):
+        read(TEXT.encode(encoding), "utf-8")
+    with pytest.raises(InputError, match=r"save it as UTF-8$"):  # for a file that has no such key
+        read(TEXT.encode(encoding))
 
 
 @pytest.mark.parametrize("line_end", ["\r\n", "\r", "\r\r\n"])
@@ -54,7 +61,7 @@ def test_every_line_end_gives_the_same_lines(line_end):
     ("content", "message"),
     [
         (b"1,2\n3,4\n\0\0\0\0", "this is not text, or it is damaged"),
-        (TEXT.encode("utf-16")[:-1], "this is not text, or it is damaged"),
+        (TEXT.encode("utf-16")[:-1], "this line is not UTF-16 text"),
         (gzip.compress(b"1,2\n")[:-4], "cannot unpack it"),
         (zipped(b"1", b"2"), "the archive holds 0.csv and 1.csv"),
         (pickle.dumps([1]), "this is a pickle"),

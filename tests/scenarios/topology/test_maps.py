@@ -78,6 +78,50 @@ def test_of_parallel_links_with_equal_loss_the_fastest_is_kept():
     assert impairment(layout, "b", "a", "delay_s") == 0.001
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,from,to,q\n1,a,b,0.5\n1,b,c,1\n2,a,b,0.75\n",
+        "am,from,to,q\n2024-01-01,a,b,0.5\n2024-01-01,b,c,1\n2024-01-02,a,b,0.75\n",
+        "from,to,q\na,b,0.5\nb,c,1\na,b,0.75\nb,c,0.5\n",
+        json.dumps([link("ab") | {"q": q, "timestamp": t} for t, q in enumerate([0.5, 0.75])]),
+    ],
+    ids=["column of time", "dates", "every link again", "json"],
+)
+def test_samples_in_time_are_not_taken_for_parallel_links(text):
+    with pytest.raises(InputError, match=r"samples in time: the link from a to b .*parallel: best"):
+        read_map(text, quality="q")
+    assert impairment(read_map(text, quality="q", parallel="best").layout, *"ab", "loss") == 0.25
+
+
+@pytest.mark.parametrize(
+    ("title", "key", "expected"),
+    [("delay (us)", "delay", 5e-6), ("rtt_seconds", "delay", 5), ("loss (%)", "loss", 0.05)],
+)
+def test_unit_in_the_title_of_an_attribute_applies(title, key, expected):
+    for attribute in (title, 3):
+        layout = read_map(f"from,to,{title}\na,b,5\n", **{key: attribute}).layout
+        assert list(layout.link_impairments[0, 1].values()) == [pytest.approx(expected)]
+
+
+def test_unit_of_an_attribute_that_is_unknown_or_contradicted_is_refused():
+    with pytest.raises(InputError, match=r"delay\.unit: delay_us has another unit"):
+        read_map("from,to,delay_us\na,b,5\n", delay={"attribute": 3, "unit": "ms"})
+    with pytest.raises(InputError, match="the unit of loss_dB is not understood; set full"):
+        read_map("from,to,loss_dB\na,b,0.5\n", loss=3)
+
+
+def test_coordinates_for_the_radio_have_their_unit_and_are_no_degrees():
+    def positions(x, y, first, second, **keys):
+        nodes = [{"id": "a", x: first, y: 12.3456}, {"id": "b", x: second, y: 12.3456}]
+        text = json.dumps({"nodes": nodes, "links": [link("ab")]})
+        return read_map(text, use_positions=True, **keys).layout.positions[:, 0].tolist()
+
+    assert positions("x/km", "y/km", 1, 2) == positions("x", "y", 1, 2, unit="km") == [1000, 2000]
+    with pytest.raises(InputError, match="the coordinates look like degrees"):
+        positions("x", "y", 51.0012, 51.0034)
+
+
 def test_coordinates_reach_the_radio_only_when_asked_and_complete():
     nodes = [{"id": "a", "x": 51, "y": 12}, {"id": "b", "x": 51.01, "y": 12}]
     text = json.dumps({"nodes": nodes, "links": [link("ab")]})

@@ -36,14 +36,14 @@ def scenario_with_rows(content, kind="svm", iterations=20, **data):
     [
         CSV.encode("utf-8-sig"),
         CSV.replace(",", "\t").encode("utf-16"),
-        CSV.replace("\n", "\r\n").encode("cp1252"),
+        CSV.replace("\n", "\r\n"),
         CSV.replace(",", ";").replace(".", ","),
         "sep=;\n" + CSV.replace(",", ";"),
         "Tasting, autumn 2026\n\n" + CSV.replace("\n", "\n\n"),
         "Tasting;;;\n;;;\n" + CSV.replace(",", ";").replace("\n", ";;\n"),
         CSV.replace(HEADER, ' A , B , C ,"Taste  Test"').replace("süß", " Süß", 3),
     ],
-    ids=["bom", "utf-16", "cp1252", "decimal comma", "sep line", "title", "empty cells", "spacing"],
+    ids=["bom", "utf-16", "crlf", "decimal comma", "sep line", "title", "empty cells", "spacing"],
 )
 def test_table_as_people_save_it_gives_the_same_run(content):
     assert digest(sim(scenario_with_rows(content))) == digest(sim(scenario_with_rows(CSV)))
@@ -77,14 +77,21 @@ def test_bad_first_row_is_not_taken_for_a_header_or_title(first):
     assert "row 1, column 1" in refusal(scenario_with_rows("\n".join([first, *ROWS]), label=4))
 
 
-def test_other_code_page_is_read_with_a_warning_and_a_mix_is_refused(caplog):
-    russian = CSV.replace("süß", "сладкий").replace("bitter", "горький")
-    assert digest(sim(scenario_with_rows(russian.encode("cp1251")))) == digest(
-        sim(scenario_with_rows(CSV))
-    )
-    assert "read as Windows-1252" in caplog.text
+def test_code_page_needs_its_key():
+    content = CSV.replace("süß", "zły").encode("cp1250")
+    assert "rows:2: problem.data: this line is not UTF-8" in refusal(scenario_with_rows(content))
+    plan = open_scenario(scenario_with_rows(content, encoding="cp1250")).plan
+    assert plan.instance.model.classes == ["bitter", "zły"]
     mixed = CSV.encode() + "1,2,3,süß".encode("cp1252")
     assert "rows:42: problem.data: this line is not UTF-8" in refusal(scenario_with_rows(mixed))
+
+
+@pytest.mark.parametrize(("rare", "held_out"), [(1, [0, 12]), (2, [1, 11]), (10, [3, 9])])
+def test_each_class_gives_its_share_of_the_held_out_rows(rare, held_out):
+    text = "a,taste test\n" + "".join(f"{row / 2},{row >= rare}\n" for row in range(40))
+    for seed in range(5):
+        plan = open_scenario(scenario_with_rows(text, holdout="30%") | {"seed": seed}).plan
+        assert [sum(plan.instance.model.targets == sign) for sign in (-1, 1)] == held_out
 
 
 def test_mistakes_in_the_data_section_get_a_suggestion():

@@ -88,25 +88,118 @@ def test_missing_label_is_not_counted_among_the_rest():
         read_data("a,y\n1,red\n2,blue\n3,NA\n", "logistic", label="y", positive="red")
 
 
-def test_listed_column_may_have_the_category_na():
-    reading = read_data("region,y\nEU,1\nNA,2\n", label="y", categorical=["region"])
-    assert reading.model.features == ["region=EU", "region=NA"]
-    assert "NA is read as a category of region" in reading.warnings
+@pytest.mark.parametrize(
+    ("kind", "text", "message"),
+    [
+        ("lasso", "c,y\nEU,1\nNA,2\n", "NA in column c may be a category or a missing value"),
+        ("lasso", "c,y\nRed,1\nred,2\n", "'Red' and 'red' in column c may be one"),
+        ("logistic", "c,y\na,EU\nb,NA\n", "row 3, column y: the label NA means a missing value"),
+        ("logistic", "c,y\na,high\nb,high.\n", "row 3, column y: 'high' and 'high.' may be one"),
+    ],
+)
+def test_category_or_class_that_may_be_a_slip_needs_the_key(kind, text, message):
+    with pytest.raises(InputError, match=f"{message}.*spelling: exact"):
+        read_data(text, kind, label="y", categorical=["c"])
+    reading = read_data(text, kind, label="y", categorical=["c"], spelling="exact")
+    assert (reading.rows, len(set(reading.targets))) == ([[1, 0], [0, 1]], 2)
 
 
-def test_row_number_as_a_feature_gets_a_warning_unless_it_is_listed():
-    text = "t,a,y\n" + "".join(f"{i},{i % 3},{i % 4}\n" for i in range(1, 12))
-    assert "set ignore: [t]" in read_data(text, label="y").warnings
-    reading = read_data(text, label="y", features=["t"])
-    assert (reading.model.features, reading.warnings) == (["t"], "")
+def test_grades_with_signs_are_different_categories():
+    reading = read_data("c,y\nA-,1\nA,2\nA+,3\n", label="y", categorical="auto")
+    assert reading.model.features == ["c=A", "c=A+", "c=A-"]
 
 
-def test_row_of_totals_is_refused_or_warned_of():
-    text = "who,a,y\np,1,5\nq,2,7\nr,3,8\ns,1,1\n"
-    with pytest.raises(InputError, match="row 6, column who: this row is the sum"):
-        read_data(text + "Total,7,21\n", label="y", ignore=["who"])
-    for last in ("Mean,2.3,7\n", ",7,21\n", "Subtotal,1,2\nt,1,1\nu,1,1\nv,1,1\n"):
-        assert "row 6 is read as data" in read_data(text + last, label="y", ignore=["who"]).warnings
+def with_first_column(name, cells):
+    return f"{name},a,y\n" + "".join(f"{cell},{i % 3},{i % 4}\n" for i, cell in enumerate(cells))
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("id", [1, 2, 3]),
+        ("PassengerId", [9, 4, 7]),
+        ("store_id", [4.0, 4.0, 7.0]),
+        ("index", [5, 0, 2]),
+        ("Nr.", [11, 12, 13]),
+    ],
+)
+def test_id_is_left_out_unless_it_is_listed(name, cells):
+    text = with_first_column(name, cells)
+    reading = read_data(text, label="y")
+    assert (reading.rows, reading.warnings) == ([[0], [1], [2]], "")
+    assert f"left out column {name}" in reading.notes
+    assert read_data(text, label="y", features=[name]).rows == [[cell] for cell in cells]
+    assert len(read_data(text, label="y", categorical=[name]).rows[0]) == len(set(cells)) + 1
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [("paid", [1, 2, 3]), ("NO", [9, 4, 7]), ("Id", [0.5, 0.25]), ("year", range(2000, 2020))],
+)
+def test_measurement_is_not_taken_for_an_id(name, cells):
+    assert read_data(with_first_column(name, cells), label="y").model.features == [name, "a"]
+
+
+@pytest.mark.parametrize("first", [0, 1001])
+def test_column_that_counts_the_rows_is_refused_beside_other_features(first):
+    text = with_first_column("t", range(first, first + 12))
+    with pytest.raises(InputError, match=r"column t counts the rows, .* set ignore: \[t\]"):
+        read_data(text, label="y")
+    assert read_data(text, label="y", features=["t", "a"]).model.features == ["t", "a"]
+    assert read_data(text, label="y", ignore=["a"]).model.features == ["t"]
+
+
+@pytest.mark.parametrize(
+    "last",
+    [
+        "Total,7,21\n",
+        "Mean,2.3,7\n",
+        ",7,21\n",
+        "Subtotal,1,2\nt,1,1\nu,1,1\nv,1,1\n",
+        "North Total,7,21\nt,1,1\nu,2,1\nSouth Total,3,2\n",
+        "Razem,7,21\nt,1,1\n",
+    ],
+)
+def test_row_of_totals_is_refused_unless_the_key_says_that_there_is_none(last):
+    text = f"who,a,y\np,1,5\nq,2,7\nr,3,8\ns,1,1\n{last}"
+    with pytest.raises(InputError, match=r"row 6, .* remove it, or set totals: none"):
+        read_data(text, label="y", ignore=["who"])
+    reading = read_data(text, label="y", ignore=["who"], totals="none")
+    assert len(reading.rows) == 4 + last.count("\n")
+
+
+def test_category_named_total_is_data():
+    text = "kind,a,y\ntotal,1,3\npartial,2,5\ntotal,7,7\n"
+    assert read_data(text, label="y", categorical="auto").targets == [3, 5, 7]
+
+
+@pytest.mark.parametrize("code", ["-999", "-9999.0", "-99", "999"])
+def test_code_for_a_missing_value_is_refused_until_the_key_says_what_it_is(code):
+    text = f"a,y\n20,1\n{code},2\n40,3\n"
+    number = float(code)
+    with pytest.raises(InputError, match=rf"row 3, column a: .* missing_codes: \[{number:g}\]"):
+        read_data(text, label="y", missing="mean")
+    assert read_data(text, label="y", missing_codes="none").rows == [[20], [number], [40]]
+    with pytest.raises(InputError, match="missing_codes: this needs missing: drop"):
+        read_data(text, label="y", missing_codes=[number])
+    reading = read_data(text, label="y", missing_codes=[number], missing="mean")
+    assert reading.rows == [[20], [30], [40]]
+    saved = reading.model.describe(np.array([2.0, 1.0]))
+    assert score_by_saved_model(saved, {"a": code}) == 61
+
+
+@pytest.mark.parametrize("cells", [[250, 999, 500], [-70, -99, -85]])
+def test_nines_near_the_other_values_are_numbers(cells):
+    assert read_data(with_first_column("x", cells), label="y", features=["x"]).rows == [
+        [cell] for cell in cells
+    ]
+
+
+def test_point_that_may_mark_thousands_is_refused_beside_a_file_with_decimal_commas():
+    paths = [write("a\ty\n1,5\t1\n", "first"), write("a\ty\n1.234\t2\n", "second")]
+    with pytest.raises(InputError, match=r"second:2: .* may mark decimals or thousands"):
+        read_data(None, paths=paths, label="y")
+    assert read_data(None, paths=paths, label="y", decimal="comma").rows == [[1.5], [1234]]
 
 
 def test_sparse_column_far_from_zero_is_standardized():
@@ -187,7 +280,8 @@ def test_messages_alone_lead_from_the_raw_penguins_to_a_model():
             advice = re.search(r"\bset (\w+: (\[.*?\]|\w+))", str(message))
             data |= YAML(typ="safe").load(advice[1])
     assert result.status == "converged"
-    assert set(data["ignore"]) == {"Individual ID", "Date Egg", "Sample Number", "Comments"}
+    assert set(data["ignore"]) == {"Individual ID", "Date Egg", "Comments"}
+    assert any("left out column Sample Number" in note for note in result.summary["notes"])
     assert any("dropped 18 of 344 rows" in note for note in result.summary["notes"])
 
 

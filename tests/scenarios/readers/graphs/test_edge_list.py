@@ -47,6 +47,13 @@ LINE = links((1, 2), (2, 3))
         ("1.0 1.1\n1.1 1.10\n", links(("1.0", "1.1"), ("1.1", "1.10"))),
         ("%%MatrixMarket matrix coordinate pattern symmetric\n3 3 2\n2 1\n3 2\n", LINE),
         ("0 1\n1 2\n", links((0, 1), (1, 2))),
+        ("0,1\n1,2\n", links((0, 1), (1, 2))),
+        ("0,1,5\n1,2,3\n2,3,4\n3,0,2\n", links((0, 1), (1, 2), (2, 3), (3, 0))),
+        ("1,2,3\n2,3,0.5\n", LINE),
+        ("1001,1002\n1002,1003\n", links((1001, 1002), (1002, 1003))),
+        ("My mesh\na,b\nb,c\n", ABC),
+        ("source,target\nhub,1\nhub,2\n", links(("hub", 1), ("hub", 2))),
+        ("r1-12,r11-2\nr11-2,-1\n-1,1\n", links(("r1-12", "r11-2"), ("r11-2", -1), (-1, 1))),
     ],
 )
 def test_ordinary_file_is_read_without_a_warning(text, expected):
@@ -59,7 +66,7 @@ def test_ordinary_file_is_read_without_a_warning(text, expected):
     [
         ("3 2\n1 2\n2 3\n", {"header": True}, LINE),
         ("from,to\nfrom,a\nto,a\n", {"header": True}, links(("from", "a"), ("to", "a"))),
-        ("0,1,2\n1,2,3\n", {"columns": [2, 3], "header": False}, LINE),
+        ("0,1,2\n1,2,3\n", {"columns": [2, 3]}, LINE),
         ("a b wifi\nb c lora\n", {"columns": [1, 2]}, ABC),
         ("1 2 3\n2 1 3\n3 1 2\n", {"format": "adjacency_list"}, LINE | links((1, 3))),
         ("von,nach\na,b\nb,c\n", {"header": True}, ABC),
@@ -68,14 +75,16 @@ def test_ordinary_file_is_read_without_a_warning(text, expected):
         ("2 1 3\n1 2\n3 2\n", {"format": "adjacency_list"}, LINE),
         ("1 2\t5\n2 3\t5\n", {"separator": "space"}, LINE),
         ("a b\n1 1 2\n2 2 3\n", {"columns": [2, 3]}, LINE),
+        ("0,1,2\n1,2,0.5\n2,3,0.25\n", {"header": True}, LINE),
+        ("a,b\nb,NA\n", {"spelling": "exact"}, links("ab", ("b", "NA"))),
+        ("a,b\nB,a\n", {"spelling": "exact"}, links("ab", "Ba")),
+        ("hub,1.1\nhub,1.2\n", {"columns": [1, 2]}, links(("hub", "1.1"), ("hub", "1.2"))),
     ],
 )
-def test_ambiguous_file_gets_a_message_that_its_key_ends(text, keys, expected):
-    try:
-        message = read_map(text).warnings
-    except InputError as error:
-        message = str(error)
-    assert all(key in message for key in keys)
+def test_ambiguous_file_is_refused_with_the_key_that_settles_it(text, keys, expected):
+    with pytest.raises(InputError) as refused:
+        read_map(text)
+    assert all(key in str(refused.value) for key in keys)
     reading = read_map(text, **keys)
     assert (reading.links, reading.warnings) == (expected, "")
 
@@ -83,13 +92,25 @@ def test_ambiguous_file_gets_a_message_that_its_key_ends(text, keys, expected):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("a,b\nb,NA\n", "NA is read as a device"),
-        ("a b\nb\tc\nc\ta\n", "skipped 1 row of title: 'a b'"),
-        ("a,b\nB,a\n", "b and B are different devices"),
+        ("#REF!,1\n1,2\n", "file:1: #REF! may mean no device"),
+        ("a b\nb\tc\nc\ta\n", "row 1 may be a title, or data with another separator"),
+        ("source,weight\n0,1\n1,1\n2,1\n", "column weight holds values, so a column with one end"),
+        ("a,0.5\nb,0.5\n", "column 2 holds values, so a column with one end"),
+        ("a,wifi\nb,lora\nc,wifi\nd,lora\n", "so a column of ends may be missing"),
     ],
 )
-def test_doubtful_row_gets_a_warning(text, message):
-    assert message in read_map(text).warnings
+def test_doubtful_row_or_column_is_refused_with_its_cause(text, message):
+    with pytest.raises(InputError, match=message):
+        read_map(text)
+
+
+@pytest.mark.parametrize(
+    "other", ["mast 1.", "MAST 1", "ｍａｓｔ １", "mast-1", "mast1", "mást 1", "ma\xadst  1"]
+)
+def test_second_spelling_of_a_device_is_refused_with_both(other):
+    with pytest.raises(InputError, match=r"file:2: .*spelling: exact") as refused:
+        read_map(f"mast 1,east\neast,{other}\n")
+    assert f"'mast 1' and {other!r}" in str(refused.value)
 
 
 def test_chain_of_arrows_is_refused():

@@ -108,9 +108,21 @@ def test_dialects_of_json(graph):
     assert read_map(json.dumps(graph)).links == links("ab")
 
 
-def test_json_whose_ends_may_be_ids_or_positions_gets_a_warning():
-    graph = {"nodes": [{"id": 1}, {"id": 2}], "links": [{"source": 0, "target": 1}]}
-    assert "read as positions in the list of nodes" in read_map(json.dumps(graph)).warnings
+def test_json_whose_ends_may_be_ids_or_positions_needs_the_key():
+    text = json.dumps({"nodes": [{"id": 1}, {"id": 2}], "links": [{"source": 0, "target": 1}]})
+    with pytest.raises(InputError, match="set ends: positions"):
+        read_map(text)
+    assert read_map(text, ends="positions").links == links((1, 2))
+    with pytest.raises(InputError, match="0 is not among the nodes"):
+        read_map(text, ends="ids")
+
+
+def test_second_spelling_is_a_device_only_if_the_file_declares_it():
+    edges = graphml_edge("a", "b") + graphml_edge("b", "A")
+    nodes = '<node id="a"/><node id="b"/>'
+    with pytest.raises(InputError, match="'a' and 'A' may be one device"):
+        read_map(graphml(nodes + edges))
+    assert read_map(graphml(f'{nodes}<node id="A"/>{edges}')).links == links("ab", "bA")
 
 
 def test_comma_that_may_mark_thousands_is_refused_in_any_format():

@@ -1,9 +1,9 @@
-"""Tables: where the data begin, the numbers that are read, and what is refused or warned of."""
+"""Tables: where the data begin, the numbers that are read, and what is refused."""
 
 import pytest
 
 from saddlemesh import InputError
-from tests.files import read_array, read_data
+from tests.files import read_array, read_data, read_map
 
 
 @pytest.mark.parametrize(
@@ -24,6 +24,10 @@ from tests.files import read_array, read_data
         (",,\n,a,b\n,5,6\n,7,8\n", [[5, 6], [7, 8]]),
         ("1,5 200,25\n2,5 300,75\n", [[1.5, 200.25], [2.5, 300.75]]),
         ("1, 2\n3, 4\n", [[1, 2], [3, 4]]),
+        ("0,1,2\n0.5,1.0,2.5\n", [[0.5, 1, 2.5]]),
+        ("0,1\n1,0.5\n2,3\n", [[0, 1], [1, 0.5], [2, 3]]),
+        ("1.234\n2.345\n", [[1.234], [2.345]]),
+        ("mpg cyl\nMazda 21 6\nFiat 30 4\n", [[21, 6], [30, 4]]),
     ],
     ids=[
         "no header",
@@ -41,6 +45,10 @@ from tests.files import read_array, read_data
         "empty margin",
         "decimal commas between spaces",
         "comma and space",
+        "pandas' numbers above floats",
+        "integers that pandas would write as floats",
+        "three decimals in one column",
+        "write.table without quotes",
     ],
 )
 def test_cells_are_read_as_their_numbers(text, expected):
@@ -61,6 +69,8 @@ def test_cells_are_read_as_their_numbers(text, expected):
         ("1 2 3\n4  6\n7 8 9\n", "row 2 has fewer than 3 cells"),
         ('1,2\n3,"4\n5,6\n7,8\n', "file:2: .* unclosed quote"),
         (",a,b\nx,1,2\ny,3,4\nTotal,4,6\n", "row 4, column 1: this row is the sum of the others"),
+        ("1,2,3;\n4,5,6\n", "remove the semicolons that end the rows"),
+        ("x\n1,5\n2,5\n", "file:1: .*the header is one name short"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 1\n1 1 5\n", "this is Matrix Market"),
     ],
 )
@@ -70,22 +80,30 @@ def test_table_that_is_not_plainly_numbers_is_refused(text, message):
 
 
 @pytest.mark.parametrize(
-    ("text", "default", "keys", "settled"),
+    ("text", "key", "readings"),
     [
-        ("1,234;5\n6;7\n", [[1.234, 5], [6, 7]], {"decimal": "point"}, [[1234, 5], [6, 7]]),
-        ("950\t1\n1.200\t7\n", [[950, 1], [1.2, 7]], {"decimal": "comma"}, [[950, 1], [1200, 7]]),
-        ("0,1\n5,6\n", [[0, 1], [5, 6]], {"header": True}, [[5, 6]]),
-        ("10,20,30\n0.5,6,7\n", [[10, 20, 30], [0.5, 6, 7]], {"header": True}, [[0.5, 6, 7]]),
-        ("2019,2020\n5,6\n", [[2019, 2020], [5, 6]], {"header": True}, [[5, 6]]),
-        ("0\n0.5\n1.5\n", [[0], [0.5], [1.5]], {"header": False}, [[0], [0.5], [1.5]]),
+        (
+            "1,234;5\n6;7\n",
+            "decimal",
+            {"point": [[1234, 5], [6, 7]], "comma": [[1.234, 5], [6, 7]]},
+        ),
+        ("950\t1\n1.200\t7\n", "decimal", {"comma": [[950, 1], [1200, 7]]}),
+        ("950\n1.234\n", "decimal", {"point": [[950], [1.234]], "comma": [[950], [1234]]}),
+        ("1,2;\n3,4;\n", "decimal", {"comma": [[1.2], [3.4]]}),
+        ("0,1\n5,6\n", "header", {True: [[5, 6]], False: [[0, 1], [5, 6]]}),
+        ("10,20,30\n0.5,6,7\n", "header", {True: [[0.5, 6, 7]]}),
+        ("1,2,3\n0.5,1.5,2.5\n", "header", {True: [[0.5, 1.5, 2.5]]}),
+        ("2019,2020\n5,6\n", "header", {True: [[5, 6]]}),
+        ("0\n0.5\n1.5\n", "header", {True: [[0.5], [1.5]], False: [[0], [0.5], [1.5]]}),
+        ("0\n3\n5\n", "header", {True: [[3], [5]], False: [[0], [3], [5]]}),
     ],
 )
-def test_ambiguous_table_gets_a_warning_that_its_key_ends(text, default, keys, settled):
-    reading = read_array(text)
-    assert reading.result == default
-    assert f"set {next(iter(keys))}:" in reading.warnings
-    reading = read_array(text, **keys)
-    assert (reading.result, reading.warnings) == (settled, "")
+def test_ambiguous_table_is_refused_with_the_key_that_settles_it(text, key, readings):
+    with pytest.raises(InputError, match=f"set {key}:"):
+        read_array(text)
+    for value, expected in readings.items():
+        reading = read_array(text, **{key: value})
+        assert (reading.result, reading.warnings) == (expected, "")
 
 
 def test_separator_key_overrules_the_detection():
@@ -115,9 +133,11 @@ def test_what_is_skipped_is_counted():
     assert "skipped 1 row of empty cells" in notes
 
 
-def test_unquoted_header_that_is_one_name_short_gets_a_warning():
-    reading = read_data("id,y\n1,1,200\n2,1,850\n", label="y")
-    assert "the header is one name short" in reading.warnings
+def test_unquoted_header_that_is_one_name_short_needs_plain_row_names():
+    assert read_data("x,y\n0,1.5,2\n1,2.5,3\n", label="y").rows == [[1.5], [2.5]]
+    for text in ("n,y\n1,1,200\n2,1,850\n", "id,y\n1,0.5,7\n2,0.7,8\n", "c,y\na,1,2\nb,2,3\n"):
+        with pytest.raises(InputError, match="the header is one name short"):
+            read_data(text, label="y")
     with pytest.raises(InputError, match=r"column 3 of .* has no name; look for a stray separator"):
         read_data("area,y\n20.5,1,200\n31.5,1,850\n", label="y")
 
@@ -131,7 +151,22 @@ def test_column_is_found_by_exact_name_then_loose_name_then_number():
             read_data(text, label=number)
 
 
+def test_number_that_is_also_the_name_of_another_column_is_refused():
+    text = "0,1,2\n0.5,1.5,2.5\n"
+    with pytest.raises(InputError, match='give a name in quotes, "2" or "1"'):
+        read_data(text, label=2)
+    assert read_data(text, label="2").targets == [2.5]
+
+
+def test_unknown_encoding_is_refused():
+    for name in ("excel", "base64"):
+        with pytest.raises(InputError, match=f"encoding: '{name}' is no encoding"):
+            read_array("1,2\n", encoding=name)
+
+
 def test_repeated_column_name_is_refused():
+    with pytest.raises(InputError, match="has 2 columns named q"):
+        read_map("from,to,q,q\na,b,0.5,0.7\n", quality="q")
     with pytest.raises(InputError, match="has 2 columns named a"):
         read_data("a,b,a\n1,2,3\n", label="a")
 

@@ -1,0 +1,2 @@
+topology: {kind: file, path: near-names.csv}
+problem: {kind: qp}

@@ -1,0 +1,2 @@
+topology: {kind: file, path: samples.csv, loss: {attribute: loss}}
+problem: {kind: qp}

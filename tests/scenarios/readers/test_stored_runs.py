@@ -1,0 +1,34 @@
+"""Runs that release 0.1.0 stored repeat, though their files are now refused or read otherwise.
+
+stored-runs.zip has a result folder for each kind of file, cut down to what repeating it needs. The
+folders are under the commit that wrote them: 45adc5e, the first release, or df185ab.
+"""
+
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from saddlemesh.scenarios.loading.scenario import open_scenario
+from tests.meshes import CASES, sim
+
+ARCHIVE = CASES / "files" / "stored-runs.zip"
+with zipfile.ZipFile(ARCHIVE) as archive:
+    FILES = archive.namelist()
+FOLDERS = [name.removesuffix("/summary.json") for name in FILES if name.endswith("summary.json")]
+
+
+@pytest.mark.filterwarnings("ignore:read as release 0.1.0 did")
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_stored_run_gives_the_same_iterates(folder):
+    with zipfile.ZipFile(ARCHIVE) as archive:
+        archive.extractall(members=[name for name in FILES if name.startswith(f"{folder}/")])
+    overrides = {"repeats": "0.1.0"}
+    if (
+        folder.startswith("45adc5e")
+        and open_scenario(folder).document.data["topology"]["kind"] == "file"
+    ):
+        overrides["topology.format"] = "first_release"
+    expected = np.load(Path(folder) / "solution.npz")["x"]
+    np.testing.assert_allclose(sim(folder, overrides).x, expected, rtol=1e-13)
