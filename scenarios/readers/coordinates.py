@@ -64,8 +64,8 @@ _GEOGRAPHIC_NAMES = (
 )
 _HEIGHT_NAME = rf"{_PREFIX}(?:z|alt|altitude|height|elevation|ele)"
 # A degree is 111 km, so degrees that link the devices have a range of many times their spread.
-_RANGES_PER_SPREAD = 1_000  # however many devices there are
-_RANGES_PER_SPACING = 50_000
+_RANGES_PER_SPREAD = 1_000  # at least
+_RANGES_PER_SPACING = 50_000  # where the spacing is the spread over the count of devices
 
 
 class CoordinatePair(NamedTuple):
@@ -176,13 +176,13 @@ def resemble_degrees(points: Matrix, range_m: float | None = None) -> bool:
     if not span or (2 * points == np.round(2 * points)).all() or span >= (range_m or np.inf):
         return False
     offset = float(np.abs(points.mean(axis=0)).max())
-    if offset > 3 * span and np.mean(points != points.round(2)) > 0.5:
+    has_many_decimals = np.mean(points != points.round(2)) > 0.5
+    if offset > (3 if has_many_decimals else 20) * span:
         return True
     # The median leaves out a device that reports 0° N, 0° E.
     spread = np.median(np.abs(points - np.median(points, axis=0)).max(axis=1)) or span
-    return bool(
-        (range_m or 0) > spread * max(_RANGES_PER_SPREAD, _RANGES_PER_SPACING / len(points))
-    )
+    ranges = max(_RANGES_PER_SPREAD, _RANGES_PER_SPACING / len(points))
+    return bool((range_m or 0) > ranges * spread)
 
 
 def project(points: Matrix) -> tuple[Matrix, float]:

@@ -1,5 +1,6 @@
 """A table of the devices' positions, in metres or in degrees."""
 
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ from saddlemesh.scenarios.wording import listed, normalize_name
 HEADER_NAMES = ("x", "lat", "latitude", "x_m", "easting")
 _NAME_COLUMNS = ("name", "id")
 _DEVICE_COLUMNS = ("node", "node_id", "device", "site", "label", "sensor", "station", "mote")
+_UNIT = re.compile(r"(?i)units?")
 _TOLERATED_DISTORTION = 0.01
 
 
@@ -71,10 +73,8 @@ def read_coordinates(table: Table, axes: CoordinatePair, unit: str | None) -> Ma
     if not axes.geographic:
         remarks.describe(table.path, f"x and y are in columns {listed(names)}")
         if not unit and not _has_unit(table, axes):
-            named = [
-                i for i, own in enumerate(table.header or ()) if own.lower() in ("unit", "units")
-            ]
-            texts = [table.titles, *(table.cells[0, column] for column in named)]
+            unit_columns = [i for i, own in enumerate(table.header or ()) if _UNIT.fullmatch(own)]
+            texts = [table.titles, *(table.cells[0, column] for column in unit_columns)]
             coordinates.check_no_unit_in(" ".join(texts), table.path)
         units_m = coordinates.metres_per_unit(names, unit, table.path)
         if units_m != [1, 1]:
@@ -113,9 +113,8 @@ def _read_heights(table: Table, unit: str | None) -> Matrix:
     """The first column of heights, if any. A missing height is the median of the others."""
     for column in table.filled_columns():
         if coordinates.is_height(name := table.column_name(column)) and not repeats_0_1():
-            heights: Matrix = np.array(
-                [[to_number(c)] for c in table.cells[:, column].tolist()], float
-            )
+            cells = table.cells[:, column].tolist()
+            heights: Matrix = np.array([[to_number(cell)] for cell in cells], float)
             if not np.isnan(heights).all():
                 heights[np.isnan(heights)] = np.nanmedian(heights)
                 heights *= coordinates.metres_per_height(name, unit)

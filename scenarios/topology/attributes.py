@@ -11,12 +11,7 @@ from saddlemesh.scenarios.readers.graphs.listing import Attributes, Edge, Listed
 from saddlemesh.scenarios.readers.numbers import is_ambiguous, to_number
 from saddlemesh.scenarios.wording import normalize_name, suggestion, yaml_list
 
-_DELAY_UNITS = {
-    "ns": "n|nano",
-    "us": "u|µ|μ|micro",
-    "ms": "m|milli",
-    "s": "",
-}  # with their prefixes
+_PREFIXES_BY_UNIT = {"ns": "n|nano", "us": "u|µ|μ|micro", "ms": "m|milli", "s": ""}
 _PERCENT = re.compile(r"(?i)%|per[ _]?cent|pct")
 _OTHER_SHARE = re.compile(r"(?i)‰|per[ _]?mil|(?<![a-z])(ppm|dbm?)(?![a-z])")
 
@@ -34,6 +29,10 @@ class Attribute(Section):
     def names(self) -> list[int | str]:
         """The attributes that are read."""
         return [name for name in (self.attribute, self.reverse) if name is not None]
+
+    def titles_in(self, graph: ListedGraph) -> list[str]:
+        """As `names`, but with the title of a column that is given by its number."""
+        return [str(graph.titles.get(name, name)) for name in self.names]
 
     def read(self, edge: Edge, reverse: bool) -> float:
         """The value for one direction of a link. Raises ValueError if it is missing or bad."""
@@ -59,12 +58,14 @@ class DelayAttribute(Attribute):
 
     def with_unit_of(self, graph: ListedGraph) -> "DelayAttribute":
         """This section with the unit in the attribute's title, as in `delay (ms)`."""
-        title = str(graph.titles.get(self.attribute, self.attribute))
-        unit = _delay_unit(title)
-        if self.unit is None:
-            return self.model_copy(update={"unit": unit})
-        if unit and _delay_unit(self.unit) not in (None, unit):
-            remarks.refuse(InputError(f"{title} has another unit; remove this", ("delay", "unit")))
+        units = {title: _delay_unit(title) for title in self.titles_in(graph)}
+        if self.unit is None and len(set(units.values())) == 1:
+            return self.model_copy(update={"unit": units.popitem()[1]})
+        given = _delay_unit(self.unit or "")
+        for title, unit in units.items():
+            if given and unit not in (None, given):
+                message = f"{title} has another unit; remove this"
+                remarks.refuse(InputError(message, ("delay", "unit")))
         return self
 
     def parse(self, value: object) -> float:
@@ -83,7 +84,7 @@ class ShareAttribute(Attribute):
 
     def with_unit_of(self, graph: ListedGraph) -> "ShareAttribute":
         """This section with `full` set to 100 if the attribute's title says percent."""
-        title = str(graph.titles.get(self.attribute, self.attribute))
+        title = self.titles_in(graph)[0]
         if self.full is None and _OTHER_SHARE.search(title):
             message = f"the unit of {title} is not understood; set full to the number that is 100%"
             raise InputError(message, place=graph.edges[0].place if graph.edges else "")
@@ -108,7 +109,7 @@ class ShareAttribute(Attribute):
 
 def _delay_unit(title: str) -> str | None:
     """The unit at the end of a title such as `delay (ms)` or `latency_seconds`."""
-    for unit, prefixes in _DELAY_UNITS.items():
+    for unit, prefixes in _PREFIXES_BY_UNIT.items():
         if re.search(rf"(?i)(^|[\s_.(\[/-])({prefixes})(s|secs?|seconds?)[)\]]?$", title):
             return unit
     return None

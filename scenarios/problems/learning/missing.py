@@ -29,12 +29,12 @@ def blank_codes(file: ChosenColumns, keys: DataKeys) -> list[str]:
     if not isinstance(keys.missing_codes, list):
         return []
     mark = MARKS.get(keys.decimal or "")
-    spellings = set()
+    spellings: set[str] = set()
     for column in (file.label, *file.features):
-        cells = file.table.cells[:, column]
-        own = [cell for cell in set(cells.tolist()) if to_number(cell, mark) in keys.missing_codes]
-        cells[is_among(cells, own)] = ""
-        spellings.update(own)
+        cells = file.table.cells[:, column].tolist()
+        own = {cell for cell in set(cells) if to_number(cell, mark) in keys.missing_codes}
+        file.table.cells[:, column] = ["" if cell in own else cell for cell in cells]
+        spellings |= own
     return sorted(spellings)
 
 

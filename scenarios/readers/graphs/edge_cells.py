@@ -61,9 +61,11 @@ def read_attributes(table: Table, wanted: Collection[int | str]) -> list[Attribu
         _normalize_numbers(table, sorted(set(found.values())))
     if len(found) < len(set(map(str, wanted))) and table.header:  # for the error's suggestion
         found = {normalize_name(name): c for c, name in enumerate(table.header) if name} | found
-    for column in set(range(table.width)) - set(found.values()):
-        if is_time(table.column_name(column)) or DATE_OR_TIME.fullmatch(table.cells[0, column]):
-            found.setdefault("timestamp", column)
+    for column in sorted(set(range(table.width)) - set(found.values())):
+        if is_time(title := table.column_name(column)):
+            found.setdefault(title, column)
+        elif DATE_OR_TIME.fullmatch(table.cells[0, column]):
+            found.setdefault(f"time in {title}", column)
     rows = table.rows_of(found.values())
     return [dict(zip(found, cells, strict=True)) for cells in rows]
 

@@ -17,6 +17,7 @@ from saddlemesh.scenarios.wording import describe_value
 _SAMPLE_LINES = 60
 _COMMENT = re.compile(r"\s*#(\s|#|$)")  # but not a spreadsheet's #N/A
 _DECLARED_SEPARATOR = re.compile(r'(?i)"?sep=(.)"?\s*')  # as Excel reads it
+_ROW_OF_NUMBERS = re.compile(r"[-+.\deE]+([, ]+[-+.\deE]+)+ *;?")
 _SAMPLE_CHARS = 10_000
 # Text formats that could pass for a table, by a pattern near their start.
 _OTHER_FORMATS = {
@@ -90,8 +91,7 @@ def detect_separator(lines: Iterable[str], has_decimal_commas: bool = False) -> 
 def _check_row_ends(lines: list[str], path: Path) -> None:
     """`1,2;` is two numbers in MATLAB, and one number from a spreadsheet with decimal commas."""
     sample = list(islice(filter(None, map(str.strip, lines)), _SAMPLE_LINES))
-    are_numbers = all(re.fullmatch(r"[-+.\deE]+([, ]+[-+.\deE]+)+ *;?", line) for line in sample)
-    if are_numbers and any(line.endswith(";") for line in sample):
+    if any(line.endswith(";") for line in sample) and all(map(_ROW_OF_NUMBERS.fullmatch, sample)):
         message = (
             f"{describe_value(sample[0])} may be several cells or one number; remove the "
             "semicolons that end the rows, or set decimal: comma"

@@ -78,13 +78,10 @@ def column_rule(names: Collection[object] = (), usual_names: Collection[str] = (
             return Judgement(False)
         if has_text_above_numbers(cells, below):
             return Judgement(True)
-        is_like_data = _recurs(cells, below) or all(
-            cell in MISSING_NUMBER or resembles_number(cell) for cell in cells
-        )
-        # A named column that is not found gets its own error.
-        return Judgement(
-            False, "" if is_like_data or rule.names else "none of its cells occurs again"
-        )
+        are_values = all(cell in MISSING_NUMBER or resembles_number(cell) for cell in cells)
+        # If the scenario names a column that is not found, that gets its own error.
+        is_settled = _recurs(cells, below) or are_values or rule.names
+        return Judgement(False, "" if is_settled else "none of its cells occurs again")
 
     rule = HeaderRule(set(map(column_word, names)), usual_names, judge)
     return rule

@@ -4,7 +4,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from itertools import islice
@@ -135,31 +135,29 @@ def _rows(sheet: Any, path: Path, percentages: dict[tuple[int, int], str]) -> It
     rows = enumerate(sheet.iter_rows(), 1)
     while True:
         with _reading(path):
-            batch = [
-                (
-                    line,
-                    {
-                        i: (c.value, c.number_format)
-                        for i, c in enumerate(row)
-                        if c.value is not None
-                    },
-                )
-                for line, row in islice(rows, _SAMPLE_ROWS)
-            ]
+            batch = [(line, _filled_cells(row)) for line, row in islice(rows, _SAMPLE_ROWS)]
         if not batch:
             return
         for line, filled in batch:
-            # A cell that is only formatted can make a row thousands of empty cells long.
             texts = [""] * (max(filled, default=0) + 1)
             for column, (value, number_format) in filled.items():
                 texts[column] = _cell_text(value)
                 if "%" in number_format and type(value) in (int, float):
-                    is_scaled = "%" in _LITERAL.sub("", number_format)
-                    percentages[line, column] = (
-                        format_probability(value) if is_scaled else f"{value}%"
-                    )
+                    percentages[line, column] = _percentage(value, number_format)
             if cells := trimmed(texts):
                 yield line, cells
+
+
+def _filled_cells(row: Iterable[Any]) -> dict[int, tuple[Any, str]]:
+    """Values and number formats by column. Formatting can make a row thousands of cells long."""
+    cells = ((column, cell) for column, cell in enumerate(row) if cell.value is not None)
+    return {column: (cell.value, cell.number_format) for column, cell in cells}
+
+
+def _percentage(number: float, number_format: str) -> str:
+    """A `%` in a format shows a hundred times the number, unless it is quoted."""
+    is_scaled = "%" in _LITERAL.sub("", number_format)
+    return format_probability(number) if is_scaled else f"{number}%"
 
 
 def _with_merged_values(

@@ -132,9 +132,14 @@ def test_projection_has_east_as_x_and_north_as_y():
 )
 def test_degrees_without_their_names_are_refused_with_both_ways_out(text, advice, columns):
     with pytest.raises(InputError, match=f"look like degrees; set columns: {advice} .* unit: m"):
-        distance_m(text)
+        read(text)
     assert distance_m(text, columns=columns) == pytest.approx(1344, abs=1)
     assert distance_m(text, unit="m") == pytest.approx(np.hypot(0.01, 0.01))
+
+
+def test_degrees_far_apart_are_told_by_the_range():
+    with pytest.raises(InputError, match="look like degrees"):
+        read("x,y\n11.58,48.14\n13.4,52.52\n6.96,50.94\n", range="500km")
 
 
 def test_metres_within_a_long_range_are_not_taken_for_degrees():

@@ -19,7 +19,7 @@ with zipfile.ZipFile(ARCHIVE) as archive:
 FOLDERS = [name.removesuffix("/summary.json") for name in FILES if name.endswith("summary.json")]
 
 
-@pytest.mark.filterwarnings("ignore:read as release 0.1.0 did")
+@pytest.mark.filterwarnings("ignore::UserWarning")  # of what is refused now, or was filled in
 @pytest.mark.parametrize("folder", FOLDERS)
 def test_stored_run_gives_the_same_iterates(folder):
     with zipfile.ZipFile(ARCHIVE) as archive:
