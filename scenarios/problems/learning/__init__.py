@@ -1,5 +1,6 @@
 """The problems that learn a linear model from rows of data.
 
 Start with `kinds.py`. `dataset.py` deals out the rows that `labelled_rows.py` reads. A table goes
-through `columns.py`, which finds each column's type, then `missing.py` and `encoding.py`.
+through `identifiers.py`, which leaves out ids, and `columns.py`, which finds each column's type,
+then `missing.py` and `encoding.py`.
 """

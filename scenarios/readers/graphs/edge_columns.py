@@ -66,7 +66,8 @@ def detect_ends(table: Table, is_declared: bool, wanted: Collection[int | str]) 
     if not _have_names_in_common(table, ends):
         _check_no_joined_ends(table, ends)
         rivals = (pair for pair in pairwise([ends[1], *extra]) if _could_be_ends(table, pair))
-        if rival := next(rivals, other):
+        rival = next(rivals, other)
+        if rival and not _is_weighted_graph(table, ends, rival):
             _refuse_rival(table, ends, rival)
     _check_no_missing_end(table, ends, used)
     if extra and extra[0] == columns[2] and not is_declared:
@@ -118,7 +119,8 @@ def _refuse_rival(table: Table, ends: Ends, rival: Ends) -> None:
 def _check_third_column(table: Table, ends: Ends, column: int) -> None:
     """Refuse a first column that may be a row index, or that of an adjacency list.
 
-    Neither has repeats. Numbers in the third column are a weight, unless they too make a graph.
+    Neither has repeats. Numbers in the third column are a weight, unless with the second they
+    make a connected graph whose devices count up.
     """
     first, second, third = (_cells(table, own) for own in (*ends, column))
     named = set(filter(None, third))
@@ -127,14 +129,20 @@ def _check_third_column(table: Table, ends: Ends, column: int) -> None:
     if not len(set(first)) == len(first) > 1 or not names_devices or has_loops:
         return
     if all(map(is_number, named)):
-        is_weight = any(map(_has_fraction, named)) or not counts_up(first)
-        if is_weight or not _is_connected(second, third):
+        devices = sorted({*second, *third} - {""}, key=lambda cell: (len(cell), cell))
+        if not (counts_up(first) and counts_up(devices) and _is_connected(second, third)):
             return
     message = (
         f"column {column + 1} names devices too; set {_key(ends)} if the first two are the ends, "
         f"{_key((ends[1], column))} to skip a row index, or format: adjacency_list"
     )
     remarks.refuse(InputError(message, place=str(table.path)))
+
+
+def _is_weighted_graph(table: Table, ends: Ends, rival: Ends) -> bool:
+    """Whether `ends` make a connected graph, and `rival` does not, as if it held a weight."""
+    chosen, other = ([_cells(table, column) for column in pair] for pair in (ends, rival))
+    return all(map(is_number, other[1])) and _is_connected(*chosen) and not _is_connected(*other)
 
 
 def _is_connected(sources: list[str], targets: list[str]) -> bool:
