@@ -18,7 +18,7 @@ from saddlemesh.scenarios.consumption import EnergyModel
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.membership.plan import MembershipPlan, plan_membership
 from saddlemesh.scenarios.network.wifi import rate_notes, round_s
-from saddlemesh.scenarios.problems.custom import Custom
+from saddlemesh.scenarios.problems.custom.section import Custom
 from saddlemesh.scenarios.problems.cvxpy_models.section import CvxpyModels
 from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.scenarios.problems.origin import with_far_origin
@@ -106,15 +106,15 @@ class Plan:
         return notes + self.other_notes()
 
     def reading_warnings(self) -> list[str]:
-        """Where a file may have been read in another way than the user meant."""
+        """Where much of a file was dropped or filled in, or a stored run's would now be refused."""
         return [remark.text for remark in self.remarks if remark.level == "warning"]
 
     def other_notes(self) -> list[str]:
         """Those of `notes` that are not among the `remarks`."""
         notes = [*self.instance.notes, *(rate_notes(self.air.wifi) if self.air.wifi else ())]
-        if release := self.settings.repeats:
+        if self.settings.repeats:
             fix = "--set repeats=null reads it by today's rules"
-            notes.append(f"this input is read as release {release} read it, right or wrong; {fix}")
+            notes.append(f"this input is read as release 0.1.0 read it, right or wrong; {fix}")
         warning = self.settings.flood.warning()
         return [*notes, warning] if warning else notes
 

@@ -24,4 +24,9 @@ def repeating(release: object) -> Iterator[None]:
 
 def repeats_0_1() -> bool:
     """Whether files are to be read as release 0.1.0 read them."""
-    return _repeated_release.get() == "0.1.0"
+    return _repeated_release.get() in ("0.1.0", "0.1.0-first")
+
+
+def repeats_first_release() -> bool:
+    """Whether they are to be read as the first of the two builds with that number read them."""
+    return _repeated_release.get() == "0.1.0-first"

@@ -72,16 +72,6 @@ def suggestion(typed: object, choices: Iterable[object]) -> str:
     return f"did you mean {match}?" if match else f"use {listed(choices, 'or')}"
 
 
-def two_spellings(names: Iterable[object]) -> str:
-    """The first two names that differ only in letter case or spacing, as `a and A`; or ""."""
-    first_spelling: dict[str, object] = {}
-    for name in names:
-        first = first_spelling.setdefault(" ".join(str(name).casefold().split()), name)
-        if first != name:
-            return f"{first} and {name}"
-    return ""
-
-
 def normalize_name(name: object) -> str:
     """The form in which names are compared: lower case, with `_` for spaces and hyphens."""
     words = unicodedata.normalize("NFC", str(name)).replace("-", " ").split()

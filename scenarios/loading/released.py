@@ -20,7 +20,7 @@ from saddlemesh.scenarios.loading.saving import SCENARIO_FILE
 from saddlemesh.scenarios.readers.content import read_unpacked
 from saddlemesh.scenarios.schema.algorithm import step_choices
 
-_SECTIONS = ("problem", "algorithm", "neighbor", "flood", "recovery", "stop", "record")
+_SECTIONS = ("topology", "problem", "algorithm", "neighbor", "flood", "recovery", "stop", "record")
 _PGLIB_FUNCTION = re.compile(r"(?m)^\s*function\s[^=\n]*=\s*pglib_")
 
 
@@ -57,14 +57,25 @@ def migration_of(document: Document, path: Path) -> dict[str, Any]:
         case = document.folder / str(data["problem"].get("path"))
         changes["problem.convention"] = _convention_by_name(case)
     if not _belongs_to_a_run(path.absolute()):
-        return changes
+        return changes | _without_default_shares(data["topology"])
 
     changes["repeats"] = "0.1.0"
     if "confirm" not in data["stop"]:  # it was written before the metric and the verdicts existed
+        changes["repeats"] = "0.1.0-first"
         changes |= {"algorithm.metric": algorithm.get("metric", "none"), "stop.confirm": False}
     if "class" in algorithm:  # a user's algorithm had no test of optimality
         changes["stop.confirm"] = False
     return changes
+
+
+def _without_default_shares(topology: Mapping[str, Any]) -> dict[str, None]:
+    """`full: 1` was the default, and would now overrule a title that says percent."""
+    shares = {key: topology.get(key) for key in ("loss", "quality")}
+    return {f"topology.{key}.full": None for key, own in shares.items() if _is_default(own)}
+
+
+def _is_default(share: object) -> bool:
+    return isinstance(share, Mapping) and share.get("full") == 1
 
 
 def _convention_by_name(case: Path) -> str:

@@ -83,13 +83,13 @@ def _place(
     while has_news:
         has_news = False
         for id, own in enumerate(numbers):
-            known = np.count_nonzero(origin[own])
+            known = int(np.count_nonzero(origin[own]))
             if known == known_counts[id]:
                 continue
             coupling_rows = instance.coupling_rows[id].size if instance.coupling_rows else 0
             fits[id], spread = _fit(instance.problems[id], coupling_rows, origin[own])
             origin[own] = fits[id] * (np.abs(fits[id]) > _FAR * spread)
-            known_counts[id] = np.count_nonzero(origin[own])
+            known_counts[id] = int(np.count_nonzero(origin[own]))
             has_news |= known_counts[id] > known
     return origin, fits
 

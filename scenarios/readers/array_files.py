@@ -29,6 +29,8 @@ _NUMPY_SUFFIXES = (".npy", ".npz")
 class ArrayFile(TableKeys):
     """An array's file, with the keys that say how to read it."""
 
+    shorthand = "path"
+
     path: File
     key: str | None = None  # the array, in an .npz file that holds several
 

@@ -8,7 +8,7 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.kinds import BY_KIND
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import Count, Duration, NonNegative
-from saddlemesh.scenarios.problems.custom import Custom
+from saddlemesh.scenarios.problems.custom.section import Custom
 from saddlemesh.scenarios.problems.cvxpy_models.section import CvxpyModels
 from saddlemesh.scenarios.problems.learning.kinds import Lasso, Logistic, Svm
 from saddlemesh.scenarios.problems.paper import Qcqp, Qp
@@ -61,7 +61,7 @@ class Settings(Section):
     """The version of this format."""
     saddlemesh: str | None = None
     """The release that wrote this file. Leave it out of your own."""
-    repeats: Literal["0.1.0"] | None = None
+    repeats: Literal["0.1.0", "0.1.0-first"] | None = None
     """Set for a run that this release stored. Its input is read as it was then, even wrongly."""
     description: str | None = None
     """A line for `saddlemesh list` and the report."""

@@ -20,7 +20,7 @@ from saddlemesh.scenarios.readers.numbers import is_number
 from saddlemesh.scenarios.readers.tables.delimited import split_text
 from saddlemesh.scenarios.readers.tables.header import column_rule
 from saddlemesh.scenarios.readers.tables.table import SAMPLE_ROWS, Table, open_rows
-from saddlemesh.scenarios.repetition import repeats_0_1
+from saddlemesh.scenarios.repetition import repeats_first_release
 from saddlemesh.scenarios.wording import listed, normalize_name
 
 
@@ -28,7 +28,7 @@ def read_edge_table(
     content: bytes | str, path: Path, keys: GraphKeys, attributes: Collection[int | str]
 ) -> ListedGraph:
     """The graph in a workbook or in delimited text. `attributes` are those that are used."""
-    if keys.format == "first_release" and repeats_0_1() and isinstance(content, str):
+    if repeats_first_release() and isinstance(content, str):
         return _read_as_first_release(content, path, keys, attributes)
     named = [*attributes, *_given_ends(keys)]
     # A matrix has only the attribute `weight`, and an adjacency list has none.

@@ -13,10 +13,8 @@ from saddlemesh.scenarios.readers.tables.keys import TableKeys
 class GraphKeys(TableKeys):
     """The base class of the section that names a graph file. What is left out is detected."""
 
-    format: Literal["edge_list", "adjacency_list", "adjacency_matrix", "first_release"] | None = (
-        None
-    )
-    """What a table holds. By default it is detected. `first_release` is for its stored runs."""
+    format: Literal["edge_list", "adjacency_list", "adjacency_matrix"] | None = None
+    """What a table holds. By default it is detected."""
     columns: GraphColumns | None = None
     """An edge list's columns of ends, or the nodes' attributes of coordinates."""
     network: Count | None = None

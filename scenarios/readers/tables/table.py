@@ -25,6 +25,7 @@ from saddlemesh.scenarios.readers.tables.header import (
 from saddlemesh.scenarios.readers.tables.keys import SEPARATOR_NAMES, TableKeys
 from saddlemesh.scenarios.readers.tables.source import NumberedRow, RowSource
 from saddlemesh.scenarios.readers.tables.workbook import split_workbook
+from saddlemesh.scenarios.repetition import repeats_first_release
 from saddlemesh.scenarios.wording import describe_value, format_count, suggestion
 
 Cells = np.ndarray[Any, Any]  # of NumPy's strings, which take a quarter of the memory of Python's
@@ -86,8 +87,10 @@ class Table:
         room = source.room(top.header_line)
         self.cells, self.lines = self._store(data, room)
 
+        if repeats_first_release() and len(self.header or ()) < self.width:
+            self.header = None  # that release took a short header for a title
         # A header that is one name short may be R's, but may also lack its last name.
-        is_one_short = top.header is not None and len(top.header) == self.width - 1
+        is_one_short = self.header is not None and len(self.header) == self.width - 1
         self.lacks_one_name = is_one_short and room < self.width
         if self.header:
             self.header = self.header + [""] * (self.width - len(self.header))

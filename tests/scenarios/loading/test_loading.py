@@ -39,8 +39,7 @@ def run(content):
     [
         TEXT.encode("utf-8-sig"),
         TEXT.encode("utf-16"),
-        TEXT.encode("utf-16-be"),
-        TEXT.replace("\n", "\r\n").encode("cp1252"),
+        TEXT.replace("\n", "\r\n"),
         TEXT.replace("\n", "\r"),
         TEXT.replace("  ", "\t"),
         TEXT.replace("  ", "\xa0\xa0"),
@@ -52,8 +51,7 @@ def run(content):
     ids=[
         "bom",
         "utf-16",
-        "utf-16 without bom",
-        "cp1252",
+        "crlf",
         "cr",
         "tabs",
         "no-break spaces",
@@ -65,6 +63,12 @@ def run(content):
 )
 def test_file_as_people_save_it_gives_the_same_run(content):
     assert run(content) == run(TEXT)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-be", "cp1252"])
+def test_unmarked_encoding_is_refused(encoding):
+    with pytest.raises(InputError, match=r"mesh\.yaml.*save it as UTF-8$"):
+        run(TEXT.encode(encoding))
 
 
 @pytest.mark.parametrize(

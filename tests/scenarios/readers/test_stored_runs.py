@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from saddlemesh.scenarios.loading.scenario import open_scenario
 from tests.meshes import CASES, sim
 
 ARCHIVE = CASES / "files" / "stored-runs.zip"
@@ -24,11 +23,5 @@ FOLDERS = [name.removesuffix("/summary.json") for name in FILES if name.endswith
 def test_stored_run_gives_the_same_iterates(folder):
     with zipfile.ZipFile(ARCHIVE) as archive:
         archive.extractall(members=[name for name in FILES if name.startswith(f"{folder}/")])
-    overrides = {"repeats": "0.1.0"}
-    if (
-        folder.startswith("45adc5e")
-        and open_scenario(folder).document.data["topology"]["kind"] == "file"
-    ):
-        overrides["topology.format"] = "first_release"
     expected = np.load(Path(folder) / "solution.npz")["x"]
-    np.testing.assert_allclose(sim(folder, overrides).x, expected, rtol=1e-13)
+    np.testing.assert_allclose(sim(folder).x, expected, rtol=1e-13)

@@ -15,9 +15,10 @@ from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import DualBound, Name, Positive
-from saddlemesh.scenarios.problems import derivatives
 from saddlemesh.scenarios.problems.constraints import AnyConstraint
 from saddlemesh.scenarios.problems.costs import AnyCost
+from saddlemesh.scenarios.problems.custom import derivatives
+from saddlemesh.scenarios.problems.custom.uses import Narrower, checked_uses
 from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.scenarios.problems.plugins import Python
 from saddlemesh.scenarios.problems.prox import (
@@ -28,7 +29,6 @@ from saddlemesh.scenarios.problems.prox import (
     build_box,
     checked_weights,
 )
-from saddlemesh.scenarios.problems.uses import Narrower, checked_uses
 from saddlemesh.scenarios.readers.arrays import Array, Bounds, shaped
 from saddlemesh.scenarios.topology.layout import Layout
 
