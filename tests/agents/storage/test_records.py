@@ -41,7 +41,7 @@ def test_node_imports_every_record_that_it_may_be_sent(records):
 def test_no_stored_tag_or_field_has_gone(records):
     """If this fails, undo the rename or migrate it. Add new tags and fields to the file."""
     on_a_node, _ = records
-    stored = json.loads((CASES / "format-2.json").read_text())
+    stored = json.loads((CASES / "records.json").read_text())
     for tag, fields in stored.items():
         assert set(fields.split()) <= set(on_a_node[tag]), tag
 
