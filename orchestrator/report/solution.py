@@ -31,7 +31,7 @@ def add_solution(figures: FigureWriter, result: Result) -> list[ReportTable]:
     """Add the figures of the solution, and return its tables."""
     if "buses" in result.tables:
         _add_grid_figures(figures, result.tables)
-        return _congestion_tables(result.tables)
+        return _congestion_tables(result.tables) + _dc_line_tables(result.tables)
     prices = {f"coupling {index}": price for index, price in enumerate(result.prices)}
     _add_series_figure(figures, "values", "value", result.values)
     _add_series_figure(figures, "prices", "price", prices)
@@ -130,6 +130,22 @@ def _congestion_tables(tables: dict[str, list[Record]]) -> list[ReportTable]:
     return [
         ReportTable(
             headings, rows, f"{found}. generators.csv, buses.csv and lines.csv have the whole grid."
+        )
+    ]
+
+
+def _dc_line_tables(tables: dict[str, list[Record]]) -> list[ReportTable]:
+    if "dc_lines" not in tables:
+        return []
+    rows = []
+    for line in tables["dc_lines"][:_MAX_ROWS]:
+        numbers = [str(line[key]) for key in ("dc_line", "from_bus", "to_bus")]
+        powers = [f"{line[key]:z,.1f}" for key in ("flow_mw", "delivered_mw", "min_mw", "max_mw")]
+        rows.append(numbers + powers)
+    headings = ("DC line", "from bus", "to bus", "MW sent", "MW delivered", "least MW", "most MW")
+    return [
+        ReportTable(
+            headings, rows, "The limits are on what is sent. dc_lines.csv has every DC line."
         )
     ]
 

@@ -1,4 +1,4 @@
-"""Reads the tables of a MATPOWER case file.
+"""Reads the tables of a MATPOWER case file, of version 1 or 2.
 
 Such a file is a MATLAB program, and some compute with their tables after listing them, for example
 to convert ohms to per unit. Those are refused, since the listed numbers are then not the case.
@@ -12,120 +12,158 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.problem.arrays import Matrix
+from saddlemesh.agents.problem.arrays import Indices, Matrix
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.readers.matlab_numbers import read_row, read_scalar
 from saddlemesh.scenarios.readers.text import read_text
+from saddlemesh.scenarios.repetition import repeats_0_1
 from saddlemesh.scenarios.wording import describe_value
 
 _TEXT_OR_COMMENT = re.compile(
-    r"""(?ms)'[^'\n]*'|"[^"\n]*"|^[ \t]*%\{[ \t]*$.*?^[ \t]*%\}[ \t]*$|[%#][^\n]*"""
+    r"""(?msx)(?P<text>'[^'\n]*'|"[^"\n]*")
+    | (?P<block>^[ \t]*%\{[ \t]*$(?:.*?^[ \t]*%\}[ \t]*$)?)
+    | [%#][^\n]*
+    | (?P<continuation>\.\.\.[^\n]*\n)"""
 )
+_BLOCK_MARK = re.compile(r"(?m)^[ \t]*%([{}])[ \t]*$")
+_CONTINUED = "\r"  # stands for the end of a line that `...` continues, and so is counted as one
 _STATEMENT = re.compile(
     r"""(?x)[\s;,]*(?:
-        function\s+\[?\s*(?P<output>\w+)\s*\]?\s*=\s*(?P<function>[\w.-]+)[^\n]*
+        function\b\s*(?P<outputs>\w+|\[[\w\s,]+\])\s*=\s*(?P<function>[\w.-]+)[^\n]*
         | (?P<end>end|endfunction|return)\b
-        | (?P<struct>\w+)\.(?P<field>[\w.]+)\s*=\s*
-          (?:\[(?P<table>[^\[\]]*)\] | \{[^{}]*\} | (?P<scalar>[^\s;,\[{]+))[ \t]*(?=[;,\n]|\Z)
+        | (?P<variable>\w+)(?:\.(?P<field>[\w.]+))?\s*=\s*
+          (?P<value>\[(?P<table>[^\[\]]*)\] | \{[^{}]*\} | [^\s;,\[{][^\n;,\[{]*)
+          [ \t\r]*(?=[;,\n]|\Z)
     )"""
 )
 _TABLES = ("bus", "gen", "branch", "gencost")
-_DESCRIPTIVE = ("areas", "version")  # fields that say nothing about the problem
+_DC_TABLES = ("dcline", "dclinecost")
+_VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 
 
 class CaseTable(NamedTuple):
     """A matrix of a case. Rows that are shorter than the longest end in NaN."""
 
+    name: str
     values: Matrix
+    lengths: Indices  # of each row, as it was written
     places: list[str]  # `file:line` of each row
+
+
+class CaseField(NamedTuple):
+    """A field that is not read."""
+
+    place: str
+    has_numbers: bool  # and not only names
 
 
 class Case(NamedTuple):
     """A case file's content."""
 
-    name: str  # of its function
+    version: str  # empty if the file does not say
     base_mva: float
-    tables: dict[str, CaseTable]  # those of bus, gen, branch and gencost that it has
-    other_fields: dict[str, str]  # the `file:line` of each other field that holds numbers
+    tables: dict[str, CaseTable]
+    other_fields: dict[str, CaseField]  # those that are not empty
 
 
 def read_case(path: Path) -> Case:
     """Raises InputError, with the line, for anything but numbers assigned to the case's fields."""
+    text = _code(path)
+    table_names = _TABLES if repeats_0_1() else _TABLES + _DC_TABLES
+    has_function = False
+    version = ""
+    base_mva = np.nan
+    tables = {}
+    other_fields: dict[str, CaseField] = {}
+    outputs = ["mpc"]
+    position = 0
+    while statement := _STATEMENT.match(text, position):
+        # A second function is a local one, which loading the case does not run.
+        if statement["end"] or (statement["function"] and has_function and not repeats_0_1()):
+            position = len(text)
+            break
+        if statement["function"]:
+            has_function = True
+            outputs = re.findall(r"\w+", statement["outputs"])
+            version = "1" if len(outputs) > 1 else ""
+            position = statement.end()
+            continue
+        field = _field(statement, outputs)
+        value = statement["value"]
+        if not field or (field in table_names and statement["table"] is None):
+            break
+        position = statement.end()
+        line = _line(text, statement.start("value"))
+        if field in table_names:
+            tables[field] = _table(field, statement["table"], path, line)
+        elif field == "baseMVA":
+            base_mva = read_scalar(value, f"{path}:{line}")
+        elif field == "version":
+            version = value.strip("'\" \t\r")
+        elif field != "areas" and re.search(r"[\w']", value):
+            has_numbers = bool(re.search(r"(?<!')\b\w", value))
+            other_fields.setdefault(field.split(".")[0], CaseField(f"{path}:{line}", has_numbers))
+    if rest := text[position:].lstrip(" \t\r\n;,"):
+        raise InputError(
+            f"cannot read {describe_value(rest.splitlines()[0].strip())}; only numbers assigned "
+            "as in mpc.bus = [...]; are read, which MATPOWER's savecase writes",
+            place=f"{path}:{_line(text, len(text) - len(rest))}",
+        )
+    if not 0 < base_mva < np.inf:
+        raise InputError("it has no positive mpc.baseMVA; add one, such as 100", place=str(path))
+    return Case(version, base_mva, tables, other_fields)
+
+
+def _code(path: Path) -> str:
+    """The file without its comments and texts, but with its line numbers."""
     if path.suffix.lower() == ".mat":
         raise InputError(
             "this is MATLAB's binary format; savecase('name.m', mpc) writes it as text",
             place=str(path),
         )
-    text = _TEXT_OR_COMMENT.sub(_blank, read_text(path, limits.TEXT_BYTES))
-    name = ""
-    base_mva = np.nan
-    tables = {}
-    other_fields: dict[str, str] = {}
-    struct = "mpc"
-    position = 0
-    while (statement := _STATEMENT.match(text, position)) and not statement["end"]:
-        field = statement["field"]
-        table = statement["table"]
-        if field and (statement["struct"] != struct or (field in _TABLES and table is None)):
-            break
-        position = statement.end()
-        if statement["function"]:
-            name = statement["function"]
-            struct = statement["output"]
-        elif field == "baseMVA":
-            (base_mva,) = _numbers([statement["scalar"] or ""], _place(path, text, position))
-        elif field in _TABLES:
-            tables[field] = _table(table, path, 1 + text.count("\n", 0, statement.start("table")))
-        elif field not in _DESCRIPTIVE and (table or statement["scalar"] or "").strip(" \t\n'"):
-            place = _place(path, text, statement.start("field"))
-            other_fields.setdefault(field.partition(".")[0], place)
-    has_ended = statement is not None and statement["end"]
-    if not has_ended and (rest := text[position:].lstrip(" \t\n;,")):
-        raise InputError(
-            f"cannot read {describe_value(rest.splitlines()[0].strip())}; only plain numbers "
-            "assigned as in mpc.bus = [...]; are read, which MATPOWER's savecase writes",
-            place=_place(path, text, len(text) - len(rest)),
-        )
-    if not 0 < base_mva < np.inf:
-        raise InputError("it has no positive mpc.baseMVA; add one, such as 100", place=str(path))
-    return Case(name, base_mva, tables, other_fields)
+    source = read_text(path, limits.TEXT_BYTES)
+
+    def blank(match: re.Match[str]) -> str:
+        if match["text"]:  # a version's digit is kept
+            return f"'{match[0][1:-1]}'" if match[0][1:-1].isdigit() else "''"
+        if match["block"] and _BLOCK_MARK.findall(match[0]) != ["{", "}"] and not repeats_0_1():
+            raise InputError(
+                "this block comment holds another, or has no %}; begin each of its lines with %",
+                place=f"{path}:{_line(source, match.start())}",
+            )
+        return _CONTINUED if match["continuation"] else "\n" * match[0].count("\n")
+
+    return _TEXT_OR_COMMENT.sub(blank, source)
 
 
-def _blank(match: re.Match[str]) -> str:
-    """What stands for a text or a comment. It keeps the line numbers."""
-    return "''" if match[0][0] in "'\"" else "\n" * match[0].count("\n")
+def _field(statement: re.Match[str], outputs: list[str]) -> str | None:
+    """The field of the case that is assigned, if any. Version 1 returns each as a variable."""
+    if len(outputs) == 1:
+        return statement["field"] if statement["variable"] == outputs[0] else None
+    fields = dict(zip(outputs, _VERSION_1_OUTPUTS, strict=False))
+    return None if statement["field"] else fields.get(statement["variable"])
 
 
-def _place(path: Path, text: str, position: int) -> str:
-    line = 1 + text.count("\n", 0, position)
-    return f"{path}:{line}"
+def _line(text: str, position: int) -> int:
+    return 1 + text.count("\n", 0, position) + text.count(_CONTINUED, 0, position)
 
 
-def _table(text: str, path: Path, first_line: int) -> CaseTable:
+def _table(name: str, text: str, path: Path, line: int) -> CaseTable:
     rows = []
     places = []
-    pending = ""
-    for number, line in enumerate(text.split("\n"), first_line):
-        line, continues, _ = line.partition("...")
-        pending += f" {line}"
-        if continues:
-            continue
-        for row in pending.split(";"):
-            if words := row.replace(",", " ").split():
-                places.append(f"{path}:{number}")
-                rows.append(_numbers(words, places[-1]))
-        pending = ""
-    width = max(map(len, rows), default=0)
+    for joined_lines in text.split("\n"):
+        for row in joined_lines.split(";"):
+            line += row.count(_CONTINUED)
+            place = f"{path}:{line}"
+            if numbers := read_row(row, place):
+                rows.append(numbers)
+                places.append(place)
+        line += 1
+    lengths = np.array([len(row) for row in rows], np.intp)
+    width = int(lengths.max(initial=0))
     limits.check_dense(len(rows) * width, f"a table of {path.name}")
     values = np.full((len(rows), width), np.nan)
     for row_values, numbers in zip(values, rows, strict=True):
         row_values[: len(numbers)] = numbers
-    return CaseTable(values, places)
-
-
-def _numbers(words: list[str], place: str) -> list[float]:
-    try:
-        return [float(word) for word in words]
-    except ValueError as error:
-        word = str(error).partition(": ")[2]
-        raise InputError(f"{word} is not a plain number; write its value", place=place) from None
+    return CaseTable(name, values, lengths, places)

@@ -33,7 +33,7 @@ def split_areas(grid: PowerGrid, count: int) -> Areas:
     if count > buses:
         raise InputError(f"the grid has only {buses} buses in service; use at most that many areas")
     graph: Any = nx.empty_graph(buses)
-    graph.add_edges_from((a, b) for a, b in grid.ends.tolist() if a != b)
+    graph.add_edges_from((a, b) for a, b in grid.links.tolist() if a != b)
     groups: list[Any] = [{bus} for bus in graph]
     if count < buses and graph.size():
         groups = nx.community.greedy_modularity_communities(graph, cutoff=count, best_n=count)
@@ -46,7 +46,7 @@ def split_areas(grid: PowerGrid, count: int) -> Areas:
 def tie_line_layout(grid: PowerGrid, areas: Areas) -> Layout:
     """The mesh with a link wherever a line joins two areas. Raises InputError if it is in parts."""
     layout = Layout(
-        areas.names, sorted_edges(pair for pair in areas.of_bus[grid.ends] if pair[0] != pair[1])
+        areas.names, sorted_edges(pair for pair in areas.of_bus[grid.links] if pair[0] != pair[1])
     )
     if unreachable := layout.cut_off(layout.edges):
         raise InputError(

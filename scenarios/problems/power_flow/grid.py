@@ -1,6 +1,7 @@
 """The parts of a MATPOWER case that are in service, in MW and degrees."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,204 +11,243 @@ from scipy.sparse import csgraph
 
 from saddlemesh.agents.problem.arrays import Indices, Matrix, Vector
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.problems.power_flow import tables as column
+from saddlemesh.scenarios.problems.power_flow.costs import NO_COST, PowerCost, read_cost
+from saddlemesh.scenarios.problems.power_flow.tables import (
+    checked_table,
+    has_angle_limits,
+    refuse,
+    refuse_unmodelled,
+    require_numbers,
+)
 from saddlemesh.scenarios.readers.matpower import Case, CaseTable
+from saddlemesh.scenarios.repetition import repeats_0_1
 
-# The columns of MATPOWER's tables, under its own names and counted from 0.
-BUS_I, BUS_TYPE, PD, _, GS, _, BUS_AREA, _, VA = range(9)
-GEN_BUS, _, _, _, _, _, _, GEN_STATUS, PMAX, PMIN = range(10)
-F_BUS, T_BUS, BR_R, BR_X, _, RATE_A, _, _, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = range(13)
-MODEL, _, _, NCOST, COST = range(5)
-
-_COLUMNS_READ = {
-    "bus": (BUS_I, BUS_TYPE, PD, GS, BUS_AREA, VA),
-    "gen": (GEN_BUS, GEN_STATUS, PMAX, PMIN),
-    "branch": (F_BUS, T_BUS, BR_R, BR_X, RATE_A, TAP, SHIFT, BR_STATUS),
-    "gencost": (MODEL, NCOST),
-}
-_MAY_BE_INFINITE = {"gen": (PMAX, PMIN), "branch": (RATE_A,)}
-_NOT_MODELLED = {  # fields that are always part of a case's problem
-    "A": "further constraints, which are not modelled",
-    "N": "further costs, which are not modelled",
-    "busdc": "the buses of a DC grid, which are not modelled",
-    "dcbus": "the buses of a DC grid, which are not modelled",
-}
 _REFERENCE_BUS = 3
 _ISOLATED_BUS = 4
-_PIECEWISE_LINEAR = 1
-_POLYNOMIAL = 2
 
 
 class Generator(NamedTuple):
-    """A generator. Its cost in $/h is quadratic·P² plus the largest of some lines in P."""
+    """A generator, or a dispatchable load, whose output is negative."""
 
     row: int  # in the file's table, from 1
     bus: int  # an index into the grid's buses
     low: float
     high: float
-    quadratic: float
-    lines: Matrix  # a row of slope and intercept for each
+    cost: PowerCost
+
+
+class DcLine(NamedTuple):
+    """A DC line. Its limits and its cost are those of the flow P that it takes from `from_bus`."""
+
+    row: int
+    from_bus: int
+    to_bus: int
+    low: float
+    high: float
+    efficiency: float  # it delivers efficiency·P − fixed_loss
+    fixed_loss: float
+    cost: PowerCost
+
+
+class Branches(NamedTuple):
+    """Lines and transformers. Each carries susceptance·(θ_from − θ_to − shift) in MW."""
+
+    rows: Indices  # in the file's table, from 1
+    places: list[str]
+    ends: Indices  # a row for each: the buses that it goes from and to
+    susceptances: Vector  # in MW for each degree, and infinite for a reactance of 0
+    shifts: Vector
+    ratings: Vector  # infinite for an unlimited branch
+    angle_limits: Matrix  # a row for each: the least and the largest θ_from − θ_to
 
 
 @dataclass(frozen=True)
 class PowerGrid:
-    """Buses, generators and lines. A line carries susceptance·(θ_from − θ_to − shift) in MW."""
+    """Buses, and what is connected to them."""
 
     bus_numbers: Indices
     loads: Vector  # with the shunts' conductance, at a voltage of 1 per unit
     file_areas: Indices
-    reference_angles: dict[int, float]  # for one bus of each island
+    reference_angles: dict[int, float]  # at least one in each island
     generators: list[Generator]
-    line_rows: Indices  # in the file's table, from 1
-    ends: Indices  # a row for each line: the buses that it goes from and to
-    susceptances: Vector  # in MW for each degree
-    shifts: Vector
-    ratings: Vector  # infinite for an unlimited line
-    angle_limits: Matrix  # a row for each line: the least and the largest θ_from − θ_to
+    branches: Branches
+    dc_lines: list[DcLine]
+
+    @property
+    def links(self) -> Indices:
+        """The two buses of each branch, and then of each DC line."""
+        dc_ends = np.array([(line.from_bus, line.to_bus) for line in self.dc_lines], np.intp)
+        return np.concatenate((self.branches.ends, dc_ends.reshape(-1, 2)))
+
+    @cached_property
+    def incidence(self) -> sparse.csr_array:
+        """A row for each branch, with 1 for the bus that it comes from and −1 for the other."""
+        ends = self.branches.ends
+        count = len(ends)
+        entries = (np.tile([1.0, -1.0], count), (np.repeat(np.arange(count), 2), ends.ravel()))
+        return sparse.csr_array(entries, shape=(count, self.loads.size))
 
 
 def build_grid(case: Case, path: Path, convention: str) -> PowerGrid:
     """The grid by the `pglib` or the `matpower` convention. Raises InputError for a bad row."""
-    bus, gen, branch, gencost = (_checked_table(case, name, path) for name in _COLUMNS_READ)
-    for field, place in case.other_fields.items():
-        if field in _NOT_MODELLED:
-            message = f"mpc.{field} states {_NOT_MODELLED[field]}; remove it to solve without them"
-            raise InputError(message, place=place)
-    numbers = bus.values[:, BUS_I]
+    names = ("bus", "gen", "branch", "gencost", "dcline", "dclinecost")
+    bus, gen, branch, gencost, dcline, dclinecost = (checked_table(case, n, path) for n in names)
+    if not repeats_0_1():
+        refuse_unmodelled(case)
+    require_numbers(bus, (column.BUS_I, column.BUS_TYPE))
+    numbers = bus.values[:, column.BUS_I]
     is_repeated = np.ones(numbers.size, bool)
     is_repeated[np.unique(numbers, return_index=True)[1]] = False
-    _refuse(bus, is_repeated | (numbers % 1 != 0), "give each bus a whole number of its own")
-    is_live = bus.values[:, BUS_TYPE] != _ISOLATED_BUS
+    refuse(bus, is_repeated | (numbers % 1 != 0), "give each bus a whole number of its own")
+    is_live = bus.values[:, column.BUS_TYPE] != _ISOLATED_BUS
     if not is_live.any():
         raise InputError("it has no bus in service; add one to mpc.bus", place=str(path))
+    require_numbers(bus, (column.PD, column.GS, column.BUS_AREA), is_live)
+    require_numbers(bus, [column.VA], bus.values[:, column.BUS_TYPE] == _REFERENCE_BUS)
     index_of = dict(zip(numbers, np.where(is_live, np.cumsum(is_live) - 1, -1), strict=True))
 
-    def buses(table: CaseTable, column: int) -> Indices:
-        """The index of each row's bus, or −1 for an isolated one."""
-        named = table.values[:, column]
-        _refuse(table, ~np.isin(named, numbers), "this names a bus that mpc.bus lacks; correct it")
-        return np.array([index_of[number] for number in named], np.intp)
-
+    # A second block of gencost prices reactive power.
     if len(gencost.values) not in (len(gen.values), 2 * len(gen.values)):
-        raise InputError(
-            f"mpc.gencost has {len(gencost.values)} rows for {len(gen.values)} generators; give "
-            "one for each",
-            place=str(path),
-        )
-    gen_buses = buses(gen, GEN_BUS)
-    is_on = (gen.values[:, GEN_STATUS] > 0) & (gen_buses >= 0)
-    low, high = gen.values[:, [PMIN, PMAX]].T
-    _refuse(gen, is_on & (low > high), "Pmin is above Pmax; correct them")
-    generators = [
-        Generator(row + 1, int(gen_buses[row]), low[row], high[row], *_cost(gencost, row))
+        raise _count_error(gencost, len(gen.values), "generators", path)
+    if len(dclinecost.values) not in (0, len(dcline.values)):
+        raise _count_error(dclinecost, len(dcline.values), "DC lines", path)
+    generators = _generators(gen, gencost, index_of)
+    branches = _branches(branch, case, convention, index_of)
+    live = bus.values[is_live]
+    return PowerGrid(
+        bus_numbers=live[:, column.BUS_I].astype(np.intp),
+        loads=live[:, column.PD] + live[:, column.GS],
+        file_areas=live[:, column.BUS_AREA].astype(np.intp),
+        reference_angles=_reference_angles(live, branches),
+        generators=generators,
+        branches=branches,
+        dc_lines=_dc_lines(dcline, dclinecost, index_of),
+    )
+
+
+def _count_error(costs: CaseTable, count: int, items: str, path: Path) -> InputError:
+    message = f"mpc.{costs.name} has {len(costs.values)} rows for {count} {items}"
+    return InputError(f"{message}; give one for each", place=str(path))
+
+
+def _connections(
+    table: CaseTable, bus_columns: list[int], status: int, index_of: dict[float, int]
+) -> tuple[Indices, np.ndarray]:
+    """The indices of each row's buses, and whether the row and those buses are in service."""
+    require_numbers(table, [*bus_columns, status])
+    named = table.values[:, bus_columns]
+    is_known = np.all(np.isin(named, list(index_of)), axis=1)
+    refuse(table, ~is_known, "this names a bus that mpc.bus lacks; correct it")
+    buses = np.array([index_of[number] for number in named.flat], np.intp).reshape(named.shape)
+    return buses, (table.values[:, status] > 0) & (buses >= 0).all(axis=1)
+
+
+def _generators(gen: CaseTable, gencost: CaseTable, index_of: dict[float, int]) -> list[Generator]:
+    buses, is_on = _connections(gen, [column.GEN_BUS], column.GEN_STATUS, index_of)
+    low, high = _power_limits(gen, [column.PMIN, column.PMAX], is_on)
+    return [
+        Generator(row + 1, int(buses[row, 0]), low[row], high[row], read_cost(gencost, row))
         for row in np.flatnonzero(is_on).tolist()
     ]
 
-    ends = np.column_stack((buses(branch, F_BUS), buses(branch, T_BUS)))
-    is_closed = (branch.values[:, BR_STATUS] > 0) & (ends >= 0).all(axis=1)
-    susceptances = case.base_mva * np.radians(_susceptances(branch.values, convention))
-    _refuse(branch, is_closed & ~np.isfinite(susceptances), "its reactance is 0; give a small one")
-    _refuse(branch, is_closed & (branch.values[:, RATE_A] < 0), "rateA is negative; give 0 or more")
-    lines = branch.values[is_closed]
-    live = bus.values[is_live]
-    return PowerGrid(
-        bus_numbers=live[:, BUS_I].astype(np.intp),
-        loads=live[:, PD] + live[:, GS],
-        file_areas=live[:, BUS_AREA].astype(np.intp),
-        reference_angles=_reference_angles(live, ends[is_closed & (susceptances != 0)]),
-        generators=generators,
-        line_rows=1 + np.flatnonzero(is_closed),
-        ends=ends[is_closed],
-        susceptances=susceptances[is_closed],
-        shifts=lines[:, SHIFT],
-        ratings=np.where(lines[:, RATE_A] > 0, lines[:, RATE_A], np.inf),
-        angle_limits=_angle_limits(lines),
-    )
+
+def _power_limits(table: CaseTable, columns: list[int], is_on: np.ndarray) -> Matrix:
+    require_numbers(table, columns, is_on, finite=False)
+    low, high = limits = table.values[:, columns].T
+    is_empty = (low > high) | (low == np.inf) | (high == -np.inf)
+    refuse(table, is_on & is_empty, "Pmin is above Pmax, or one has the wrong sign; correct them")
+    return limits
 
 
-def _checked_table(case: Case, name: str, path: Path) -> CaseTable:
-    if name not in case.tables:
-        raise InputError(
-            f"it has no table mpc.{name}; add it, as MATPOWER's version 2 has it", place=str(path)
+@np.errstate(divide="ignore", invalid="ignore")  # in rows that are out of service
+def _dc_lines(dcline: CaseTable, costs: CaseTable, index_of: dict[float, int]) -> list[DcLine]:
+    ends, is_on = _connections(dcline, [column.F_BUS, column.T_BUS], column.DC_STATUS, index_of)
+    require_numbers(dcline, (column.LOSS0, column.LOSS1), is_on)
+    efficiencies = 1 - dcline.values[:, column.LOSS1]
+    fixed_losses = dcline.values[:, column.LOSS0]
+    message = "loss1 is the share of the flow that is lost; give less than 1"
+    refuse(dcline, is_on & (efficiencies <= 0), message)
+    limits = _power_limits(dcline, [column.DC_PMIN, column.DC_PMAX], is_on)
+    # MATPOWER applies a negative limit at the "to" end, where such a flow enters the line.
+    low, high = np.where(limits < 0, (limits + fixed_losses) / efficiencies, limits)
+    refuse(dcline, is_on & (low > high), "no flow within Pmin and Pmax covers loss0; correct them")
+    return [
+        DcLine(
+            row=row + 1,
+            from_bus=int(ends[row, 0]),
+            to_bus=int(ends[row, 1]),
+            low=float(low[row]),
+            high=float(high[row]),
+            efficiency=float(efficiencies[row]),
+            fixed_loss=float(fixed_losses[row]),
+            cost=read_cost(costs, row) if costs.places else NO_COST,
         )
-    table = case.tables[name]
-    columns = _COLUMNS_READ[name]
-    missing = max(max(columns) + 1 - table.values.shape[1], 0)
-    table = table._replace(
-        values=np.pad(table.values, ((0, 0), (0, missing)), constant_values=np.nan)
+        for row in np.flatnonzero(is_on).tolist()
+    ]
+
+
+def _branches(
+    branch: CaseTable, case: Case, convention: str, index_of: dict[float, int]
+) -> Branches:
+    ends, is_on = _connections(branch, [column.F_BUS, column.T_BUS], column.BR_STATUS, index_of)
+    if not repeats_0_1():  # MATPOWER multiplies the susceptance by any other status
+        is_binary = np.isin(branch.values[:, column.BR_STATUS], (0, 1))
+        refuse(branch, ~is_binary, "a branch's status is 0 or 1; correct column 11")
+    is_pglib = convention == "pglib"
+    has_shifts = not is_pglib or repeats_0_1()
+    used = [column.BR_R] if is_pglib else [column.TAP, column.SHIFT]
+    require_numbers(branch, [column.BR_X, *used], is_on)
+    require_numbers(branch, [column.RATE_A], is_on, finite=False)
+    ratings = branch.values[:, column.RATE_A]
+    refuse(branch, is_on & (ratings < 0), "rateA is negative; give 0 or more")
+    on = branch.values[is_on]
+    return Branches(
+        rows=1 + np.flatnonzero(is_on),
+        places=[branch.places[row] for row in np.flatnonzero(is_on)],
+        ends=ends[is_on],
+        susceptances=case.base_mva * np.radians(_susceptances(on, is_pglib)),
+        shifts=on[:, column.SHIFT] if has_shifts else np.zeros(len(on)),
+        ratings=np.where(ratings > 0, ratings, np.inf)[is_on],
+        angle_limits=_angle_limits(branch, case, is_on),
     )
-    if name != "gencost":  # whose rows have as many numbers as they need
-        lengths = (~np.isnan(table.values)).sum(axis=1)
-        usual = np.bincount(lengths, minlength=1).argmax()
-        message = f"the other rows of mpc.{name} have {usual} numbers; give this one as many"
-        _refuse(table, lengths != usual, message)
-    for column in columns:
-        values = table.values[:, column]
-        may_be_infinite = column in _MAY_BE_INFINITE.get(name, ())
-        is_bad = np.isnan(values) if may_be_infinite else ~np.isfinite(values)
-        _refuse(table, is_bad, f"column {column + 1} of mpc.{name} needs a finite number")
-    return table
 
 
-def _refuse(table: CaseTable, is_bad: np.ndarray, message: str) -> None:
-    """Raise InputError at the first bad row, if there is one."""
-    if is_bad.any():
-        raise InputError(message, place=table.places[int(is_bad.argmax())])
-
-
-@np.errstate(divide="ignore", invalid="ignore")
-def _susceptances(branches: Matrix, convention: str) -> Vector:
+@np.errstate(all="ignore")
+def _susceptances(branches: Matrix, is_pglib: bool) -> Vector:
     """In per unit. PGLib's published optima take the series susceptance, and leave taps out."""
-    r, x, tap = branches[:, [BR_R, BR_X, TAP]].T
+    r, x, tap = branches[:, [column.BR_R, column.BR_X, column.TAP]].T
+    if is_pglib:
+        return np.where(r * r + x * x == 0, np.inf, x / (r * r + x * x))
     susceptances: Vector = 1 / (x * np.where(tap == 0, 1.0, tap))
-    return x / (r * r + x * x) if convention == "pglib" else susceptances
+    return susceptances
 
 
-def _angle_limits(lines: Matrix) -> Matrix:
+def _angle_limits(branch: CaseTable, case: Case, is_on: np.ndarray) -> Matrix:
     """MATPOWER means no limit by two zeros, and by 360 degrees or more."""
-    unlimited = np.tile([-np.inf, np.inf], (len(lines), 1))
-    if lines.shape[1] <= ANGMAX:
+    unlimited = np.tile([-np.inf, np.inf], (is_on.sum(), 1))
+    limits = branch.values[is_on, column.ANGMIN : column.ANGMAX + 1]
+    if not repeats_0_1():
+        if not has_angle_limits(case):
+            return unlimited
+        refuse(branch, branch.lengths == column.ANGMAX, "it has angmin but no angmax; give both")
+        require_numbers(branch, (column.ANGMIN, column.ANGMAX), is_on, finite=False)
+    if limits.shape[1] < 2:
         return unlimited
-    limits = lines[:, [ANGMIN, ANGMAX]]
     return np.where((np.abs(limits) < 360) & limits.any(axis=1, keepdims=True), limits, unlimited)
 
 
-def _reference_angles(buses: Matrix, ends: Indices) -> dict[int, float]:
-    """The first reference bus of each island, or else its first bus, with the angle in the file."""
+def _reference_angles(buses: Matrix, branches: Branches) -> dict[int, float]:
+    """The file's angle of each reference bus, and of the first bus of an island that has none."""
     count = len(buses)
+    is_limited = np.isfinite(branches.angle_limits).any(axis=1) & (not repeats_0_1())
+    ends = branches.ends[(branches.susceptances != 0) | is_limited]
     graph = sparse.coo_array((np.ones(len(ends)), ends.T), shape=(count, count))
     _, islands = csgraph.connected_components(graph, directed=False)
-    by_preference = np.argsort(buses[:, BUS_TYPE] != _REFERENCE_BUS, kind="stable")
+    is_reference = buses[:, column.BUS_TYPE] == _REFERENCE_BUS
+    by_preference = np.argsort(~is_reference, kind="stable")
     chosen = by_preference[np.unique(islands[by_preference], return_index=True)[1]]
-    return {int(bus): float(buses[bus, VA]) for bus in chosen}
-
-
-def _cost(gencost: CaseTable, row: int) -> tuple[float, Matrix]:
-    """A generator's `quadratic` and `lines`."""
-
-    def refusal(message: str) -> InputError:
-        return InputError(message, place=gencost.places[row])
-
-    model, count = gencost.values[row, [MODEL, NCOST]]
-    if model not in (_PIECEWISE_LINEAR, _POLYNOMIAL):
-        raise refusal(f"{model:g} is no cost model; use 1 for piecewise linear or 2 for polynomial")
-    needed = count * (2 if model == _PIECEWISE_LINEAR else 1)
-    numbers = gencost.values[row, COST : COST + int(needed)]
-    if numbers.size != needed or not np.isfinite(numbers).all():
-        raise refusal(f"n = {count:g} needs {needed:g} finite numbers after it; correct the row")
-    if model == _POLYNOMIAL:
-        *higher, quadratic, slope, intercept = np.concatenate((np.zeros(3), numbers))
-        if any(higher) or quadratic < 0:
-            raise refusal(
-                "a polynomial cost must be a convex quadratic or less; make it piecewise linear"
-            )
-        return float(quadratic), np.array([[slope, intercept]])
-    powers, costs = numbers.reshape(-1, 2).T
-    if count < 2 or (np.diff(powers) <= 0).any():
-        raise refusal("a piecewise-linear cost needs two or more points of rising power")
-    slopes = np.diff(costs) / np.diff(powers)
-    lines = np.column_stack((slopes, costs[:-1] - slopes * powers[:-1]))
-    # The points are often rounded, so they may lie slightly below the largest line.
-    excess = (np.outer(powers, slopes) + lines[:, 1]).max(axis=1) - costs
-    if excess.max() > 1e-5 * np.abs(costs).max():
-        raise refusal("this piecewise-linear cost is not convex; make its slopes rise")
-    return 0.0, lines
+    if not repeats_0_1():
+        chosen = np.union1d(chosen, np.flatnonzero(is_reference))
+    angles = np.nan_to_num(buses[:, column.VA], posinf=0, neginf=0)
+    return {int(bus): float(angles[bus]) for bus in chosen}

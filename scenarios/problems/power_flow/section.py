@@ -25,7 +25,7 @@ from saddlemesh.scenarios.wording import listed
 
 _CONVENTION_NOTES = {
     "matpower": "susceptances are 1/(x·tap), as in MATPOWER",
-    "pglib": "susceptances are x/(r² + x²) without taps, as in PGLib's published optima",
+    "pglib": "susceptances are x/(r² + x²) without taps or phase shifts, as in PGLib's optima",
 }
 
 
@@ -37,8 +37,8 @@ class PowerFlow(Section):
     """A MATPOWER case file."""
     areas: Count | None = None
     """Split the grid into this many areas. By default it has those of the file."""
-    convention: Literal["auto", "matpower", "pglib"] = "auto"
-    """Susceptances: 1/(x·tap), or under `pglib` x/(r² + x²), which `auto` takes for PGLib cases."""
+    convention: Literal["matpower", "pglib"] = "matpower"
+    """Susceptances are 1/(x·tap). `pglib` takes x/(r² + x²), and no taps or phase shifts."""
 
     def default_layout(self) -> Layout:
         """The mesh that follows the tie lines."""
@@ -59,9 +59,10 @@ class PowerFlow(Section):
         if {layout.find(name) for name in names} == set(range(len(layout))):
             of_bus = np.array([layout.id_of(name) for name in names])[of_bus]
 
-        notes = [_CONVENTION_NOTES[self._convention]]
-        if unused := [f"mpc.{field}" for field in self._case.other_fields]:
-            notes.append(f"left out, as by default in MATPOWER: {listed(unused)}")
+        notes = [_CONVENTION_NOTES[self.convention]]
+        fields = self._case.other_fields
+        if unused := [f"mpc.{name}" for name, field in fields.items() if field.has_numbers]:
+            notes.append(f"not read, as in MATPOWER's rundcopf: {listed(unused)}")
         if len(layout) == 1 and self.areas is None:
             notes.append("the file has one area; problem.areas splits it among more devices")
         return replace(dispatch_problem(grid, of_bus, layout.names), notes=notes)
@@ -70,15 +71,9 @@ class PowerFlow(Section):
     def _case(self) -> Case:
         return read_case(self.path)
 
-    @property
-    def _convention(self) -> str:
-        if self.convention != "auto":
-            return self.convention
-        return "pglib" if self._case.name.startswith("pglib_") else "matpower"
-
     @cached_property
     def _grid(self) -> PowerGrid:
-        return build_grid(self._case, self.path, self._convention)
+        return build_grid(self._case, self.path, self.convention)
 
     @cached_property
     def _areas(self) -> Areas:

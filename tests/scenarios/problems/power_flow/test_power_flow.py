@@ -1,5 +1,6 @@
 """DC optimal power flow, against closed forms and a central model in CVXPY."""
 
+import zipfile
 from pathlib import Path
 
 import cvxpy as cp
@@ -9,7 +10,7 @@ import pytest
 
 import saddlemesh
 from saddlemesh.scenarios.loading.scenario import open_scenario
-from tests.meshes import command, digest, refusal, sim
+from tests.meshes import CASES, command, digest, refusal, sim
 
 # Number, type, load, shunt conductance and area. Bus 99 is isolated.
 BUSES = [
@@ -62,7 +63,7 @@ def grid(text=None, **keys):
     return {"problem": {"kind": "power_flow", "path": "case.m", **keys}}
 
 
-def central_solution(susceptance):
+def central_solution(convention):
     """The optimum, the dispatch, the flows and the prices, with angles in radians."""
     buses = BUSES[:-1]
     angles = {bus[0]: cp.Variable() for bus in buses}
@@ -72,7 +73,9 @@ def central_solution(susceptance):
     flows = []
     for a, b, r, x, rating, tap, shift, on, limit in BRANCHES[:-1]:
         if on:
-            flow = 100 * susceptance(r, x, tap or 1) * (angles[a] - angles[b] - np.radians(shift))
+            flow = 100 * (angles[a] - angles[b] - np.radians(shift)) / (x * (tap or 1))
+            if convention == "pglib":
+                flow = 100 * (angles[a] - angles[b]) * x / (r * r + x * x)
             flows.append(flow)
             surplus[a] = surplus[a] - flow
             surplus[b] = surplus[b] + flow
@@ -90,23 +93,17 @@ def central_solution(susceptance):
     return optimum, dispatch, np.array([own.value for own in flows]), prices
 
 
-CONVENTIONS = {
-    "matpower": lambda r, x, tap: 1 / (x * tap),
-    "pglib": lambda r, x, tap: x / (r * r + x * x),
-}
-
-
 @pytest.mark.parametrize(
     ("algorithm", "name", "keys", "convention"),
     [
         ("dapdb", "mine", {}, "matpower"),
         ("admm", "mine", {"areas": 5}, "matpower"),
         ("admm", "mine", {"areas": 1, "convention": "pglib"}, "pglib"),
-        ("admm", "pglib_opf_case6", {"areas": 2}, "pglib"),
+        ("admm", "pglib_opf_case6", {"areas": 2}, "matpower"),
     ],
 )
 def test_grid_agrees_with_a_central_model(algorithm, name, keys, convention):
-    optimum, dispatch, flows, prices = central_solution(CONVENTIONS[convention])
+    optimum, dispatch, flows, prices = central_solution(convention)
     result = sim(grid(case_text(name), **keys), {"algorithm": algorithm})
     assert result.status == "converged"
     assert result.summary["devices"] == keys.get("areas", 3)
@@ -131,9 +128,7 @@ def test_mesh_follows_the_tie_lines_and_shares_only_their_ends():
 def test_given_topology_takes_the_areas_by_name_and_relays_their_angles():
     result = sim(grid(), {"topology": nx.path_graph([5, 2, 1]), "algorithm": "admm"})
     assert [row["device"] for row in result.tables["buses"]] == ["1", "1", "5", "5", "2"]
-    assert result.summary["objective"] == pytest.approx(
-        central_solution(CONVENTIONS["matpower"])[0], rel=1e-5
-    )
+    assert result.summary["objective"] == pytest.approx(central_solution("matpower")[0], rel=1e-5)
 
 
 def test_grid_of_one_area_is_split_among_the_devices_of_a_topology():
@@ -145,9 +140,80 @@ def test_grid_of_one_area_is_split_among_the_devices_of_a_topology():
     assert "problem.areas splits it" in open_scenario(grid(text)).plan.instance.notes[-1]
 
 
-def test_dc_lines_are_left_out_with_a_note():
-    plan = open_scenario(grid(case_text() + "mpc.dcline = [10 7 1 0];")).plan
-    assert plan.instance.notes[-1] == "left out, as by default in MATPOWER: mpc.dcline"
+@pytest.mark.parametrize(
+    ("name", "algorithm", "optimum", "dispatch"),
+    [  # from MATPOWER 8.1's rundcopf, with toggle_dcline for the DC line
+        ("arithmetic_cell", "admm", 4292, [80, 60, 80]),
+        ("breaker_converged", "admm", 4292, [80, 60, 80]),
+        ("breaker_converged", "dapdb", 4292, [80, 60, 80]),
+        ("breaker_reference", "admm", 4292, [80, 60, 80]),
+        ("breaker_reference", "dapdb", 4292, [80, 60, 80]),
+        ("continuation", "admm", 4292, [80, 60, 80]),
+        ("dc_line", "dapdb", 1000, [100, 0]),
+        ("function_name", "admm", 3400, [40, 60]),
+        ("nan_unread_column", "admm", 4292, [80, 60, 80]),
+        ("two_reference_buses", "dapdb", 5029.551, [45.31, 62.04, 112.65]),
+    ],
+)
+def test_case_gives_the_optimum_of_matpower(name, algorithm, optimum, dispatch):
+    result = sim(grid((CASES / "grids" / f"{name}.m").read_text()), {"algorithm": algorithm})
+    assert result.status == "converged"
+    assert result.summary["objective"] == pytest.approx(optimum, rel=1e-6)
+    assert result.summary["optimum"] == pytest.approx(optimum, rel=1e-6)
+    assert result.value("dispatch") == pytest.approx(dispatch, abs=1e-2)
+    if name.startswith("breaker"):
+        assert result.tables["lines"][4]["flow_mw"] == pytest.approx(120, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("10 20 0.01", "10 20 NaN"),  # a resistance
+        ("7 1 150 0 0 0 5 1 0", "7 1 150 0 0 0 5 1 NaN"),  # an angle that is not fixed
+        ("1 100 0 500 0", "1 100 0 NaN 0"),  # out of service
+        ("0.01 0.01 0 100", "0.01 NaN 0 100"),
+        ("mpc.gencost", "mpc.dcline = [];\nmpc.A = [];\nmpc.bus_xy = [1 2];\nmpc.gencost"),
+        ("mpc.gencost", "mpc.dcline = [10 7 0 0 0 0 0 1 1 0 99 0 0 0 0 0 0];\nmpc.gencost"),
+        ("3 0 100 50 1600", "4 0 100 25 850.001 50 1600"),  # a rounded point on a straight line
+    ],
+)
+def test_what_has_no_bearing_leaves_the_optimum(old, new):
+    assert case_text().count(old) == 1
+    result = sim(grid(case_text().replace(old, new)), {"stop.iterations": 1})
+    assert result.summary["optimum"] == pytest.approx(central_solution("matpower")[0], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("start", "prefix", "columns", "optimum"),
+    [
+        ("function [baseMVA, bus, gen, branch, areas, gencost] = old", "", "", 1000),
+        ("function [baseMVA, bus, gen, branch, areas, gencost] = old", "", "-1 1 1 -1", 1000),
+        ("mpc.version = '1';", "mpc.", "-1 1 1 -1", 1000),
+        ("", "mpc.", "-1 1 1 -1", 1000),
+        ("mpc.version = '2';", "mpc.", "-1 1 1 -1", 5000 - 40 * 1000 * np.radians(1)),
+    ],
+)
+def test_flows_in_a_case_of_version_1_are_no_angle_limits(start, prefix, columns, optimum):
+    fields = [
+        "baseMVA = 100",
+        "bus = [1 3 0 0 0 0 1 1 0 220 1 1.1 0.9; 2 1 100 0 0 0 2 1 0 220 1 1.1 0.9]",
+        "gen = [1 0 0 0 0 1 100 1 200 0; 2 0 0 0 0 1 100 1 200 0]",
+        f"branch = [1 2 0 0.1 0 0 0 0 0 0 1 {columns}]",
+        "areas = [1 1]",
+        "gencost = [2 0 0 2 10 0; 2 0 0 2 50 0]",
+    ]
+    text = start + "".join(f"\n{prefix}{field};" for field in fields)
+    assert sim(grid(text), {"stop.iterations": 1}).summary["optimum"] == pytest.approx(optimum)
+
+
+@pytest.mark.parametrize("name", ["matpower", "pglib"])
+def test_run_of_release_0_1_repeats_with_its_own_model(name):
+    """The case has a breaker, two reference buses, a DC line, a phase shift and reserves."""
+    with zipfile.ZipFile(CASES / "grids" / "release-0.1.0.zip") as archive:
+        archive.extractall()
+    result = sim(name)
+    with np.load(f"{name}/solution.npz") as stored:
+        np.testing.assert_allclose(result.x, stored["x"], rtol=1e-13)
 
 
 def test_each_island_balances_alone():
@@ -187,7 +253,17 @@ def test_bundled_grid_has_a_report_and_repeats_from_its_folder():
         ("7 1 150", "7 1 Inf", "column 3 of mpc.bus needs a finite number"),
         ("35 0 0 0 0 1", "36 0 0 0 0 1", "a bus that mpc.bus lacks"),
         ("1 300 10", "1 5 10", "Pmin is above Pmax"),
-        ("0.02 0.1 ", "0.02 0 ", "its reactance is 0"),
+        ("0.02 0.1 ", "0.02 NaN ", "case.m:20: problem: column 4 of mpc.branch needs a finite"),
+        ("1 -1 1", "1 -1 NaN", "column 13 of mpc.branch needs a number"),
+        ("1 -1 1", "2 -1 1", "a branch's status is 0 or 1"),
+        ("3 0.01 10 50", "3 0,01 10 50", "n = 3 needs 3 finite numbers"),
+        ("1 0 0 3 0", "1 0 0 2.5 0", "n = 2.5 is no count"),
+        ("3 0 100 50 1600 200 8350", "4 0 100 50 1600 150 2600 200 1e12", "is not convex"),
+        ("mpc.gencost", "mpc.reserves.req = 60;\nmpc.gencost", "mpc.reserves states reserves"),
+        ("mpc.gencost", "mpc.if.map = [1 2];\nmpc.gencost", "mpc.if states interface limits"),
+        ("mpc.gencost", "mpc.softlims.PMAX.hl_mod = 'remove';\nmpc.gencost", "soft limits"),
+        ("mpc.gencost", "mpc.storage = [7 0 0 20];\nmpc.gencost", "storage units"),
+        ("mpc.gencost", "mpc.dcline = [10 7 1 0];\nmpc.gencost", "needs at least 17 numbers"),
         ("3 0.01 10 50", "4 1 0.01 10 50", "a convex quadratic or less"),
         ("3 0.01 10 50", "3 -0.01 10 50", "a convex quadratic or less"),
         ("3 0.01 10 50", "3 10 50", "n = 3 needs 3 finite numbers"),

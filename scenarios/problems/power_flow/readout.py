@@ -1,0 +1,109 @@
+"""A grid's state at a solution: outputs, angles, flows and prices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from saddlemesh.agents.problem.arrays import Indices, Vector
+from saddlemesh.scenarios.problems.instance import Answer, Claim
+from saddlemesh.scenarios.problems.power_flow.grid import DcLine, Generator, PowerGrid
+from saddlemesh.scenarios.problems.power_flow.misses import find_grid_miss
+from saddlemesh.scenarios.problems.power_flow.network import GridVariables
+
+_CONGESTED_SHARE = 0.999  # of a line's rating
+
+
+class AreaPart(NamedTuple):
+    """What a device has of the grid. Its x is `variables`, outputs, and then piecewise costs."""
+
+    buses: Indices  # its own, in the order of their balances
+    branches: Indices  # those that touch them
+    laws: Indices  # of the breakers that start at them
+    limits: Indices  # of its branches
+    variables: Indices  # of the grid's, with the shared ones first
+    generators: list[int]  # indices into the grid's
+
+
+@dataclass(frozen=True)
+class GridReadout:
+    """The `Readout` of a grid."""
+
+    grid: PowerGrid
+    network: GridVariables
+    shared: Indices  # the grid's variable for each shared entry
+    areas: list[AreaPart]
+    devices: list[str]  # the name of each bus's device
+
+    def read(self, shared: Vector, private: Sequence[Vector], thetas: Sequence[Vector]) -> Answer:
+        grid = self.grid
+        network = self.network
+        z = np.empty(network.low.size)
+        z[self.shared] = shared
+        prices = np.empty(grid.loads.size)
+        dispatch = np.empty(len(grid.generators))
+        for area, x, theta in zip(self.areas, private, thetas, strict=True):
+            inner = area.variables[~np.isin(area.variables, self.shared)]
+            z[inner] = x[: inner.size]
+            dispatch[area.generators] = x[inner.size :][: len(area.generators)]
+            prices[area.buses] = theta[: area.buses.size]
+        angles = network.angles.at(z)
+        flows = network.gains * network.drives.at(z)
+        values = {"dispatch": dispatch, "angles": angles, "flows": flows}
+        tables = {
+            "generators": list(map(self._generator_row, grid.generators, dispatch.tolist())),
+            "buses": [self._bus_row(bus, angles[bus], prices[bus]) for bus in range(angles.size)],
+            "lines": [self._line_row(line, flow) for line, flow in enumerate(flows.tolist())],
+        }
+        if grid.dc_lines:
+            dc_flows = values["dc_flows"] = z[network.dc_flows]
+            tables["dc_lines"] = list(map(self._dc_line_row, grid.dc_lines, dc_flows.tolist()))
+        return Answer(values, [prices], tables)
+
+    def find_miss(self, claim: Claim, threshold: float) -> str:
+        return find_grid_miss(self.grid, claim.answer.values, threshold)
+
+    def _generator_row(self, generator: Generator, output: float) -> dict[str, Any]:
+        return {
+            "generator": generator.row,
+            "bus": int(self.grid.bus_numbers[generator.bus]),
+            "device": self.devices[generator.bus],
+            "output_mw": output,
+            "min_mw": float(generator.low),
+            "max_mw": float(generator.high),
+            "cost_per_hour": generator.cost.at(output),
+        }
+
+    def _bus_row(self, bus: int, angle: float, price: float) -> dict[str, Any]:
+        return {
+            "bus": int(self.grid.bus_numbers[bus]),
+            "device": self.devices[bus],
+            "load_mw": float(self.grid.loads[bus]),
+            "angle_degrees": float(angle),
+            "price_per_mwh": float(price),
+        }
+
+    def _line_row(self, line: int, flow: float) -> dict[str, Any]:
+        branches = self.grid.branches
+        from_bus, to_bus = self.grid.bus_numbers[branches.ends[line]].tolist()
+        return {
+            "branch": int(branches.rows[line]),
+            "from_bus": from_bus,
+            "to_bus": to_bus,
+            "flow_mw": flow,
+            "rating_mw": float(branches.ratings[line]),
+            "congested": int(abs(flow) >= _CONGESTED_SHARE * branches.ratings[line]),
+        }
+
+    def _dc_line_row(self, line: DcLine, flow: float) -> dict[str, Any]:
+        return {
+            "dc_line": line.row,
+            "from_bus": int(self.grid.bus_numbers[line.from_bus]),
+            "to_bus": int(self.grid.bus_numbers[line.to_bus]),
+            "flow_mw": flow,
+            "delivered_mw": line.efficiency * flow - line.fixed_loss,
+            "min_mw": line.low,
+            "max_mw": line.high,
+            "cost_per_hour": line.cost.at(flow),
+        }

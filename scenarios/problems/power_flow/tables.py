@@ -1,0 +1,95 @@
+"""The columns of MATPOWER's tables, and the checks of a case that need no model of the grid."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.readers.matpower import Case, CaseTable
+
+# Under MATPOWER's own names, and counted from 0.
+BUS_I, BUS_TYPE, PD, _, GS, _, BUS_AREA, _, VA = range(9)
+GEN_BUS, _, _, _, _, _, _, GEN_STATUS, PMAX, PMIN = range(10)
+F_BUS, T_BUS, BR_R, BR_X, _, RATE_A, _, _, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = range(13)
+_, _, DC_STATUS, _, _, _, _, _, _, DC_PMIN, DC_PMAX, _, _, _, _, LOSS0, LOSS1 = range(17)
+MODEL, _, _, NCOST, COST = range(5)
+
+_LEAST_WIDTHS = {
+    "bus": VA + 1,
+    "gen": PMIN + 1,
+    "branch": BR_STATUS + 1,
+    "dcline": LOSS1 + 1,
+    "gencost": COST,
+    "dclinecost": COST,
+}
+_VERSION_2_GEN_WIDTH = 21
+# Fields by which MATPOWER, its extensions or PowerModels change the problem.
+_NOT_MODELLED = {
+    "A": "further constraints",
+    "user_constraints": "further constraints",
+    "userfcn": "callbacks",
+    "N": "further costs",
+    "reserves": "reserves",
+    "if": "interface limits",
+    "softlims": "soft limits",
+    "busdc": "the buses of a DC grid",
+    "dcbus": "the buses of a DC grid",
+    "bus3p": "three-phase buses",
+    "storage": "storage units",
+    "switch": "switches",
+}
+
+
+def checked_table(case: Case, name: str, path: Path) -> CaseTable:
+    """A table with every column that is read. The tables of DC lines may be left out."""
+    if name not in case.tables and not name.startswith("dcline"):
+        raise InputError(f"it has no table mpc.{name}; add it", place=str(path))
+    table = case.tables.get(name)
+    width = _LEAST_WIDTHS[name]
+    if table is None or not table.places:
+        return CaseTable(name, np.empty((0, width)), np.empty(0, np.intp), [])
+    if not name.endswith("cost"):  # whose rows have as many numbers as they need
+        usual = np.bincount(table.lengths).argmax()
+        message = f"the other rows of mpc.{name} have {usual} numbers; give this one as many"
+        refuse(table, table.lengths != usual, message)
+    refuse(table, table.lengths < width, f"a row of mpc.{name} needs at least {width} numbers")
+    return table
+
+
+def has_angle_limits(case: Case) -> bool:
+    """Version 1 has a solution's flows in those columns, if anything."""
+    width = case.tables["branch"].values.shape[1]
+    if case.version:
+        return case.version != "1" and width > ANGMIN
+    # MATPOWER then tells version 1 by its generators. No branches of that version end in ANGMAX.
+    is_version_2 = case.tables["gen"].values.shape[1] >= _VERSION_2_GEN_WIDTH
+    return bool(width == ANGMAX + 1 or (is_version_2 and width > ANGMIN))
+
+
+def refuse_unmodelled(case: Case) -> None:
+    """Raise InputError for a field that would change the optimum."""
+    for name, field in case.other_fields.items():
+        if name in _NOT_MODELLED:
+            raise InputError(
+                f"mpc.{name} states {_NOT_MODELLED[name]}, which are not modelled; remove it to "
+                "solve without them",
+                place=field.place,
+            )
+
+
+def require_numbers(
+    table: CaseTable, columns: Sequence[int], rows: np.ndarray | bool = True, finite: bool = True
+) -> None:
+    """Raise InputError if one of these cells is NaN, or is infinite and must be `finite`."""
+    for column in columns:
+        values = table.values[:, column]
+        is_bad = ~np.isfinite(values) if finite else np.isnan(values)
+        needed = "a finite number" if finite else "a number"
+        refuse(table, is_bad & rows, f"column {column + 1} of mpc.{table.name} needs {needed}")
+
+
+def refuse(table: CaseTable, is_bad: np.ndarray, message: str) -> None:
+    """Raise InputError at the first bad row, if there is one."""
+    if is_bad.any():
+        raise InputError(message, place=table.places[int(is_bad.argmax())])
