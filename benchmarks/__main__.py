@@ -9,9 +9,19 @@ from saddlemesh.orchestrator.runners.threads import SINGLE_THREAD_ENV
 def main(selected: set[str]) -> None:
     """Run each benchmark whose name or module is selected, and print its lines as they come."""
     os.environ.update(SINGLE_THREAD_ENV)  # before NumPy loads
-    from benchmarks import churn, commands, convergence, network, peers, recovery, scale, verdicts
+    from benchmarks import (
+        churn,
+        commands,
+        convergence,
+        network,
+        peers,
+        pglib,
+        recovery,
+        scale,
+        verdicts,
+    )
 
-    for module in (commands, peers, scale, convergence, verdicts, network, recovery, churn):
+    for module in (commands, peers, scale, convergence, pglib, verdicts, network, recovery, churn):
         module_name = module.__name__.removeprefix("benchmarks.")
         for benchmark in module.BENCHMARKS:
             if not selected or selected & {module_name, benchmark.__name__}:
