@@ -122,7 +122,8 @@ def _code(path: Path) -> str:
             "this is MATLAB's binary format; savecase('name.m', mpc) writes it as text",
             place=str(path),
         )
-    source = read_text(path, limits.TEXT_BYTES)
+    # Only comments and names are not ASCII, and Latin-1 reads the bytes of any code page.
+    source = read_text(path, limits.TEXT_BYTES, None if repeats_0_1() else "latin-1")
 
     def blank(match: re.Match[str]) -> str:
         if match["text"]:  # a version's digit is kept

@@ -11,8 +11,8 @@ from saddlemesh.scenarios.readers.matpower import read_case
 START = "function mpc = tiny\nmpc.version = '2';\nmpc.baseMVA = 100;\n"
 
 
-def read(text):
-    Path("case.m").write_text(text, "utf-8")
+def read(text, encoding="utf-8"):
+    Path("case.m").write_text(text, encoding)
     return read_case(Path("case.m"))
 
 
@@ -54,6 +54,22 @@ def test_spellings_give_one_table(rest):
 )
 def test_arithmetic_follows_matlab(row, cells):
     assert read(f"{START}mpc.bus = [{row}];").tables["bus"].values.tolist() == [cells]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "name"),
+    [
+        ("cp1252", "Malmö… –"),
+        ("cp1250", "Łódź"),
+        ("shift_jis", "ボソマ"),  # whose second bytes are braces and a backslash
+        ("utf-8", "Århus…"),
+        ("utf-8-sig", "Århus"),
+        ("utf-16", "Århus"),
+    ],
+)
+def test_comments_and_names_may_be_in_any_code_page(encoding, name):
+    text = f"% {name} 1\n{START}mpc.bus_name = {{'{name}'}};\nmpc.bus = [1 2 % {name} 3\n];"
+    assert read(text, encoding).tables["bus"].values.tolist() == [[1, 2]]
 
 
 def test_base_may_be_arithmetic():
