@@ -63,13 +63,13 @@ class Result:
     links : list of dict
         The rows of links.csv: packets, bytes and losses for each channel and direction.
     values : dict of str to ndarray
-        Each variable of CVXPY models by its name, or a grid's `dispatch`, `angles` and `flows`.
-        NaN if the problem has no solution.
+        Each variable of CVXPY models by its name, or a grid's `dispatch`, `angles`, `flows` and
+        any `dc_flows`. NaN if the problem has no solution.
     prices : list of ndarray
         The multipliers of each coupling constraint, with the shape and the sign of CVXPY's
         `dual_value`. For a grid, one array with the price at each bus. NaN if the run was cut off.
     tables : dict of str to list of dict
-        For a grid, the rows of generators.csv, buses.csv and lines.csv.
+        For a grid, the rows of generators.csv, buses.csv, lines.csv and any dc_lines.csv.
 
     Examples
     --------

@@ -20,7 +20,7 @@ from saddlemesh.scenarios.loading.saving import SCENARIO_FILE
 from saddlemesh.scenarios.readers.content import read_unpacked
 from saddlemesh.scenarios.schema.algorithm import step_choices
 
-_SECTIONS = ("topology", "problem", "algorithm", "neighbor", "flood", "recovery", "stop", "record")
+_SECTIONS = ("problem", "algorithm", "neighbor", "flood", "recovery", "stop", "record")
 _PGLIB_FUNCTION = re.compile(r"(?m)^\s*function\s[^=\n]*=\s*pglib_")
 
 
@@ -57,7 +57,7 @@ def migration_of(document: Document, path: Path) -> dict[str, Any]:
         case = document.folder / str(data["problem"].get("path"))
         changes["problem.convention"] = _convention_by_name(case)
     if not _belongs_to_a_run(path.absolute()):
-        return changes | _without_default_shares(data["topology"])
+        return changes | _without_default_shares(data.get("topology", {}))
 
     changes["repeats"] = "0.1.0"
     if "confirm" not in data["stop"]:  # it was written before the metric and the verdicts existed
