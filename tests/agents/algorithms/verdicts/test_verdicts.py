@@ -226,11 +226,19 @@ def test_row_without_variables_holds_up_to_rounding():
     assert result.solution == pytest.approx([1, 2], abs=1e-4)
 
 
-@pytest.mark.parametrize("algorithm", ["dapdb", "admm", {"metric": "none"}])
-def test_infeasible_run_names_only_the_devices_in_conflict(algorithm):
-    def above(row, limit):
-        return {"constraints": [{"kind": "linear", "A": [-np.array(row)], "b": [-limit]}]}
+def above(row, limit):
+    return {"constraints": [{"kind": "linear", "A": [-np.array(row)], "b": [-limit]}]}
 
+
+@pytest.mark.parametrize("algorithm", ["dapdb", "admm"])
+def test_infeasible_run_names_only_the_devices_in_conflict(algorithm):
     devices = [above([0, 1], 5), above([1, 0], 2), {"cost": pull(0, 0)}, {"box": [-9, [1, 9]]}]
     message = sim(custom(*devices, algorithm=algorithm)).summary["message"]
     assert message.startswith("No point meets the constraints and bounds of devices 1 and 3.")
+
+
+@pytest.mark.parametrize("algorithm", [{"metric": "none"}, {"steps": "paper"}])
+def test_scalar_steps_name_the_devices_in_conflict(algorithm):
+    devices = [{"cost": pull(0, 0), **own} for own in (above([1, 1], 2), {}, above([-1, -1], -1))]
+    message = sim(custom(*devices, algorithm=algorithm)).summary["message"]
+    assert message.startswith("No point meets the constraints and bounds of devices 0 and 2.")
