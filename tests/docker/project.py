@@ -74,6 +74,18 @@ class ComposeProject:
                 preexec_fn=_restore_sigint,
             )
 
+    def down(self, *options):
+        """Run `down`, which must remove every container.
+
+        When many containers exit at once, the engine may miscount a network's endpoints. It then
+        refuses to remove that network until it is restarted, though nothing is attached.
+        """
+        done = subprocess.run(
+            **self._invocation("down", *options), capture_output=True, text=True, timeout=_LIMIT_S
+        )
+        assert done.returncode == 0 or "has active endpoints" in done.stderr, done.stderr
+        assert not self._container_ids("--all")
+
     def press_ctrl_c(self):
         os.killpg(self._process.pid, signal.SIGINT)
 
@@ -141,7 +153,7 @@ class ComposeProject:
             if self._process.poll() is None:
                 os.killpg(self._process.pid, signal.SIGKILL)
             self._process.wait()
-            self.compose("down", "--volumes", "--timeout", "0")
+            self.down("--volumes", "--timeout", "0")
         names = docker("images", "--format={{.Repository}}:{{.Tag}}", f"{self.name}*").split()
         docker("rmi", *names, check=False)
 
