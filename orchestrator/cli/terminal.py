@@ -80,10 +80,9 @@ def run_in_terminal(run: Run, folder: Path, runner: Runner | None = None) -> int
     ):
         result = run.execute(folder, runner)
     write_report(result, folder)  # after the threads above have ended, so that it can fork
-    _print_summary(result, plan, folder)
-    if has_succeeded(result.status, plan.settings.stop.tolerance):
-        return 0
-    return _EXIT_STATUSES.get(result.status, 1)
+    succeeded = has_succeeded(result.status, plan.settings.stop.tolerance)
+    _print_summary(result, succeeded, folder)
+    return 0 if succeeded else _EXIT_STATUSES.get(result.status, 1)
 
 
 @contextmanager
@@ -103,9 +102,8 @@ def _announce_changes(recorder: Recorder) -> Iterator[None]:
     announce()
 
 
-def _print_summary(result: Result, plan: Plan, folder: Path) -> None:
+def _print_summary(result: Result, succeeded: bool, folder: Path) -> None:
     summary = result.summary
-    succeeded = has_succeeded(result.status, plan.settings.stop.tolerance)
     headline = f"{result.status} after {format_count(summary['iterations'], 'iteration')}"
     echo(headline, "bold green" if succeeded else "bold red")
     for label, text in (*summary_lines(summary), ("results", str(folder / "report.html"))):

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from saddlemesh.agents.problem.arrays import Indices, Matrix, Vector
 from saddlemesh.agents.problem.constraints import MarginConstraint
@@ -43,6 +42,14 @@ class Readout(Protocol):
 
         This shares nothing with the devices' problems. `threshold` is a relative error.
         """
+
+
+class _Shares(NamedTuple):
+    """The devices' shares of the coupling rows."""
+
+    positions: Indices  # among the rows of all devices
+    rows: Indices  # the coupling row of each
+    repeated: Indices  # the positions of all but each row's first share
 
 
 @dataclass(frozen=True)
@@ -115,36 +122,34 @@ class Instance:
         covers g only. A coupling row counts once, and whole.
         """
         pairs = list(zip(self.problems, points, strict=True))
-        values = [p.g(x) for p, x in pairs]
-        is_counted = self.join_coupling_rows(values)
+        values = self.with_whole_rows([p.g(x) for p, x in pairs])
         excesses = map(LocalProblem.project_dual, self.problems, values)
-        of_constraints = np.abs(np.concatenate(list(excesses)))[is_counted]
+        of_constraints = np.abs(np.concatenate(list(excesses)))
+        if self.coupling_rows is not None:
+            of_constraints = np.delete(of_constraints, self._shares.repeated)
         of_domains = np.abs(np.concatenate([x - p.phi.prox(x, 0.0) for p, x in pairs]))
         largest = of_constraints.max(initial=of_domains.max(initial=0.0))
         mean = of_constraints.sum() / max(of_constraints.size, 1)
         return float(largest), float(mean)
 
-    def join_coupling_rows(self, values: list[Vector]) -> NDArray[np.bool_] | slice:
-        """Replace each share in the devices' g by its whole row. Returns a mask without repeats."""
+    def with_whole_rows(self, values: list[Vector]) -> list[Vector]:
+        """The devices' g, with each share of a coupling row replaced by that whole row."""
         if self.coupling_rows is None:
-            return slice(None)
-        positions, rows, is_counted = self._coupling_positions
+            return values
+        positions, rows, _ = self._shares
         stacked = np.concatenate(values)
         stacked[positions] = np.bincount(rows, stacked[positions])[rows]
-        values[:] = np.split(stacked, np.cumsum([own.size for own in values[:-1]]))
-        return is_counted
+        return np.split(stacked, np.cumsum([own.size for own in values[:-1]]))
 
     @cached_property
-    def _coupling_positions(self) -> tuple[Indices, Indices, NDArray[np.bool_]]:
-        """Where the shares are among all devices' rows, their coupling rows, and that mask."""
-        rows = self.coupling_rows or ()
+    def _shares(self) -> _Shares:
+        by_device = self.coupling_rows or ()
         ends = np.cumsum([problem.row_count for problem in self.problems])
-        spans = [np.arange(end - own.size, end) for end, own in zip(ends, rows, strict=True)]
+        spans = [np.arange(end - own.size, end) for end, own in zip(ends, by_device, strict=True)]
         positions = np.concatenate(spans)
-        numbers = np.concatenate(rows)
-        is_counted = np.ones(ends[-1], bool)
-        is_counted[np.delete(positions, np.unique(numbers, return_index=True)[1])] = False
-        return positions, numbers, is_counted
+        rows = np.concatenate(by_device)
+        _, firsts = np.unique(rows, return_index=True)
+        return _Shares(positions, rows, np.delete(positions, firsts))
 
 
 @np.errstate(all="ignore")

@@ -170,7 +170,7 @@ def _error_at(instance: Instance, points: Sequence[Vector], size: float) -> floa
     If they meet them all, it is the least slack or constant of their rows.
     """
     values = [problem.g(x) for problem, x in zip(instance.problems, points, strict=True)]
-    instance.join_coupling_rows(values)
+    values = instance.with_whole_rows(values)
     errors = [np.zeros(1)]
     scales = [np.zeros(1)]
     for problem, x, g in zip(instance.problems, points, values, strict=True):
@@ -196,8 +196,7 @@ def _with_shares_from_start(instance: Instance) -> Instance:
     if instance.coupling_rows is None:
         return instance
     values = [problem.g(problem.start) for problem in instance.problems]
-    totals = values.copy()
-    instance.join_coupling_rows(totals)
+    totals = instance.with_whole_rows(values)
     counts = np.bincount(np.concatenate(instance.coupling_rows))
     problems = []
     for problem, rows, g, total in zip(

@@ -56,9 +56,7 @@ class ComposeProject:
 
     def compose(self, *arguments):
         """Run a Compose command that must succeed, and return its standard output."""
-        done = subprocess.run(
-            **self._invocation(*arguments), capture_output=True, text=True, timeout=_LIMIT_S
-        )
+        done = self._run(*arguments)
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 
@@ -80,9 +78,7 @@ class ComposeProject:
         When many containers exit at once, the engine may miscount a network's endpoints. It then
         refuses to remove that network until it is restarted, though nothing is attached.
         """
-        done = subprocess.run(
-            **self._invocation("down", *options), capture_output=True, text=True, timeout=_LIMIT_S
-        )
+        done = self._run("down", *options)
         assert done.returncode == 0 or "has active endpoints" in done.stderr, done.stderr
         assert not self._container_ids("--all")
 
@@ -156,6 +152,11 @@ class ComposeProject:
             self.down("--volumes", "--timeout", "0")
         names = docker("images", "--format={{.Repository}}:{{.Tag}}", f"{self.name}*").split()
         docker("rmi", *names, check=False)
+
+    def _run(self, *arguments):
+        return subprocess.run(
+            **self._invocation(*arguments), capture_output=True, text=True, timeout=_LIMIT_S
+        )
 
     def _invocation(self, *arguments):
         files = [f"--file={name}" for name in self.files]

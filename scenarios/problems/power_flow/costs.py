@@ -35,7 +35,8 @@ def read_cost(table: CaseTable, row: int) -> PowerCost:
     def refusal(message: str) -> InputError:
         return InputError(message, place=table.places[row])
 
-    model, count = table.values[row, [MODEL, NCOST]]
+    model = table.values[row, MODEL]
+    count = table.values[row, NCOST]
     if model not in (_PIECEWISE_LINEAR, _POLYNOMIAL):
         raise refusal(f"{model:g} is no cost model; use 1 for piecewise linear or 2 for polynomial")
     if count < 0 or not count.is_integer():

@@ -154,7 +154,8 @@ def _generators(gen: CaseTable, gencost: CaseTable, index_of: dict[float, int]) 
 
 def _power_limits(table: CaseTable, columns: list[int], is_on: np.ndarray) -> Matrix:
     require_numbers(table, columns, is_on, finite=False)
-    low, high = limits = table.values[:, columns].T
+    limits = table.values[:, columns].T
+    low, high = limits
     is_empty = (low > high) | (low == np.inf) | (high == -np.inf)
     refuse(table, is_on & is_empty, "Pmin is above Pmax, or one has the wrong sign; correct them")
     return limits
@@ -216,9 +217,11 @@ def _branches(
 @np.errstate(all="ignore")
 def _susceptances(branches: Matrix, is_pglib: bool) -> Vector:
     """In per unit. PGLib's published optima take the series susceptance, and leave taps out."""
-    r, x, tap = branches[:, [column.BR_R, column.BR_X, column.TAP]].T
+    x = branches[:, column.BR_X]
     if is_pglib:
+        r = branches[:, column.BR_R]
         return np.where(r * r + x * x == 0, np.inf, x / (r * r + x * x))
+    tap = branches[:, column.TAP]
     susceptances: Vector = 1 / (x * np.where(tap == 0, 1.0, tap))
     return susceptances
 

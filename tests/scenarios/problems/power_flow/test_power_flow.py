@@ -140,6 +140,25 @@ def test_grid_of_one_area_is_split_among_the_devices_of_a_topology():
     assert "problem.areas splits it" in open_scenario(grid(text)).plan.instance.notes[-1]
 
 
+# The cases that are a stored one with one edit.
+EDITS = {
+    "arithmetic_cell": ("four_buses", "120 20 0 0 2 1 0 230", "120 20 0 0 2 1 0 230/sqrt(3)"),
+    "breaker_reference": ("breaker_converged", "1e-08", "1e-10"),
+    "continuation": ("four_buses", "mpc.gen = [", "mpc.gen = ...\n["),
+    "nan_unread_column": ("four_buses", "1 100 1 100 0", "1 NaN 1 100 0"),
+    "two_reference_buses": ("four_buses", "4 2 60", "4 3 60"),
+}
+
+
+def named_case(name):
+    if name not in EDITS:
+        return (CASES / "grids" / f"{name}.m").read_text()
+    base, old, new = EDITS[name]
+    text = named_case(base)
+    assert text.count(old) == 1
+    return text.replace(old, new)
+
+
 @pytest.mark.parametrize(
     ("name", "algorithm", "optimum", "dispatch"),
     [  # from MATPOWER 8.1's rundcopf, with toggle_dcline for the DC line
@@ -156,7 +175,7 @@ def test_grid_of_one_area_is_split_among_the_devices_of_a_topology():
     ],
 )
 def test_case_gives_the_optimum_of_matpower(name, algorithm, optimum, dispatch):
-    result = sim(grid((CASES / "grids" / f"{name}.m").read_text()), {"algorithm": algorithm})
+    result = sim(grid(named_case(name)), {"algorithm": algorithm})
     assert result.status == "converged"
     assert result.summary["objective"] == pytest.approx(optimum, rel=1e-6)
     assert result.summary["optimum"] == pytest.approx(optimum, rel=1e-6)
