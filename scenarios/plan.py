@@ -172,7 +172,7 @@ def make_plan(settings: Settings) -> Plan:
         frame_bytes=frame_bytes,
         report_bytes=report_bytes,
         time_scale=settings.time_scale,
-        timeout_s=stop.timeout,
+        timeout_s=stop.timeout or RunConfig.timeout_s,
         allowance_s=allowance_s,
         trace=settings.record.trace,
         paced=longest_work_s > 0 or slowed or wifi is not None or _has_delays(channels, air),

@@ -64,7 +64,7 @@ def test_result_folder_repeats_and_so_does_its_repetition():
 )
 def test_run_repeats_where_its_scenario_is_now_refused_or_runs_differently(name):
     shutil.unpack_archive("changed.zip")
-    result = sim(name)
+    result = sim(name, trust=name == "own-algorithm")
     assert_repeats(result, name)
     assert "read as release 0.1.0 read it" in " ".join(result.summary["notes"])
 

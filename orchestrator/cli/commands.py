@@ -45,6 +45,9 @@ SeedOption = Annotated[int | None, Option(metavar="N", help="Override the seed."
 OutOption = Annotated[
     Path | None, Option(metavar="DIR", help="By default a new folder in ./results.")
 ]
+TrustOption = Annotated[
+    bool, Option("--trust", help="Run the code of the classes that a result folder names.")
+]
 NewFolderOption = Annotated[Path, Option(metavar="DIR", help="A new folder to write to.")]
 
 
@@ -76,19 +79,24 @@ def run(
     out: OutOption = None,
     watch: Annotated[bool, Option("--watch", help="Serve a live page on localhost.")] = False,
     port: Annotated[int, Option(min=0, max=65535, help="The page's port; 0 takes a free one.")] = 0,
+    trust: TrustOption = False,
 ) -> None:
     """Run a scenario and write its results."""
     from saddlemesh.orchestrator.cli.terminal import run_in_terminal
     from saddlemesh.orchestrator.results.folder import create_dated_folder, create_empty_folder
     from saddlemesh.orchestrator.runners.run import Run
 
-    job = Run(_load_draft(source, assignments, seed), mode.value)
+    draft = _load_draft(source, assignments, seed, trust)
+    job = Run(draft, mode.value)
     with ExitStack() as stack:
         if watch:
             from saddlemesh.orchestrator.cli.live_page import live_page
 
             stack.enter_context(live_page(job, port))
-        folder = create_dated_folder(job.name) if out is None else create_empty_folder(out)
+        if out is None:
+            folder = create_dated_folder(job.name, private=draft.is_private)
+        else:
+            folder = create_empty_folder(out, draft.is_private)
         status = run_in_terminal(job, folder)
     raise typer.Exit(status)
 
@@ -119,12 +127,17 @@ def init(
 
 
 @app.command()
-def check(source: ScenarioArgument, assignments: SetOption = None, seed: SeedOption = None) -> None:
+def check(
+    source: ScenarioArgument,
+    assignments: SetOption = None,
+    seed: SeedOption = None,
+    trust: TrustOption = False,
+) -> None:
     """Check a scenario without running it, and show how its files were read and who hears whom."""
     from saddlemesh.orchestrator.cli.terminal import describe_plan, echo, echo_remarks, plan_details
     from saddlemesh.orchestrator.runners.checks import radio_warning
 
-    draft = _load_draft(source, assignments, seed)
+    draft = _load_draft(source, assignments, seed, trust)
     try:
         echo(f"{source} is valid: {describe_plan(draft.plan)}")
     finally:  # a misreading may be the cause of an error
@@ -155,12 +168,13 @@ def study(
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler.")] = None,
     assignments: SetOption = None,
     seeds: Annotated[int | None, Option(min=1, metavar="N", help="Run seeds 1 to N.")] = None,
+    trust: TrustOption = False,
 ) -> None:
     """Run a scenario over a grid of settings and seeds."""
     from saddlemesh.orchestrator.cli.study import study_in_terminal
 
     raise typer.Exit(
-        study_in_terminal(source, _parse_overrides(assignments), seeds, out, jobs, scheduler)
+        study_in_terminal(source, _parse_overrides(assignments), seeds, out, jobs, scheduler, trust)
     )
 
 
@@ -189,12 +203,13 @@ def compose(
     out: NewFolderOption,
     assignments: SetOption = None,
     seed: SeedOption = None,
+    trust: TrustOption = False,
 ) -> None:
     """Write a folder for `docker compose up`."""
     from saddlemesh.orchestrator.cli.terminal import echo_warnings
     from saddlemesh.orchestrator.deploy.compose import write_compose_folder
 
-    draft = _load_draft(source, assignments, seed)
+    draft = _load_draft(source, assignments, seed, trust)
     write_compose_folder(draft, out)
     echo_warnings(draft.plan.reading_warnings())
     print(f"Wrote {out}. In it, run: docker compose up")
@@ -206,16 +221,22 @@ def bundle(
     out: NewFolderOption,
     assignments: SetOption = None,
     seed: SeedOption = None,
+    trust: TrustOption = False,
     volumes: Annotated[bool, Option("--volumes", hidden=True)] = False,
 ) -> None:
     """Write a folder of data and keys for each real host."""
     from saddlemesh.orchestrator.cli.terminal import echo_warnings
-    from saddlemesh.orchestrator.deploy.bundles import fill_volumes, write_bundles
+    from saddlemesh.orchestrator.deploy.bundles import (
+        fill_volumes,
+        with_host_defaults,
+        write_bundles,
+    )
 
-    draft = _load_draft(source, assignments, seed)
+    draft = _load_draft(source, assignments, seed, trust)
     if volumes:  # the `setup` service in Compose files of release 0.1.0
         fill_volumes(draft, out)
     else:
+        draft = with_host_defaults(draft)
         write_bundles(draft, out)
         echo_warnings(draft.plan.reading_warnings())
         print(f"Wrote {out}. Fill in {out / 'addresses.txt'}, and give each host only its folder.")
@@ -274,10 +295,12 @@ def _parse_overrides(assignments: list[str] | None) -> dict[str, object]:
     return dict(map(parse_override, assignments or ()))
 
 
-def _load_draft(source: str, assignments: list[str] | None, seed: int | None) -> "Draft":
+def _load_draft(
+    source: str, assignments: list[str] | None, seed: int | None, trust: bool
+) -> "Draft":
     from saddlemesh.scenarios.loading.scenario import open_scenario
 
-    draft = open_scenario(source).overriding(_parse_overrides(assignments), "--set")
+    draft = open_scenario(source, trust=trust).overriding(_parse_overrides(assignments), "--set")
     return draft if seed is None else draft.overriding({"seed": seed}, "--seed")
 
 

@@ -105,7 +105,7 @@ def _run_observer(
 
     if container and os.getuid() == 0:
         become_results_owner(folder, out)
-    draft = Draft(open_scenario(folder).document, bundle.name)
+    draft = Draft(open_scenario(folder, trust=True).document, bundle.name)
     # The bundle's config has the id of the run, which the other nodes expect in every frame.
     air = replace(draft.plan.air, config=bundle.config)
     run = Run(draft, "compose" if container else "hosts", replace(draft.plan, air=air))

@@ -18,12 +18,13 @@ def study_in_terminal(
     out: Path | None,
     jobs: int | None,
     scheduler: str | None,
+    trust: bool,
 ) -> int:
     """Execute a study with a progress line, print its table, and return the exit status.
 
     The status is 0 even if some runs failed, because a failed run is one of the study's results.
     """
-    run = StudyRun(Study(source, overrides, seeds))
+    run = StudyRun(Study(source, overrides, seeds, trust))
     try:
         with show_progress(run.progress_line):
             run.prepare(out)

@@ -10,6 +10,7 @@ from saddlemesh.agents.node.node import peers_of
 from saddlemesh.agents.storage import codec
 from saddlemesh.orchestrator.results.folder import create_empty_folder
 from saddlemesh.orchestrator.runners.checks import check_mode
+from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.saving import Packer, write_files
 from saddlemesh.scenarios.wording import printable
@@ -17,22 +18,42 @@ from saddlemesh.transport.wire.addresses import CHANNELS, DEFAULT_PORT
 from saddlemesh.transport.wire.curve import Keys, key_pair
 
 CONTAINER_USER = 10001  # as in the Dockerfile
+_HOST_TIMEOUT = "5min"  # a board takes a minute or two to reboot
+IGNORE_ALL = b"# These files hold private data, which must stay out of git.\n*\n"
+
+
+def with_host_defaults(draft: Draft) -> Draft:
+    """The draft with the defaults for real hosts."""
+    stop = draft.settings.stop
+    return draft if stop.timeout else draft.overriding({"stop.timeout": _HOST_TIMEOUT})
+
+
+def check_deployable(draft: Draft, mode: str) -> None:
+    """Raise InputError if `mode` cannot run the scenario, or a device would get a whole script."""
+    check_mode(draft, mode)
+    for name, script in Packer(draft.settings).scripts.items():
+        raise InputError(
+            f"{name} is defined in the script {script}, and a device would get that whole file, "
+            "with any data of the others; move the class into a module of its own, and pass each "
+            "device's data in args"
+        )
 
 
 def write_bundles(draft: Draft, out: Path) -> None:
     """Write each node's folder, and an addresses.txt to edit, which has all nodes on loopback."""
-    check_mode(draft, "zmq")
+    check_deployable(draft, "zmq")
     create_empty_folder(out)
     device_names = draft.plan.layout.names
     lines = ["# NAME HOST:PORT. A node listens on PORT, PORT + 1 and PORT + 2."]
     for node, (name, files) in enumerate(_node_files(draft).items()):
-        (out / name).mkdir(mode=0o700)
-        write_files(files, out / name)
+        # A node's folder is copied to its host alone, so it has its own .gitignore.
+        write_files({".gitignore": IGNORE_ALL, **files}, out / name, private=True)
         line = f"{name} 127.0.0.1:{DEFAULT_PORT + len(CHANNELS) * node}"
         if node < len(device_names) and device_names[node] != node:
             line += f"  # {printable(str(device_names[node]))}"  # its name in the topology
         lines.append(line)
-    (out / "addresses.txt").write_text("\n".join(lines) + "\n", "utf-8")
+    addresses = "".join(f"{line}\n" for line in lines).encode()
+    write_files({".gitignore": IGNORE_ALL, "addresses.txt": addresses}, out)
 
 
 def fill_volumes(draft: Draft, out: Path) -> None:
@@ -40,14 +61,14 @@ def fill_volumes(draft: Draft, out: Path) -> None:
 
     Compose's `setup` service runs this as root, while no node runs.
     """
-    check_mode(draft, "compose")
+    check_deployable(draft, "compose")
     nodes = _node_files(draft)
     addresses = "".join(f"{name} {name}.{{channel}}\n" for name in nodes).encode()
     for name, files in nodes.items():
         volume = out / name
         volume.mkdir(parents=True, exist_ok=True)
         _delete_contents(volume)
-        write_files({**files, "addresses.txt": addresses}, volume)
+        write_files({**files, "addresses.txt": addresses}, volume, private=True)
         volume.chmod(0o700)
         for path in (volume, *volume.rglob("*")):
             os.chown(path, CONTAINER_USER, CONTAINER_USER)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from saddlemesh.agents.storage.codec import RELEASE
+from saddlemesh.agents.storage.store import write_file
 from saddlemesh.scenarios.errors import InputError
 
 FORMAT = 1  # of the result files
@@ -20,10 +21,8 @@ _FORMULA_PREFIXES = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 def write_atomically(path: Path, content: str) -> None:
-    """Write a temporary file and rename it, so that a kill cannot leave half a file."""
-    temporary = path.with_name(f".{path.name}.new")
-    temporary.write_text(content, encoding="utf-8", newline="")
-    temporary.replace(path)
+    """Write text as UTF-8."""
+    write_file(path, content.encode())
 
 
 def write_json(path: Path, data: Mapping[str, Any], indent: int | None = 2) -> None:

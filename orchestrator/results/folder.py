@@ -20,23 +20,26 @@ from saddlemesh.scenarios.problems.instance import Answer
 from saddlemesh.transport.counters import TraceRow
 
 
-def create_empty_folder(folder: Path) -> Path:
-    """Create `folder` unless it exists, and return it.
+def create_empty_folder(folder: Path, private: bool = True) -> Path:
+    """Create `folder` unless it exists, and return it. Only its owner may enter a `private` one.
 
     Raises InputError if it is not empty or not writable, so that a long run fails before it
     starts and not at its end.
     """
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        is_new = not folder.exists()
+        folder.mkdir(0o700 if private else 0o777, parents=True, exist_ok=True)
         if any(folder.iterdir()):
             raise InputError(f"{folder} is not empty; choose a new folder, so that nothing is lost")
+        if private and not is_new:
+            _make_private(folder)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise _not_writable(folder, error) from None
     return folder
 
 
-def create_dated_folder(name: str, parent: Path = Path("results")) -> Path:
+def create_dated_folder(name: str, parent: Path = Path("results"), private: bool = True) -> Path:
     """Create and return a new folder `parent`/NAME-DATE-TIME, numbered if that name is taken."""
     try:
         parent.mkdir(parents=True, exist_ok=True)
@@ -47,7 +50,7 @@ def create_dated_folder(name: str, parent: Path = Path("results")) -> Path:
     attempt = 1
     while True:
         try:
-            folder.mkdir()
+            folder.mkdir(0o700 if private else 0o777)
             return folder
         except FileExistsError:
             attempt += 1
@@ -85,6 +88,16 @@ def _save_solution(result: Result, path: Path) -> None:
         arrays["held"] = result.held
     arrays["private_ends"] = np.cumsum([part.size for part in result.private])
     np.savez(path, saddlemesh=RELEASE, **arrays)
+
+
+def _make_private(folder: Path) -> None:
+    try:
+        folder.chmod(0o700)
+    except PermissionError:
+        raise InputError(
+            f"others may read {folder}, but not your data; choose a new folder, such as "
+            f"{folder / 'run'}"
+        ) from None
 
 
 def _not_writable(folder: Path, error: OSError) -> InputError:

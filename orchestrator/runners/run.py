@@ -47,6 +47,7 @@ def run(
     seed: int | None = None,
     out: str | Path | None = None,
     progress: bool | None = None,
+    trust: bool = False,
 ) -> Result:
     """Run a scenario to its end and return the result.
 
@@ -67,6 +68,8 @@ def run(
     progress : bool, optional
         Whether to show a line of progress. By default it is shown only in a notebook. Elsewhere it
         goes to standard error.
+    trust : bool, default False
+        Whether to run the code of the classes that a result folder names.
 
     Returns
     -------
@@ -108,13 +111,13 @@ def run(
     >>> result.solution.round(3)
     array([3.])
     """
-    draft = open_scenario(scenario).overriding(overrides or {})
+    draft = open_scenario(scenario, trust=trust).overriding(overrides or {})
     if seed is not None:
         draft = draft.overriding({"seed": seed})
     job = Run(draft, mode)
     for warning in job.warnings():
         warnings.warn(warning, stacklevel=2)
-    folder = None if out is None else create_empty_folder(Path(out))
+    folder = None if out is None else create_empty_folder(Path(out), draft.is_private)
     with show_progress(timed_progress(job.recorder), progress):
         result = job.execute(folder)
     if folder:

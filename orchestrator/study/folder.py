@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.storage.store import make_folder
 from saddlemesh.orchestrator.results.files import Record, read_json, write_json
 from saddlemesh.orchestrator.results.folder import create_empty_folder
 from saddlemesh.scenarios.errors import InputError
@@ -92,7 +93,7 @@ class StudyFolder:
 
     @classmethod
     def create_or_resume(
-        cls, path: Path, manifest: Record, files: dict[str, bytes]
+        cls, path: Path, manifest: Record, files: dict[str, bytes], private: bool
     ) -> "StudyFolder":
         """Write the manifest and the points' `files` to `path`.
 
@@ -107,9 +108,9 @@ class StudyFolder:
         else:
             if path.is_dir():  # a kill during the first write leaves only this temporary file
                 (path / f".{MANIFEST}.new").unlink(missing_ok=True)
-            create_empty_folder(path)
+            create_empty_folder(path, private)
         write_json(path / MANIFEST, manifest)
-        (path / "runs").mkdir(exist_ok=True)
+        make_folder(path / "runs")
         write_files(files, path / "points")
         return cls(path, manifest)
 

@@ -36,6 +36,7 @@ def study(
     jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool | None = None,
+    trust: bool = False,
 ) -> list[Record]:
     """Run a scenario over a grid of settings and seeds, and write a report that compares the runs.
 
@@ -59,6 +60,8 @@ def study(
     progress : bool, optional
         Whether to show a line of progress. By default it is shown only in a notebook. Elsewhere it
         goes to standard error.
+    trust : bool, default False
+        Whether to run the code of the classes that a result folder names, if `scenario` is one.
 
     Returns
     -------
@@ -94,7 +97,7 @@ def study(
     >>> [(row["neighbor.loss"], row["status"]) for row in rows]
     [('0%', 'converged'), ('20%', 'converged')]
     """
-    study_run = StudyRun(Study(study, overrides or {}))
+    study_run = StudyRun(Study(study, overrides or {}, trust=trust))
     with show_progress(study_run.progress_line, progress):
         study_run.prepare(None if out is None else Path(out))
         for warning in study_run.warnings:
@@ -118,6 +121,7 @@ class StudyRun:
         self._progress_note = ""
         self._began = time.monotonic()
         self._files_by_point: list[dict[str, bytes]] = []
+        self._is_private = study.is_private
 
     def prepare(self, out: Path | None) -> None:
         """Check every point, set up `folder`, and find the runs that it lacks."""
@@ -128,7 +132,7 @@ class StudyRun:
             manifest["digest"] = StudyFolder.open(out).manifest["digest"]
             files = {}
         path = out or self._default_path(manifest["digest"])
-        self.folder = StudyFolder.create_or_resume(path, manifest, files)
+        self.folder = StudyFolder.create_or_resume(path, manifest, files, self._is_private)
         self._missing = [run for run in self.folder.runs() if self.folder.load(*run) is None]
         self.resumed = self.total - len(self._missing)
         self._progress_note = ""
@@ -200,6 +204,7 @@ class StudyRun:
                 point = point._replace(draft=as_stored(point.draft, stored[index]))
             draft = self._checked_draft(point)
             self.warnings |= dict.fromkeys(draft.plan.reading_warnings())
+            self._is_private |= draft.is_private
             packer = Packer(draft.settings)
             check_classes_importable(packer, "call run with mode='sim' in a loop")
             # Points with the same input file share one copy of it in memory.

@@ -46,6 +46,11 @@ def folder_of(value: object, info: ValidationInfo) -> Path:
     return Path(info.context["folder"])
 
 
+def absolute_path(text: str, folder: Path) -> Path:
+    """The path that `text` names from the absolute `folder`."""
+    return Path(os.path.normpath(folder / os.path.expanduser(text)))  # noqa: PTH111
+
+
 def find_file(value: object, info: ValidationInfo) -> Path:
     """The absolute path of the file that `value` names. Raises ValueError if there is none."""
     if not isinstance(value, str | Path) or not str(value).strip():
@@ -53,7 +58,7 @@ def find_file(value: object, info: ValidationInfo) -> Path:
     folder = folder_of(value, info)
     # A scenario written on Windows must find its files elsewhere too.
     for spelling in (str(value), str(value).replace("\\", "/")):
-        path = Path(os.path.normpath(folder / os.path.expanduser(spelling)))  # noqa: PTH111
+        path = absolute_path(spelling, folder)
         if os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on an overlong name)
             return path
     raise ValueError(explain_missing_file(path))

@@ -9,9 +9,10 @@ from typing import Any
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, Key
 from saddlemesh.scenarios.fields.section import SHORTHAND
-from saddlemesh.scenarios.fields.values import OverrideText
+from saddlemesh.scenarios.fields.values import OverrideText, absolute_path
 from saddlemesh.scenarios.readers.text import read_text
 from saddlemesh.scenarios.readers.yaml import parse_yaml
+from saddlemesh.scenarios.sources import is_public
 from saddlemesh.scenarios.wording import describe_value, normalize_name
 
 
@@ -24,6 +25,7 @@ class Document:
     file: str = ""  # empty if it came from Python
     lines: Mapping[Key, int] = field(default_factory=dict)
     overridden: tuple[tuple[Key, str], ...] = ()  # each override's key and place, latest first
+    needs_trust: bool = False  # it is from a folder of results, so any code in it is not to be run
 
     @classmethod
     def read(cls, path: Path) -> "Document":
@@ -49,6 +51,12 @@ class Document:
         except ValueError as error:
             raise InputError(str(error), key, place) from None
         return replace(self, data=data, overridden=((key, place), *self.overridden))
+
+    def is_public(self) -> bool:
+        """Whether it is a file that everyone may read, and no data was given in Python."""
+        from_python = [key for key, place in self.overridden if place == "override"]
+        gives_data = any(normalize_name(key[0]) in ("problem", "topology") for key in from_python)
+        return bool(self.file) and is_public(Path(self.file)) and not gives_data
 
     def place(self, key: Key) -> str:
         """Where `key` was set: by an override, at `file:line`, or "" if in Python."""
@@ -108,6 +116,17 @@ def with_folder(value: object, folder: Path | None = None) -> Any:
         value = OverrideText(value)
         value.folder = folder or Path.cwd()
     return value
+
+
+def named_paths(value: object) -> Iterator[Path]:
+    """The paths that a value from `with_folder` may name."""
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from named_paths(item)
+    elif isinstance(value, OverrideText):
+        yield absolute_path(str(value), value.folder)
+    elif isinstance(value, Path):
+        yield absolute_path(str(value), Path.cwd())
 
 
 def _assign(node: Any, key: tuple[str, ...], value: object) -> Any:

@@ -34,7 +34,11 @@ def migrated(document: Document, path: Path) -> Document:
 def as_stored(draft: Draft, stored: Path) -> Draft:
     """The user's `draft` with the migration of its `stored` form, for keys that it leaves out."""
     changes = {}
-    for key, value in migration_of(Document.read(stored), stored).items():
+    # The release wrote out its default timeout, which is the same but on real hosts.
+    for key, value in {
+        "stop.timeout": "30s",
+        **migration_of(Document.read(stored), stored),
+    }.items():
         name, _, inner = key.partition(".")
         section = draft.document.data.get(name)
         if not isinstance(section, Mapping) or section.get(inner, "auto") == "auto":
@@ -56,7 +60,7 @@ def migration_of(document: Document, path: Path) -> dict[str, Any]:
     if data["problem"].get("convention") == "auto":
         case = document.folder / str(data["problem"].get("path"))
         changes["problem.convention"] = _convention_by_name(case)
-    if not _belongs_to_a_run(path.absolute()):
+    if not belongs_to_a_run(path):
         return changes | _without_default_shares(data.get("topology", {}))
 
     changes["repeats"] = "0.1.0"
@@ -83,8 +87,9 @@ def _convention_by_name(case: Path) -> str:
     return "pglib" if _PGLIB_FUNCTION.search(code.replace("\0", "")) else "matpower"
 
 
-def _belongs_to_a_run(path: Path) -> bool:
-    folder = path.parent
+def belongs_to_a_run(path: Path) -> bool:
+    """Whether a scenario file is that of a result folder, a bundle or a study's point."""
+    folder = path.absolute().parent
     if path.name == SCENARIO_FILE:
         return (folder / BUNDLE_FILE).is_file() or _json_has_key(
             folder / "summary.json", "saddlemesh"

@@ -13,7 +13,9 @@ from scipy import sparse
 
 from saddlemesh.agents.problem.plugins import Plugin
 from saddlemesh.agents.storage import codec
+from saddlemesh.agents.storage.store import make_folder, write_file
 from saddlemesh.scenarios.problems.cvxpy_models.compiled import CompiledModels
+from saddlemesh.scenarios.problems.plugins import is_script
 from saddlemesh.scenarios.schema.settings import Settings
 
 SCENARIO_FILE = "scenario.yaml"
@@ -31,6 +33,7 @@ class Packer:
     def __init__(self, settings: Settings, inputs_folder: str = "inputs") -> None:
         self.files: dict[str, bytes] = {}
         self.local_classes: list[str] = []  # the names of those that no other process can import
+        self.scripts: dict[str, str] = {}  # the file's name, for each class that a script defines
         self._inputs_folder = inputs_folder
         self._paths: dict[object, str] = {}  # by the identity of what was stored
         self._inline_entries = 0
@@ -81,6 +84,8 @@ class Packer:
             return f"__main__:{name}"
         if not plugin.source:
             return plugin.target
+        if plugin.source not in self._paths and is_script(plugin.source):
+            self.scripts[name] = Path(plugin.file).name
         path = self._store(plugin.source, Path(plugin.file).name, plugin.source.encode)
         return f"{path}:{name}"
 
@@ -116,9 +121,9 @@ def _exact_str(value: object) -> object:
     return str(value) if isinstance(value, str) else value
 
 
-def write_files(files: dict[str, bytes], folder: Path) -> None:
+def write_files(files: dict[str, bytes], folder: Path, *, private: bool = False) -> None:
     """Write each file at its relative path in `folder`, creating folders as needed."""
+    make_folder(folder)
     for name, content in files.items():
-        path = folder / name
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(content)
+        make_folder((folder / name).parent, private=private)
+        write_file(folder / name, content, private=private)

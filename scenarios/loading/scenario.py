@@ -1,6 +1,7 @@
 """`Scenario`, the public class for a checked scenario."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,8 +9,8 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading import catalog
 from saddlemesh.scenarios.loading.document import Document
 from saddlemesh.scenarios.loading.draft import Draft
-from saddlemesh.scenarios.loading.released import migrated
-from saddlemesh.scenarios.loading.saving import Packer, write_files
+from saddlemesh.scenarios.loading.released import belongs_to_a_run, migrated
+from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, Packer, write_files
 
 
 class Scenario:
@@ -42,16 +43,18 @@ class Scenario:
     """
 
     def __init__(self, **keys: Any) -> None:
-        self._open(Document(keys, Path.cwd()), "scenario")
+        self._open(Draft(Document(keys, Path.cwd()), "scenario"))
 
     @classmethod
-    def load(cls, source: str | Path) -> "Scenario":
+    def load(cls, source: str | Path, *, trust: bool = False) -> "Scenario":
         """Read and check a scenario. This runs the module of any `class` that it names.
 
         Parameters
         ----------
         source : str or Path
             A YAML file, the folder of a result, or the name of a bundled scenario.
+        trust : bool, default False
+            Whether to run the code of the classes that a result folder names.
 
         Returns
         -------
@@ -61,7 +64,7 @@ class Scenario:
         Raises
         ------
         InputError
-            If there is no such scenario, or it is invalid.
+            If there is no such scenario, if it is invalid, or if it needs `trust`.
 
         Examples
         --------
@@ -69,7 +72,7 @@ class Scenario:
         >>> saddlemesh.Scenario.load("quickstart")
         <Scenario quickstart: qcqp on small_world>
         """
-        return Scenario._from_draft(open_scenario(source))
+        return Scenario._from_draft(open_scenario(source, trust=trust))
 
     def replace(self, overrides: Mapping[str, Any]) -> "Scenario":
         """Return a copy with some values replaced.
@@ -83,7 +86,8 @@ class Scenario:
         Returns
         -------
         Scenario
-            The checked copy. This scenario is unchanged.
+            The checked copy. It has the data as this scenario read it, but reads any file that
+            `overrides` names. This scenario is unchanged.
 
         Raises
         ------
@@ -128,7 +132,7 @@ class Scenario:
         for name in files:
             if (path.parent / name).exists():
                 raise InputError(f"{path.parent / name} exists; remove it, or choose another name")
-        write_files(files, path.parent)
+        write_files(files, path.parent, private=self._draft.is_private)
 
     def __repr__(self) -> str:
         settings = self._draft.settings
@@ -138,23 +142,28 @@ class Scenario:
     @staticmethod
     def _from_draft(draft: Draft) -> "Scenario":
         scenario = Scenario.__new__(Scenario)
-        scenario._open(draft.document, draft.name)
+        scenario._open(draft)
         return scenario
 
-    def _open(self, document: Document, name: str) -> None:
-        self._draft = Draft(document, name)
+    def _open(self, draft: Draft) -> None:
+        self._draft = draft
         self._draft.plan  # noqa: B018 (checks everything now)
 
 
 Source = Scenario | Mapping[str, Any] | str | Path
 
 
-def open_scenario(source: Source, folder: Path = Path()) -> Draft:
-    """A scenario from any source, not checked yet. A path is relative to `folder`."""
+def open_scenario(source: Source, folder: Path = Path(), *, trust: bool = False) -> Draft:
+    """A scenario from any source, not checked yet. A path is relative to `folder`.
+
+    Results get passed around as data, so the code in a stored scenario runs only with `trust`.
+    """
     if isinstance(source, Scenario):
         return source._draft
     if isinstance(source, Mapping):
         return Draft(Document(dict(source), folder.absolute()), "scenario")
     path = catalog.find(source, "scenario", folder)
     document = migrated(Document.read(path), path)
-    return Draft(document, path.stem)
+    is_folder = path.name == SCENARIO_FILE != Path(source).name
+    needs_trust = (is_folder or belongs_to_a_run(path)) and not trust
+    return Draft(replace(document, needs_trust=needs_trust), path.stem)

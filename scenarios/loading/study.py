@@ -30,7 +30,7 @@ class Study:
     """A study from a file, a bundled name or its keys. Raises InputError if these are invalid.
 
     `overrides` apply to every point, and a key that they set is not varied. `seeds` replaces the
-    study's own seeds with 1 to `seeds`.
+    study's own seeds with 1 to `seeds`. `trust` is that of `open_scenario`.
     """
 
     def __init__(
@@ -38,6 +38,7 @@ class Study:
         source: str | Path | Mapping[str, Any],
         overrides: Mapping[str, Any],
         seeds: int | None = None,
+        trust: bool = False,
     ) -> None:
         document, self.name = _read_study(source)
         if seeds:
@@ -60,9 +61,14 @@ class Study:
         self._variants = self.settings.variants or {"": None}
         self.size = len(self._variants) * prod(map(len, self._vary.values()))  # in points
         with document.located():
-            self._base = self._open_base_scenario()
+            self._base = self._open_base_scenario(trust)
             self._check_grid()
         self.seeds: list[int] = self.settings.seeds or [next(self.points()).draft.settings.seed]
+
+    @property
+    def is_private(self) -> bool:
+        """Whether its own keys are private. Those of a point's scenario may be too."""
+        return not self._document.is_public()
 
     def points(self) -> Iterator[StudyPoint]:
         """Every point, variant by variant. The last key under `vary` changes fastest."""
@@ -78,7 +84,7 @@ class Study:
                     labels[_normalize_dotted(key)] = _label(value)
                 yield StudyPoint(labels, draft.overriding(self._overrides, "--set"))
 
-    def _open_base_scenario(self) -> Draft:
+    def _open_base_scenario(self, trust: bool) -> Draft:
         """The study's `scenario`, with the values under `set`."""
         document = self._document
         source = self.settings.scenario
@@ -87,7 +93,7 @@ class Study:
             base = Draft(Document(dict(source), document.folder, document.file, lines), self.name)
         elif isinstance(source, str | Path | Scenario):
             try:
-                base = open_scenario(source, document.folder)
+                base = open_scenario(source, document.folder, trust=trust)
             except InputError as error:
                 if error.place:
                     raise

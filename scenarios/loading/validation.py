@@ -32,7 +32,8 @@ def validate(section: type[S], document: Document) -> S:
     with document.located():
         _check_version(document)
         try:
-            return section.model_validate(document.data, context={"folder": document.folder})
+            context = {"folder": document.folder, "needs_trust": document.needs_trust}
+            return section.model_validate(document.data, context=context)
         except ValidationError as error:
             details = error.errors(include_url=False)[0]
             cause = details.get("ctx", {}).get("error")  # what one of our validators raised

@@ -3,6 +3,7 @@
 The key `build` names a function in the same way, which runs only when the scenario is loaded.
 """
 
+import ast
 import inspect
 import re
 import sys
@@ -19,18 +20,29 @@ from pydantic import Field, PlainValidator, ValidationInfo
 from saddlemesh.agents.device.failure import failure_message
 from saddlemesh.agents.problem.plugins import Plugin
 from saddlemesh.agents.storage import codec
-from saddlemesh.scenarios import limits
+from saddlemesh.scenarios import limits, sources
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.fields.section import SHORTHAND, Section
-from saddlemesh.scenarios.fields.values import folder_of, json_forms
+from saddlemesh.scenarios.fields.values import OverrideText, folder_of, json_forms
 from saddlemesh.scenarios.problems.folder_imports import FolderImports, check_sibling_imports
 from saddlemesh.scenarios.readers.array_files import ArrayFile
 from saddlemesh.scenarios.readers.arrays import read_array
 from saddlemesh.scenarios.readers.content import read_bytes
 from saddlemesh.scenarios.wording import describe_value
 
+_SCRIPT_CODE = re.compile(
+    r"(?m)^if (__name__ == '__main__'|'__main__' == __name__)"
+    r"|^\s*from saddlemesh import .*\b(Scenario|run|study)\b|\bsaddlemesh\.(Scenario|run|study)\("
+)
+
+
+def is_script(source: str) -> bool:
+    """Whether a file is run, and not only imported. It may then hold every device's data."""
+    return bool(_SCRIPT_CODE.search(ast.unparse(ast.parse(source))))
+
 
 def _parse_class(value: object, info: ValidationInfo) -> Plugin:
+    sources.note_code()
     if isinstance(value, type):
         return _plugin_from_class(value)
     plugin = _named_plugin(value, info, "my_module:MyClass")
@@ -48,6 +60,7 @@ def _parse_class(value: object, info: ValidationInfo) -> Plugin:
 
 
 def _parse_function(value: object, info: ValidationInfo) -> Any:
+    sources.note_code()
     if callable(value):
         return value
     plugin = _named_plugin(value, info, "model.py:build")
@@ -67,6 +80,11 @@ def _named_plugin(value: object, info: ValidationInfo, example: str) -> Plugin:
     match = re.fullmatch(r"\s*(.+?)\s*:\s*([\w.]+)\s*", value) if isinstance(value, str) else None
     if not match:
         raise ValueError(f"{describe_value(value)} is not an import path; write it like {example}")
+    if (info.context or {}).get("needs_trust") and not isinstance(value, OverrideText):
+        raise ValueError(
+            f"this stored scenario would run the code {match.group().strip()}; if it is yours or "
+            "you have read it, add --trust, or trust=True in Python"
+        )
     module, name = match.groups()
     relative = module if module.endswith(".py") else module.replace(".", "/") + ".py"
     path = folder_of(value, info) / relative
@@ -99,7 +117,8 @@ def _plugin_from_class(cls: type) -> Plugin:
 
 
 def _plugin_from_file(path: Path, name: str) -> Plugin:
-    source = decode_source(read_bytes(path, limits.YAML_BYTES))
+    with sources.Sources().active():  # an edit to code counts at the next load
+        source = decode_source(read_bytes(path, limits.YAML_BYTES))
     return Plugin(f"{path.stem}:{name}", file=str(path), source=source)
 
 

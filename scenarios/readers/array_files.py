@@ -2,6 +2,7 @@
 
 import zipfile
 import zlib
+from functools import partial
 from math import prod
 from pathlib import Path
 from typing import IO
@@ -21,6 +22,7 @@ from saddlemesh.scenarios.readers.tables.keys import TableKeys
 from saddlemesh.scenarios.readers.tables.numeric import read_numbers
 from saddlemesh.scenarios.readers.tables.table import Table, read_table
 from saddlemesh.scenarios.readers.tables.totals import check_totals
+from saddlemesh.scenarios.sources import read_once
 from saddlemesh.scenarios.wording import listed, normalize_name, suggestion
 
 _NUMPY_SUFFIXES = (".npy", ".npz")
@@ -38,7 +40,8 @@ class ArrayFile(TableKeys):
 def read_array_file(source: ArrayFile, has_known_length: bool) -> Operator:
     """The array in a file. `has_known_length` says that the caller checks a vector's length."""
     if source.path.suffix.lower() in _NUMPY_SUFFIXES:
-        array = _read_numpy_file(source.path, source.key)
+        read = partial(_read_numpy_file, source.path, source.key)
+        array = read_once(source.path, read, ("array", source.key))
         shape = " × ".join(f"{size:,}" for size in array.shape) or "one number"
         remarks.describe(source.path, f"{'sparse' if sparse.issparse(array) else 'NumPy'}, {shape}")
         return array

@@ -7,12 +7,14 @@ import lzma
 import re
 import zipfile
 import zlib
+from functools import partial
 from pathlib import Path
 from typing import IO
 
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.values import explain_missing_file
+from saddlemesh.scenarios.sources import read_once
 from saddlemesh.scenarios.wording import listed
 
 _Stream = IO[bytes] | gzip.GzipFile
@@ -33,6 +35,10 @@ _UNPACKING_ERRORS = (
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
     """A file's content. Raises InputError if it is missing, unreadable or over the limit."""
+    return read_once(path, partial(_read_within, path, limit_bytes))
+
+
+def _read_within(path: Path, limit_bytes: int) -> bytes:
     try:
         if not path.is_file():
             raise InputError(explain_missing_file(path))

@@ -37,8 +37,8 @@ class Stop(Section):
     """The relative residual at which the devices stop. With 0 they run every iteration."""
     iterations: Annotated[int, Field(ge=1, le=100_000_000)] = 10_000
     """The largest number of iterations."""
-    timeout: Annotated[Duration, Field(ge=1)] = 30.0
-    """The longest time without a device's report or any progress, plus fault and radio waits."""
+    timeout: Annotated[Duration, Field(ge=1)] | None = None
+    """The longest wait for a device or for progress. By default 30 s, and 5 min on real hosts."""
     confirm: bool = True
     """Confirm a verdict by tests that hold in any units. With a metric this is always done."""
 

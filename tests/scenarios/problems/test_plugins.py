@@ -34,7 +34,7 @@ def test_own_parts_give_one_answer_in_both_modes_and_from_the_result_folder():
     np.testing.assert_allclose(result.solution, [1, 0], atol=1e-4)
     assert result.summary["optimum"] is None
     Path("parts.py").unlink()
-    assert digest(sim("out")) == digest(result)
+    assert digest(sim("out", trust=True)) == digest(result)
 
 
 @pytest.mark.parametrize(
