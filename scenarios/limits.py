@@ -20,6 +20,7 @@ RUNS_PER_STUDY = 100_000
 YAML_BYTES = 4 * MEGABYTE
 YAML_NESTING = 32
 YAML_VALUES = 1_000_000  # with every alias written out
+YAML_CHARACTERS = 16_000_000  # of its keys and text, with every alias written out
 TOPOLOGY_BYTES = 32 * MEGABYTE
 TEXT_BYTES = 256 * MEGABYTE
 ARRAY_BYTES = 2_000 * MEGABYTE

@@ -43,6 +43,7 @@ def parse_yaml(text: str, file: str) -> tuple[Any, dict[Key, int]]:
 class _AnchoredValue(NamedTuple):
     value: Any
     size: int  # the number of values in it, with aliases expanded
+    characters: int  # of its keys and text, likewise
     height: int  # the levels of nesting in it
 
 
@@ -56,6 +57,7 @@ class _TreeBuilder:
         self._anchors: dict[str, _AnchoredValue] = {}
         self._lines: dict[Key, int] = {}
         self._value_count = 0  # so far, with aliases expanded
+        self._character_count = 0  # likewise
         self._max_depth = 0  # within the node that is being read
 
     def build(self) -> tuple[Any, dict[Key, int]]:
@@ -77,6 +79,11 @@ class _TreeBuilder:
             line = self._text.count("\n", 0, error.position) + 1
             place = f"{self._file}:{line}"
             raise InputError("remove the control character in this line", place=place) from None
+        except InputError:
+            raise
+        except (ValueError, OverflowError):  # the parser raises these for an escape past U+10FFFF
+            message = "a \\U in double quotes names no character; use single quotes"
+            raise InputError(message, place=self._file) from None
         except AssertionError:  # the parser raises this for an unknown %YAML version
             raise InputError("remove the %YAML line", place=f"{self._file}:1") from None
         return data, self._lines
@@ -85,20 +92,26 @@ class _TreeBuilder:
         """Read the value or alias that starts with `event`, and remember it if it has an anchor."""
         depth = len(key)
         count_before = self._value_count
+        characters_before = self._character_count
         outer_max_depth = self._max_depth
         self._max_depth = depth
         if isinstance(event, events.AliasEvent):
             if event.anchor not in self._anchors:
                 message = f"*{event.anchor} has no finished &{event.anchor} above it"
                 self._refuse(event, message, key)
-            value, size, height = self._anchors[event.anchor]
+            value, size, characters, height = self._anchors[event.anchor]
             self._count_values(event, size, depth + height)
+            self._count_characters(event, characters)
         else:
             self._count_values(event, 1, depth)
             value = self._read_value(event, key)
+            if isinstance(value, str):
+                self._count_characters(event, len(value))
             if event.anchor:
                 size = self._value_count - count_before
-                self._anchors[event.anchor] = _AnchoredValue(value, size, self._max_depth - depth)
+                characters = self._character_count - characters_before
+                height = self._max_depth - depth
+                self._anchors[event.anchor] = _AnchoredValue(value, size, characters, height)
         self._max_depth = max(self._max_depth, outer_max_depth)
         return value
 
@@ -107,7 +120,7 @@ class _TreeBuilder:
             self._refuse(event, f"the tag {event.tag} is not supported; remove it", key)
         if isinstance(event, events.ScalarEvent):
             quoted = event.style or str(event.tag).endswith("str")
-            return event.value if quoted else _parse_unquoted(event.value)
+            return _joined(event.value) if quoted else _parse_unquoted(event.value)
         if isinstance(event, events.MappingStartEvent):
             return self._read_mapping(key)
         return self._read_sequence(key)
@@ -129,13 +142,15 @@ class _TreeBuilder:
                 break
             if not isinstance(event, events.ScalarEvent):
                 self._refuse(event, "a key must be a plain word", key)
-            item_key = (*key, event.value)
-            if event.value in mapping:
+            name = _joined(event.value)
+            self._count_characters(event, len(name))
+            item_key = (*key, name)
+            if name in mapping:
                 message = f"line {self._lines[item_key]} sets this too; keep one"
                 self._refuse(event, message, item_key)
             self._lines[item_key] = event.start_mark.line + 1
             last_key_event = event
-            mapping[event.value] = self._read_node(next(self._events), item_key)
+            mapping[name] = self._read_node(next(self._events), item_key)
 
         # YAML's merge key: the mapping's own keys win, and then those of earlier sources.
         merged = mapping.pop("<<", [])
@@ -158,6 +173,15 @@ class _TreeBuilder:
                 f"{limits.YAML_VALUES:,} values; put large arrays in .npy files",
             )
 
+    def _count_characters(self, event: Any, count: int) -> None:
+        self._character_count += count
+        if self._character_count > limits.YAML_CHARACTERS:
+            self._refuse(
+                event,
+                f"with its aliases written out, the file is over the limit of "
+                f"{limits.YAML_CHARACTERS:,} characters of text; repeat less of it",
+            )
+
     def _refuse_syntax(self, error: MarkedYAMLError) -> NoReturn:
         mark = error.problem_mark or error.context_mark
         message = f"this is not valid YAML ({error.problem}); check indents, colons and brackets"
@@ -171,6 +195,11 @@ class _TreeBuilder:
 
     def _refuse(self, event: Any, message: str, key: Key = ()) -> NoReturn:
         raise InputError(message, key, f"{self._file}:{event.start_mark.line + 1}")
+
+
+def _joined(text: str) -> str:
+    """Join each surrogate pair, as JSON escapes an emoji. A lone one may be part of a path."""
+    return text.encode("utf-16", "surrogatepass").decode("utf-16", "surrogatepass")
 
 
 def _parse_unquoted(text: str) -> object:

@@ -1,5 +1,7 @@
 """The YAML reader, compared with ruamel's own loader."""
 
+import json
+
 import pytest
 from ruamel.yaml import YAML
 
@@ -39,3 +41,20 @@ def test_nesting_within_an_alias_counts_towards_the_limit():
     parse_yaml(anchor + f"b: {nested(11, '*x')}", "file")  # 1 + 11 + 20 levels
     with pytest.raises(InputError, match="file:2: this is nested deeper than the limit of 32"):
         parse_yaml(anchor + f"b: {nested(12, '*x')}", "file")
+
+
+def test_escapes_are_read_as_json_reads_them():
+    data = {"\U0001f680": "rocket \U0001f680", "lone": "\ud83d, and \udce9 from a file's name"}
+    assert parse_yaml(json.dumps(data), "file")[0] == data
+    with pytest.raises(InputError, match=r"file: a .U in double quotes names no character"):
+        parse_yaml(r'a: "\U00110000"', "file")
+
+
+@pytest.mark.parametrize("anchored", ["TEXT", "[TEXT]", "{? TEXT : 1}"])
+def test_aliases_of_a_long_text_are_refused(anchored):
+    def with_aliases(count):
+        return f"a: &a {anchored.replace('TEXT', 'x' * 100_000)}\nb: [{'*a, ' * count}]"
+
+    assert len(parse_yaml(with_aliases(150), "file")[0]["b"]) == 150
+    with pytest.raises(InputError, match=r"file:2: .* over the limit of 16,000,000 characters"):
+        parse_yaml(with_aliases(5000), "file")
