@@ -1,13 +1,31 @@
-"""Renders the Jinja templates. In HTML, every value is escaped."""
+"""Renders the Jinja templates. In HTML, every value is escaped, with its control characters."""
 
 from pathlib import Path
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined, select_autoescape
+from jinja2 import (
+    Environment,
+    FileSystemLoader,
+    StrictUndefined,
+    pass_eval_context,
+    select_autoescape,
+)
+from jinja2.nodes import EvalContext
+
+from saddlemesh.scenarios.wording import printable
 
 TEMPLATES = Path(__file__).parent / "templates"
+
+
+@pass_eval_context
+def _printable_in_html(context: EvalContext, value: object) -> object:
+    is_text = isinstance(value, str) and not hasattr(value, "__html__")
+    return printable(str(value)) if is_text and context.autoescape else value
+
+
 _ENVIRONMENT = Environment(
     loader=FileSystemLoader(TEMPLATES),
     autoescape=select_autoescape(),
+    finalize=_printable_in_html,
     undefined=StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,

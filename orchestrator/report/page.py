@@ -10,9 +10,9 @@ from typing import NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from saddlemesh.agents.storage.store import write_file
 from saddlemesh.orchestrator.forks import Fork, available_cores, can_fork
 from saddlemesh.orchestrator.plotting import lay_out, styled
-from saddlemesh.orchestrator.results.files import write_atomically
 from saddlemesh.orchestrator.templating import render
 from saddlemesh.scenarios.wording import printable
 
@@ -62,7 +62,7 @@ class FigureWriter:
             png = base64.b64encode(path.read_bytes()).decode()
             sections.setdefault(section, []).append(EmbeddedFigure(path.stem, caption, png))
         page = render(template, sections=sections, **values)
-        write_atomically(self._folder / "report.html", page)
+        write_file(self._folder / "report.html", page.encode())
 
 
 def _save_on_all_cores(figures: Sequence[_UnsavedFigure]) -> None:

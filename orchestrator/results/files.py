@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from math import isfinite
 from pathlib import Path
@@ -11,25 +12,25 @@ from typing import Any
 from saddlemesh.agents.storage.codec import RELEASE
 from saddlemesh.agents.storage.store import write_file
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.wording import UNPRINTABLE
 
 FORMAT = 1  # of the result files
 VERSIONS = {"format": FORMAT, "saddlemesh": RELEASE}  # each JSON file begins with these
 Record = dict[str, Any]  # a JSON object, or a CSV row by column
 
 _TEXT_COLUMNS = ("device", "sender", "receiver", "channel")
-_FORMULA_PREFIXES = ("=", "+", "-", "@", "\t", "\r", "'")
-
-
-def write_atomically(path: Path, content: str) -> None:
-    """Write text as UTF-8."""
-    write_file(path, content.encode())
+_FORMULA_PREFIXES = ("=", "+", "-", "@", "'")
+# An unprintable character in a CSV file, or a backslash that would otherwise begin one.
+_ESCAPE = re.compile(r"\\(x(?:[0189][0-9a-f]|7f|5c)|u(?:202[89a-e]|206[6-9]|d[89a-f][0-9a-f]{2}))")
 
 
 def write_json(path: Path, data: Mapping[str, Any], indent: int | None = 2) -> None:
     """Write `data` as a JSON object, after the `VERSIONS`."""
     versioned = without_non_finite({**VERSIONS, **data})
     text = json.dumps(versioned, indent=indent, ensure_ascii=False)
-    write_atomically(path, text + "\n")
+    # Within strings, `dumps` has escaped every line break, but not all that is unprintable.
+    text = UNPRINTABLE.sub(lambda own: "\n" if own[0] == "\n" else json.dumps(own[0])[1:-1], text)
+    write_file(path, f"{text}\n".encode())
 
 
 def read_json(path: Path) -> Record:
@@ -60,7 +61,7 @@ def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Iterable[object
     writer = csv.writer(text)
     writer.writerow(map(_escape_cell, columns))
     writer.writerows(map(_escape_cell, row) for row in rows)
-    write_atomically(path, text.getvalue())
+    write_file(path, text.getvalue().encode())
 
 
 def write_records(path: Path, records: Sequence[Record]) -> None:
@@ -81,9 +82,20 @@ def read_records(path: Path) -> list[Record]:
 def _escape_cell(value: object) -> object:
     """An apostrophe keeps a spreadsheet from running a user's text as a formula."""
     if isinstance(value, str):
-        return f"'{value}" if value.startswith(_FORMULA_PREFIXES) else value
+        text = value if value.isprintable() and "\\" not in value else _escape_text(value)
+        return f"'{text}" if text.startswith(_FORMULA_PREFIXES) else text
     is_nan = value != value
     return "" if is_nan else value
+
+
+def _escape_text(text: str) -> str:
+    """Unlike `printable`, it can be undone, so different names stay different."""
+
+    def escape(match: re.Match[str]) -> str:
+        code = ord(match[0])
+        return f"\\x{code:02x}" if code < 0x100 else f"\\u{code:04x}"
+
+    return UNPRINTABLE.sub(escape, _ESCAPE.sub(r"\\x5c\1", text))
 
 
 def _parse_row(row: Mapping[str, str]) -> Record:
@@ -92,5 +104,5 @@ def _parse_row(row: Mapping[str, str]) -> Record:
 
 def _parse_cell(column: str, cell: str) -> object:
     if column in _TEXT_COLUMNS:
-        return cell.removeprefix("'")
+        return _ESCAPE.sub(lambda match: chr(int(match[1][1:], 16)), cell.removeprefix("'"))
     return int(cell) if cell.isdecimal() else float(cell or "nan")
