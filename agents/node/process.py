@@ -4,17 +4,33 @@ import os
 import shutil
 import sys
 import threading
+import time
 from contextlib import suppress
 from pathlib import Path
+from select import select
 
 from saddlemesh.agents.device.bundle import BUNDLE_FILE, AirBundle, DeviceBundle, decode
 from saddlemesh.agents.node.node import Node
 from saddlemesh.transport.wire.addresses import CHANNELS, Address
 
 
+def _wait_for_end_of_input() -> None:
+    """It does not read, since on Windows a blocked read can hang imports and the exit."""
+    if sys.platform == "win32":
+        import _winapi
+        import msvcrt
+
+        with suppress(OSError):  # the pipe is broken
+            while True:
+                _winapi.PeekNamedPipe(msvcrt.get_osfhandle(0))
+                time.sleep(0.2)
+    else:
+        select([0], [], [])
+
+
 def _exit_with_parent(folder: Path) -> None:
     """Standard input is a pipe that closes when the orchestrator ends, however it ends."""
-    os.read(0, 1)
+    _wait_for_end_of_input()
     shutil.rmtree(folder, ignore_errors=True)
     with suppress(OSError):
         folder.parent.rmdir()  # this succeeds for the last node to exit
