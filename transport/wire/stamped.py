@@ -14,6 +14,7 @@ from saddlemesh.transport.counters import Counters
 from saddlemesh.transport.wire.frames import SCENARIO, SENDER, Wire
 
 _DRIFT = 1e-4  # the most by which two hosts' clocks differ in rate
+_LONGEST_QUEUE_S = 5.0  # a frame that seems later is from a host whose clock has begun again
 _STAMP = struct.Struct("<dd")  # by the sender's host: when the frame is due, and when it left
 MOST_HELD = 10_000  # frames; any more are dropped, as at a full socket queue
 
@@ -58,7 +59,9 @@ class StampedWire:
         now = monotonic()
         if not self._one_host:
             # The hosts' clocks differ, so the quickest frame so far is taken to have met no queue.
-            transit_s = min(self._least_transit_s[sender], now * (1 - _DRIFT) - sent_at)
+            transit_s = now * (1 - _DRIFT) - sent_at
+            if transit_s < self._least_transit_s[sender] + _LONGEST_QUEUE_S:
+                transit_s = min(transit_s, self._least_transit_s[sender])
             self._least_transit_s[sender] = transit_s
             due += transit_s + now * _DRIFT
         clock = self._clock

@@ -132,6 +132,20 @@ def test_frame_that_its_receiver_holds_really_takes_its_delay(
     assert host.now() == pytest.approx(arrivals[-1])
 
 
+def test_frames_keep_their_delay_after_the_senders_host_has_rebooted(host_with):
+    host = host_with(lambda: 0.0)
+    routes = {}
+    arrivals = []
+    receiver = StampedWire(MemoryWire(routes, 1), PacedClock(1.0), Counters(), RUN, [0], False)
+    receiver.listen(lambda frame: arrivals.append(host.now()))
+    frame = Framer(FrameKind.ROUND, RUN, 0, [1], Counters()).pack(1, b"")
+    for now, uptime_s in ((1.0, 500.0), (60.0, 20.0)):
+        stamps = np.array([uptime_s + DELAY_S, uptime_s], "<f8")
+        host.call_at(now, MemoryWire(routes, 0).send, 1, frame + stamps.tobytes())
+    host.run_forever()
+    assert arrivals == pytest.approx([1.0 + DELAY_S, 60.0 + DELAY_S])
+
+
 def test_lateness_past_the_cap_is_time_lost(host_with):
     host = host_with(lambda: 2 * DELAY_S)
     assert ping_pong(host)[-1] == pytest.approx(host.now() - LAG_WALL_S)
