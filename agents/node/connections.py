@@ -2,9 +2,10 @@
 
 from saddlemesh.agents.device.bundle import RunConfig
 from saddlemesh.transport.counters import Counters
-from saddlemesh.transport.wire.addresses import CHANNELS, Address, HostResolver
+from saddlemesh.transport.wire.addresses import ANY_LOCAL_PORT, CHANNELS, Address, HostResolver
 from saddlemesh.transport.wire.curve import Keys
 from saddlemesh.transport.wire.frames import FrameKind
+from saddlemesh.transport.wire.outgoing import allow_open_files
 from saddlemesh.transport.wire.sockets import Port, ReceiveSocket
 
 _FRAME_KINDS = dict(zip(CHANNELS, FrameKind, strict=True))
@@ -27,6 +28,7 @@ class Connections:
         addresses: dict[int, Address],
         keys: Keys | None,
     ) -> None:
+        allow_open_files(sum(map(len, peers.values())) + 1)
         self._peers = peers
         self.on_loopback = keys is None
         self.directory_version = 0
@@ -36,8 +38,8 @@ class Connections:
             channel: Port(self.incoming, _FRAME_KINDS[channel], limits[channel])
             for channel in CHANNELS
         }
-        wanted = [addresses[me].on(channel).port if keys else 0 for channel in CHANNELS]
-        self.port_numbers = tuple(self.incoming.bind(number) for number in wanted)
+        wanted = [addresses[me].on(channel) if keys else ANY_LOCAL_PORT for channel in CHANNELS]
+        self.port_numbers = tuple(self.incoming.bind(own.port, own.interface) for own in wanted)
         if self.on_loopback:
             for number in self.port_numbers:
                 self.incoming.bind_unix(number)
@@ -57,10 +59,12 @@ class Connections:
         return all(resolver.ip for resolver, _ in self._routes.values())
 
     def refresh(self) -> None:
-        """Follow any change in the peers' IP addresses, and count refused connections."""
+        """Follow any change in the peers' IP addresses, and look after the connections."""
         for (channel, peer), (resolver, number) in self._routes.items():
             if resolver.ip:
                 self.ports[channel].connect(peer, resolver.ip, number)
+        for port in self.ports.values():
+            port.check_connections()
         self.incoming.count_refusals()
 
     def use_directory(self, version: int, directory: dict[int, tuple[int, ...]]) -> None:

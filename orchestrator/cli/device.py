@@ -1,5 +1,7 @@
 """`saddlemesh device`: runs one node of a deployed mesh. Only an observer loads heavy libraries."""
 
+import errno
+import logging
 import os
 import signal
 import sys
@@ -22,11 +24,20 @@ from saddlemesh.agents.node.node import Node
 from saddlemesh.orchestrator.cli.logs import configure_logging
 from saddlemesh.orchestrator.deploy.results_owner import become_results_owner
 from saddlemesh.scenarios.errors import InputError
-from saddlemesh.transport.wire.addresses import Address, parse_addresses
+from saddlemesh.transport.wire.addresses import EVERY_INTERFACE, Address, parse_addresses
 from saddlemesh.transport.wire.curve import Keys
+from saddlemesh.transport.wire.sockets import ListenError
 
 if TYPE_CHECKING:
     from saddlemesh.orchestrator.results.recorder import Recorder
+
+_LISTEN_ADVICE = {
+    errno.EADDRINUSE: "stop the program that listens there, which may be this node, or choose "
+    "another port",
+    errno.EACCES: "choose a port above 1023",
+    errno.EADDRNOTAVAIL: "write 127.0.0.1",
+}
+_log = logging.getLogger("saddlemesh")
 
 
 def run_node(
@@ -60,14 +71,33 @@ def _run_node(
         node = None if isinstance(bundle, ObserverBundle) else Node(bundle, folder, addresses, keys)
     except (OSError, ValueError) as error:
         raise InputError(str(error)) from None
+    _warn_if_unreachable(addresses, own_id, addresses_file)
     try:
         if isinstance(bundle, ObserverBundle):
             return _run_observer(bundle, keys, addresses, folder, out, watch_port, container)
         assert node is not None
         return 0 if node.run() else 1
-    except zmq.ZMQError as error:
-        message = f"cannot listen from port {addresses[own_id].port} on ({error}); choose another"
+    except ListenError as error:
+        if error.errno not in _LISTEN_ADVICE:
+            raise
+        problem = f"cannot listen on {error.filename} ({error.strerror})"
+        message = f"{problem}; {_LISTEN_ADVICE[error.errno]}"
         raise InputError(message, place=str(addresses_file)) from None
+    except zmq.ZMQError as error:  # the system has run out of files or memory
+        raise OSError(error.errno, f"cannot open a socket: {error}") from None
+
+
+def _warn_if_unreachable(addresses: dict[int, Address], own_id: int, file: Path) -> None:
+    own = addresses[own_id]
+    remote = [peer.host for peer in addresses.values() if peer.interface == EVERY_INTERFACE]
+    if remote and own.interface != EVERY_INTERFACE:
+        _log.warning(
+            "%s puts this node at %s, so only this host can reach it; if %s is another host, "
+            "write this host's own address there",
+            file,
+            own.host,
+            remote[0],
+        )
 
 
 def _read(path: Path) -> DeviceBundle | AirBundle | ObserverBundle | Keys:

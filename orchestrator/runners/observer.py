@@ -24,9 +24,10 @@ from saddlemesh.agents.storage import codec
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Ending, Recorder
 from saddlemesh.scenarios.wording import listed
 from saddlemesh.transport.counters import Counters
-from saddlemesh.transport.wire.addresses import Address, HostResolver
+from saddlemesh.transport.wire.addresses import ANY_LOCAL_PORT, Address, HostResolver
 from saddlemesh.transport.wire.curve import Keys
 from saddlemesh.transport.wire.frames import FrameKind, Framer
+from saddlemesh.transport.wire.outgoing import allow_open_files
 from saddlemesh.transport.wire.sockets import Port, ReceiveSocket
 
 _POLL_INTERVAL_S = 0.05  # reading in batches leaves more processor time to the devices
@@ -54,12 +55,13 @@ class Observer:
         self._config = config
         self._nodes = range(config.observer)  # the devices and the air
         self._deployed = keys is not None
+        allow_open_files(len(self._nodes))
         self._socket = ReceiveSocket(counters, config.report_bytes, keys)
         self._port = Port(self._socket, FrameKind.CONTROL, config.report_bytes)
         self._port.listen(self._on_frame)
         control = {node: address.on("control") for node, address in (addresses or {}).items()}
-        own_port = control.pop(config.observer).port if control else 0  # 0 binds a free port
-        self.port_number = self._socket.bind(own_port)
+        own = control.pop(config.observer, ANY_LOCAL_PORT)
+        self.port_number = self._socket.bind(own.port, own.interface)
         self._routes = {
             node: (HostResolver(address.host), address.port) for node, address in control.items()
         }
@@ -106,6 +108,7 @@ class Observer:
         for node, (resolver, port_number) in self._routes.items():
             if resolver.ip:
                 self._port.connect(node, resolver.ip, port_number)
+        self._port.check_connections()
         self._socket.count_refusals()
         for _ in range(_MAX_DRAINS_PER_POLL):
             if not self._socket.drain():

@@ -2,9 +2,11 @@
 
 import logging
 import sys
+import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from select import select
 
 import zmq
@@ -13,6 +15,7 @@ from zmq.backend import Socket, zmq_poll
 from saddlemesh.transport.counters import Counters
 from saddlemesh.transport.wire.curve import CurveAuthenticator, Keys
 from saddlemesh.transport.wire.frames import KIND, SENDER, FrameKind
+from saddlemesh.transport.wire.outgoing import PeerSocket, SocketMonitor
 
 # pyzmq's enums and Python wrappers cost more than the send itself.
 _NOBLOCK = int(zmq.NOBLOCK)
@@ -22,6 +25,8 @@ _recv = Socket.recv
 _BATCH = 256  # frames taken in before timers get a turn
 _BLOCK_MS = 10  # the longest that a receive blocks
 _QUEUE_BYTES = 64_000_000
+_MOST_SOCKETS = 4096  # three for each peer, and more while some are replaced
+_CHECK_EVERY_S = 0.4
 _FAILED_HANDSHAKES = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -32,14 +37,19 @@ _HAS_UNIX_NAMES = sys.platform == "linux" and zmq.has("ipc")
 _log = logging.getLogger("saddlemesh")
 
 
+class ListenError(OSError):
+    """A port could not be bound. `filename` is its address."""
+
+
 class ReceiveSocket:
-    """Where all of a node's frames arrive. Without keys it binds to loopback only.
+    """Where all of a node's frames arrive.
 
     Every channel shares it, because blocking on one socket costs a fifth less than polling three.
     """
 
     def __init__(self, counters: Counters, limit_bytes: int, keys: Keys | None = None) -> None:
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
+        self._context.max_sockets = min(_MOST_SOCKETS, int(self._context.socket_limit))
         self._limit_bytes = limit_bytes
         self.counters = counters
         self.authenticator = CurveAuthenticator(self._context, keys) if keys else None
@@ -55,12 +65,15 @@ class ReceiveSocket:
         self._found_empty = False
         if self.authenticator:
             self.authenticator.configure_server(socket)
-            self._monitor = socket.get_monitor_socket(_FAILED_HANDSHAKES)
+            self._monitor = SocketMonitor(socket, _FAILED_HANDSHAKES)
 
-    def bind(self, number: int = 0) -> int:
+    def bind(self, number: int = 0, interface: str = "127.0.0.1") -> int:
         """Listen on that port too, or on any free one. Returns its number."""
-        host = "0.0.0.0" if self.authenticator else "127.0.0.1"
-        self._socket.bind(f"tcp://{host}:{number}")
+        try:
+            self._socket.bind(f"tcp://{interface}:{number}")
+        except zmq.ZMQError as error:
+            code = error.errno or 0
+            raise ListenError(code, zmq.strerror(code), f"{interface}:{number}") from None
         return int(self._socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
 
     def bind_unix(self, number: int) -> None:
@@ -93,8 +106,7 @@ class ReceiveSocket:
 
     def count_refusals(self) -> None:
         """Count the connections that were refused for their key since the last call."""
-        while self.authenticator and self._monitor.poll(0):
-            self._monitor.recv_multipart()
+        for _ in self._monitor.events() if self.authenticator else ():
             if "no_key" not in self.counters.rejected:
                 _log.warning(
                     "refusing a peer without a key to this mesh; if it is a device, it belongs to "
@@ -116,8 +128,7 @@ class ReceiveSocket:
     def close(self) -> None:
         """Close the node's ports first, or this waits for them."""
         if self.authenticator:
-            self._socket.disable_monitor()
-            self._monitor.close(0)
+            self._monitor.close()
         self._socket.close()
         self._context.term()  # this also ends the authenticator's thread
 
@@ -149,8 +160,8 @@ class Port:
         self._incoming = incoming
         self._kind = bytes([kind])
         self._queue_length = _queue_length(limit_bytes)
-        self._addresses: dict[int, str] = {}
-        self._outgoing: dict[int, zmq.Socket[bytes]] = {}
+        self._outgoing: dict[int, PeerSocket] = {}
+        self._check_at = 0.0
         # A neighbour may start sooner than this node listens.
         self._early_frames: deque[bytes] = deque(maxlen=self._queue_length)
         incoming.receivers[self._kind] = self._early_frames.append
@@ -166,25 +177,38 @@ class Port:
         )
 
     def _connect(self, peer: int, address: str) -> None:
-        if self._addresses.get(peer) == address:
-            return
+        if peer not in self._outgoing or self._outgoing[peer].address != address:
+            self.disconnect(peer)
+            self._outgoing[peer] = PeerSocket(address, partial(self._new_socket, peer))
+
+    def disconnect(self, peer: int) -> None:
+        """Drop the frames that wait for the peer, and any later ones."""
         if peer in self._outgoing:
-            self._outgoing[peer].close()
+            self._outgoing.pop(peer).close()
+
+    def check_connections(self) -> None:
+        """Call this regularly, to renew the connections that ZeroMQ has given up."""
+        if time.monotonic() >= self._check_at:
+            self._check_at = time.monotonic() + _CHECK_EVERY_S
+            for outgoing in self._outgoing.values():
+                outgoing.check()
+
+    def _new_socket(self, peer: int) -> "zmq.Socket[bytes]":
         socket = self._incoming.new_socket(zmq.PUSH)
         socket.sndhwm = self._queue_length
         socket.connect_timeout = 2000
         socket.reconnect_ivl_max = 1000
         if self._incoming.authenticator:
+            socket.handshake_ivl = 5000  # another program may accept, and then say nothing
             self._incoming.authenticator.configure_client(socket, peer)
-        socket.connect(address)
-        self._addresses[peer] = address
-        self._outgoing[peer] = socket
+        return socket
 
     def send(self, peer: int, frame: bytes) -> None:
         try:
-            _send(self._outgoing[peer], frame, _NOBLOCK)
+            _send(self._outgoing[peer].socket, frame, _NOBLOCK)
         except zmq.Again:
-            self._incoming.counters.overflowed += 1
+            if not self._outgoing[peer].is_absent():  # else no queue would have saved the frame
+                self._incoming.counters.overflowed += 1
         except KeyError:
             pass  # the peer has no address yet, so it is like any peer that is not up
 
@@ -198,8 +222,8 @@ class Port:
 
     def close(self, linger_s: float = 0.0) -> None:
         """`linger_s` is how long frames already sent may take to leave."""
-        for socket in self._outgoing.values():
-            socket.close(int(1000 * linger_s))
+        for outgoing in self._outgoing.values():
+            outgoing.close(linger_s)
         self._outgoing.clear()
 
 

@@ -1,6 +1,7 @@
 """Real ZeroMQ sockets with CURVE keys."""
 
 import contextlib
+import socket
 import subprocess
 import sys
 import time
@@ -12,6 +13,7 @@ from saddlemesh.transport.counters import Counters
 from saddlemesh.transport.wire.curve import Keys, key_pair
 from saddlemesh.transport.wire.frames import FrameKind
 from saddlemesh.transport.wire.sockets import Port, ReceiveSocket
+from tests.meshes import free_ports, until
 from tests.transport.harness import frame_of
 
 
@@ -105,6 +107,66 @@ def test_frame_to_a_peer_without_an_address_is_not_an_overflow():
     with contextlib.closing(ReceiveSocket(Counters(), 1000)) as own:
         Port(own, FrameKind.ROUND, 1000).send(1, frame_of())
     assert own.counters.overflowed == 0
+
+
+def test_frames_to_a_peer_that_has_gone_are_no_overflow_and_it_gets_new_ones_on_its_return():
+    own, peer, returned = (ReceiveSocket(Counters(), 8_000_000) for _ in range(3))
+    number = peer.bind(free_ports(1))
+    port = Port(own, FrameKind.ROUND, 8_000_000)
+    port.connect(1, "127.0.0.1", number)
+    deliver(port, peer, 1)
+    peer.close()
+    until(port._outgoing[1].is_absent, "the end of the connection")
+    for _ in range(200):
+        port.send(1, frame_of())
+    assert own.counters.overflowed == 0
+    returned.bind(number)
+    deliver(port, returned, 1)
+    for end in (port, own, returned):
+        end.close()
+
+
+def deliver(port, receiver, peer):
+    """Send to the peer, as a node would, until a frame arrives at its `receiver`."""
+    received = []
+    Port(receiver, FrameKind.ROUND, 1000).listen(received.append)
+
+    def arrived():
+        port.check_connections()
+        port.send(peer, frame_of())
+        receiver.drain()
+        return received
+
+    until(arrived, "a frame")
+
+
+@pytest.mark.parametrize("answer", [b"HTTP/1.1 400 Bad Request\r\n\r\n", b""])
+def test_other_programs_listener_is_named_and_the_peer_is_reached_after_it(answer, caplog):
+    pairs = [key_pair(), key_pair()]
+    peer, own = (
+        ReceiveSocket(Counters(), 1000, Keys(*pairs[me], {1 - me: pairs[1 - me][0]}))
+        for me in (0, 1)
+    )
+    number = free_ports(1)
+    port = Port(own, FrameKind.ROUND, 1000)
+    with contextlib.ExitStack() as stack:
+        listener = stack.enter_context(socket.create_server(("127.0.0.1", number)))
+        listener.settimeout(0.05)
+        port.connect(0, "127.0.0.1", number)
+
+        def named():
+            with contextlib.suppress(OSError):  # no connection came, or ZeroMQ has hung up
+                connection = stack.enter_context(listener.accept()[0])
+                connection.sendall(answer)
+                connection.shutdown(socket.SHUT_WR)
+            port.check_connections()
+            return f"what listens at 127.0.0.1:{number} does not answer as the node" in caplog.text
+
+        until(named, "the warning")
+    peer.bind(number)
+    deliver(port, peer, 0)
+    for end in (port, own, peer):
+        end.close()
 
 
 INTERRUPT_AT_EACH_LINE = """
