@@ -20,6 +20,7 @@ class Heartbeat:
     ready: bool  # it knows where its peers are
     elapsed_wall_s: float | None  # None before the start
     leaving: bool = False  # this is its last
+    run_number: int = 0  # of the run that it has started
 
 
 @record("failure")
@@ -46,7 +47,9 @@ class ObserverCommand:
     elapsed_wall_s: float | None  # None before the start
     directory_version: int = 0
     directory: dict[int, tuple[int, ...]] | None = None  # on loopback, every node's ports
-    run_over: bool = False
+    run_over: bool = False  # the node must leave
+    has_ended: bool = False  # it must send its final counts, and stay until `run_over`
+    run_number: int = 0  # how many runs of these bundles have had their verdict and results
 
 
 _MESSAGES = (Sample, Heartbeat, Failure, Trace, ObserverCommand)

@@ -7,6 +7,8 @@ import signal
 import sys
 import time
 from contextlib import suppress
+from dataclasses import replace
+from enum import Enum, auto
 from importlib import import_module
 from math import inf
 from pathlib import Path
@@ -28,6 +30,7 @@ from saddlemesh.transport.clocks.realtime import RealTimeLoop
 from saddlemesh.transport.clocks.wall import PacedClock, WallClock
 from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.counters import TraceRow
+from saddlemesh.transport.membership.epoch_wire import epoch_run_id
 from saddlemesh.transport.wire.addresses import Address
 from saddlemesh.transport.wire.curve import Keys
 from saddlemesh.transport.wire.frames import Wire
@@ -37,6 +40,7 @@ HEARTBEAT_S = 0.5
 NODE_VARIABLE = "SADDLEMESH_NODE"  # set in a node's environment
 _TRACE_ROWS = 5000  # in one message
 _LOG_WAIT_EVERY_S = 10
+_MARGIN_S = 10  # ample for a command of the observer to take effect
 _log = logging.getLogger("saddlemesh")
 
 
@@ -46,6 +50,15 @@ def peers_of(bundle: DeviceBundle | AirBundle) -> tuple[int, dict[str, tuple[int
     if isinstance(bundle, AirBundle):
         return config.air, {"flood": tuple(range(config.devices))}
     return bundle.place.id, {"neighbor": bundle.place.neighbors, "flood": (config.air,)}
+
+
+class Departure(Enum):
+    """Why a node has left. It keeps its checkpoint unless the results of its run are written."""
+
+    DONE = auto()  # they are
+    OUTDATED = auto()  # they are, but it missed that, and the observer now waits for the next run
+    STOPPED = auto()  # the observer has ended the run without them
+    UNOBSERVED = auto()  # it has heard no observer for too long
 
 
 class Node:
@@ -69,7 +82,10 @@ class Node:
 
         sync = keys is not None  # off loopback it may be the power that fails, not just the process
         self._checkpoint_file = RunFile(state / "checkpoint.smv", self._config.run, sync)
-        self._start_file = RunFile(state / "epoch", self._config.run, sync)  # when the run began
+        self._start_file = RunFile(state / "epoch", self._config.run, sync)
+        began, _, number = (self._start_file.read() or b"").partition(b" ")
+        self._began = float(began) if began else None  # by `time.time`, if the node has started
+        self._run_number = int(number or 0)
         self._checkpoint = self._read_checkpoint()
         self._counters = self._checkpoint.counters
 
@@ -78,8 +94,8 @@ class Node:
         self._clock: WallClock | None = None  # None until the run begins
         self._final_message: Sample | Failure | None = None
 
-    def run(self) -> bool:
-        """Run until the observer ends the run. Returns False if the node failed or gave up."""
+    def run(self) -> Departure:
+        """Run until the observer ends the run, or has been silent for too long."""
         _use_batch_scheduling()
         _import_ahead(self._bundle)
         started_at = self._wait_out_crash()
@@ -87,7 +103,7 @@ class Node:
             self._config, self._id, self._peers, self._counters, self._addresses, self._keys
         )
         self._client = ObserverClient(
-            self._config, self._id, self._connections, self._counters, started_at
+            self._config, self._id, self._connections, self._counters, started_at, self._run_number
         )
         loop = RealTimeLoop(self._connections.incoming.wait, self._on_error)  # type: ignore[abstract]
         heartbeats = loop.create_task(self._heartbeat_loop())
@@ -95,14 +111,15 @@ class Node:
         try:
             with np.errstate(all="ignore"):  # a diverging run says so by its status
                 loop.run_forever()
-            succeeded = bool(heartbeats.result())
+            heartbeats.result()
             self._send_heartbeat(leaving=True)
         finally:
             self._connections.close()
-        if self._client.run_over:  # so that the next start is a new run
-            self._start_file.clear()
-            self._checkpoint_file.clear()
-        return succeeded
+        if not self._client.results_saved:
+            return Departure.STOPPED if self._client.run_over else Departure.UNOBSERVED
+        self._checkpoint_file.clear()  # first, since only the other file says which run it is of
+        self._start_file.clear()
+        return Departure.DONE if self._client.run_over else Departure.OUTDATED
 
     def report(self, sample: Sample) -> None:
         if sample.status:
@@ -116,47 +133,55 @@ class Node:
         self._checkpoint_file.write(checkpoint)
 
     def crash(self, until: float) -> None:
+        if self._client.run_has_ended:
+            return
         _log.info("crashing, as scheduled")
         os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
     def _read_checkpoint(self) -> Checkpoint:
         stored = self._checkpoint_file.read()
         if isinstance(self._bundle, AirBundle):  # it only needs to know that it has restarted
-            return Checkpoint(incarnation=int(self._start_file.read() is not None))
+            return Checkpoint(incarnation=int(self._began is not None))
         return load_checkpoint(stored, self._bundle) if stored else Checkpoint()
 
     def _wait_out_crash(self) -> float | None:
         """Sleep until a scheduled crash is over. Returns when the run began, if it has."""
-        began = self._start_file.read()
-        if not began:
+        if self._began is None:
             return None
         scale = self._config.time_scale
         # A board without a battery may come back with its clock behind.
-        elapsed_s = max(time.time() - float(began), self._counters.elapsed_s / scale)
+        elapsed_s = max(time.time() - self._began, self._counters.elapsed_s / scale)
         started_at = time.monotonic() - elapsed_s
         if isinstance(self._bundle, DeviceBundle) and self._bundle.membership:
             return started_at  # the run may end meanwhile, so the actor does the waiting
-        down_s = self._checkpoint.wake_at / scale - elapsed_s
-        if down_s == inf:
-            _log.info("staying down, as scheduled")
-            time.sleep(2 * self._config.stall_wall_s)  # so that the timeout ends the run
-            sys.exit()
-        time.sleep(max(down_s, 0.0))
+        if self._keys and self._checkpoint.finished_s is not None:
+            return started_at  # the run may have ended, which it must learn before the next
+        wake_s = self._checkpoint.wake_at / scale
+        if wake_s == inf:  # the timeout ends the run, and the device is there if that resumes
+            wake_s = self._counters.elapsed_s / scale + self._config.stall_wall_s + _MARGIN_S
+            self._checkpoint = replace(self._checkpoint, wake_at=0.0)
+        if wake_s > elapsed_s:
+            _log.info("staying down for %.0f s, as scheduled", wake_s - elapsed_s)
+            time.sleep(wake_s - elapsed_s)
         return started_at
 
-    async def _heartbeat_loop(self) -> bool:
+    async def _heartbeat_loop(self) -> None:
         """Without an observer, the node goes on for as long as it makes progress."""
         client = self._client
         last_progress = -1
         progressed_at = 0.0
         logged_at = time.monotonic()
-        while not client.run_over:
+        while not (client.run_over or client.results_saved):
             self._send_heartbeat()
             now = time.monotonic()
             # A deployed node may start before all its peers' names resolve.
             reachable = self._connections.ready or self._keys is not None
-            if self._clock is None and client.started_at is not None and reachable:
-                self._start(now - client.started_at)
+            waiting = self._clock is None and self._final_message is None
+            if waiting and client.started_at is not None and reachable:
+                try:
+                    self._start(now - client.started_at)
+                except OSError as error:  # it cannot write its files
+                    self._on_error(error)
 
             progress = self._node_status().progress
             if progress != last_progress:
@@ -165,30 +190,33 @@ class Node:
             if now - max(progressed_at, client.last_heard_at) > self._idle_limit_s():
                 silent_s = now - client.last_heard_at
                 _log.error("leaving: no message from the observer for %.0f s", silent_s)
-                return isinstance(self._final_message, Sample) or self._id == self._config.air
+                return
             if now - max(logged_at, client.last_heard_at) > _LOG_WAIT_EVERY_S:
                 logged_at = now
                 host, port = self._addresses[self._config.observer].on("control")
                 _log.info("waiting for the observer at %s:%d", host, port)
             await client.next_change(HEARTBEAT_S if self._connections.ready else HEARTBEAT_S / 5)
-        return not isinstance(self._final_message, Failure)
 
     def _idle_limit_s(self) -> float:
         """How long the node stays with neither progress nor an observer."""
         config = self._config
         iterating = self._actor is not None and self._final_message is None
-        return config.stall_wall_s if iterating else max(config.stall_wall_s, config.start_wall_s)
+        # A node that resumes may be the first to start, and writing the results takes time.
+        if iterating and self._client.has_heard and not self._client.run_has_ended:
+            return config.stall_wall_s
+        return max(config.stall_wall_s, config.start_wall_s)
 
     def _start(self, elapsed_s: float) -> None:
         bundle = self._bundle
         config = self._config
         checkpoint = self._checkpoint
-        self._start_file.write(repr(time.time() - elapsed_s).encode())
+        run_number = self._client.run_number
+        self._start_file.write(f"{time.time() - elapsed_s} {run_number}".encode())
         clock, wires = self._clock_and_wires(elapsed_s)
         self._clock = clock
         context = NodeContext(
             id=self._id,
-            run=config.run,
+            run=epoch_run_id(config.run, run_number.to_bytes(4)),  # refuses earlier runs' frames
             seed=config.seed,
             clock=clock,
             counters=self._counters,
@@ -200,12 +228,19 @@ class Node:
         else:
             if progress := checkpoint.snapshot.progress:
                 _log.info("resuming from iteration %d", progress.iteration)
+            elif not checkpoint.incarnation and elapsed_s > _MARGIN_S:
+                _log.warning(
+                    "beginning without a checkpoint, though the run began %.0f s ago; if this "
+                    "device has lost its own, put it back, or delete every device's",
+                    elapsed_s,
+                )
             both = (wires["neighbor"], wires["flood"])
             self._actor = Actor(bundle, context, both, self, checkpoint)
             self._task = asyncio.create_task(self._actor.run())
             self._task.add_done_callback(lambda task: self._on_error(task.exception()))
-        for port in self._connections.ports.values():
-            port.replay()
+        if run_number == 0:  # else early frames may be an outdated node's; any others are resent
+            for port in self._connections.ports.values():
+                port.replay()
 
     def _clock_and_wires(self, elapsed_s: float) -> tuple[WallClock, dict[str, Wire]]:
         config = self._config

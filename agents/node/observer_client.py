@@ -16,7 +16,8 @@ from saddlemesh.transport.wire.frames import FrameKind, Framer
 class ObserverClient:
     """Sends node `me`'s messages, and follows the observer's commands.
 
-    `started_at` is when the run began, by `time.monotonic`, if the node knows that already.
+    `started_at` is when the run began, by `time.monotonic`, if the node knows that already. It
+    then also knows the `run_number`.
     """
 
     def __init__(
@@ -26,6 +27,7 @@ class ObserverClient:
         connections: Connections,
         counters: Counters,
         started_at: float | None,
+        run_number: int,
     ) -> None:
         self._observer = config.observer
         self._connections = connections
@@ -33,8 +35,12 @@ class ObserverClient:
         self._framer = Framer(FrameKind.CONTROL, config.run, me, [config.observer], counters)
         self._waiter: asyncio.Future[None] | None = None
         self.started_at = started_at
+        self.run_number = run_number
         self.last_heard_at = time.monotonic()
+        self.has_heard = False
+        self.run_has_ended = False
         self.run_over = False
+        self.results_saved = False  # of this node's run, so that its checkpoint is of no more use
         self._port.listen(self._on_frame)
 
     def next_change(self, timeout_s: float) -> "asyncio.Future[None]":
@@ -55,7 +61,8 @@ class ObserverClient:
         connections.refresh()
         elapsed_s = None if self.started_at is None else time.monotonic() - self.started_at
         version = connections.directory_version
-        self.send(Heartbeat(status, connections.port_numbers, version, ready, elapsed_s, leaving))
+        ports = connections.port_numbers
+        self.send(Heartbeat(status, ports, version, ready, elapsed_s, leaving, self.run_number))
 
     def _on_frame(self, frame: bytes) -> None:
         match read_message(self._framer, frame):
@@ -65,11 +72,19 @@ class ObserverClient:
     def _on_command(self, command: ObserverCommand) -> None:
         connections = self._connections
         self.last_heard_at = time.monotonic()
+        self.has_heard = True
         if command.directory is not None and connections.on_loopback:
             connections.use_directory(command.directory_version, command.directory)
             wake(self._waiter)
+        if self.started_at is not None and command.run_number > self.run_number:
+            self.results_saved = True
+            wake(self._waiter)
         if command.elapsed_wall_s is not None and self.started_at is None and connections.ready:
             self.started_at = self.last_heard_at - command.elapsed_wall_s
+            self.run_number = command.run_number
+            wake(self._waiter)
+        if command.has_ended != self.run_has_ended:
+            self.run_has_ended = command.has_ended
             wake(self._waiter)
         if command.run_over:
             self.run_over = True

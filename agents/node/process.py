@@ -10,7 +10,7 @@ from pathlib import Path
 from select import select
 
 from saddlemesh.agents.device.bundle import BUNDLE_FILE, AirBundle, DeviceBundle, decode
-from saddlemesh.agents.node.node import Node
+from saddlemesh.agents.node.node import Departure, Node
 from saddlemesh.transport.wire.addresses import CHANNELS, Address
 
 
@@ -43,7 +43,8 @@ def main(folder: Path, observer_port: int) -> int:
     bundle = decode((folder / BUNDLE_FILE).read_bytes())
     assert isinstance(bundle, DeviceBundle | AirBundle)
     observer = Address("127.0.0.1", observer_port - CHANNELS.index("control"))
-    return 0 if Node(bundle, folder, {bundle.config.observer: observer}).run() else 1
+    departure = Node(bundle, folder, {bundle.config.observer: observer}).run()
+    return 0 if departure is Departure.STOPPED else 1
 
 
 if __name__ == "__main__":

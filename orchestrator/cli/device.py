@@ -5,9 +5,12 @@ import logging
 import os
 import signal
 import sys
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from types import FrameType
 from typing import TYPE_CHECKING
 
 import zmq
@@ -20,7 +23,7 @@ from saddlemesh.agents.device.bundle import (
     ObserverBundle,
     decode,
 )
-from saddlemesh.agents.node.node import Node
+from saddlemesh.agents.node.node import Departure, Node
 from saddlemesh.orchestrator.cli.logs import configure_logging
 from saddlemesh.orchestrator.deploy.results_owner import become_results_owner
 from saddlemesh.scenarios.errors import InputError
@@ -31,6 +34,10 @@ from saddlemesh.transport.wire.sockets import ListenError
 if TYPE_CHECKING:
     from saddlemesh.orchestrator.results.recorder import Recorder
 
+_RESUMABLE = 1  # the exit status at which a supervisor should start the node again
+_UNSUCCESSFUL_VERDICT = 3
+_INTERRUPTED = 130
+_HOW_TO_RESUME = "the checkpoints are kept: start the nodes again, and the run resumes"
 _LISTEN_ADVICE = {
     errno.EADDRINUSE: "stop the program that listens there, which may be this node, or choose "
     "another port",
@@ -53,6 +60,9 @@ def run_node(
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
+    except KeyboardInterrupt:
+        _log.info("interrupted; start this node again, and it resumes")
+        return _INTERRUPTED
 
 
 def _run_node(
@@ -68,15 +78,13 @@ def _run_node(
     try:
         by_name = parse_addresses(addresses_file.read_bytes(), str(addresses_file), names.values())
         addresses = {node: by_name[name] for node, name in names.items()}
-        node = None if isinstance(bundle, ObserverBundle) else Node(bundle, folder, addresses, keys)
     except (OSError, ValueError) as error:
         raise InputError(str(error)) from None
     _warn_if_unreachable(addresses, own_id, addresses_file)
     try:
         if isinstance(bundle, ObserverBundle):
             return _run_observer(bundle, keys, addresses, folder, out, watch_port, container)
-        assert node is not None
-        return 0 if node.run() else 1
+        return _run_mesh_node(partial(Node, bundle, folder, addresses, keys), container)
     except ListenError as error:
         if error.errno not in _LISTEN_ADVICE:
             raise
@@ -116,6 +124,26 @@ def _node_id(bundle: DeviceBundle | AirBundle | ObserverBundle) -> int:
     return bundle.config.observer if isinstance(bundle, ObserverBundle) else bundle.config.air
 
 
+def _run_mesh_node(new_node: Callable[[], Node], container: bool) -> int:
+    """Run a device or the air."""
+    _on_hangup(signal.default_int_handler)
+    while True:
+        try:
+            node = new_node()
+        except (OSError, ValueError) as error:
+            raise InputError(str(error)) from None
+        departure = node.run()
+        if departure is not Departure.OUTDATED:
+            break
+        _log.info("that run has ended and its results are written, so a new one begins")
+    if container:  # there every run that ends is followed by a new one
+        return int(departure is Departure.UNOBSERVED)
+    if departure is Departure.DONE:
+        return 0
+    _log.error("the run is unfinished, and %s", _HOW_TO_RESUME)
+    return _RESUMABLE
+
+
 def _run_observer(
     bundle: ObserverBundle,
     keys: Keys,
@@ -128,7 +156,7 @@ def _run_observer(
     from saddlemesh.orchestrator.cli.live_page import live_page
     from saddlemesh.orchestrator.cli.terminal import run_in_terminal
     from saddlemesh.orchestrator.results.folder import create_dated_folder
-    from saddlemesh.orchestrator.runners.observer import Observer
+    from saddlemesh.orchestrator.runners.observer import Deployment, Observer
     from saddlemesh.orchestrator.runners.run import Run
     from saddlemesh.scenarios.loading.draft import Draft
     from saddlemesh.scenarios.loading.scenario import open_scenario
@@ -140,25 +168,45 @@ def _run_observer(
     air = replace(draft.plan.air, config=bundle.config)
     run = Run(draft, "compose" if container else "hosts", replace(draft.plan, air=air))
     stop_signal = _StopSignal(run.recorder)
-
-    def observe(recorder: "Recorder") -> None:
-        with closing(Observer(recorder, addresses, keys)) as observer:
-            observer.watch(stop_signal.check, resumable=container)
-
+    results_saved = False
     with ExitStack() as stack:
+        try:
+            observer = Observer(run.recorder, Deployment(addresses, keys, folder))
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        stack.enter_context(closing(observer))
         if watch_port is not None:
             host = "0.0.0.0" if container else "127.0.0.1"
             stack.enter_context(live_page(run, watch_port, host))
-        return run_in_terminal(run, create_dated_folder(bundle.name, out), observe)
+        results = create_dated_folder(bundle.name, out)
+        try:
+            status = run_in_terminal(
+                run, results, lambda _: observer.watch(stop_signal.check, resumable=container)
+            )
+            results_saved = observer.has_verdict()
+        finally:
+            if observer.has_verdict():
+                observer.hand_over(results_saved)
+            if not (results_saved or container):
+                _log.error("%s", _HOW_TO_RESUME)
+    # Starting again cannot change a verdict, so a supervisor must tell it from a failure.
+    return _UNSUCCESSFUL_VERDICT if status and results_saved and not container else status
+
+
+def _on_hangup(handler: Callable[[int, FrameType | None], object]) -> None:
+    """Handle the signal of a closed terminal, unless the system has none or `nohup` ignores it."""
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, handler)
 
 
 class _StopSignal:
-    """Handles SIGTERM, which may come at any moment and more than once, without losing results."""
+    """Handles SIGTERM and SIGHUP, at any moment and more than once, without losing results."""
 
     def __init__(self, recorder: "Recorder") -> None:
         self._recorder = recorder
         self._received = False
         signal.signal(signal.SIGTERM, self._on_signal)
+        _on_hangup(self._on_signal)
 
     def check(self) -> set[int]:
         """The `supervise` of `Observer.watch`. It interrupts a run that has not ended yet."""

@@ -10,17 +10,26 @@ three phases:
 2. Running. Samples go to the recorder. The observer ends the run if a node is silent, or if no
    device makes progress, for too long. Under `on_loss: continue`, a device may stay silent.
 3. Shutdown. The observer tells the nodes to stop, and waits for their last heartbeats.
+
+Deployed nodes keep their checkpoints until the run has a verdict and its results are written. The
+observer then counts the run in a file of its own, and sends the new count with every command. A
+node deletes its checkpoint when that count passes its own run's number. One that missed the end
+learns it at its next start, and no run begins before all have, so two runs never mix.
 """
 
+import logging
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from math import inf
+from pathlib import Path
+from typing import NamedTuple
 
 from saddlemesh.agents.device.reports import Sample
 from saddlemesh.agents.device.waits import OFF
 from saddlemesh.agents.node.messages import Failure, Heartbeat, ObserverCommand, Trace, read_message
 from saddlemesh.agents.storage import codec
+from saddlemesh.agents.storage.store import RunFile
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Ending, Recorder
 from saddlemesh.scenarios.wording import listed
 from saddlemesh.transport.counters import Counters
@@ -34,32 +43,43 @@ _POLL_INTERVAL_S = 0.05  # reading in batches leaves more processor time to the 
 _MAX_DRAINS_PER_POLL = 100
 _SHOW_WAIT_AFTER_S = 3.0  # a longer wait appears in the progress line
 _SHUTDOWN_TIMEOUT_S = 5.0
-_RECENTLY_HEARD_S = 2.0  # on loopback, shutdown waits only for nodes heard this recently
+_RECENTLY_HEARD_S = 2.0  # only nodes heard this recently are awaited for their final counts
+_WITHOUT_VERDICT = ("device_failed", "device_lost", "stalled", "interrupted")
+_log = logging.getLogger("saddlemesh")
+
+
+class Deployment(NamedTuple):
+    """What the observer of a deployed mesh has: all addresses, CURVE keys and its own folder."""
+
+    addresses: dict[int, Address]
+    keys: Keys
+    folder: Path
 
 
 class Observer:
     """Starts, monitors and stops the nodes of a real-time run, and records what they report.
 
-    A deployed mesh has `addresses` and CURVE `keys`. Without them, every node is on loopback.
+    Without a `deployment`, every node is on loopback.
     """
 
-    def __init__(
-        self,
-        recorder: Recorder,
-        addresses: dict[int, Address] | None = None,
-        keys: Keys | None = None,
-    ) -> None:
+    def __init__(self, recorder: Recorder, deployment: Deployment | None = None) -> None:
+        addresses, keys, folder = deployment or ({}, None, None)
         config = recorder.plan.config
         counters = Counters()
         self._recorder = recorder
         self._config = config
         self._nodes = range(config.observer)  # the devices and the air
         self._deployed = keys is not None
+        self._count_file = RunFile(folder / "finished", config.run, sync=True) if folder else None
+        self._run_number = int((self._count_file and self._count_file.read()) or 0)
+        self._results_saved = False
+        self._run_over = False  # the nodes are being told to leave
+        self._left: set[int] = set()  # the nodes that have done so
         allow_open_files(len(self._nodes))
         self._socket = ReceiveSocket(counters, config.report_bytes, keys)
         self._port = Port(self._socket, FrameKind.CONTROL, config.report_bytes)
         self._port.listen(self._on_frame)
-        control = {node: address.on("control") for node, address in (addresses or {}).items()}
+        control = {node: address.on("control") for node, address in addresses.items()}
         own = control.pop(config.observer, ANY_LOCAL_PORT)
         self.port_number = self._socket.bind(own.port, own.interface)
         self._routes = {
@@ -69,9 +89,9 @@ class Observer:
         self._heartbeats: dict[int, Heartbeat] = {}  # the latest of each node
         self._directory_version = 0
         # Times by time.monotonic.
-        self._created_at = time.monotonic()
+        self._watching_since = time.monotonic()
         self._started_at: float | None = None  # None during start-up
-        self._last_progress_at = self._created_at
+        self._last_progress_at = self._watching_since
         self._last_heard_at: dict[int, float] = {}
 
     def watch(self, supervise: Callable[[], set[int]] = set, resumable: bool = False) -> None:
@@ -79,9 +99,11 @@ class Observer:
 
         `supervise` is called at every poll. It may start processes, and returns the nodes whose
         processes have exited for good. With `resumable`, an interrupt does not stop the nodes, so
-        that a restarted observer can go on with them.
+        that a restarted observer can go on with them. Nor does a verdict stop deployed nodes, which
+        wait for `hand_over`.
         """
         recorder = self._recorder
+        self._watching_since = time.monotonic()
         try:
             while not recorder.ending:
                 self._poll()
@@ -94,8 +116,26 @@ class Observer:
             recorder.end(INTERRUPTED)
         recorder.progress_note = ""
         recorder.wall_s = recorder.rows[-1].emulated_seconds / self._config.time_scale
-        if not (resumable and recorder.ending == INTERRUPTED):
+        if self._deployed and self.has_verdict():
+            self._await_final_counts()
+        elif not (resumable and recorder.ending == INTERRUPTED):
             self._shut_down_nodes(supervise)
+
+    def has_verdict(self) -> bool:
+        """Whether the devices have finished, as opposed to a failure or an interrupt."""
+        ending = self._recorder.ending
+        return ending is not None and ending.status not in _WITHOUT_VERDICT
+
+    def hand_over(self, results_saved: bool) -> None:
+        """After a verdict, stop the deployed nodes. With the results saved, their run is done."""
+        assert self._count_file
+        self._results_saved = results_saved
+        if results_saved:
+            try:
+                self._count_file.write(str(self._run_number + 1).encode())
+            except OSError as error:
+                _log.warning("%s; delete any checkpoint that is left before the next run", error)
+        self._shut_down_nodes(set)
 
     def close(self) -> None:
         """Close the sockets, allowing a moment for the last commands to be sent."""
@@ -119,6 +159,8 @@ class Observer:
         match read_message(self._framer, frame):
             case node, Heartbeat() as heartbeat:
                 self._on_heartbeat(node, heartbeat)
+            case node, _ if self._run_number and node not in self._heartbeats:
+                pass  # it may be of an earlier run
             case node, Sample() as sample:
                 recorder.add(node, sample)
             case _, Trace(packets):
@@ -127,6 +169,18 @@ class Observer:
                 recorder.end(recorder.failed(node, message))
 
     def _on_heartbeat(self, node: int, heartbeat: Heartbeat) -> None:
+        if node in self._left:
+            return
+        if heartbeat.elapsed_wall_s is not None:
+            if heartbeat.run_number < self._run_number:
+                self._send_command(node)  # which tells it that its run is done
+                return
+            self._run_number = heartbeat.run_number  # higher if this observer's folder is new
+        if heartbeat.leaving and self._run_over:
+            # If it is started again at once, no command may stop it a second time.
+            self._left.add(node)
+            self._routes.pop(node, None)
+            self._port.disconnect(node)
         now = time.monotonic()
         previous = self._heartbeats.get(node)
         self._heartbeats[node] = heartbeat
@@ -188,15 +242,21 @@ class Observer:
         latest = self._heartbeats.get(node)
         if latest is not None and latest.directory_version != self._directory_version:
             directory = {other: heartbeat.ports for other, heartbeat in self._heartbeats.items()}
-        ended = self._recorder.ending is not None
-        command = ObserverCommand(elapsed_s, self._directory_version, directory, ended)
+        command = ObserverCommand(
+            elapsed_s,
+            self._directory_version,
+            directory,
+            run_over=self._run_over,
+            has_ended=self._recorder.ending is not None,
+            run_number=self._run_number + self._results_saved,
+        )
         self._port.send(node, self._framer.pack(node, codec.dumps(command)))
 
     def _check_start_up(self, now: float) -> None:
         """Show which nodes delay the start, and end the run if they take too long."""
         recorder = self._recorder
         if not recorder.poll_reference():
-            self._created_at = now
+            self._watching_since = now
             return
         if self._start_if_all_ready(now):
             self._send_command_to_all()
@@ -207,7 +267,7 @@ class Observer:
             late = [node for node in self._nodes if not self._heartbeats[node].ready]
         names = listed(map(recorder.node_label, late), most=3)
         recorder.progress_note = f"waiting for {names} to start"
-        if now - self._created_at > self._config.start_wall_s:
+        if now - self._watching_since > self._config.start_wall_s:
             message = (
                 f"The run never began, {recorder.progress_note}. "
                 "Check that each runs, with the same bundle and list of addresses."
@@ -219,6 +279,10 @@ class Observer:
         recorder = self._recorder
         config = self._config
         silent = self._silent_nodes(now)
+        # The nodes of a run that resumes have as long to start as those of a new one.
+        starting = not self._heard_from_all() and now - self._watching_since < config.start_wall_s
+        if starting:
+            self._last_progress_at = now
         if recorder.plan.membership:  # the devices decide whom they can do without
             for device in silent.keys() - {config.air}:
                 del silent[device]
@@ -230,7 +294,7 @@ class Observer:
             if silent_s > config.timeout_s + self._scheduled_downtime_s(node)
         ]
         stalled_s = now - self._last_progress_at
-        if lost:
+        if lost and not starting:
             recorder.end(recorder.lost(lost, silent[lost[0]]))
         elif not silent:
             recorder.check_progress(stalled_s, config.time_scale)
@@ -248,7 +312,7 @@ class Observer:
         overdue_s = min(_SHOW_WAIT_AFTER_S, self._config.timeout_s)
         silent = {}
         for node in self._nodes:
-            silent_s = now - self._last_heard_at.get(node, self._created_at)
+            silent_s = now - self._last_heard_at.get(node, self._watching_since)
             if node not in self._recorder.finished and silent_s > overdue_s:
                 silent[node] = silent_s
         return silent
@@ -259,9 +323,19 @@ class Observer:
         down_s = sum(fault.duration_s for fault in faults if fault.crash and fault.duration_s < inf)
         return down_s / self._config.time_scale
 
+    def _await_final_counts(self) -> None:
+        began = time.monotonic()
+        self._send_command_to_all()
+        while time.monotonic() - began < _SHUTDOWN_TIMEOUT_S:
+            self._poll()
+            times = self._last_heard_at.values()
+            if not any(began - _RECENTLY_HEARD_S < heard_at < began for heard_at in times):
+                return
+
     def _shut_down_nodes(self, supervise: Callable[[], set[int]]) -> None:
         """Tell the nodes to stop, and wait for their last heartbeats, which have final counts."""
         began = time.monotonic()
+        self._run_over = True
         self._send_command_to_all()
         while time.monotonic() - began < _SHUTDOWN_TIMEOUT_S:
             self._poll()
@@ -271,5 +345,6 @@ class Observer:
                 for node, heard_at in self._last_heard_at.items()
                 if self._deployed or heard_at > began - _RECENTLY_HEARD_S
             }
-            if all(self._heartbeats[node].leaving for node in expected - supervise()):
-                return
+            if expected - supervise() <= self._left:
+                break
+        self._port.close(linger_s=0.2)  # a node that starts from now on waits for the next observer

@@ -1,10 +1,28 @@
 """`saddlemesh bundle` and `device`: separate processes that know only their folders."""
 
 import json
+import re
+import shutil
+import signal
+import socket
 from pathlib import Path
 
+import psutil
+import pytest
+
 from saddlemesh.agents.device.bundle import decode
-from tests.meshes import command, digest, free_ports, saved, sim, small, until
+from tests.meshes import (
+    COMMAND,
+    command,
+    custom,
+    digest,
+    free_ports,
+    pull,
+    saved,
+    sim,
+    small,
+    until,
+)
 
 SCENARIO = small(2, neighbor={"loss": "10%"}, flood={"loss": "10%"})
 NODES = ["device-1", "air", "observer", "device-0"]
@@ -23,6 +41,8 @@ def test_nodes_start_in_any_order_and_match_sim(start):
     write_bundles("mesh")
     early = start("device", "mesh/device-1", "--addresses", "addresses.txt")
     until(lambda: "waiting for the observer" in early.log.read_text(), "the device's log line")
+    sockets = psutil.Process(early.pid).net_connections()
+    assert [own.laddr.ip for own in sockets if own.status == "LISTEN"] == ["127.0.0.1"] * 3
     rest = [start("device", f"mesh/{name}", "--addresses", "addresses.txt") for name in NODES[1:]]
     assert [process.wait(200) for process in (early, *rest)] == [0] * 4
     (path,) = Path("results").glob("*/summary.json")
@@ -30,6 +50,133 @@ def test_nodes_start_in_any_order_and_match_sim(start):
     assert summary["mode"] == "hosts"
     assert summary["channels"]["neighbor"]["lost"] > 0
     assert summary["iterates_sha256"] == digest(sim(SCENARIO))
+
+
+@pytest.fixture
+def start_nodes(start):
+    """Starts those nodes of the folder `mesh`, after the shell commands `limits`."""
+
+    def begin(*names, limits=":"):
+        program = ["sh", "-c", f'{limits}; exec "$@"', "sh", *COMMAND]
+        return [
+            start("device", f"mesh/{name}", "--addresses", "addresses.txt", program=program)
+            for name in names
+        ]
+
+    return begin
+
+
+def write_bundles_that_pause(*settings):
+    """Device 1 kills itself at iteration 30, so the run cannot end until it is started again."""
+    fault = "faults=[{at_iteration: 30, crash: 1, for: 1ms}]"
+    write_bundles("mesh", "--set", fault, "--set", "recovery.checkpoint_every=5", *settings)
+
+
+def statuses(processes):
+    return [process.wait(200) for process in processes]
+
+
+def last_summary():
+    return json.loads(max(Path("results").glob("*/summary.json")).read_text())
+
+
+def resumed_from(process):
+    return [int(n) for n in re.findall(r"resuming from iteration (\d+)", process.log.read_text())]
+
+
+def state_files():
+    return [path for name in ("checkpoint.smv", "epoch") for path in Path("mesh").rglob(name)]
+
+
+def test_run_that_a_lost_device_has_ended_resumes(start_nodes):
+    write_bundles_that_pause("--set", "stop.timeout=4s")
+    lost, *others = start_nodes(*NODES)
+    assert statuses([lost, *others]) == [-signal.SIGKILL, 1, 1, 1]
+    assert last_summary()["status"] == "device_lost"
+    assert all("start the nodes again" in node.log.read_text() for node in others)
+
+    # A node that resumes waits for the others for longer than the timeout.
+    (first,) = start_nodes("device-0")
+    until(lambda: "waiting for the observer" in first.log.read_text(), "the first node to wait")
+    last, *others = start_nodes("device-1", "air", "observer")
+    assert statuses([first, last, *others]) == [0] * 4
+    assert min(resumed_from(first) + resumed_from(last)) >= 20
+    assert last_summary()["iterates_sha256"] == digest(sim(SCENARIO))
+    assert state_files() == []
+
+
+def test_checkpoints_outlast_every_failure_and_never_enter_the_next_run(start_nodes):
+    write_bundles_that_pause()
+    paused, air, observer, device = start_nodes(*NODES)
+    paused.wait(200)
+    device.send_signal(signal.SIGHUP)
+    assert device.wait(200) == 130
+    assert "start this node again" in device.log.read_text()
+    observer.send_signal(signal.SIGHUP)
+    assert statuses([observer, air]) == [130, 1]
+    assert last_summary()["status"] == "interrupted"
+
+    # A device cannot write its checkpoint.
+    nodes = start_nodes("device-1", limits="ulimit -f 0") + start_nodes("observer")
+    assert statuses(nodes) == [1, 1]
+    assert "File too large: 'mesh/device-1/" in last_summary()["message"]
+
+    # The observer cannot write its results.
+    (observer,) = start_nodes("observer")
+    until(lambda: "to start" in observer.log.read_text(), "the observer to wait")
+    shutil.rmtree("results")
+    Path("results").touch()
+    assert statuses([observer, *start_nodes("air", "device-0", "device-1")]) == [1] * 4
+    Path("results").unlink()
+    shutil.copytree("mesh/device-0", "finished-device")
+
+    nodes = start_nodes(*NODES)
+    assert statuses(nodes) == [0] * 4
+    assert resumed_from(nodes[0]) == [60]
+    assert last_summary()["iterates_sha256"] == digest(sim(SCENARIO))
+
+    # It is as if device 0 had been off when the others were told to delete their checkpoints.
+    shutil.copytree("finished-device", "mesh/device-0", dirs_exist_ok=True)
+    paused, *others = start_nodes(*NODES)
+    assert paused.wait(200) == -signal.SIGKILL
+    assert statuses([*start_nodes("device-1"), *others]) == [0] * 4
+    summary = last_summary()
+    assert (summary["restarts"], summary["rejected"]) == (1, {})
+    assert summary["iterates_sha256"] == digest(sim(SCENARIO))
+    assert state_files() == []
+
+
+def test_verdict_without_success_has_a_status_at_which_no_node_is_restarted(start_nodes):
+    bounds = [{"kind": "linear", "A": [[sign]], "b": [-1]} for sign in (1, -1)]
+    devices = [{"cost": pull(0), "constraints": [bound]} for bound in bounds]
+    saved(Path(), custom(*devices, dimension=1, record={"reference": False}))
+    write_bundles("mesh")
+    assert statuses(start_nodes(*NODES)) == [0, 0, 3, 0]
+    assert last_summary()["status"] == "infeasible"
+
+
+def test_air_of_a_large_mesh_raises_its_limit_on_open_files_or_names_it(start_nodes):
+    assert command("bundle", saved(Path(), small(40)), "--out", "mesh").returncode == 0
+    first = free_ports(6)
+    lines = [f"device-{id} 127.0.0.1:{first}" for id in range(40)]
+    lines += [f"observer 127.0.0.1:{first}", f"air 127.0.0.1:{first + 3}"]
+    Path("addresses.txt").write_text("\n".join(lines))
+    (air,) = start_nodes("air", limits="ulimit -n 40")
+    assert air.wait(200) == 1
+    assert "raise `ulimit -Hn`" in air.log.read_text()
+    assert "port" not in air.log.read_text()
+    (air,) = start_nodes("air", limits="ulimit -Sn 40")
+    until(lambda: air.poll() is not None or psutil.Process(air.pid).num_fds() > 120, "its sockets")
+    assert air.poll() is None
+
+
+def test_port_that_is_taken_is_named():
+    write_bundles("mesh")
+    port = int(Path("addresses.txt").read_text("utf-16").rpartition(":")[2]) + 1
+    with socket.create_server(("127.0.0.1", port)):
+        done = command("device", "mesh/device-0", "--addresses", "addresses.txt")
+    assert done.returncode == 2
+    assert f"addresses.txt: cannot listen on 127.0.0.1:{port} (Address already in" in done.stderr
 
 
 def test_a_folder_holds_only_its_own_data_and_secret():
