@@ -1,10 +1,15 @@
-"""Short ways to load a scenario around one file, and to see how the file was read."""
+"""Short ways to load a scenario around one file, and to see how the file was read.
+
+Every graph and table is also read back from its extract, which must give the same.
+"""
 
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 from scipy import sparse
 
+from saddlemesh.scenarios.loading.saving import Packer, write_files
 from saddlemesh.scenarios.loading.scenario import open_scenario
 from saddlemesh.scenarios.loading.validation import validate
 from saddlemesh.scenarios.readers.remarks import collecting
@@ -18,11 +23,19 @@ class Reading:
     def __init__(self, scenario, build):
         remarks = []
         with collecting(remarks):
-            self.result = build(validate(Settings, open_scenario(scenario).document))
+            self._settings = validate(Settings, open_scenario(scenario).document)
+            self.result = build(self._settings)
+        self._build = build
         self.details, self.notes, self.warnings = (
             "\n".join(text for level, text in remarks if level == own)
             for own in ("detail", "note", "warning")
         )
+
+    def from_stored(self):
+        """The result from the files that a result folder would have."""
+        with TemporaryDirectory() as folder:
+            write_files(Packer(self._settings, as_solved=True).all_files(), Path(folder))
+            return self._build(validate(Settings, open_scenario(folder).document))
 
 
 def write(content, name="file"):
@@ -39,7 +52,13 @@ def read_map(content, kind="file", **keys):
     reading = Reading(scenario, lambda settings: settings.topology.build(1))
     reading.layout = reading.result
     reading.links = links_by_name(reading.layout)
+    np.testing.assert_equal(_layout_parts(reading.from_stored()), _layout_parts(reading.layout))
     return reading
+
+
+def _layout_parts(layout):
+    drawn = (layout.drawing, layout.geographic) if layout.positions is None else layout.positions
+    return [list(layout.names), layout.edges, layout.link_impairments, drawn]
 
 
 def links_by_name(layout):
@@ -67,10 +86,14 @@ def read_data(content, kind="lasso", **keys):
 
     reading = Reading(scenario, load)
     shards, reading.model = reading.result
-    blocks = [rows.toarray() if sparse.issparse(rows) else rows for rows, _ in shards]
-    reading.rows = np.vstack(blocks).tolist()
-    reading.targets = np.concatenate([targets for _, targets in shards]).tolist()
+    reading.rows, reading.targets = _stacked(shards)
+    assert _stacked(reading.from_stored()[0]) == (reading.rows, reading.targets)
     return reading
+
+
+def _stacked(shards):
+    blocks = [rows.toarray() if sparse.issparse(rows) else rows for rows, _ in shards]
+    return np.vstack(blocks).tolist(), np.concatenate([own for _, own in shards]).tolist()
 
 
 def read_array(content, **keys):

@@ -4,7 +4,7 @@ A validator reports bad input by raising ValueError with the message for the use
 with a key relative to the value that it validates.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import cache
 from typing import Any, ClassVar, Literal, get_args, get_origin
 
@@ -54,6 +54,13 @@ class Section(BaseModel):
                 continue
             keys[field.alias or name] = _serialize(value, [field.annotation, *field.metadata])
         return keys
+
+    def as_solved(self, mentioned: Collection[str]) -> dict[str, Any]:
+        """As `plain`, but without what the run leaves unused, and with an extract for each file.
+
+        `mentioned` has the texts in the rest of the scenario, some of which may name devices.
+        """
+        return self.plain()
 
     @model_validator(mode="before")
     @classmethod

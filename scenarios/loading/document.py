@@ -54,8 +54,8 @@ class Document:
 
     def is_public(self) -> bool:
         """Whether it is a file that everyone may read, and no data was given in Python."""
-        from_python = [key for key, place in self.overridden if place == "override"]
-        gives_data = any(normalize_name(key[0]) in ("problem", "topology") for key in from_python)
+        from_python = [str(key[0]) for key, place in self.overridden if place == "override"]
+        gives_data = any(map(may_hold_data, from_python))
         return bool(self.file) and is_public(Path(self.file)) and not gives_data
 
     def place(self, key: Key) -> str:
@@ -90,6 +90,11 @@ class Document:
         except InputError as error:
             place = error.place or self.place(error.key)
             raise InputError(error.message, error.key, place) from None
+
+
+def may_hold_data(dotted: str) -> bool:
+    """Whether the value of this key may be a user's data, and not only a setting."""
+    return normalize_name(dotted.partition(".")[0]) in ("problem", "topology")
 
 
 def parse_override(text: str) -> tuple[str, object]:

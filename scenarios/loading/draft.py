@@ -8,6 +8,7 @@ from typing import Any
 
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.document import Document, named_paths, with_folder
+from saddlemesh.scenarios.loading.saving import Packer
 from saddlemesh.scenarios.loading.validation import validate
 from saddlemesh.scenarios.plan import Plan, make_plan
 from saddlemesh.scenarios.readers.remarks import Remark, collecting
@@ -55,6 +56,12 @@ class Draft:
         with self.document.located(), self._reading(settings.repeats):
             plan = make_plan(settings)
         return replace(plan, remarks=tuple(self.remarks))
+
+    def pack(self, *, as_solved: bool, inputs_folder: str = "inputs") -> Packer:
+        """The scenario as files, from its sources as they were when it was checked."""
+        settings = self.plan.settings
+        with self.sources.active(), repeating(settings.repeats):
+            return Packer(settings, inputs_folder, as_solved)
 
     @property
     def is_private(self) -> bool:

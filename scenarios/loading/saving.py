@@ -2,7 +2,8 @@
 
 import hashlib
 import io
-from collections.abc import Callable
+import unicodedata
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,10 @@ from scipy import sparse
 from saddlemesh.agents.problem.plugins import Plugin
 from saddlemesh.agents.storage import codec
 from saddlemesh.agents.storage.store import make_folder, write_file
+from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.problems.cvxpy_models.compiled import CompiledModels
 from saddlemesh.scenarios.problems.plugins import is_script
+from saddlemesh.scenarios.readers.content import Extract, read_bytes
 from saddlemesh.scenarios.schema.settings import Settings
 
 SCENARIO_FILE = "scenario.yaml"
@@ -27,10 +30,13 @@ _MAX_INLINE_ENTRIES_IN_ALL = 20_000
 class Packer:
     """A scenario's keys as plain `data`, with the `files` that they refer to.
 
-    The files are held in memory by their relative path, which starts with `inputs_folder`.
+    The files are held in memory by their relative path, which starts with `inputs_folder`. With
+    `as_solved` they hold only what the run uses. `Draft.pack` gives them as they were first read.
     """
 
-    def __init__(self, settings: Settings, inputs_folder: str = "inputs") -> None:
+    def __init__(
+        self, settings: Settings, inputs_folder: str = "inputs", as_solved: bool = False
+    ) -> None:
         self.files: dict[str, bytes] = {}
         self.local_classes: list[str] = []  # the names of those that no other process can import
         self.scripts: dict[str, str] = {}  # the file's name, for each class that a script defines
@@ -38,7 +44,8 @@ class Packer:
         self._paths: dict[object, str] = {}  # by the identity of what was stored
         self._inline_entries = 0
         stamped = settings.model_copy(update={"saddlemesh": codec.RELEASE})
-        self.data = self._pack(stamped.plain(), in_args=False)
+        keys = _solved_keys(stamped) if as_solved else stamped.plain()
+        self.data = self._pack(keys, in_args=False)
 
     def text(self) -> str:
         """`data` as YAML."""
@@ -66,7 +73,9 @@ class Packer:
         if isinstance(value, list | tuple):
             return [self._pack(item, in_args) for item in value]
         if isinstance(value, Path):
-            return self._store(value, value.name, value.read_bytes)
+            return self._store(value, value.name, partial(read_bytes, value, limits.TEXT_BYTES))
+        if isinstance(value, Extract):
+            return self._store(value, value.name, lambda: value.content)
         if isinstance(value, Plugin):
             return self._pack_class(value)
         if isinstance(value, CompiledModels):
@@ -114,6 +123,26 @@ class Packer:
             self._paths[identity] = path
             self.files[path] = content
         return self._paths[identity]
+
+
+def _solved_keys(settings: Settings) -> dict[str, Any]:
+    keys = settings.plain()
+    mentioned = set(_texts({**keys, "topology": None}))
+    for name, section in (("topology", settings.topology), ("problem", settings.problem)):
+        if section:
+            keys[name] = section.as_solved(mentioned)
+    return keys
+
+
+def _texts(value: object) -> Iterator[str]:
+    """Each key and text in nested keys, spelled as a device's name is."""
+    if isinstance(value, dict | list | tuple):
+        for item in value.items() if isinstance(value, dict) else value:
+            yield from _texts(item)
+    elif isinstance(value, CompiledModels):
+        yield from _texts([device.name for device in value.devices])
+    elif isinstance(value, str | int):
+        yield unicodedata.normalize("NFC", str(value))
 
 
 def _exact_str(value: object) -> object:

@@ -10,7 +10,7 @@ from saddlemesh.scenarios.loading import catalog
 from saddlemesh.scenarios.loading.document import Document
 from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.released import belongs_to_a_run, migrated
-from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, Packer, write_files
+from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, write_files
 
 
 class Scenario:
@@ -127,7 +127,7 @@ class Scenario:
         <Scenario ring: qp on ring>
         """
         path = Path(path)
-        packer = Packer(self._draft.settings, f"{path.stem}-inputs")
+        packer = self._draft.pack(as_solved=False, inputs_folder=f"{path.stem}-inputs")
         files = packer.all_files(path.name)
         for name in files:
             if (path.parent / name).exists():

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, Key
 from saddlemesh.scenarios.loading import catalog
-from saddlemesh.scenarios.loading.document import Document, with_folder
+from saddlemesh.scenarios.loading.document import Document, may_hold_data, with_folder
 from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.scenario import Scenario, open_scenario
 from saddlemesh.scenarios.loading.validation import validate
@@ -41,6 +41,7 @@ class Study:
         trust: bool = False,
     ) -> None:
         document, self.name = _read_study(source)
+        self.trust = trust
         if seeds:
             overrides = {**overrides, "seeds": seeds}
         self._overrides: dict[str, Any] = {}
@@ -61,14 +62,14 @@ class Study:
         self._variants = self.settings.variants or {"": None}
         self.size = len(self._variants) * prod(map(len, self._vary.values()))  # in points
         with document.located():
-            self._base = self._open_base_scenario(trust)
+            self._base = self._open_base_scenario()
             self._check_grid()
         self.seeds: list[int] = self.settings.seeds or [next(self.points()).draft.settings.seed]
 
     @property
     def is_private(self) -> bool:
         """Whether its own keys are private. Those of a point's scenario may be too."""
-        return not self._document.is_public()
+        return not self._document.is_public() or any(map(may_hold_data, self._overrides))
 
     def points(self) -> Iterator[StudyPoint]:
         """Every point, variant by variant. The last key under `vary` changes fastest."""
@@ -84,7 +85,7 @@ class Study:
                     labels[_normalize_dotted(key)] = _label(value)
                 yield StudyPoint(labels, draft.overriding(self._overrides, "--set"))
 
-    def _open_base_scenario(self, trust: bool) -> Draft:
+    def _open_base_scenario(self) -> Draft:
         """The study's `scenario`, with the values under `set`."""
         document = self._document
         source = self.settings.scenario
@@ -93,7 +94,7 @@ class Study:
             base = Draft(Document(dict(source), document.folder, document.file, lines), self.name)
         elif isinstance(source, str | Path | Scenario):
             try:
-                base = open_scenario(source, document.folder, trust=trust)
+                base = open_scenario(source, document.folder, trust=self.trust)
             except InputError as error:
                 if error.place:
                     raise

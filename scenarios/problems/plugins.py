@@ -30,15 +30,26 @@ from saddlemesh.scenarios.readers.arrays import read_array
 from saddlemesh.scenarios.readers.content import read_bytes
 from saddlemesh.scenarios.wording import describe_value
 
-_SCRIPT_CODE = re.compile(
-    r"(?m)^if (__name__ == '__main__'|'__main__' == __name__)"
-    r"|^\s*from saddlemesh import .*\b(Scenario|run|study)\b|\bsaddlemesh\.(Scenario|run|study)\("
-)
+_RUNS_SCENARIOS = {"Scenario", "run", "study"}  # names in saddlemesh
 
 
 def is_script(source: str) -> bool:
     """Whether a file is run, and not only imported. It may then hold every device's data."""
-    return bool(_SCRIPT_CODE.search(ast.unparse(ast.parse(source))))
+    nodes = list(ast.walk(ast.parse(source)))
+    imports = [alias for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    our_names = {alias.asname or alias.name for alias in imports if alias.name == "saddlemesh"}
+
+    def shows_script(node: ast.AST) -> bool:
+        match node:
+            case ast.Constant("__main__") | ast.Name("Scenario"):
+                return True
+            case ast.Attribute(ast.Name(name), attribute):
+                return name in our_names and attribute in _RUNS_SCENARIOS
+            case ast.ImportFrom("saddlemesh", aliases):
+                return any(alias.name in _RUNS_SCENARIOS for alias in aliases)
+        return False
+
+    return any(map(shows_script, nodes))
 
 
 def _parse_class(value: object, info: ValidationInfo) -> Plugin:

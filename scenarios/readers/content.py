@@ -7,6 +7,7 @@ import lzma
 import re
 import zipfile
 import zlib
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -31,6 +32,19 @@ _UNPACKING_ERRORS = (
     lzma.LZMAError,
     zipfile.BadZipFile,
 )
+
+
+@dataclass(frozen=True)
+class Extract:
+    """What a run used of a file. It is stored in place of that file."""
+
+    name: str
+    content: bytes
+
+    @classmethod
+    def of(cls, path: Path, suffix: str, text: str) -> "Extract":
+        """An extract that is named after `path`."""
+        return cls(_unpacked_path(path).stem + suffix, text.encode())
 
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
@@ -76,8 +90,11 @@ def is_workbook(content: bytes) -> bool:
 
 def content_suffix(path: Path) -> str:
     """The suffix that tells the format, in lower case: `.csv` for `rows.CSV.gz`."""
-    suffix = path.suffix.lower()
-    return Path(path.stem).suffix.lower() if suffix in _PACKED_SUFFIXES else suffix
+    return _unpacked_path(path).suffix.lower()
+
+
+def _unpacked_path(path: Path) -> Path:
+    return Path(path.stem) if path.suffix.lower() in _PACKED_SUFFIXES else path
 
 
 def _open_packed(raw: bytes, path: Path, limit_bytes: int) -> _Stream | None:

@@ -1,7 +1,8 @@
 """The kinds of `topology` whose links follow from the devices' positions."""
 
+from collections.abc import Collection
 from math import log, pi, sqrt
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.values import Distance, File, Positive
 from saddlemesh.scenarios.readers.arrays import shaped
 from saddlemesh.scenarios.readers.columns import PositionColumns
+from saddlemesh.scenarios.readers.content import Extract
 from saddlemesh.scenarios.readers.positions import read_positions
-from saddlemesh.scenarios.readers.tables.keys import TableKeys
+from saddlemesh.scenarios.readers.tables.keys import PLAIN_CSV, TableKeys
 from saddlemesh.scenarios.topology.base import MappedTopology, Nodes, Topology
+from saddlemesh.scenarios.topology.extract import positions_csv
 from saddlemesh.scenarios.topology.layout import Layout, Pair, sorted_edges
 
 _MAX_DRAWS = 200
@@ -81,6 +84,13 @@ class InRange(TableKeys, MappedTopology):
                     ("columns",),
                 )
         return Layout(names, edges, positions=positions)
+
+    def as_solved(self, mentioned: Collection[str]) -> dict[str, Any]:
+        if self.path is None:
+            return self.plain()
+        extract = Extract.of(self.path, ".csv", positions_csv(self.build(seed=0)))
+        keys = self.plain() | PLAIN_CSV | {"path": extract, "columns": None, "unit": "m"}
+        return {key: value for key, value in keys.items() if value is not None}
 
     @property
     def longest_link_m(self) -> float:

@@ -1,7 +1,7 @@
 """The kinds of `topology` whose links are listed: inline, in a file or as a networkx graph."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -15,16 +15,18 @@ from saddlemesh.scenarios.fields.values import File, Name, json_forms, parse_nam
 from saddlemesh.scenarios.process_state import collector_paused
 from saddlemesh.scenarios.readers import remarks
 from saddlemesh.scenarios.readers.columns import GraphColumns
+from saddlemesh.scenarios.readers.content import Extract
 from saddlemesh.scenarios.readers.graphs.formats import read_graph
 from saddlemesh.scenarios.readers.graphs.keys import GraphKeys
 from saddlemesh.scenarios.readers.graphs.listing import Edge, ListedGraph, from_networkx, node_name
 from saddlemesh.scenarios.topology.attributes import DelayAttribute, ShareAttribute
 from saddlemesh.scenarios.topology.base import MappedTopology
+from saddlemesh.scenarios.topology.extract import node_link_json
 from saddlemesh.scenarios.topology.layout import Layout, sorted_edges
 from saddlemesh.scenarios.topology.links import check_no_samples, usable_links
 from saddlemesh.scenarios.topology.names import check_spellings, device_names, with_other_names
 from saddlemesh.scenarios.topology.places import place_devices, with_coordinates
-from saddlemesh.scenarios.wording import describe_value, format_count, listed
+from saddlemesh.scenarios.wording import describe_value, format_count, listed, normalize_name
 
 
 class _ListedTopology(MappedTopology):
@@ -111,6 +113,14 @@ class Edges(_ListedTopology):
             links.append([edge.source, edge.target, attributes])
         return {"nodes": graph.nodes, **data, "edges": links}
 
+    def as_solved(self, mentioned: Collection[str]) -> dict[str, Any]:
+        used = set(map(normalize_name, self._attributes))
+        edges = []
+        for a, b, *attributes in self.edges:
+            kept = {k: v for k, v in dict(*attributes).items() if normalize_name(k) in used}
+            edges.append([a, b, kept] if kept else [a, b])
+        return self.plain() | {"edges": edges}
+
     def graph(self, rng: np.random.Generator) -> Layout:
         names = [node_name(node) for node in self.nodes or ()]
         edges = [Edge(a, b, dict(*attributes)) for a, b, *attributes in self.edges]
@@ -134,6 +144,20 @@ class GraphFile(GraphKeys, _ListedTopology):
         if self.use_positions:
             raise InputError("positions are given already; remove one", ("use_positions",))
         return layout
+
+    @collector_paused()
+    def as_solved(self, mentioned: Collection[str]) -> dict[str, Any]:
+        layout = super().build(seed=0)  # a file's graph draws nothing
+        extract = Extract.of(self.path, ".json", node_link_json(layout, mentioned))
+        keys: dict[str, Any] = {"kind": self.kind, "path": extract}
+        keys |= {"format": "edge_list", "ends": "positions"}
+        if self.use_positions or self.positions is not None:
+            keys |= {"use_positions": True, "unit": "m"}
+        if self.delay:
+            keys["delay"] = {"attribute": "delay_s", "unit": "s"}
+        if self.loss or self.quality:
+            keys["loss"] = "loss"
+        return keys
 
     def graph(self, rng: np.random.Generator) -> Layout:
         graph = read_graph(self.path, self, self._attributes)

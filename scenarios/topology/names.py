@@ -23,7 +23,7 @@ def device_names(graph: ListedGraph) -> list[NodeName]:
     if len(names) < len(graph.nodes):
         ((duplicate, _),) = Counter(graph.nodes).most_common(1)
         raise InputError(f"two devices are named {duplicate}; rename one")
-    if all(isinstance(name, int) for name in names):
+    if all(isinstance(name, int) for name in names) and not graph.keeps_order:
         names.sort()
     return names
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.problem.arrays import Matrix
+from saddlemesh.agents.problem.arrays import Indices, Matrix
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.problems.learning.columns import (
@@ -28,9 +28,10 @@ from saddlemesh.scenarios.readers.tables.totals import check_totals
 from saddlemesh.scenarios.wording import describe_value, format_count, listed
 
 
-class _KeptRows(NamedTuple):
+class KeptRows(NamedTuple):
     """The rows of one table that are learned from. Both dicts are by the index of the feature."""
 
+    indices: Indices  # among the table's rows
     numbers: dict[int, Matrix]  # NaN where missing
     categories: dict[int, list[str | None]]  # None where missing
     labels: FileLabels
@@ -44,7 +45,7 @@ def encode_tables(
     codes = sorted({spelling for file in files for spelling in blank_codes(file, keys)})
     types = column_types(files, keys)
     _describe_columns(files[0], types)
-    parts = [_read_rows(file, types, keys, classify) for file in files]
+    parts = [read_rows(file, types, keys, classify) for file in files]
     if len({part.labels.mark for part in parts}) > 1:
         for file in files:
             _check_no_thousands(file)
@@ -78,7 +79,8 @@ def encode_tables(
     return rows, columns, [part.labels for part in parts]
 
 
-def _read_rows(file: ChosenColumns, types: list[str], keys: DataKeys, classify: bool) -> _KeptRows:
+def read_rows(file: ChosenColumns, types: list[str], keys: DataKeys, classify: bool) -> KeptRows:
+    """Parse a table's features of these `types`, and apply the key `missing`."""
     table, label, features = file
     table.check_aligned()
     numeric_indices = [index for index, type in enumerate(types) if type != "category"]
@@ -113,7 +115,7 @@ def _read_rows(file: ChosenColumns, types: list[str], keys: DataKeys, classify: 
     categories = {
         index: _categories(table.cells_at(kept, features[index]), markers) for index in texts
     }
-    return _KeptRows(numbers, categories, labels)
+    return KeptRows(kept, numbers, categories, labels)
 
 
 def _check_no_thousands(file: ChosenColumns) -> None:

@@ -1,5 +1,6 @@
 """The keys of the `data` section that name its files and say what their columns mean."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator
@@ -66,3 +67,8 @@ class DataKeys(TableKeys):
     """Numbers that stand for a missing value, or `none`. By default one like −999 is refused."""
     spelling: Literal["exact"] | None = None
     """`exact` keeps categories such as `red` and `Red` apart, and allows one named `NA`."""
+
+    @property
+    def files(self) -> list[Path]:
+        """The one `path`, or the `paths`."""
+        return [self.path] if self.path else self.paths or []

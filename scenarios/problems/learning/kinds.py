@@ -1,6 +1,7 @@
 """Linear models learned from labelled rows. The shared variables are w, then b."""
 
-from typing import Annotated, Literal
+from collections.abc import Collection
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -19,10 +20,19 @@ from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import DualBound, NonNegative, Positive
 from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.scenarios.problems.learning.dataset import Data, Shard
+from saddlemesh.scenarios.problems.learning.extract import extract_keys
 from saddlemesh.scenarios.topology.layout import Layout
 
 
-class Svm(Section):
+class _Learning(Section):
+    classifies: ClassVar[bool] = True
+
+    def as_solved(self, mentioned: Collection[str]) -> dict[str, Any]:
+        data: Data | None = dict(self)["data"]
+        return self.plain() | ({"data": extract_keys(data, self.classifies)} if data else {})
+
+
+class Svm(_Learning):
     """A linear SVM: ½‖w‖² + C·Σ hinge. Without `data` it is the paper's, which is N times that."""
 
     kind: Literal["svm"]
@@ -51,7 +61,7 @@ class Svm(Section):
             raise InputError("this is for generated rows; remove it, or remove data", ("rows",))
         else:
             with under("data"):
-                shards, model = self.data.load(devices, rng, classify=True)
+                shards, model = self.data.load(devices, rng, classify=self.classifies)
             ridge = 1 / devices
             hinge_weight = self.C or 1.0
         problems = [self._local_problem(shard, ridge, hinge_weight) for shard in shards]
@@ -70,7 +80,7 @@ class Svm(Section):
         return LocalProblem(n, np.zeros(n + m), cost, phi, (margins,), self.dual_bound)
 
 
-class Logistic(Section):
+class Logistic(_Learning):
     """Logistic regression: ½‖w‖² + l1·‖w‖₁ + C·Σ log(1 + exp(−y(wᵀx + b)))."""
 
     kind: Literal["logistic"]
@@ -84,7 +94,7 @@ class Logistic(Section):
     def build(self, layout: Layout, rng: np.random.Generator) -> Instance:
         """Give each device the loss of its own rows, and 1/N of the penalties."""
         with under("data"):
-            shards, model = self.data.load(len(layout), rng, classify=True)
+            shards, model = self.data.load(len(layout), rng, classify=self.classifies)
         n = len(model.features) + 1
         ridge = _except_intercept(n, 1 / len(layout))
         phi = _l1_penalty(n, self.l1 / len(layout))
@@ -95,9 +105,10 @@ class Logistic(Section):
         return Instance(problems, model)
 
 
-class Lasso(Section):
+class Lasso(_Learning):
     """Sparse regression on m rows: ‖Xw + b − y‖²/(2m) + l1·‖w‖₁."""
 
+    classifies = False
     kind: Literal["lasso"]
     data: Data
     """The rows to learn from."""
@@ -107,7 +118,7 @@ class Lasso(Section):
     def build(self, layout: Layout, rng: np.random.Generator) -> Instance:
         """Give each device the loss of its own rows, and 1/N of the penalty."""
         with under("data"):
-            shards, model = self.data.load(len(layout), rng, classify=False)
+            shards, model = self.data.load(len(layout), rng, classify=self.classifies)
         n = len(model.features) + 1
         m = sum(targets.size for _, targets in shards)
         phi = _l1_penalty(n, self.l1 / len(layout))

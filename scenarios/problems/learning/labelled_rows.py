@@ -1,5 +1,6 @@
 """The labelled rows of one or more files, as one matrix of features and their labels."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -41,16 +42,21 @@ class LabelledRows(NamedTuple):
 @collector_paused()
 def read_labelled_rows(keys: DataKeys, devices: int, classify: bool) -> LabelledRows:
     """Read the section's tables or LIBSVM files."""
-    paths = [keys.path] if keys.path else keys.paths or []
-    files = [_read_file(path, keys) for path in paths]
+    files = read_files(keys)
     tables = [file for file in files if isinstance(file, ChosenColumns)]
     if not tables:
         return _stack_libsvm([file for file in files if isinstance(file, SparseRows)], devices)
-    tables = without_identifiers(align_features(tables), keys)
     rows, columns, labels = encode_tables(tables, keys, classify)
     limits.check_variables(devices * rows.shape[1], _FEWER)
     features = [name for column in columns for name in column.features]
     return LabelledRows(rows, features, columns, labels)
+
+
+def read_files(keys: DataKeys) -> Sequence[ChosenColumns | SparseRows]:
+    """The LIBSVM files, or else the tables, with the same features in the same order."""
+    files = [_read_file(path, keys) for path in keys.files]
+    tables = [file for file in files if isinstance(file, ChosenColumns)]
+    return without_identifiers(align_features(tables), keys) if tables else files
 
 
 def _read_file(path: Path, keys: DataKeys) -> ChosenColumns | SparseRows:

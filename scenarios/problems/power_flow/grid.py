@@ -23,9 +23,6 @@ from saddlemesh.scenarios.problems.power_flow.tables import (
 from saddlemesh.scenarios.readers.matpower import Case, CaseTable
 from saddlemesh.scenarios.repetition import repeats_0_1
 
-_REFERENCE_BUS = 3
-_ISOLATED_BUS = 4
-
 
 class Generator(NamedTuple):
     """A generator, or a dispatchable load, whose output is negative."""
@@ -100,11 +97,11 @@ def build_grid(case: Case, path: Path, convention: str) -> PowerGrid:
     is_repeated = np.ones(numbers.size, bool)
     is_repeated[np.unique(numbers, return_index=True)[1]] = False
     refuse(bus, is_repeated | (numbers % 1 != 0), "give each bus a whole number of its own")
-    is_live = bus.values[:, column.BUS_TYPE] != _ISOLATED_BUS
+    is_live = bus.values[:, column.BUS_TYPE] != column.ISOLATED_BUS
     if not is_live.any():
         raise InputError("it has no bus in service; add one to mpc.bus", place=str(path))
     require_numbers(bus, (column.PD, column.GS, column.BUS_AREA), is_live)
-    require_numbers(bus, [column.VA], bus.values[:, column.BUS_TYPE] == _REFERENCE_BUS)
+    require_numbers(bus, [column.VA], bus.values[:, column.BUS_TYPE] == column.REFERENCE_BUS)
     index_of = dict(zip(numbers, np.where(is_live, np.cumsum(is_live) - 1, -1), strict=True))
 
     # A second block of gencost prices reactive power.
@@ -247,7 +244,7 @@ def _reference_angles(buses: Matrix, branches: Branches) -> dict[int, float]:
     ends = branches.ends[(branches.susceptances != 0) | is_limited]
     graph = sparse.coo_array((np.ones(len(ends)), ends.T), shape=(count, count))
     _, islands = csgraph.connected_components(graph, directed=False)
-    is_reference = buses[:, column.BUS_TYPE] == _REFERENCE_BUS
+    is_reference = buses[:, column.BUS_TYPE] == column.REFERENCE_BUS
     by_preference = np.argsort(~is_reference, kind="stable")
     chosen = by_preference[np.unique(islands[by_preference], return_index=True)[1]]
     if not repeats_0_1():

@@ -1,8 +1,9 @@
 """The keys of `kind: power_flow`."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,7 +19,9 @@ from saddlemesh.scenarios.problems.power_flow.areas import (
     tie_line_layout,
 )
 from saddlemesh.scenarios.problems.power_flow.dispatch import dispatch_problem
+from saddlemesh.scenarios.problems.power_flow.extract import case_text
 from saddlemesh.scenarios.problems.power_flow.grid import PowerGrid, build_grid
+from saddlemesh.scenarios.readers.content import Extract
 from saddlemesh.scenarios.readers.matpower import Case, read_case
 from saddlemesh.scenarios.topology.layout import Layout
 from saddlemesh.scenarios.wording import listed
@@ -39,6 +42,9 @@ class PowerFlow(Section):
     """Split the grid into this many areas. By default it has those of the file."""
     convention: Literal["matpower", "pglib"] = "matpower"
     """Susceptances are 1/(x·tap). `pglib` takes x/(r² + x²), and no taps or phase shifts."""
+
+    def as_solved(self, mentioned: Collection[str]) -> dict[str, Any]:
+        return self.plain() | {"path": Extract.of(self.path, ".m", case_text(self._case))}
 
     def default_layout(self) -> Layout:
         """The mesh that follows the tie lines."""

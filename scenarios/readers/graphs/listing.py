@@ -34,6 +34,7 @@ class ListedGraph:
     undirected: bool = False
     may_begin_with_header: bool = False  # it is a table in which none was found
     has_undeclared_nodes: bool = False  # some of `nodes` are there only since a link names them
+    keeps_order: bool = False  # even of nodes that are numbers, since a run stored them
     titles: Mapping[int | str, str] = field(default_factory=dict)  # of a table's columns, from 1
     end_columns: str = ""  # an edge list's, such as `source and target`
 

@@ -54,7 +54,14 @@ def parse_node_link(document: Any, path: Path, keys: GraphKeys) -> ListedGraph:
     remarks.describe(path, "meshviewer JSON" if is_meshviewer else "node-link JSON")
     attributes = dict(zip(names, nodes, strict=True))
     labels = labels_of(attributes, "label", "hostname", "name")
-    return ListedGraph(names, edges, attributes, labels, undirected=is_meshviewer)
+    return ListedGraph(
+        names,
+        edges,
+        attributes,
+        labels,
+        undirected=is_meshviewer,
+        keeps_order="saddlemesh" in graph,
+    )
 
 
 def _find_graphs(document: Any) -> list[Attributes]:

@@ -11,6 +11,15 @@ from saddlemesh.scenarios.readers.text import decode_text
 from saddlemesh.scenarios.wording import describe_value, listed
 
 SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
+# The keys of a table that we wrote.
+PLAIN_CSV: dict[str, object] = {
+    "encoding": None,
+    "header": True,
+    "separator": "comma",
+    "decimal": "point",
+    "sheet": None,
+    "totals": "none",
+}
 
 
 def _parse_separator(text: str) -> str:

@@ -201,9 +201,9 @@ class Table:
         remarks.describe(self.path, f"{source.description}, {header}, {size}")
         if top.titles:
             count_of_titles = format_count(top.titles, "row")
-            remarks.note(
-                self.path, f"skipped {count_of_titles} of title: {describe_value(first_row)}"
-            )
+            remarks.note(self.path, f"skipped {count_of_titles} of title")
+            # Notes are stored with the results, which must not hold the title.
+            remarks.describe(self.path, f"the title begins {describe_value(first_row)}")
         comments = (own for line, own in source.comments.items() if line > top.header_line)
         if count := sum(len(split_line(own, self.separator)) == self.width for own in comments):
             text = f"skipped {format_count(count, 'row')} as comments; quote a cell that begins `#`"

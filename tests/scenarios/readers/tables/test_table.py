@@ -126,10 +126,12 @@ def test_line_break_within_a_cell_is_kept_apart_from_a_stray_quote():
 
 
 def test_what_is_skipped_is_counted():
-    notes = read_data("Survey of 2024\na,b\n5,6\n,\n7,8\n# 1,2\na,b\n", label="b").notes
+    reading = read_data("Survey of 2024\na,b\n5,6\n,\n7,8\n# 1,2\na,b\n", label="b")
+    assert "the title begins 'Survey of 2024'" in reading.details
+    notes = reading.notes
     assert "skipped 1 row as comments" in notes
     assert "skipped 1 repeat of the header" in notes
-    assert "skipped 1 row of title: 'Survey of 2024'" in notes
+    assert "skipped 1 row of title" in notes
     assert "skipped 1 row of empty cells" in notes
 
 
