@@ -1,7 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-INSTALL := install --quiet --disable-pip-version-check
+INSTALL := install --quiet --disable-pip-version-check --prefer-binary
+# The tested versions if all have wheels here, since compiling one takes long and often fails.
+install_tested = $(BIN)/pip $(INSTALL) --only-binary :all: -c constraints.txt -e $(1) || { \
+	echo "The tested versions did not install from wheels, so trying others. See README.md."; \
+	$(BIN)/pip $(INSTALL) -e $(1); }
 
 .PHONY: run test lint test-newest test-oldest test-install test-docker bench generated constraints
 
@@ -53,12 +57,12 @@ $(BIN)/pip:
 
 $(VENV)/.run: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing into $(VENV); this takes a minute or two, once."
-	$(BIN)/pip $(INSTALL) -c constraints.txt -e .
+	@$(call install_tested,.)
 	@touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing into $(VENV); this takes a minute or two, once."
-	$(BIN)/pip $(INSTALL) -c constraints.txt -e '.[dev]'
+	@$(call install_tested,'.[dev]')
 	@touch $@ $(VENV)/.run
 
 $(VENV)-oldest/.ready: pyproject.toml
