@@ -1,5 +1,6 @@
 """What `make generated` writes: the files for Docker, constraints.txt and docs/reference.md."""
 
+import tomllib
 from pathlib import PurePosixPath
 
 from saddlemesh.orchestrator.deploy.compose import compose_files
@@ -28,10 +29,23 @@ MAX_REPEATED_CHARS = 30  # a longer description is printed once, and later secti
 def generated():
     """The text that each generated file should have, by its path in the repository."""
     files = compose_files(open_scenario("quickstart").plan.config, QUICKSTART, "latest")
+    files[".dockerignore"] = files["orchestrator/templates/dockerignore"] = dockerignore()
     scenario = _SchemaTables(json_schema(), "Scenario").markdown()
     study = _SchemaTables(StudySettings.model_json_schema(), "Study").markdown()
     files["docs/reference.md"] = "\n".join([REFERENCE_INTRO, scenario, study])
     return files
+
+
+def dockerignore():
+    """It lets through the wheel's files, but no bundled scenario, which a user may have edited."""
+    wheel = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]
+    lines = ["# Generated from pyproject.toml. An image is built from these files alone.", "*"]
+    lines += ["!pyproject.toml", "!constraints.txt", "!README.md"]
+    for package in wheel["packages"]:
+        folder = package.removeprefix("saddlemesh.").replace(".", "/")
+        names = ["*.py", *wheel["package-data"].get(package, ())]
+        lines += [f"!{folder}/{name}" for name in names if not name.startswith("bundled/")]
+    return "".join(f"{line}\n" for line in lines)
 
 
 class _SchemaTables:

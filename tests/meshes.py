@@ -22,6 +22,18 @@ from saddlemesh.transport.counters import TraceRow
 ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
 LAYERS = ["agents", "orchestrator", "scenarios", "transport"]
+# What a user may leave in a clone's packages.
+USER_FILES = [
+    "scenarios/bundled/patients.csv",
+    "scenarios/bundled/mine.yaml",
+    "scenarios/bundled/model.py",
+    "scenarios/bundled/data/patients.csv",
+    "scenarios/bundled/results/run/solution.npz",
+    "scenarios/results/run/inputs/cost.py",
+    "orchestrator/results/run/summary.json",
+    "orchestrator/templates/notes.txt",
+    "agents/patients.csv",
+]
 COMMAND = [sys.executable, "-m", "saddlemesh"]
 PROTOCOLS = ["broadcast", "lorawan", "neighbor", "speculative"]
 

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tarfile
 import tomllib
 import zipfile
 from pathlib import Path
@@ -13,37 +14,32 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import saddlemesh
-from tests.meshes import LAYERS, ROOT
+from tests.meshes import LAYERS, ROOT, USER_FILES, command
 
 
-def test_wheel_needs_no_symlink_holds_every_file_and_adds_one_name(tmp_path):
+def copy_source(folder):
+    """Copy what a wheel is built from, and return the names of the files that it must hold."""
+    ignored = shutil.ignore_patterns("__pycache__", ".*")
     for layer in LAYERS:
-        shutil.copytree(
-            ROOT / layer, f"source/{layer}", ignore=shutil.ignore_patterns("__pycache__")
-        )
-    shutil.copytree(
-        ROOT / "saddlemesh",
-        "source/saddlemesh",
-        ignore=shutil.ignore_patterns("__pycache__", *LAYERS),
-    )
-    files = {
-        path.relative_to("source").as_posix()
-        for path in Path("source").rglob("*")
-        if path.is_file()
-    }
+        shutil.copytree(ROOT / layer, folder / layer, ignore=ignored)
+    ignored = shutil.ignore_patterns("__pycache__", *LAYERS)
+    shutil.copytree(ROOT / "saddlemesh", folder / "saddlemesh", ignore=ignored)
+    files = {path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()}
     for name in ("pyproject.toml", "README.md"):
-        shutil.copy(ROOT / name, "source")
-    build = [
-        sys.executable,
-        "-m",
-        "build",
-        "--wheel",
-        "--no-isolation",
-        "--outdir",
-        "dist",
-        "source",
-    ]
+        shutil.copy(ROOT / name, folder)
+    return files
+
+
+def test_wheel_needs_no_symlink_holds_every_file_but_no_data_and_adds_one_name(tmp_path):
+    files = copy_source(Path("source"))
+    for name in USER_FILES:
+        Path("source", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("source", name).write_text("private")
+    # This builds the wheel from the sdist.
+    build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", "source"]
     subprocess.run(build, check=True, capture_output=True)
+    with tarfile.open(next(Path("dist").glob("*.tar.gz"))) as sdist:
+        assert not {name.partition("/")[2] for name in sdist.getnames()} & set(USER_FILES)
     with zipfile.ZipFile(next(Path("dist").glob("*.whl"))) as wheel:
         wheel.extractall("site")
         packed = {name for name in wheel.namelist() if ".dist-info/" not in name}
@@ -57,6 +53,15 @@ def test_wheel_needs_no_symlink_holds_every_file_and_adds_one_name(tmp_path):
     environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}
     printed = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
     assert printed.startswith(f"iteration_limit {tmp_path / 'site'}")
+
+    for name in USER_FILES:
+        Path("site/saddlemesh", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("site/saddlemesh", name).write_text("private")
+    assert command("compose", "quickstart", "--out", "stack", env=environment).returncode == 0
+    in_stack = {path.relative_to("stack").as_posix() for path in Path("stack").glob("*/**/*")}
+    in_stack = {name for name in in_stack if Path("stack", name).is_file()}
+    code = {name for name in files if not name.startswith("scenarios/bundled/")}
+    assert in_stack == code | {"scenario/quickstart.yaml"}
 
 
 @pytest.mark.install

@@ -1,8 +1,9 @@
 """Collects this installation of saddlemesh as a source tree that pip can install."""
 
 import json
+import re
+import sys
 from collections.abc import Iterable
-from importlib import resources
 from importlib.metadata import requires
 from pathlib import Path
 
@@ -11,20 +12,19 @@ from saddlemesh.agents.storage.codec import RELEASE
 from saddlemesh.orchestrator.templating import render
 
 _LAYERS = (agents, orchestrator, scenarios, transport)
+# Where each top-level folder of a clone is in this installation.
+SOURCE_FOLDERS = {
+    name.rpartition(".")[2]: Path(sys.modules[name].__path__[0])
+    for name in ("saddlemesh", *(layer.__name__ for layer in _LAYERS))
+}
 
 
 def source_files() -> dict[str, bytes]:
-    """Every file of the package and a pyproject.toml, by relative path, laid out as in a clone."""
-    files = {
-        f"saddlemesh/{path.name}": path.read_bytes()
-        for path in resources.files("saddlemesh").iterdir()
-        if path.name.endswith(".py")
-    }
-    for layer in _LAYERS:
-        root = Path(layer.__path__[0])
-        for path in root.rglob("*"):
-            if path.is_file() and "__pycache__" not in path.parts:
-                files[f"{root.name}/{path.relative_to(root).as_posix()}"] = path.read_bytes()
+    """The files that .dockerignore lets through and a pyproject.toml, laid out as in a clone."""
+    files = {}
+    for top, pattern in re.findall(r"(?m)^!(\w+)/(.+)$", render("dockerignore")):
+        for path in SOURCE_FOLDERS[top].glob(pattern):
+            files[f"{top}/{path.relative_to(SOURCE_FOLDERS[top]).as_posix()}"] = path.read_bytes()
     requirements = requires("saddlemesh") or ()
     files["pyproject.toml"] = render(
         "pyproject.toml.in",
