@@ -28,7 +28,7 @@ MAX_REPEATED_CHARS = 30  # a longer description is printed once, and later secti
 
 def generated():
     """The text that each generated file should have, by its path in the repository."""
-    files = compose_files(open_scenario("quickstart").plan.config, QUICKSTART, "latest")
+    files = compose_files(open_scenario("quickstart").plan.layout.names, QUICKSTART, "latest")
     files[".dockerignore"] = files["orchestrator/templates/dockerignore"] = dockerignore()
     scenario = _SchemaTables(json_schema(), "Scenario").markdown()
     study = _SchemaTables(StudySettings.model_json_schema(), "Study").markdown()

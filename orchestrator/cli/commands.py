@@ -48,7 +48,6 @@ OutOption = Annotated[
 TrustOption = Annotated[
     bool, Option("--trust", help="Run the code of the classes that a result folder names.")
 ]
-NewFolderOption = Annotated[Path, Option(metavar="DIR", help="A new folder to write to.")]
 
 
 def _print_version(requested: bool) -> None:
@@ -200,17 +199,18 @@ def report(
 @app.command()
 def compose(
     source: ScenarioArgument,
-    out: NewFolderOption,
+    out: Annotated[Path, Option(metavar="DIR", help="A new folder, or a stack to write again.")],
     assignments: SetOption = None,
     seed: SeedOption = None,
     trust: TrustOption = False,
 ) -> None:
     """Write a folder for `docker compose up`."""
-    from saddlemesh.orchestrator.cli.terminal import echo_warnings
+    from saddlemesh.orchestrator.cli.terminal import echo, echo_warnings
     from saddlemesh.orchestrator.deploy.compose import write_compose_folder
 
     draft = _load_draft(source, assignments, seed, trust)
-    write_compose_folder(draft, out)
+    for note in write_compose_folder(draft, out):
+        echo(f"note: {note}")
     echo_warnings(draft.plan.reading_warnings())
     print(f"Wrote {out}. In it, run: docker compose up")
 
@@ -218,7 +218,7 @@ def compose(
 @app.command()
 def bundle(
     source: ScenarioArgument,
-    out: NewFolderOption,
+    out: Annotated[Path, Option(metavar="DIR", help="A new folder to write to.")],
     assignments: SetOption = None,
     seed: SeedOption = None,
     trust: TrustOption = False,
@@ -234,7 +234,7 @@ def bundle(
 
     draft = _load_draft(source, assignments, seed, trust)
     if volumes:  # the `setup` service in Compose files of release 0.1.0
-        fill_volumes(draft, out)
+        fill_volumes(draft, out, [f"device-{id}" for id in range(len(draft.plan.layout))])
     else:
         draft = with_host_defaults(draft)
         write_bundles(draft, out)

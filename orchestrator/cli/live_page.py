@@ -5,6 +5,7 @@ of metrics from the Nth on.
 """
 
 import json
+import os
 import re
 import threading
 from collections.abc import Iterator
@@ -79,7 +80,7 @@ def live_page(run: Run, port: int, host: str = "127.0.0.1") -> Iterator[str]:
         target=server.serve_forever, kwargs={"poll_interval": 0.2}, daemon=True
     ).start()
     url = f"http://127.0.0.1:{server.server_port}/"
-    echo(f"Watch it at {url}", stderr=True)
+    echo(f"Watch it at {_address_for_user(server.server_port)}", stderr=True)
     try:
         yield url
         if page_requested.is_set():
@@ -87,6 +88,14 @@ def live_page(run: Run, port: int, host: str = "127.0.0.1") -> Iterator[str]:
     finally:
         server.shutdown()
         server.server_close()
+
+
+def _address_for_user(port: int) -> str:
+    """In a container, the user reaches the page at the port that Docker publishes."""
+    published = os.environ.get("SADDLEMESH_PUBLISHED_PORT", str(port))
+    if published == "0":  # Docker chooses one
+        return f"the address that `docker compose port observer {port}` prints"
+    return f"http://127.0.0.1:{published}/"
 
 
 def _render_page(run: Run) -> str:

@@ -2,12 +2,13 @@
 
 import os
 import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from saddlemesh.agents.device.bundle import BUNDLE_FILE, KEYS_FILE, ObserverBundle
 from saddlemesh.agents.node.node import peers_of
 from saddlemesh.agents.storage import codec
+from saddlemesh.orchestrator.deploy.services import OTHER_NODES
 from saddlemesh.orchestrator.results.folder import create_empty_folder
 from saddlemesh.orchestrator.runners.checks import check_mode
 from saddlemesh.scenarios.errors import InputError
@@ -56,16 +57,18 @@ def write_bundles(draft: Draft, out: Path) -> None:
     write_files({".gitignore": IGNORE_ALL, "addresses.txt": addresses}, out)
 
 
-def fill_volumes(draft: Draft, out: Path) -> None:
-    """Replace the contents of each node's volume under `out` with a new run and new keys.
+def fill_volumes(draft: Draft, out: Path, device_services: Sequence[str]) -> None:
+    """Replace the contents of each service's volume under `out` with a new run and new keys.
 
     Compose's `setup` service runs this as root, while no node runs.
     """
     check_deployable(draft, "compose")
     nodes = _node_files(draft)
-    addresses = "".join(f"{name} {name}.{{channel}}\n" for name in nodes).encode()
+    services = dict(zip(nodes, [*device_services, *OTHER_NODES], strict=True))
+    lines = [f"{name} {service.lower()}.{{channel}}\n" for name, service in services.items()]
+    addresses = "".join(lines).encode()
     for name, files in nodes.items():
-        volume = out / name
+        volume = out / services[name]
         volume.mkdir(parents=True, exist_ok=True)
         _delete_contents(volume)
         write_files({**files, "addresses.txt": addresses}, volume, private=True)

@@ -8,7 +8,7 @@ import logging
 import os
 import signal
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, chdir, suppress
 from pathlib import Path
 
 from saddlemesh.orchestrator.deploy.volume import ENDED, POLL_S, NodeVolume
@@ -33,7 +33,9 @@ class SetupService:
         """Create `ready_file`, for the health check, once the nodes may start. Then stay."""
         with suppress(KeyboardInterrupt), ExitStack() as locks:
             signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])  # the entrypoint blocks it
-            if self._observer.read_run() in ("", ENDED) or not self._any_node_is_running():
+            # A stack that was written again may have a new volume, which the open run lacks.
+            is_open = all(volume.read_run() not in ("", ENDED) for volume in self._volumes)
+            if not is_open or not self._any_node_is_running():
                 self._prepare_run()
             else:
                 _log.info("a run is going on, so the volumes are kept")
@@ -63,21 +65,26 @@ class SetupService:
 
     def _fill_volumes(self) -> None:
         # Imported late, so that waiting nodes learn at once that a run is being prepared.
+        from saddlemesh.orchestrator.deploy import services
         from saddlemesh.orchestrator.deploy.bundles import fill_volumes
         from saddlemesh.scenarios.loading.scenario import open_scenario
 
         draft = open_scenario(self._scenario)
-        devices = draft.plan.config.devices
-        services = sum(volume.folder.name.startswith("device-") for volume in self._volumes)
-        if devices != services:
-            with draft.document.located():
+        written = {volume.folder.name for volume in self._volumes} - {*services.OTHER_NODES}
+        with chdir(self._scenario.parent):  # a model may name its files from there
+            devices = draft.plan.layout.names
+        with draft.document.located():
+            try:
+                matched = services.match_services(devices, written)
+            except InputError as error:
                 raise InputError(
-                    f"the number of devices is {devices}, but docker-compose.yml was written for "
-                    f"{services}; change it back, or write a new stack with "
-                    f"`saddlemesh compose {self._scenario} --out DIR`",
+                    f"{error.message}; change it back, or run `saddlemesh compose "
+                    f"{self._scenario} --out DIR`, with a new folder or a written stack's own",
                     ("topology",),
-                )
-        fill_volumes(draft, self._nodes)
+                ) from None
+        fill_volumes(draft, self._nodes, matched)
+        for line in services.describe_renamed(devices, matched):
+            _log.info("%s", line)
 
     def _wait_for_end(self) -> None:
         """Return when the observer has ended the run, or when all nodes have gone without that."""

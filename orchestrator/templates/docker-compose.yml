@@ -1,7 +1,11 @@
 # Written by `saddlemesh compose`. Run it with `docker compose up`.
 
+{% if project %}
+name: "{{ project }}"  # Compose cannot use all of this folder's name
+
+{% endif %}
 x-image: &image
-  image: ${COMPOSE_PROJECT_NAME:-mesh}-saddlemesh:{{ image_tag }}
+  image: saddlemesh:${COMPOSE_PROJECT_NAME:-mesh}-{{ image_tag }}
   pull_policy: never  # `setup` builds it
   # A container's first process would lose a stop signal that came before it had a handler.
   entrypoint: [env, --block-signal=TERM, saddlemesh]
@@ -31,8 +35,8 @@ services:
     working_dir: /home
     volumes:
       - ./{{ scenario.parent }}:/home/{{ scenario.parent }}:ro,z
-{% for name in ["observer", "air"] + devices %}
-      - {{ name }}:/nodes/{{ name }}
+{% for service in services %}
+      - {type: volume, source: "{{ service }}", target: /nodes/{{ service }}}
 {% endfor %}
 
   # It starts as root to switch to the user who owns this file, so that user owns the results.
@@ -47,6 +51,7 @@ services:
     volumes: ["observer:/node", "./results:/home/results:z", "./docker-compose.yml:/owner:ro,z"]
     networks:
       control: {aliases: [observer.control]}
+      page:
 
   air:
     <<: *node
@@ -54,23 +59,27 @@ services:
     networks:
       flood: {aliases: [air.flood]}
       control: {aliases: [air.control]}
-{% for name in devices %}
+{% for service, name in devices.items() %}
 
-  {{ name }}:
+{% if name is not none %}
+  # The device {{ name }}
+{% endif %}
+  "{{ service }}":
     <<: *node
-    volumes: ["{{ name }}:/node"]
+    volumes: [{type: volume, source: "{{ service }}", target: /node}]
     networks:
-      neighbor: {aliases: [{{ name }}.neighbor]}
-      flood: {aliases: [{{ name }}.flood]}
-      control: {aliases: [{{ name }}.control]}
+      neighbor: {aliases: [{{ service | lower }}.neighbor]}
+      flood: {aliases: [{{ service | lower }}.flood]}
+      control: {aliases: [{{ service | lower }}.control]}
 {% endfor %}
 
 networks:
   neighbor: {internal: true}
   flood: {internal: true}
   control: {internal: true}
+  page: {internal: true}  # for docker-compose.watch.yml; it is here so that `down` removes it
 
 volumes:
-{% for name in ["observer", "air"] + devices %}
-  {{ name }}:
+{% for service in services %}
+  "{{ service }}":
 {% endfor %}

@@ -9,7 +9,7 @@ import uuid
 
 from tests.meshes import command, saved, until
 
-USER = 1234 if os.getuid() == 0 else os.getuid()  # owns the Compose file
+USER = 1234 if os.getuid() == 0 else os.getuid()  # owns a written stack
 _LIMIT_S = 900  # only keeps a broken test from hanging
 
 
@@ -36,15 +36,19 @@ class ComposeProject:
         self.files = ["docker-compose.yml"]
         self._tool = tool
         self._built_image = built_image
-        self._environment = {**os.environ, "SADDLEMESH_BASE": base_image, "SADDLEMESH_PORT": "0"}
+        self.environment = {**os.environ, "SADDLEMESH_BASE": base_image, "SADDLEMESH_PORT": "0"}
         self._log_file = folder.with_suffix(".log")
         self._process = None  # of the last `up`
 
     def write(self, scenario):
-        """Write the stack with `saddlemesh compose`, and give it the image if one is built."""
-        done = command("compose", saved(self.folder.parent, scenario), "--out", self.folder)
+        """Write the stack of a scenario's keys or file, and give it the image if one is built."""
+        if isinstance(scenario, dict):
+            (self.folder.parent / "mesh.yaml").unlink(missing_ok=True)
+            scenario = saved(self.folder.parent, scenario)
+        done = command("compose", scenario, "--out", self.folder)
         assert done.returncode == 0, done.stderr
-        os.chown(self.folder / "docker-compose.yml", USER, -1)
+        for path in (self.folder, *self.folder.rglob("*")):
+            os.chown(path, USER, -1)
         if self._built_image:
             docker("tag", self._built_image, self.image())
 
@@ -72,15 +76,24 @@ class ComposeProject:
                 preexec_fn=_restore_sigint,
             )
 
-    def down(self, *options):
-        """Run `down`, which must remove every container.
+    def down(self):
+        """Run `down --volumes`, which must leave no container, volume or network.
 
         When many containers exit at once, the engine may miscount a network's endpoints. It then
         refuses to remove that network until it is restarted, though nothing is attached.
         """
-        done = self._run("down", *options)
-        assert done.returncode == 0 or "has active endpoints" in done.stderr, done.stderr
-        assert not self._container_ids("--all")
+        done = self._run("down", "--volumes", "--timeout", "0")
+        assert not self._container_ids("--all"), done.stderr
+        if "has active endpoints" in done.stderr:
+            # Compose may have given up on the other networks and on the volumes.
+            for volume in self._resources("volume"):
+                docker("volume", "rm", volume)
+            for network in self._resources("network"):
+                assert not json.loads(docker("network", "inspect", network))[0]["Containers"]
+                docker("network", "rm", network, check=False)
+        else:
+            assert done.returncode == 0, done.stderr
+            assert self._resources("volume") + self._resources("network") == []
 
     def press_ctrl_c(self):
         os.killpg(self._process.pid, signal.SIGINT)
@@ -149,8 +162,8 @@ class ComposeProject:
             if self._process.poll() is None:
                 os.killpg(self._process.pid, signal.SIGKILL)
             self._process.wait()
-            self.down("--volumes", "--timeout", "0")
-        names = docker("images", "--format={{.Repository}}:{{.Tag}}", f"{self.name}*").split()
+            self.down()
+        names = docker("images", "--format={{.Repository}}:{{.Tag}}", f"*:{self.name}*").split()
         docker("rmi", *names, check=False)
 
     def _run(self, *arguments):
@@ -163,8 +176,12 @@ class ComposeProject:
         return {
             "args": [*self._tool, "--project-name", self.name, *files, *arguments],
             "cwd": self.folder,
-            "env": self._environment,
+            "env": self.environment,
         }
+
+    def _resources(self, kind):
+        label = f"--filter=label=com.docker.compose.project={self.name}"
+        return docker(kind, "ls", "--format={{.Name}}", label).split()
 
     def _container_ids(self, *options, service=None):
         labels = [f"project={self.name}"]

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shutil
+import subprocess
 import urllib.request
 from pathlib import Path
 
@@ -12,10 +13,11 @@ import pytest
 import saddlemesh
 from tests.cvxpy_cases import build
 from tests.docker.project import USER, docker
-from tests.meshes import ROOT, custom, small
+from tests.meshes import ROOT, USER_FILES, custom, free_ports, small
 
 pytestmark = pytest.mark.docker
 QUICKSTART = "scenarios/bundled/quickstart.yaml"
+MARKER = "a patient's name"
 
 
 def not_in_a_clone(folder, names):
@@ -24,12 +26,31 @@ def not_in_a_clone(folder, names):
     return ignored | {"results"} if ROOT.samefile(folder) else ignored
 
 
+def texts_in_layers(image, *texts):
+    """Those of `texts` that some layer holds, even in a file that a later layer deletes."""
+    patterns = [f"--regexp={text}" for text in texts]
+    grep = ["grep", "--text", "--fixed-strings", "--only-matching", *patterns]
+    with subprocess.Popen(["docker", "save", image], stdout=subprocess.PIPE) as save:
+        found = subprocess.check_output(grep, stdin=save.stdout, env={**os.environ, "LC_ALL": "C"})
+    return set(found.decode().splitlines())
+
+
 def test_root_file_builds_once_survives_a_kill_and_a_disconnection_and_sees_an_edit(project):
     shutil.copytree(ROOT, project.folder, symlinks=True, ignore=not_in_a_clone)
     os.chown(project.folder / "docker-compose.yml", USER, -1)
     # Fewer and slower iterations leave time to act on the run, and spare the processor.
     project.edit("iterations: 10000", "iterations: 150", QUICKSTART)
     project.edit("delay: 3ms", "delay: 50ms", QUICKSTART)
+    for name in USER_FILES:
+        (project.folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (project.folder / name).write_text(MARKER)
+    links = "".join(f"{device},{(device + step) % 12}\n" for device in range(12) for step in (1, 5))
+    (project.folder / "scenarios/bundled/links.csv").write_text(f"from,to\n{links}")
+    project.edit(
+        "{kind: small_world, nodes: 12, edges: 24}",
+        f"{{kind: file, path: links.csv}}  # {MARKER}",
+        QUICKSTART,
+    )
     project.up()
     project.wait_until_iterating()
     network = f"{project.name}_neighbor"
@@ -60,7 +81,9 @@ def test_root_file_builds_once_survives_a_kill_and_a_disconnection_and_sees_an_e
     # Progress and waits are left out, since a slower machine prints more of them.
     assert sum(not re.search(r" s\] |waiting for", line) for line in log.splitlines()) < 350
 
-    project.edit("nodes: 12", "nodes: 13", QUICKSTART)
+    assert texts_in_layers(project.image(), MARKER, "def service_names(") == {"def service_names("}
+
+    project.edit("0,1\n", "0,1\n0,12\n", "scenarios/bundled/links.csv")
     project.up()
     assert project.finish() != 0
     assert f"{QUICKSTART}:5: topology: the number of devices is 13" in project.log()
@@ -81,10 +104,12 @@ def test_own_classes_run_over_wifi_through_a_crash_and_outlive_the_observer(proj
     )
     project.write(scenario)
     project.files.append("docker-compose.watch.yml")
+    project.environment["SADDLEMESH_PORT"] = port = str(free_ports(1))
     project.up("--exit-code-from", "observer")
     project.wait_until_iterating()
     (binding,) = project.container("observer")["NetworkSettings"]["Ports"]["8000/tcp"]
-    assert binding["HostIp"] == "127.0.0.1"
+    assert binding == {"HostIp": "127.0.0.1", "HostPort": port}
+    assert f"Watch it at http://127.0.0.1:{port}/" in project.log()
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with opener.open(f"http://127.0.0.1:{binding['HostPort']}/state?since=0") as answer:
         assert json.load(answer)["rows"]
@@ -95,6 +120,8 @@ def test_own_classes_run_over_wifi_through_a_crash_and_outlive_the_observer(proj
     assert summary["restarts"] == 1
     assert summary["wifi"]["frames"] > 1000
     assert summary["iterates_sha256"] == project.sim_digest()
+    project.files.pop()
+    project.down()  # without the page's file
 
 
 @pytest.mark.extended
