@@ -36,8 +36,10 @@ def can_fork() -> bool:
 
 
 def follow_parent() -> None:
-    """In a child: ignore Ctrl-C, which the parent handles, and exit when the parent ends."""
+    """In a child: leave the terminal's signals to the parent, and exit when the parent ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
 
 

@@ -23,7 +23,7 @@ def _work_in_a_folder_of_its_own(tmp_path, monkeypatch):
 @pytest.fixture
 def unrendered_figures(monkeypatch):
     """Reports in this process build their figures, but skip the rendering, which takes seconds."""
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **keys: path.touch())
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, file, **keys: None)
     monkeypatch.setattr("saddlemesh.orchestrator.report.page.lay_out", lambda figure: None)
 
 

@@ -5,6 +5,7 @@ import gc
 import os
 import signal
 import sys
+import warnings
 from contextlib import ExitStack
 from enum import StrEnum
 from pathlib import Path
@@ -310,6 +311,9 @@ def main() -> None:
     gc.set_threshold(200_000)  # at the default of 700, collecting slows imports and readers
     atexit.register(gc.freeze)  # else the interpreter scans every object as it exits
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # like Ctrl-C, it keeps the results
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {printable(str(message))}\n"
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # its encoding may lack symbols such as µ

@@ -3,7 +3,12 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from saddlemesh.orchestrator.cli.terminal import EXIT_INTERRUPTED, echo, echo_warnings
+from saddlemesh.orchestrator.cli.terminal import (
+    EXIT_INTERRUPTED,
+    echo,
+    echo_warnings,
+    forgiving_output,
+)
 from saddlemesh.orchestrator.runners.progress import show_progress
 from saddlemesh.orchestrator.study.running import StudyRun
 from saddlemesh.orchestrator.study.table import costs_note, format_table, summarize_points
@@ -11,6 +16,7 @@ from saddlemesh.scenarios.loading.study import Study
 from saddlemesh.scenarios.wording import format_count
 
 
+@forgiving_output()
 def study_in_terminal(
     source: str,
     overrides: Mapping[str, object],
@@ -23,8 +29,10 @@ def study_in_terminal(
     """Execute a study with a progress line, print its table, and return the exit status.
 
     The status is 0 even if some runs failed, because a failed run is one of the study's results.
+    After the table, it raises OSError if any file could not be written.
     """
     run = StudyRun(Study(source, overrides, seeds, trust))
+    status = 0
     try:
         with show_progress(run.progress_line):
             run.prepare(out)
@@ -35,15 +43,26 @@ def study_in_terminal(
             run.execute(jobs, scheduler)
     except KeyboardInterrupt:
         echo(f"Interrupted at {run.progress_line()}. The same command resumes it.", stderr=True)
-        return EXIT_INTERRUPTED
+        status = EXIT_INTERRUPTED
+    finally:
+        if run.resumed + run.done:
+            _print_table(run)
+    if not status:
+        run.write_report()
+    if loss := run.describe_loss():
+        raise OSError(loss)
+    if not status:
+        echo(f"results: {run.folder.path / 'report.html'}")
+    return status
+
+
+def _print_table(run: StudyRun) -> None:
     points = summarize_points(run.folder)
     headings, rows = format_table(points)
     echo(f"Medians to error {run.study.settings.tolerance:g}, over the runs that reached it:")
     _print_aligned([headings, *rows])
     if note := costs_note(points):
         echo(note)
-    echo(f"results: {run.folder.path / 'report.html'}")
-    return 0
 
 
 def _print_aligned(rows: list[list[str]]) -> None:

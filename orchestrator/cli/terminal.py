@@ -1,7 +1,10 @@
 """What a run shows in the terminal: progress on standard error, then the summary."""
 
+import os
+import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from functools import partial
 from pathlib import Path
 
 from rich.console import Console
@@ -11,8 +14,13 @@ from saddlemesh.orchestrator.results.description import summary_lines
 from saddlemesh.orchestrator.results.membership import change_lines
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.results.result import Result, has_succeeded
-from saddlemesh.orchestrator.runners.progress import repeating, show_progress, timed_progress
-from saddlemesh.orchestrator.runners.run import Run, Runner, write_report
+from saddlemesh.orchestrator.runners.progress import (
+    forgiving,
+    repeating,
+    show_progress,
+    timed_progress,
+)
+from saddlemesh.orchestrator.runners.run import Run, Runner
 from saddlemesh.scenarios.network.coverage import Coverage
 from saddlemesh.scenarios.network.wifi import describe_wifi
 from saddlemesh.scenarios.plan import Plan
@@ -66,23 +74,47 @@ def plan_details(plan: Plan) -> Iterator[str]:
     yield from plan.other_notes()
 
 
+@contextmanager
+def forgiving_output() -> Iterator[None]:
+    """Let the block go on if its output fails, as it does in a closed terminal or pipe."""
+    try:
+        with redirect_stdout(forgiving(sys.stdout)), redirect_stderr(forgiving(sys.stderr)):
+            yield
+    finally:
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            try:
+                stream.flush()
+            except OSError:  # Python would fail again at its exit, and change the status to 120
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+@forgiving_output()
 def run_in_terminal(run: Run, folder: Path, runner: Runner | None = None) -> int:
-    """Execute a run with a progress line, print its summary, and return the exit status."""
+    """Execute a run with a progress line, print its summary, and return the exit status.
+
+    After the summary, it raises OSError if any file could not be written.
+    """
     plan = run.recorder.plan
+    tolerance = plan.settings.stop.tolerance
     echo(f"{run.name}: {describe_plan(plan)}, in {run.mode} mode", stderr=True)
     echo_warnings(run.warnings())
     if runner is None:
         run.start_central_solve()
+    result = run.execute(folder, runner, _display(run), partial(_print_summary, tolerance))
+    if loss := run.describe_loss():
+        raise OSError(loss)
+    _echo_item("results", str((run.folder or folder) / "report.html"))
+    return 0 if has_succeeded(result.status, tolerance) else _EXIT_STATUSES.get(result.status, 1)
+
+
+@contextmanager
+def _display(run: Run) -> Iterator[None]:
     with (
         show_progress(timed_progress(run.recorder)),
         _announce_changes(run.recorder),
         repeating(run.import_report_early, _CHANGE_INTERVAL_S),
     ):
-        result = run.execute(folder, runner)
-    write_report(result, folder)  # after the threads above have ended, so that it can fork
-    succeeded = has_succeeded(result.status, plan.settings.stop.tolerance)
-    _print_summary(result, succeeded, folder)
-    return 0 if succeeded else _EXIT_STATUSES.get(result.status, 1)
+        yield
 
 
 @contextmanager
@@ -102,12 +134,17 @@ def _announce_changes(recorder: Recorder) -> Iterator[None]:
     announce()
 
 
-def _print_summary(result: Result, succeeded: bool, folder: Path) -> None:
+def _print_summary(tolerance: float, result: Result) -> None:
     summary = result.summary
+    succeeded = has_succeeded(result.status, tolerance)
     headline = f"{result.status} after {format_count(summary['iterations'], 'iteration')}"
     echo(headline, "bold green" if succeeded else "bold red")
-    for label, text in (*summary_lines(summary), ("results", str(folder / "report.html"))):
-        echo(text, label=f"  {label:<10} ")
+    for label, text in summary_lines(summary):
+        _echo_item(label, text)
     if message := summary["message"]:
         for line in message.split("\n"):  # a traceback from a user's class has several
             echo(line, stderr=not succeeded)
+
+
+def _echo_item(label: str, text: str) -> None:
+    echo(text, label=f"  {label:<10} ")

@@ -1,16 +1,15 @@
-"""Saves figures in a common style and embeds them in report.html, for a run or a study."""
+"""Renders figures in a common style and embeds them in report.html, for a run or a study."""
 
 import base64
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
-from pathlib import Path
+from io import BytesIO
 from typing import NamedTuple
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from saddlemesh.agents.storage.store import write_file
 from saddlemesh.orchestrator.forks import Fork, available_cores, can_fork
 from saddlemesh.orchestrator.plotting import lay_out, styled
 from saddlemesh.orchestrator.templating import render
@@ -25,20 +24,18 @@ class EmbeddedFigure(NamedTuple):
     png: str  # in base 64
 
 
-class _UnsavedFigure(NamedTuple):
+class _DrawnFigure(NamedTuple):
     section: str
+    name: str
     caption: str
     figure: Figure
-    path: Path  # of its PNG
 
 
 class FigureWriter:
-    """Collects figures. With the page, it saves each as PNG and PDF."""
+    """Collects figures. With the page, it renders each as PNG and PDF."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._figures: list[_UnsavedFigure] = []
-        (folder / "figures").mkdir(exist_ok=True)
+    def __init__(self) -> None:
+        self._figures: list[_DrawnFigure] = []
 
     @contextmanager
     def figure(
@@ -51,38 +48,41 @@ class FigureWriter:
         with styled():
             figure = Figure(figsize=size, dpi=150, layout="constrained")
             yield figure.add_subplot()
-        path = self._folder / "figures" / f"{name}.png"
-        self._figures.append(_UnsavedFigure(section, caption, figure, path))
+        self._figures.append(_DrawnFigure(section, name, caption, figure))
 
-    def write_page(self, template: str, **values: object) -> None:
-        """Save the figures, and write report.html from `template`, with them and `values`."""
-        _save_on_all_cores(self._figures)
+    def files(self, template: str, **values: object) -> dict[str, bytes]:
+        """report.html from `template`, with the figures and `values`, and then their own files."""
+        files = _render_on_all_cores(self._figures)
         sections: dict[str, list[EmbeddedFigure]] = {}
-        for section, caption, _, path in self._figures:
-            png = base64.b64encode(path.read_bytes()).decode()
-            sections.setdefault(section, []).append(EmbeddedFigure(path.stem, caption, png))
-        page = render(template, sections=sections, **values)
-        write_file(self._folder / "report.html", page.encode())
+        for section, name, caption, _ in self._figures:
+            png = base64.b64encode(files[f"figures/{name}.png"]).decode()
+            sections.setdefault(section, []).append(EmbeddedFigure(name, caption, png))
+        return {"report.html": render(template, sections=sections, **values).encode(), **files}
 
 
-def _save_on_all_cores(figures: Sequence[_UnsavedFigure]) -> None:
+def _render_on_all_cores(figures: Sequence[_DrawnFigure]) -> dict[str, bytes]:
     processes = min(available_cores(), len(figures)) if can_fork() else 1
     with ExitStack() as stack:
         forks = [
-            stack.enter_context(closing(Fork(partial(_save, figures[first::processes]))))
+            stack.enter_context(closing(Fork(partial(_render, figures[first::processes]))))
             for first in range(1, processes)
         ]
-        _save(figures[:: max(processes, 1)])
+        files = _render(figures[:: max(processes, 1)])
         for fork in forks:
-            fork.result()
+            files |= fork.result()
+    return files
 
 
-def _save(figures: Sequence[_UnsavedFigure]) -> None:
+def _render(figures: Sequence[_DrawnFigure]) -> dict[str, bytes]:
+    files = {}
     with styled():
-        for _, _, figure, path in figures:
+        for _, name, _, figure in figures:
             lay_out(figure)
-            figure.savefig(path)
-            figure.savefig(path.with_suffix(".pdf"), metadata={"CreationDate": None})
+            for format, metadata in (("png", None), ("pdf", {"CreationDate": None})):
+                content = BytesIO()
+                figure.savefig(content, format=format, metadata=metadata)
+                files[f"figures/{name}.{format}"] = content.getvalue()
+    return files
 
 
 def escape_label(text: object, max_length: int = 40) -> str:

@@ -12,7 +12,7 @@ from saddlemesh.orchestrator.report.plots import plot_device_bars, plot_mesh
 from saddlemesh.orchestrator.report.solution import add_solution
 from saddlemesh.orchestrator.results.description import headline, summary_lines
 from saddlemesh.orchestrator.results.result import Result, has_succeeded
-from saddlemesh.scenarios.loading.saving import SCENARIO_FILE
+from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, write_files
 from saddlemesh.scenarios.wording import format_count
 
 _TIME_LABELS = {
@@ -34,8 +34,13 @@ _MAX_SCENARIO_CHARACTERS = 20_000
 
 
 def write_run_report(result: Result, folder: Path) -> None:
-    """Write report.html and figures/ to a result folder. A figure with no data is left out."""
-    figures = FigureWriter(folder)
+    """Write report.html and figures/ to a result folder."""
+    write_files(run_report_files(result, folder), folder)
+
+
+def run_report_files(result: Result, folder: Path) -> dict[str, bytes]:
+    """report.html and figures/, by their paths in the folder. A figure with no data is left out."""
+    figures = FigureWriter()
     caption = "A link's colour is the share of packets that it lost."
     if "members" in result.summary and len(result.summary["members"]) < len(result.x):
         caption += " Grey devices are out at the end."
@@ -51,7 +56,7 @@ def write_run_report(result: Result, folder: Path) -> None:
     links = format_count(summary["links"], "link")
     scenario_file = folder / SCENARIO_FILE
     scenario = scenario_file.read_text("utf-8") if scenario_file.is_file() else ""
-    figures.write_page(
+    return figures.files(
         "run.html",
         summary=summary,
         headline=headline(summary),

@@ -8,26 +8,30 @@ from saddlemesh.orchestrator.results.files import read_json, read_records, write
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.problems.instance import Answer
 
-_FILE = "values.json"
+VALUES_FILE = "values.json"
 
 
-def write_answer(answer: Answer, folder: Path) -> None:
-    """Write nothing for a problem that has no named values."""
-    if not answer.values:
+def answer_files(answer: Answer) -> list[str]:
+    """The names of its files. A problem that has no named values has none."""
+    return [VALUES_FILE, *(f"{name}.csv" for name in answer.tables)] if answer.values else []
+
+
+def write_answer_file(path: Path, answer: Answer) -> None:
+    """Write the one of `answer_files` that `path` names."""
+    if path.name != VALUES_FILE:
+        write_records(path, answer.tables[path.stem])
         return
-    for name, rows in answer.tables.items():
-        write_records(folder / f"{name}.csv", rows)
     content = {
         "values": {name: value.tolist() for name, value in answer.values.items()},
         "prices": [price.tolist() for price in answer.prices],
         "tables": list(answer.tables),
     }
-    write_json(folder / _FILE, content, indent=None)
+    write_json(path, content, indent=None)
 
 
 def read_answer(folder: Path) -> Answer:
-    """What `write_answer` wrote. Raises InputError if a file is damaged."""
-    path = folder / _FILE
+    """What `write_answer_file` wrote. Raises InputError if a file is damaged."""
+    path = folder / VALUES_FILE
     if not path.exists():
         return Answer({}, [], {})
     content = read_json(path)

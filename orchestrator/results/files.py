@@ -1,18 +1,21 @@
-"""Reads and writes the CSV and JSON files of results. Every write is atomic."""
+"""Reads and writes the CSV and JSON files of results, and says which could not be written."""
 
 import csv
+import errno
 import io
 import json
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from math import isfinite
 from pathlib import Path
 from typing import Any
 
+from saddlemesh.agents.device.failure import failure_message
 from saddlemesh.agents.storage.codec import RELEASE
 from saddlemesh.agents.storage.store import write_file
 from saddlemesh.scenarios.errors import InputError
-from saddlemesh.scenarios.wording import UNPRINTABLE
+from saddlemesh.scenarios.wording import UNPRINTABLE, listed
 
 FORMAT = 1  # of the result files
 VERSIONS = {"format": FORMAT, "saddlemesh": RELEASE}  # each JSON file begins with these
@@ -22,6 +25,50 @@ _TEXT_COLUMNS = ("device", "sender", "receiver", "channel")
 _FORMULA_PREFIXES = ("=", "+", "-", "@", "'")
 # An unprintable character in a CSV file, or a backslash that would otherwise begin one.
 _ESCAPE = re.compile(r"\\(x(?:[0189][0-9a-f]|7f|5c)|u(?:202[89a-e]|206[6-9]|d[89a-f][0-9a-f]{2}))")
+_FIXES = {
+    errno.ENOSPC: "free some space there",
+    errno.EDQUOT: "free some space there",
+    errno.EFBIG: "raise the limit on a file's size",
+}
+
+
+class UnwritableError(InputError):
+    """A file that a run needs at its start cannot be written."""
+
+    @classmethod
+    def of(cls, error: OSError, other_fix: str = "choose another folder") -> "UnwritableError":
+        """The error that names the file of `error`."""
+        file = error.filename or "a file"
+        return cls(f"cannot write {file} {_cause_and_fix(error)}, or {other_fix}")
+
+
+class WriteFailures:
+    """The files that could not be written, so that one failure costs no other file."""
+
+    def __init__(self) -> None:
+        self.causes: dict[Path, str] = {}
+
+    @contextmanager
+    def of(self, path: Path) -> Iterator[None]:
+        """If the block raises, record that `path` is missing, and go on."""
+        try:
+            yield
+        except Exception as error:
+            self.causes[path] = _cause_and_fix(error)
+
+    def describe(self) -> str:
+        """The files by cause, each cause with its fix."""
+        by_cause: dict[str, list[Path]] = {}
+        for path, cause in self.causes.items():
+            by_cause.setdefault(cause, []).append(path)
+        parts = [f"cannot write {listed(own, most=6)} {cause}" for cause, own in by_cause.items()]
+        return "; ".join(parts)
+
+
+def _cause_and_fix(error: Exception) -> str:
+    if isinstance(error, OSError) and error.errno:
+        return f"({error.strerror}); {_FIXES.get(error.errno, 'make that folder writable')}"
+    return f"({failure_message(error)})"
 
 
 def write_json(path: Path, data: Mapping[str, Any], indent: int | None = 2) -> None:

@@ -1,23 +1,36 @@
 """Creates and writes a run's result folder. `Result.load` reads it."""
 
+import io
+import shutil
 import tempfile
 import time
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from saddlemesh.agents.storage.codec import RELEASE
-from saddlemesh.orchestrator.results.answer_files import write_answer
-from saddlemesh.orchestrator.results.files import write_csv, write_json, write_records
+from saddlemesh.agents.storage.store import make_folder, write_file
+from saddlemesh.orchestrator.results.answer_files import write_answer_file
+from saddlemesh.orchestrator.results.files import (
+    UnwritableError,
+    WriteFailures,
+    write_csv,
+    write_json,
+    write_records,
+)
 from saddlemesh.orchestrator.results.metrics import MetricsRow
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.results.result import Result
 from saddlemesh.orchestrator.results.tables import trace_rows
 from saddlemesh.scenarios.errors import InputError
-from saddlemesh.scenarios.loading.saving import Packer, write_files
+from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, write_files
 from saddlemesh.scenarios.problems.instance import Answer
 from saddlemesh.transport.counters import TraceRow
+
+_SUMMARY_FILE = "summary.json"
 
 
 def create_empty_folder(folder: Path, private: bool = True) -> Path:
@@ -42,7 +55,7 @@ def create_empty_folder(folder: Path, private: bool = True) -> Path:
 def create_dated_folder(name: str, parent: Path = Path("results"), private: bool = True) -> Path:
     """Create and return a new folder `parent`/NAME-DATE-TIME, numbered if that name is taken."""
     try:
-        parent.mkdir(parents=True, exist_ok=True)
+        make_folder(parent)
     except OSError as error:
         raise _not_writable(parent, error) from None
     stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
@@ -50,7 +63,7 @@ def create_dated_folder(name: str, parent: Path = Path("results"), private: bool
     attempt = 1
     while True:
         try:
-            folder.mkdir(0o700 if private else 0o777)
+            folder.mkdir(0o700 if private else 0o777)  # it fails if another run has the name
             return folder
         except FileExistsError:
             attempt += 1
@@ -59,25 +72,84 @@ def create_dated_folder(name: str, parent: Path = Path("results"), private: bool
             raise _not_writable(folder, error) from None
 
 
-def save_scenario(recorder: Recorder, folder: Path) -> None:
-    """Write the run's scenario with its data and code, so that the folder can be run again."""
-    write_files(Packer(recorder.plan.settings).all_files(), folder)
+class RunFolder:
+    """A run's folder, which is empty at first. `pack` gives the files of the run's scenario.
+
+    Once the run has ended, a write that fails goes to `failures` and raises nothing.
+    """
+
+    def __init__(
+        self, path: Path, pack: Callable[[], dict[str, bytes]], failures: WriteFailures
+    ) -> None:
+        self.path = path
+        self._pack = pack
+        self._failures = failures
+        self._is_private = not path.stat().st_mode & 0o077
+        self._scenario = b""
+
+    def save_scenario(self) -> None:
+        """Write the scenario with its data and code. Raises UnwritableError."""
+        files = self._pack()
+        self._scenario = files[SCENARIO_FILE]
+        try:
+            write_files(files, self.path)
+        except OSError as error:
+            raise UnwritableError.of(error) from None
+
+    def remove_scenario(self) -> None:
+        """Empty the folder of a run that could not start, so that it can be used again."""
+        shutil.rmtree(self.path / "inputs", ignore_errors=True)
+        with suppress(OSError):
+            (self.path / SCENARIO_FILE).unlink()
+
+    def save_summary(self, result: Result) -> None:
+        """Write summary.json. If another run has taken the folder, `path` becomes a new one."""
+        with self._failures.of(self.path / _SUMMARY_FILE):
+            if not self._is_as_left():
+                try:
+                    create_empty_folder(self.path, self._is_private)
+                except InputError:
+                    beside = self.path.absolute()
+                    self.path = create_dated_folder(beside.name, beside.parent, self._is_private)
+            write_json(self.path / _SUMMARY_FILE, result.summary)
+
+    def save_rest(self, result: Result, recorder: Recorder) -> None:
+        """Write the files that the summary lists, and the scenario again if it is gone."""
+        for name in result.summary["files"]:
+            with self._failures.of(self.path / name):
+                _save_file(self.path / name, result, recorder)
+        with self._failures.of(self.path / SCENARIO_FILE):
+            if self.path.is_dir() and not (self.path / SCENARIO_FILE).exists():
+                write_files(self._pack(), self.path)
+
+    def _is_as_left(self) -> bool:
+        """False if the folder was deleted, renamed or used again during the run."""
+        try:
+            has_scenario = (self.path / SCENARIO_FILE).read_bytes() == self._scenario
+            return has_scenario and not (self.path / _SUMMARY_FILE).exists()
+        except OSError:
+            return False
 
 
-def save_result(result: Result, recorder: Recorder, folder: Path) -> None:
-    """Write every result file but the report. summary.json is last, and marks a complete folder."""
+def _save_file(path: Path, result: Result, recorder: Recorder) -> None:
     plan = recorder.plan
-    _save_solution(result, folder / "solution.npz")
-    write_csv(folder / "metrics.csv", MetricsRow._fields, recorder.rows)
-    write_records(folder / "devices.csv", result.devices)
-    write_records(folder / "links.csv", result.links)
-    write_answer(Answer(result.values, result.prices, result.tables), folder)
-    if plan.instance.model:
-        model = plan.instance.model.describe(result.solution)
-        write_json(folder / "model.json", {"kind": plan.settings.problem.kind, **model})
-    if plan.config.trace:
-        write_csv(folder / "trace.csv", TraceRow._fields, trace_rows(recorder))
-    write_json(folder / "summary.json", result.summary)
+    match path.name:
+        case "solution.npz":
+            _save_solution(result, path)
+        case "model.json":
+            assert plan.instance.model
+            model = plan.instance.model.describe(result.solution)
+            write_json(path, {"kind": plan.settings.problem.kind, **model})
+        case "devices.csv":
+            write_records(path, result.devices)
+        case "links.csv":
+            write_records(path, result.links)
+        case "metrics.csv":
+            write_csv(path, MetricsRow._fields, recorder.rows)
+        case "trace.csv":
+            write_csv(path, TraceRow._fields, trace_rows(recorder))
+        case _:
+            write_answer_file(path, Answer(result.values, result.prices, result.tables))
 
 
 def _save_solution(result: Result, path: Path) -> None:
@@ -87,7 +159,9 @@ def _save_solution(result: Result, path: Path) -> None:
     if result.held is not None:
         arrays["held"] = result.held
     arrays["private_ends"] = np.cumsum([part.size for part in result.private])
-    np.savez(path, saddlemesh=RELEASE, **arrays)
+    content = io.BytesIO()
+    np.savez(content, saddlemesh=RELEASE, **arrays)
+    write_file(path, content.getvalue())
 
 
 def _make_private(folder: Path) -> None:

@@ -1,5 +1,6 @@
 """`Result`, the value that `saddlemesh.run` returns."""
 
+import warnings
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -15,13 +16,14 @@ from saddlemesh.orchestrator.results.answer_files import read_answer
 from saddlemesh.orchestrator.results.files import Record, read_json, read_records
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.problems.instance import clipped_mean, mean_by_entry
-from saddlemesh.scenarios.wording import suggestion
+from saddlemesh.scenarios.wording import listed, suggestion
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 NORMAL_STATUSES = ("converged", "iteration_limit")
 STATUSES_WITHOUT_SOLUTION = ("infeasible", "diverged")
+_FILES_NOT_LOADED = {"model.json", "trace.csv"}
 
 
 def has_succeeded(status: str, tolerance: float) -> bool:
@@ -276,6 +278,11 @@ class Result:
         InputError
             If a file is missing or damaged, or has a format that this version does not read.
 
+        Warns
+        -----
+        UserWarning
+            If the run's model.json or trace.csv is missing. A result needs neither.
+
         Examples
         --------
         >>> import saddlemesh
@@ -286,6 +293,7 @@ class Result:
         """
         folder = Path(folder)
         summary = read_json(folder / "summary.json")
+        _check_complete(folder, summary)
         rows = read_records(folder / "metrics.csv")
         try:
             with np.load(folder / "solution.npz") as stored:
@@ -318,3 +326,17 @@ class Result:
         from saddlemesh.orchestrator.results.notebook import result_html
 
         return result_html(self)
+
+
+def _check_complete(folder: Path, summary: Record) -> None:
+    """The summary is written first, so a full disk or a kill can leave it without other files."""
+    missing = [name for name in summary.get("files", ()) if not (folder / name).exists()]
+    if not missing:
+        return
+    message = (
+        f"the run ended as {summary['status']}, but its folder lacks {listed(missing)}; "
+        f"`saddlemesh run {folder}` repeats it"
+    )
+    if not _FILES_NOT_LOADED.issuperset(missing):
+        raise InputError(message, place=str(folder))
+    warnings.warn(f"{folder}: {message}", stacklevel=3)

@@ -5,18 +5,20 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.orchestrator.results.answer_files import answer_files
 from saddlemesh.orchestrator.results.files import VERSIONS, Record, without_non_finite
 from saddlemesh.orchestrator.results.membership import absence_notes, epoch_records
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.results.tables import device_energy, total_traffic
 from saddlemesh.scenarios.consumption import EnergyParts
+from saddlemesh.scenarios.problems.instance import Answer
 from saddlemesh.scenarios.wording import format_count, listed
 from saddlemesh.transport.counters import Counters
 
 _MOST_OVERRUN = 0.05  # of the emulated time
 
 
-def summarize(recorder: Recorder, name: str, mode: str, prices: Sequence[Vector] = ()) -> Record:
+def summarize(recorder: Recorder, name: str, mode: str, answer: Answer) -> Record:
     """The summary of a run that has ended."""
     plan = recorder.plan
     row = recorder.rows[-1]
@@ -79,10 +81,23 @@ def summarize(recorder: Recorder, name: str, mode: str, prices: Sequence[Vector]
         "rejected": _rejected_frames(nodes),
         "members": [plan.layout.names[id] for id in recorder.epoch.members],
         "epochs": epoch_records(recorder),
+        "files": _result_files(recorder, answer),
         "solution": solution.tolist(),
-        "prices": [price.tolist() for price in prices],
+        "prices": [price.tolist() for price in answer.prices],
     }
     return dict(without_non_finite(summary))
+
+
+def _result_files(recorder: Recorder, answer: Answer) -> list[str]:
+    """What a complete folder has besides the summary, the scenario and the report.
+
+    They are written in this order, so the solution comes first and the largest file last.
+    """
+    plan = recorder.plan
+    model = ["model.json"] if plan.instance.model else []
+    trace = ["trace.csv"] if plan.config.trace else []
+    tables = ["devices.csv", "links.csv", "metrics.csv"]
+    return ["solution.npz", *model, *answer_files(answer), *tables, *trace]
 
 
 def _missed_faults(recorder: Recorder) -> list[int]:

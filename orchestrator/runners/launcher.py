@@ -3,14 +3,15 @@
 import os
 import subprocess
 import sys
-import tempfile
 from contextlib import closing
 from pathlib import Path
 
 from saddlemesh.agents.device.bundle import BUNDLE_FILE
 from saddlemesh.agents.storage import codec
+from saddlemesh.agents.storage.store import make_folder, write_file
 from saddlemesh.orchestrator.results.recorder import Ending, Recorder
 from saddlemesh.orchestrator.runners.observer import Observer
+from saddlemesh.orchestrator.runners.scratch import scratch_folder, writing_scratch
 from saddlemesh.orchestrator.runners.threads import SINGLE_THREAD_ENV
 
 _NODE_MODULE = "saddlemesh.agents.node.process"
@@ -19,10 +20,11 @@ _NODE_MODULE = "saddlemesh.agents.node.process"
 def launch(recorder: Recorder) -> None:
     """Run the mesh as local processes until it ends, with this process as the observer."""
     with (
-        tempfile.TemporaryDirectory(prefix="saddlemesh-") as folder,
+        scratch_folder() as folder,
         closing(Observer(recorder)) as observer,
-        closing(_Supervisor(recorder, Path(folder), observer.port_number)) as supervisor,
+        closing(_Supervisor(recorder, folder, observer.port_number)) as supervisor,
     ):
+        supervisor.write_bundles()
         observer.watch(supervisor.poll)
 
 
@@ -41,6 +43,15 @@ class _Supervisor:
         scheduled.append(0)  # the air
         self._restarts_left = [plan.settings.recovery.restarts + count for count in scheduled]
 
+    def write_bundles(self) -> None:
+        """Give each node its folder. Raises UnwritableError."""
+        with writing_scratch():
+            for node, bundle in enumerate(self._bundles):
+                folder = self._node_folder(node)
+                make_folder(folder)
+                write_file(folder / BUNDLE_FILE, codec.dumps(bundle))
+                write_file(folder / "log", b"")
+
     def poll(self) -> set[int]:
         """Start each node that is not running and may be. Returns those that may not."""
         recorder = self._recorder
@@ -49,15 +60,16 @@ class _Supervisor:
             process = self._processes.get(node)
             if process is not None and process.poll() is None:
                 continue
-            if process is None and not recorder.ending:
-                self._write_bundle(node)
-            elif process is not None and not recorder.ending and self._restarts_left[node] >= 0:
-                self._on_exit(node, process.returncode)
-                self._reap(process)
-            if recorder.ending or self._restarts_left[node] < 0:
-                stopped.add(node)
-            else:
-                self._start(node)
+            try:
+                if process is not None and not recorder.ending and self._restarts_left[node] >= 0:
+                    self._on_exit(node, process.returncode)
+                    self._reap(process)
+                if recorder.ending or self._restarts_left[node] < 0:
+                    stopped.add(node)
+                else:
+                    self._start(node)
+            except OSError as error:  # its folder may be gone, and the results so far must stay
+                recorder.end(recorder.failed(node, f"{type(error).__name__}: {error}"))
         return stopped
 
     def close(self) -> None:
@@ -89,11 +101,6 @@ class _Supervisor:
         plan = self._recorder.plan
         has_begun = any(own.counters.elapsed_s for own in self._recorder.node_statuses.values())
         return plan.membership is not None and node != plan.config.air and has_begun
-
-    def _write_bundle(self, node: int) -> None:
-        folder = self._node_folder(node)
-        folder.mkdir()
-        (folder / BUNDLE_FILE).write_bytes(codec.dumps(self._bundles[node]))
 
     def _start(self, node: int) -> None:
         folder = self._node_folder(node)

@@ -26,7 +26,7 @@ def build_result(recorder: Recorder, name: str, mode: str) -> Result:
         answer = Answer(values, [np.full(price.shape, np.nan) for price in answer.prices], {})
     held = _shared_rows(epoch, whole, [np.ones(sample.x.size) for sample in samples]) == 1
     return Result(
-        summary=summarize(recorder, name, mode, answer.prices),
+        summary=summarize(recorder, name, mode, answer),
         x=_shared_rows(epoch, whole, epoch.points),
         average=_shared_rows(epoch, whole, averages) if averages else None,
         private=epoch.private_variables(whole, epoch.points),

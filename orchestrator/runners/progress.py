@@ -4,8 +4,8 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Any
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import Any, TextIO, cast
 
 from rich.console import Console
 from rich.live import Live
@@ -19,6 +19,28 @@ _LOG_INTERVAL_S = 3.0
 _NOTEBOOK_INTERVAL_S = 0.5
 
 
+class _ForgivingStream:
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        with suppress(OSError):
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with suppress(OSError):
+            self._stream.flush()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+def forgiving(stream: TextIO) -> TextIO:
+    """The stream, but a closed terminal or pipe, or a full disk, raises nothing."""
+    return stream and cast(TextIO, _ForgivingStream(stream))  # it is None if closed at the start
+
+
 def show_progress(
     line: Callable[[], str], wanted: bool | None = True
 ) -> AbstractContextManager[Any]:
@@ -27,13 +49,14 @@ def show_progress(
         return _shown_in_cell(line)
     if not wanted:
         return nullcontext()
-    console = Console(stderr=True, soft_wrap=True, force_jupyter=False)
+    stream = forgiving(sys.stderr)
+    console = Console(file=stream, stderr=True, soft_wrap=True, force_jupyter=False)
 
     def text() -> Text:
         return Text(printable(line()))
 
     if console.is_terminal:
-        return Live(console=Console(stderr=True), transient=True, get_renderable=text)
+        return Live(console=Console(file=stream), transient=True, get_renderable=text)
     return repeating(lambda: console.print(text()), _LOG_INTERVAL_S)
 
 

@@ -1,18 +1,22 @@
 """One run, from a checked scenario to its result folder."""
 
 import os
+import signal
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Literal
 
 from saddlemesh.agents.node.node import NODE_VARIABLE
+from saddlemesh.agents.storage.store import make_folder, write_file
 from saddlemesh.orchestrator.forks import Fork, can_fork
 from saddlemesh.orchestrator.reference import Reference
 from saddlemesh.orchestrator.results.description import HOST_LAG_WARNING
-from saddlemesh.orchestrator.results.folder import create_empty_folder, save_result, save_scenario
+from saddlemesh.orchestrator.results.files import UnwritableError, WriteFailures
+from saddlemesh.orchestrator.results.folder import RunFolder, create_empty_folder
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, SOLVING_NOTE, Recorder
 from saddlemesh.orchestrator.results.result import Result
 from saddlemesh.orchestrator.runners.checks import (
@@ -22,12 +26,14 @@ from saddlemesh.orchestrator.runners.checks import (
     flood_size_warning,
     radio_warning,
 )
+from saddlemesh.orchestrator.runners.interrupts import Interrupts
 from saddlemesh.orchestrator.runners.launcher import launch
 from saddlemesh.orchestrator.runners.outcome import build_result
 from saddlemesh.orchestrator.runners.progress import show_progress, timed_progress
 from saddlemesh.orchestrator.runners.sim import simulate
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.draft import Draft
+from saddlemesh.scenarios.loading.saving import Packer
 from saddlemesh.scenarios.loading.scenario import Source, open_scenario
 from saddlemesh.scenarios.plan import Plan
 
@@ -80,15 +86,16 @@ def run(
     Raises
     ------
     InputError
-        Before anything starts, if the scenario, an override or the mode is invalid, or if `out`
-        is not empty or not writable.
+        Before anything starts, if the scenario, an override or the mode is invalid, if `out`
+        is not empty or not writable, or in zmq mode if the temporary folder is full.
 
     Warns
     -----
     UserWarning
-        If the region caps the radio's power. In zmq mode, also if the radio's duty cycle will make
-        the run take three minutes or more, or if the host could not keep up. In sim mode, also for
-        ``broadcast`` among 300 devices or more, which is slow.
+        If a file in `out` could not be written after the run, or if the region caps the radio's
+        power. In zmq mode, also if the radio's duty cycle will make the run take three minutes or
+        more, or if the host could not keep up. In sim mode, also for ``broadcast`` among 300
+        devices or more, which is slow.
 
     Notes
     -----
@@ -118,10 +125,11 @@ def run(
     for warning in job.warnings():
         warnings.warn(warning, stacklevel=2)
     folder = None if out is None else create_empty_folder(Path(out), draft.is_private)
-    with show_progress(timed_progress(job.recorder), progress):
-        result = job.execute(folder)
-    if folder:
-        write_report(result, folder)
+    result = job.execute(folder, display=show_progress(timed_progress(job.recorder), progress))
+    if job.folder != folder:
+        warnings.warn(f"{folder} was reused, so the results are in {job.folder}", stacklevel=2)
+    if loss := job.describe_loss():
+        warnings.warn(loss, stacklevel=2)
     if result.summary["host_lagged"]:
         warnings.warn(HOST_LAG_WARNING, stacklevel=2)
     return result
@@ -152,6 +160,9 @@ class Run:
         self.name = draft.name
         self.mode = mode
         self.recorder = Recorder(plan)
+        self.folder: Path | None = None  # where the results went
+        self.failures = WriteFailures()
+        self._interrupts = Interrupts()
 
     def warnings(self) -> list[str]:
         """What to tell the user before the run starts."""
@@ -172,49 +183,114 @@ class Run:
         rows = self.recorder.rows
         wall_s = rows[-1].emulated_seconds / config.time_scale if rows else 0.0
         if self.mode == "zmq" and config.paced and wall_s > _UNDISTURBED_AFTER_S:
-            import_module(_REPORT_MODULE)
+            _import_report()
 
-    def execute(self, folder: Path | None, runner: Runner | None = None) -> Result:
-        """Solve centrally, run the mesh, and write all but the report to `folder`, if given.
+    def execute(
+        self,
+        out: Path | None,
+        runner: Runner | None = None,
+        display: AbstractContextManager[object] | None = None,
+        announce: Callable[[Result], None] = lambda result: None,
+    ) -> Result:
+        """Solve centrally, run the mesh, and write the results to the empty folder `out`, if given.
 
-        `runner` replaces the mode's own way of running the mesh.
+        `runner` replaces the mode's own way of running the mesh, and `display` is open meanwhile.
+        `announce` gets the result before any file but the summary is written. A write that fails
+        raises UnwritableError before the run, and goes to `failures` after it.
         """
+        folder = RunFolder(out, self._scenario_files, self.failures) if out else None
+        with self._interrupts.held():
+            with display or nullcontext():
+                try:
+                    self._run(folder, runner or (simulate if self.mode == "sim" else launch))
+                except UnwritableError:
+                    if folder:
+                        folder.remove_scenario()
+                    raise
+                result = build_result(self.recorder, self.name, self.mode)
+                if folder:
+                    folder.save_summary(result)
+            announce(result)
+            if folder:
+                self.folder = folder.path
+                folder.save_rest(result, self.recorder)
+                render = partial(_report_files, result, folder.path)
+                save_report(render, folder.path, self.failures, self._interrupts)
+        return result
+
+    def describe_loss(self) -> str:
+        """Which files `execute` could not write, and what to do. Empty if it wrote all."""
+        if not (self.folder and self.recorder.ending and self.failures.causes):
+            return ""
+        report = (self.folder / "report.html", self.folder / "figures")
+        is_report = all(path in report or path.parent in report for path in self.failures.causes)
+        remedy = "repeat the run"
+        if is_report:
+            remedy = f"`saddlemesh report {self.folder}` writes the report"
+        status = self.recorder.ending.status
+        return (
+            f"{self.failures.describe()}. The run ended as {status}; for what is missing, {remedy}"
+        )
+
+    def _scenario_files(self) -> dict[str, bytes]:
+        return Packer(self.recorder.plan.settings).all_files()
+
+    def _run(self, folder: RunFolder | None, runner: Runner) -> None:
         recorder = self.recorder
         central_solve = recorder.central_solve
-        if runner is None:
-            runner = simulate if self.mode == "sim" else launch
         try:
             if folder:
-                save_scenario(recorder, folder)
-            recorder.progress_note = SOLVING_NOTE
-            recorder.begin(
-                Reference() if central_solve else recorder.solve_centrally(recorder.epoch)
-            )
-            recorder.progress_note = ""
-            runner(recorder)
-            if recorder.central_solve and recorder.ending != INTERRUPTED:
-                if folder:  # the wait leaves time for this slow import
-                    import_module(_REPORT_MODULE)
-                recorder.await_reference()
+                folder.save_scenario()
+            with self._interrupts.allowed():
+                recorder.progress_note = SOLVING_NOTE
+                recorder.begin(
+                    Reference() if central_solve else recorder.solve_centrally(recorder.epoch)
+                )
+                recorder.progress_note = ""
+                runner(recorder)
+                if recorder.central_solve and recorder.ending != INTERRUPTED:
+                    if folder:  # the wait leaves time for this slow import
+                        _import_report()
+                    recorder.await_reference()
         except KeyboardInterrupt:
             recorder.end(INTERRUPTED)
         finally:
             if central_solve:
                 central_solve.close()
+        recorder.progress_note = ""
         if not recorder.rows:
             recorder.begin(_INTERRUPTED_REFERENCE)
         if recorder.central_solve:
             recorder.set_late_reference(_INTERRUPTED_REFERENCE)
-        result = build_result(recorder, self.name, self.mode)
-        if folder:
-            recorder.progress_note = "writing the results"
-            save_result(result, recorder, folder)
-        recorder.progress_note = ""
-        return result
 
 
-def write_report(result: Result, folder: Path) -> None:
-    """Add the figures and report.html to the run's folder."""
-    from saddlemesh.orchestrator.report.run import write_run_report  # imports matplotlib
+def save_report(
+    render: Callable[[], dict[str, bytes]],
+    folder: Path,
+    failures: WriteFailures,
+    interrupts: Interrupts,
+) -> None:
+    """Write those files of a report that can be. Ctrl-C skips it, since it can be made later."""
+    page = folder / "report.html"
+    files = {}
+    try:
+        with failures.of(page), interrupts.allowed([signal.SIGINT]):
+            files = render()
+    except KeyboardInterrupt:
+        failures.causes[page] = "(interrupted)"
+    for name, content in files.items():
+        with failures.of(folder / name):
+            if folder.is_dir():  # made anew here, it would not be private
+                make_folder((folder / name).parent)
+            write_file(folder / name, content)
 
-    write_run_report(result, folder)
+
+def _import_report() -> None:
+    with suppress(Exception):  # it is reported when the report is due
+        import_module(_REPORT_MODULE)
+
+
+def _report_files(result: Result, folder: Path) -> dict[str, bytes]:
+    from saddlemesh.orchestrator.report.run import run_report_files  # imports matplotlib
+
+    return run_report_files(result, folder)

@@ -1,7 +1,7 @@
 """A study's folder. Each run has a file of its own, so a kill loses only the runs under way."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.storage.store import make_folder
-from saddlemesh.orchestrator.results.files import Record, read_json, write_json
+from saddlemesh.orchestrator.results.files import Record, UnwritableError, read_json, write_json
 from saddlemesh.orchestrator.results.folder import create_empty_folder
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.saving import write_files
@@ -34,6 +34,7 @@ _KEYS_NOT_IN_CSV = (
     "prices",
     "solution",
     "rejected",
+    "files",
 )
 
 
@@ -68,6 +69,13 @@ class StoredRun(NamedTuple):
         }
 
 
+class FinishedRun(NamedTuple):
+    """What the table and runs.csv need of a run. It is small enough to keep for every run."""
+
+    summary: Record  # without the solution and the prices
+    costs: dict[str, float] | None  # as from `StoredRun.costs_to`
+
+
 @dataclass(frozen=True)
 class StudyFolder:
     """A study on disk.
@@ -78,6 +86,8 @@ class StudyFolder:
 
     path: Path
     manifest: Record
+    # By point and seed. They outlast a write that fails, and a folder that is deleted.
+    _finished: dict[tuple[int, int], FinishedRun] = field(default_factory=dict)
 
     @classmethod
     def open(cls, path: Path) -> "StudyFolder":
@@ -98,6 +108,7 @@ class StudyFolder:
         """Write the manifest and the points' `files` to `path`.
 
         Raises InputError unless it is new or empty, or holds this study with no other seeds.
+        Raises UnwritableError if a write fails.
         """
         if cls.holds_another(path, manifest):
             raise InputError(f"{path} holds a different study; choose a new folder")
@@ -109,9 +120,12 @@ class StudyFolder:
             if path.is_dir():  # a kill during the first write leaves only this temporary file
                 (path / f".{MANIFEST}.new").unlink(missing_ok=True)
             create_empty_folder(path, private)
-        write_json(path / MANIFEST, manifest)
-        make_folder(path / "runs")
-        write_files(files, path / "points")
+        try:
+            write_json(path / MANIFEST, manifest)
+            make_folder(path / "runs")
+            write_files(files, path / "points")
+        except OSError as error:
+            raise UnwritableError.of(error) from None
         return cls(path, manifest)
 
     def runs(self) -> list[tuple[int, int]]:
@@ -120,33 +134,39 @@ class StudyFolder:
         return [(point, seed) for point in points for seed in self.manifest["seeds"]]
 
     def store(self, point: int, seed: int, outcome: Record) -> None:
-        """Save the outcome of one run."""
-        write_json(self._file(point, seed), outcome, indent=None)
+        """Save the outcome of one run. It counts as finished even if this raises."""
+        self._remember(point, seed, _stored_run(outcome))
+        write_json(self.file(point, seed), outcome, indent=None)
 
     def load(self, point: int, seed: int) -> StoredRun | None:
         """One run, or None if its file is missing or damaged, as it may be after a power cut."""
         try:
-            outcome = read_json(self._file(point, seed))
+            outcome = read_json(self.file(point, seed))
         except InputError as error:
             if "upgrade" in error.message:  # a file of another format must not be overwritten
                 raise
             return None
-        metrics = {key: np.array(column, float) for key, column in outcome["metrics"].items()}
-        return StoredRun(outcome["summary"], metrics)
+        return _stored_run(outcome)
+
+    def finished(self, point: int, seed: int) -> FinishedRun | None:
+        """One run, or None if it has not finished."""
+        if (point, seed) not in self._finished and (run := self.load(point, seed)):
+            self._remember(point, seed, run)
+        return self._finished.get((point, seed))
 
     def load_point(self, point: int) -> dict[int, StoredRun]:
-        """The finished runs of one point, by seed."""
+        """The runs of one point that are on disk, by seed."""
         runs = {seed: self.load(point, seed) for seed in self.manifest["seeds"]}
         return {seed: run for seed, run in runs.items() if run is not None}
 
     def records(self) -> Iterator[Record]:
         """The rows of runs.csv, one for each finished run."""
         for point, seed in self.runs():
-            run = self.load(point, seed)
+            run = self.finished(point, seed)
             if run is None:
                 continue
             summary = {k: v for k, v in run.summary.items() if k not in _KEYS_NOT_IN_CSV}
-            costs = run.costs_to(self.manifest["tolerance"])
+            costs = run.costs
             yield {
                 **self.manifest["points"][point],
                 "seed": seed,
@@ -155,8 +175,20 @@ class StudyFolder:
                 **{f"to_tolerance.{key}": costs[key] if costs else None for key in COST_COLUMNS},
             }
 
-    def _file(self, point: int, seed: int) -> Path:
+    def file(self, point: int, seed: int) -> Path:
+        """Where one run is stored."""
         return self.path / "runs" / f"{point}-{seed}.json"
+
+    def _remember(self, point: int, seed: int, run: StoredRun) -> None:
+        summary = {
+            key: own for key, own in run.summary.items() if key not in ("solution", "prices")
+        }
+        self._finished[point, seed] = FinishedRun(summary, run.costs_to(self.manifest["tolerance"]))
+
+
+def _stored_run(outcome: Record) -> StoredRun:
+    metrics = {key: np.array(column, float) for key, column in outcome["metrics"].items()}
+    return StoredRun(outcome["summary"], metrics)
 
 
 def _flatten(record: Record, prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -1,13 +1,16 @@
 """One run of a study, as a worker process receives and executes it."""
 
-import tempfile
-from collections.abc import Generator
+import shutil
+from collections.abc import Callable, Generator
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
 from saddlemesh.agents.device.failure import failure_message
-from saddlemesh.orchestrator.results.files import Record
+from saddlemesh.orchestrator.results.files import Record, UnwritableError
+from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.runners.run import Run
+from saddlemesh.orchestrator.runners.scratch import writing_scratch
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, write_files
 from saddlemesh.scenarios.loading.scenario import open_scenario
@@ -25,20 +28,32 @@ class Job(NamedTuple):
 Outcomes = Generator[tuple[Job, Record], None, None]  # each job with its outcome, as they finish
 
 
-def run_job(job: Job) -> Record:
-    """Run the job and return its outcome: a record with its `summary` and its `metrics`."""
-    with tempfile.TemporaryDirectory(prefix="saddlemesh-") as folder:
-        try:
-            write_files(job.files, Path(folder))
-            draft = open_scenario(Path(folder, SCENARIO_FILE)).overriding({"seed": job.seed})
-            result = Run(draft, job.mode).execute(None)
-        except InputError as error:  # the point was checked, but only with the study's first seed
-            without_temporary_path = InputError(error.message, error.key)
-            return failed_outcome("bad_input", str(without_temporary_path))
-        except Exception as error:
-            return failed_outcome("error", failure_message(error))
-    if result.status == "interrupted":
-        raise KeyboardInterrupt
+def run_job(
+    job: Job,
+    scratch: Path,
+    watch: Callable[[Recorder], AbstractContextManager[object]] = nullcontext,
+) -> Record:
+    """Run the job and return its outcome: a record with its `summary` and its `metrics`.
+
+    Its files are in `scratch` meanwhile, and the context from `watch` is open. Raises
+    UnwritableError if they cannot be written, which says nothing about the job.
+    """
+    folder = scratch / f"{job.point}-{job.seed}"
+    try:
+        with writing_scratch():
+            write_files(job.files, folder, private=True)
+        draft = open_scenario(folder / SCENARIO_FILE).overriding({"seed": job.seed})
+        run = Run(draft, job.mode)
+        result = run.execute(None, display=watch(run.recorder))
+    except UnwritableError:
+        raise
+    except InputError as error:  # the point was checked, but only with the study's first seed
+        without_temporary_path = InputError(error.message, error.key)
+        return failed_outcome("bad_input", str(without_temporary_path))
+    except Exception as error:
+        return failed_outcome("error", failure_message(error))
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
     metrics = {key: column.tolist() for key, column in result.metrics.items()}
     return {"summary": result.summary, "metrics": metrics}
 

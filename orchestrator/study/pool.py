@@ -1,13 +1,16 @@
 """Runs a study's jobs in a pool of local processes."""
 
 import multiprocessing
+import tempfile
 from collections import deque
 from collections.abc import Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
 
 from saddlemesh.orchestrator.forks import follow_parent
 from saddlemesh.orchestrator.results.files import Record
+from saddlemesh.orchestrator.runners.scratch import scratch_folder
 from saddlemesh.orchestrator.study.job import Job, Outcomes, failed_outcome, run_job
 
 
@@ -17,14 +20,20 @@ def run_in_pool(jobs: Iterable[Job], processes: int) -> Outcomes:
     A worker that dies breaks the whole pool. Each job that was running is then repeated alone, to
     find the one that caused it, and a new pool takes the rest.
     """
-    queue = deque(jobs)
+    with scratch_folder() as scratch:  # a worker that is killed cannot remove its own files
+        yield from _run_all(deque(jobs), processes, scratch)
+
+
+def _run_all(queue: deque[Job], processes: int, scratch: Path) -> Outcomes:
+    context = multiprocessing.get_context("spawn")
     while queue:
         running: dict[Future[Record], Job] = {}
-        pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), follow_parent)
+        pool = ProcessPoolExecutor(processes, context, _start_worker, (scratch,))
         try:
             while queue or running:
                 while queue and len(running) < processes:
-                    future = pool.submit(run_job, queue[0])  # if this raises, the job stays queued
+                    # If this raises, the job stays queued.
+                    future = pool.submit(run_job, queue[0], scratch)
                     running[future] = queue.popleft()
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     outcome = future.result()
@@ -32,7 +41,7 @@ def run_in_pool(jobs: Iterable[Job], processes: int) -> Outcomes:
         except BrokenProcessPool:
             for job in running.values():
                 if processes > 1:
-                    yield from run_in_pool([job], 1)
+                    yield from _run_all(deque([job]), 1, scratch)
                 else:
                     message = "Its process died; it may lack memory."
                     yield job, failed_outcome("worker_died", message)
@@ -40,3 +49,8 @@ def run_in_pool(jobs: Iterable[Job], processes: int) -> Outcomes:
             for process in list((pool._processes or {}).values()):
                 process.kill()  # shutdown alone would wait for the running jobs
             pool.shutdown(cancel_futures=True)
+
+
+def _start_worker(scratch: Path) -> None:
+    follow_parent()
+    tempfile.tempdir = str(scratch)  # for the nodes of a run in zmq mode

@@ -10,6 +10,7 @@ from saddlemesh.orchestrator.study.table import (
     has_cost,
     summarize_points,
 )
+from saddlemesh.scenarios.loading.saving import write_files
 from saddlemesh.scenarios.wording import format_count
 
 _COST_LABELS = {
@@ -23,7 +24,12 @@ _MAX_CURVES = 28  # seven colours in four line styles
 
 def write_study_report(folder: StudyFolder) -> None:
     """Write report.html and figures/ from the runs that have finished so far."""
-    figures = FigureWriter(folder.path)
+    write_files(study_report_files(folder), folder.path)
+
+
+def study_report_files(folder: StudyFolder) -> dict[str, bytes]:
+    """report.html and figures/, by their paths in the folder."""
+    figures = FigureWriter()
     points = summarize_points(folder)
     _add_cost_figures(figures, points, folder.manifest["tolerance"])
     _add_curve_figures(figures, points, folder)
@@ -32,7 +38,7 @@ def write_study_report(folder: StudyFolder) -> None:
         name = point_name(point.labels) or "run"
         failures += [f"{name}: {failure}" for failure in point.failures]
     headings, rows = format_table(points)
-    figures.write_page(
+    return figures.files(
         "study.html",
         study=folder.manifest,
         headline=_headline(folder, points),

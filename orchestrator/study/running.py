@@ -10,13 +10,20 @@ from pathlib import Path
 from typing import Any
 
 from saddlemesh.orchestrator.forks import available_cores
-from saddlemesh.orchestrator.results.files import Record, write_records
+from saddlemesh.orchestrator.results.files import (
+    Record,
+    UnwritableError,
+    WriteFailures,
+    write_records,
+)
 from saddlemesh.orchestrator.results.formatting import format_duration
 from saddlemesh.orchestrator.results.result import NORMAL_STATUSES
 from saddlemesh.orchestrator.runners.checks import check_classes_importable, check_mode
+from saddlemesh.orchestrator.runners.interrupts import Interrupts
 from saddlemesh.orchestrator.runners.progress import show_progress
+from saddlemesh.orchestrator.runners.run import save_report
 from saddlemesh.orchestrator.study.cluster import run_on_cluster
-from saddlemesh.orchestrator.study.folder import StudyFolder
+from saddlemesh.orchestrator.study.folder import MANIFEST, StudyFolder
 from saddlemesh.orchestrator.study.job import Job, Outcomes
 from saddlemesh.orchestrator.study.pool import run_in_pool
 from saddlemesh.scenarios.errors import InputError
@@ -26,6 +33,7 @@ from saddlemesh.scenarios.loading.released import as_stored, migration_of
 from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, Packer
 from saddlemesh.scenarios.loading.scenario import open_scenario
 from saddlemesh.scenarios.loading.study import Study, StudyPoint
+from saddlemesh.scenarios.wording import format_count
 
 
 def study(
@@ -75,10 +83,16 @@ def study(
     ------
     InputError
         Before any run starts, if the study or any of its points is invalid, if `out` holds
-        something else, or if the scheduler cannot be reached.
+        something else or is not writable, or if the scheduler cannot be reached.
     OSError
         If the connection to the scheduler is lost. The finished runs are kept, as they are after
         Ctrl-C, and the same call resumes the study.
+
+    Warns
+    -----
+    UserWarning
+        If a file could not be written once runs had finished. Every finished run still has its
+        row, and the same call completes the folder.
 
     Notes
     -----
@@ -102,11 +116,15 @@ def study(
         study_run.prepare(None if out is None else Path(out))
         for warning in study_run.warnings:
             warnings.warn(warning, stacklevel=2)
-        return study_run.execute(jobs, scheduler)
+        study_run.execute(jobs, scheduler)
+        study_run.write_report()
+    if loss := study_run.describe_loss():
+        warnings.warn(loss, stacklevel=2)
+    return list(study_run.folder.records())
 
 
 class StudyRun:
-    """One execution of a study. Call `prepare`, then `execute`."""
+    """One execution of a study. Call `prepare`, `execute` and `write_report`."""
 
     def __init__(self, study: Study) -> None:
         # multiprocessing sets this flag while a new worker imports the user's script.
@@ -118,6 +136,9 @@ class StudyRun:
         self.done = 0  # runs that this execution has finished, failed ones included
         self.failed = 0
         self.warnings: dict[str, None] = {}  # on how the points' files were read, each once
+        self._failures = WriteFailures()
+        self._stopped_because = ""
+        self._interrupts = Interrupts()
         self._progress_note = ""
         self._began = time.monotonic()
         self._files_by_point: list[dict[str, bytes]] = []
@@ -133,29 +154,42 @@ class StudyRun:
             files = {}
         path = out or self._default_path(manifest["digest"])
         self.folder = StudyFolder.create_or_resume(path, manifest, files, self._is_private)
-        self._missing = [run for run in self.folder.runs() if self.folder.load(*run) is None]
+        self._files = files
+        self._missing = [run for run in self.folder.runs() if not self.folder.finished(*run)]
         self.resumed = self.total - len(self._missing)
         self._progress_note = ""
 
-    def execute(self, jobs: int | None, scheduler: str | None) -> list[Record]:
-        """Execute the missing runs, write runs.csv and the report, and return the rows."""
+    def execute(self, jobs: int | None, scheduler: str | None) -> None:
+        """Execute the missing runs, and write runs.csv even if that is interrupted."""
         outcomes = self._dispatch(jobs, scheduler)
         self._began = time.monotonic()
-        try:
-            for job, outcome in outcomes:
-                self.folder.store(job.point, job.seed, outcome)
-                self.done += 1
-                if outcome["summary"]["status"] not in NORMAL_STATUSES:
-                    self.failed += 1
-        finally:
-            outcomes.close()
-            records = list(self.folder.records())
-            write_records(self.folder.path / "runs.csv", records)
-        from saddlemesh.orchestrator.study.report import write_study_report  # imports matplotlib
+        with self._interrupts.held():
+            try:
+                while True:
+                    with self._interrupts.allowed():
+                        finished = next(outcomes, None)
+                    if finished is None:
+                        break
+                    self._store(*finished)
+            except UnwritableError as error:
+                if not self.done:
+                    raise
+                self._stopped_because = f"stopped at {self.progress_line()}: {error}"
+            finally:
+                outcomes.close()
+                with self._failures.of(self.folder.path / "runs.csv"):
+                    write_records(self.folder.path / "runs.csv", list(self.folder.records()))
 
+    def write_report(self) -> None:
+        """Write report.html and its figures."""
         self._progress_note = "writing the report"
-        write_study_report(self.folder)
-        return records
+        with self._interrupts.held():
+            save_report(self._report_files, self.folder.path, self._failures, self._interrupts)
+
+    def describe_loss(self) -> str:
+        """Which files could not be written, and what to do. Empty if all were."""
+        causes = "; ".join(filter(None, (self._stopped_because, self._failures.describe())))
+        return causes and f"{causes}. For what is missing, run the same study again"
 
     def progress_line(self) -> str:
         """The progress so far, such as `12 of 40 runs, 1 failed, about 30 s left`."""
@@ -163,12 +197,30 @@ class StudyRun:
         remaining = self.total - self.resumed - self.done
         if self.failed:
             parts.append(f"{self.failed:,} failed")
+        if self._failures.causes:
+            parts.append(f"{format_count(len(self._failures.causes), 'file')} not written")
         if self._progress_note:
             parts.append(self._progress_note)
         elif self.done and remaining:
             per_run_s = (time.monotonic() - self._began) / self.done
             parts.append(f"about {format_duration(per_run_s * remaining)} left")
         return ", ".join(parts)
+
+    def _store(self, job: Job, outcome: Record) -> None:
+        folder = self.folder
+        with self._failures.of(folder.path / MANIFEST):
+            if not (folder.path / MANIFEST).exists():  # the folder was deleted or renamed
+                folder.create_or_resume(folder.path, folder.manifest, self._files, self._is_private)
+        with self._failures.of(folder.file(job.point, job.seed)):
+            folder.store(job.point, job.seed, outcome)
+        self.done += 1
+        if outcome["summary"]["status"] not in NORMAL_STATUSES:
+            self.failed += 1
+
+    def _report_files(self) -> dict[str, bytes]:
+        from saddlemesh.orchestrator.study.report import study_report_files  # imports matplotlib
+
+        return study_report_files(self.folder)
 
     def _default_path(self, digest: str) -> Path:
         """The same study with the same seeds gets the same path, so running it again resumes it."""

@@ -83,7 +83,7 @@ def has_cost(points: list[PointSummary], column: str) -> bool:
 
 
 def _summarize_point(folder: StudyFolder, point: int) -> PointSummary:
-    runs = folder.load_point(point)
+    runs = {seed: run for seed in folder.manifest["seeds"] if (run := folder.finished(point, seed))}
     failures = []
     costs: dict[str, list[float]] = {column: [] for column in COST_COLUMNS}
     final_errors = []
@@ -91,12 +91,11 @@ def _summarize_point(folder: StudyFolder, point: int) -> PointSummary:
         summary = run.summary
         if summary["status"] not in NORMAL_STATUSES:
             failures.append(f"seed {seed}, {summary['status']}: {summary['message']}")
-        if run_costs := run.costs_to(folder.manifest["tolerance"]):
-            for column, cost in run_costs.items():
-                costs[column].append(cost)
+        for column, cost in (run.costs or {}).items():
+            costs[column].append(cost)
         error = summary.get("error")
         final_errors.append(np.inf if error is None else error)
-    summaries = [run.summary for run in runs.values() if run.metrics]
+    summaries = [run.summary for run in runs.values() if "saddlemesh" in run.summary]
     earlier = sum(summary["saddlemesh"] != RELEASE for summary in summaries)
     lagged = sum(map(host_lagged, summaries))
     labels = folder.manifest["points"][point]

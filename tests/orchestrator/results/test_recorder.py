@@ -10,7 +10,7 @@ import pytest
 from saddlemesh.agents.device.reports import NodeStatus, Sample, WorkCounts
 from saddlemesh.orchestrator.reference import Reference
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Recorder
-from saddlemesh.orchestrator.results.summary import summarize
+from saddlemesh.orchestrator.runners.outcome import build_result
 from saddlemesh.scenarios.loading.scenario import open_scenario
 from saddlemesh.transport.counters import Counters, Traffic
 from tests.meshes import custom, pull
@@ -98,7 +98,7 @@ def test_summary_adds_the_losses_on_the_air_to_the_flood_channel():
         2: NodeStatus(Counters(flood_links=receptions, collisions=5)),
     }
     recorder.end(INTERRUPTED)
-    flood = summarize(recorder, "mesh", "sim")["channels"]["flood"]
+    flood = build_result(recorder, "mesh", "sim").summary["channels"]["flood"]
     expected = {"sent": 30, "lost": 7, "duplicated": 3, "collided": 5, "airtime_seconds": 1.5}
     assert {key: flood[key] for key in expected} == expected
 
@@ -138,7 +138,7 @@ def test_device_that_returns_as_the_run_ends_does_not_change_the_answer():
     recorder = ring_of_three()
     report(recorder, [1, 2], 32, WITHOUT_0, status="converged")
     report(recorder, [0, 1, 2], 33, WITH_0_AGAIN, first_iteration=32)
-    summary = summarize(recorder, "mesh", "zmq")
+    summary = build_result(recorder, "mesh", "zmq").summary
     assert (summary["status"], summary["members"], summary["iterations"]) == (
         "converged",
         [1, 2],

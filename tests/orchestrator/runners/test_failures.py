@@ -25,9 +25,8 @@ def wait_for_iterations(process):
         return "iteration" in log and "iteration 0," not in log.splitlines()[-1]
 
     until(iterating, "iterations")
-    return {
-        Path(child.cmdline()[-2]).name: child for child in psutil.Process(process.pid).children()
-    }
+    children = psutil.Process(process.pid).children()
+    return {Path(own.cmdline()[-2]).name: own for own in children if "-m" in own.cmdline()}
 
 
 def summary():
@@ -53,8 +52,11 @@ def test_no_process_or_file_outlives_a_killed_orchestrator(start, tmp_path):
     assert sorted(nodes) == ["air", "device-0", "device-1", "device-2"]
     folder = Path(nodes["air"].cmdline()[-2]).parent
     assert folder.exists()
+    children = psutil.Process(process.pid).children()
+    process.send_signal(signal.SIGSTOP)
+    nodes["device-0"].kill()  # it is not restarted, and cannot remove its own files
     process.kill()
-    assert wait_for_exit(nodes.values())
+    assert wait_for_exit(children)
     assert not folder.exists()
 
 

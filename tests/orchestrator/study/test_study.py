@@ -1,5 +1,6 @@
 """Whole studies, on local processes and on a Dask cluster."""
 
+import json
 import re
 import sys
 from pathlib import Path
@@ -11,7 +12,7 @@ import pytest
 import saddlemesh
 from saddlemesh.scenarios.loading.catalog import bundled
 from saddlemesh.scenarios.loading.study import Study
-from tests.meshes import ROOT, command, custom, pull, until
+from tests.meshes import ROOT, command, custom, pull, small, until
 
 STUDY = """\
 version: 1
@@ -80,7 +81,10 @@ def test_killed_study_resumes_without_repeating_or_losing_a_run(uninterrupted, s
     assert "holds a different study" in other.stderr
 
 
-def test_threaded_dask_workers_give_the_same_runs_though_a_worker_is_killed(uninterrupted, start):
+def test_dask_workers_give_the_same_runs_and_keep_no_data_after_a_kill(
+    uninterrupted, start, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
     dask = [sys.executable, "-m", "dask"]
     local = ["--host", "127.0.0.1", "--no-dashboard"]
     local += ["--dashboard-address", "127.0.0.1:0"]
@@ -96,6 +100,14 @@ def test_threaded_dask_workers_give_the_same_runs_though_a_worker_is_killed(unin
     assert len(stored_runs("out")) < 24
     assert process.wait(200) == 0, process.log.read_text()
     pd.testing.assert_frame_equal(runs_table("out"), runs_table(uninterrupted))
+
+    until(lambda: not list(tmp_path.glob("saddlemesh-*")), "the killed worker's files to go")
+    Path("endless.yaml").write_text(json.dumps({"scenario": small(2, 10_000_000)}))
+    process = start("study", "endless.yaml", "--scheduler", address)
+    until(lambda: list(tmp_path.glob("saddlemesh-*/*/scenario.yaml")), "the endless run")
+    process.kill()
+    until(lambda: not list(tmp_path.glob("saddlemesh-*")), "the abandoned run's files to go")
+    assert workers[1].poll() is None
 
 
 def test_every_point_is_checked_before_the_first_runs():
