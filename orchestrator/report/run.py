@@ -9,8 +9,10 @@ from saddlemesh.orchestrator.plotting import X_AXIS_LABELS, plot_errors
 from saddlemesh.orchestrator.report.epochs import add_epochs
 from saddlemesh.orchestrator.report.page import FigureWriter
 from saddlemesh.orchestrator.report.plots import plot_device_bars, plot_mesh
+from saddlemesh.orchestrator.report.redaction import public_message, public_settings
 from saddlemesh.orchestrator.report.solution import add_solution
 from saddlemesh.orchestrator.results.description import headline, summary_lines
+from saddlemesh.orchestrator.results.files import Record
 from saddlemesh.orchestrator.results.result import Result, has_succeeded
 from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, write_files
 from saddlemesh.scenarios.wording import format_count
@@ -54,18 +56,29 @@ def run_report_files(result: Result, folder: Path) -> dict[str, bytes]:
     summary = result.summary
     devices = format_count(summary["devices"], "device")
     links = format_count(summary["links"], "link")
-    scenario_file = folder / SCENARIO_FILE
-    scenario = scenario_file.read_text("utf-8") if scenario_file.is_file() else ""
+    message = public_message(summary)
+    if message != summary["message"]:
+        message += " summary.json has the whole message."
+    shown = {**summary, "epochs": (), "notes": _public_notes(summary)}  # the epochs have a table
     return figures.files(
         "run.html",
         summary=summary,
         headline=headline(summary),
+        message=message,
         succeeded=has_succeeded(result.status, result.summary.get("stop_tolerance", 0.0)),
-        summary_lines=list(summary_lines({**summary, "epochs": ()})),  # those have a table
+        summary_lines=list(summary_lines(shown)),
         tables=tables,
         mesh_size=f"{devices}, {links}",
-        scenario=scenario[:_MAX_SCENARIO_CHARACTERS],
+        scenario=public_settings(folder / SCENARIO_FILE)[:_MAX_SCENARIO_CHARACTERS],
     )
+
+
+def _public_notes(summary: Record) -> list[str]:
+    """A note on how a file was read may quote its cells, or name a column that was left out."""
+    notes = list(summary.get("public_notes", ()))
+    if others := len(summary.get("notes", ())) - len(notes):
+        notes.append(f"summary.json has {format_count(others, 'note')} on the input")
+    return notes
 
 
 def _add_convergence_figures(figures: FigureWriter, result: Result) -> None:

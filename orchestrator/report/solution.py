@@ -76,14 +76,9 @@ def _add_series_figure(
 def _add_grid_figures(figures: FigureWriter, tables: dict[str, list[Record]]) -> None:
     generators = [row for row in tables["generators"] if row["max_mw"] or row["min_mw"]]
     if generators:
-        with figures.figure(
-            _SECTION, "dispatch", "Each generator's output, within its capacity."
-        ) as axes:
-            capacities = np.nan_to_num(_column(generators, "max_mw"), posinf=np.nan)
-            _plot_bars(axes, capacities, "#d5dbe0", "capacity")
+        with figures.figure(_SECTION, "dispatch", "Each generator's output.") as axes:
             _plot_bars(axes, _column(generators, "output_mw"), COLOURS[0], "output")
             _label_axes(axes, [row["bus"] for row in generators], "generator, by its bus", "MW")
-            axes.figure.legend(loc="outside upper center", ncols=2)
 
     buses = tables["buses"]
     if np.isfinite(prices := _column(buses, "price_per_mwh")).any():
@@ -140,14 +135,10 @@ def _dc_line_tables(tables: dict[str, list[Record]]) -> list[ReportTable]:
     rows = []
     for line in tables["dc_lines"][:_MAX_ROWS]:
         numbers = [str(line[key]) for key in ("dc_line", "from_bus", "to_bus")]
-        powers = [f"{line[key]:z,.1f}" for key in ("flow_mw", "delivered_mw", "min_mw", "max_mw")]
+        powers = [f"{line[key]:z,.1f}" for key in ("flow_mw", "delivered_mw")]
         rows.append(numbers + powers)
-    headings = ("DC line", "from bus", "to bus", "MW sent", "MW delivered", "least MW", "most MW")
-    return [
-        ReportTable(
-            headings, rows, "The limits are on what is sent. dc_lines.csv has every DC line."
-        )
-    ]
+    headings = ("DC line", "from bus", "to bus", "MW sent", "MW delivered")
+    return [ReportTable(headings, rows, "dc_lines.csv has every DC line, with its limits.")]
 
 
 def _column(rows: list[Record], key: str) -> Vector:

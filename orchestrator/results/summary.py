@@ -32,6 +32,7 @@ def summarize(recorder: Recorder, name: str, mode: str, answer: Answer) -> Recor
     energy = EnergyParts(*map(sum, zip(*energies, strict=True)))
     air = nodes[plan.config.air]
     missed_faults = _missed_faults(recorder)
+    run_notes = [*absence_notes(recorder), *_run_notes(recorder, missed_faults)]
     summary = {
         **VERSIONS,
         "name": name,
@@ -48,7 +49,8 @@ def summarize(recorder: Recorder, name: str, mode: str, answer: Answer) -> Recor
         "status": ending.status,
         "message": ending.message,
         "stop_tolerance": plan.settings.stop.tolerance,
-        "notes": [*plan.notes(), *absence_notes(recorder), *_run_notes(recorder, missed_faults)],
+        "notes": [*plan.notes(), *run_notes],
+        "public_notes": [*plan.other_notes(), *run_notes],
         "missed_faults": missed_faults,
         "iterations": row.iteration,
         "objective": row.objective,

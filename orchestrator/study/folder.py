@@ -31,6 +31,7 @@ _KEYS_NOT_IN_CSV = (
     "name",
     "description",
     "notes",
+    "public_notes",
     "prices",
     "solution",
     "rejected",

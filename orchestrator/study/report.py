@@ -1,6 +1,9 @@
 """Writes report.html for a study."""
 
+from dataclasses import replace
+
 from saddlemesh.orchestrator.report.page import FigureWriter
+from saddlemesh.orchestrator.report.redaction import is_public_value, public_message
 from saddlemesh.orchestrator.study.folder import StudyFolder
 from saddlemesh.orchestrator.study.plots import metric_values, plot_costs, plot_curves, point_name
 from saddlemesh.orchestrator.study.table import (
@@ -30,13 +33,14 @@ def write_study_report(folder: StudyFolder) -> None:
 def study_report_files(folder: StudyFolder) -> dict[str, bytes]:
     """report.html and figures/, by their paths in the folder."""
     figures = FigureWriter()
-    points = summarize_points(folder)
+    points = _with_public_labels(summarize_points(folder))
     _add_cost_figures(figures, points, folder.manifest["tolerance"])
     _add_curve_figures(figures, points, folder)
     failures = []
     for point in points:
         name = point_name(point.labels) or "run"
-        failures += [f"{name}: {failure}" for failure in point.failures]
+        for seed, summary in point.failures.items():
+            failures.append(f"{name}: seed {seed}, {summary['status']}: {public_message(summary)}")
     headings, rows = format_table(points)
     return figures.files(
         "study.html",
@@ -47,6 +51,20 @@ def study_report_files(folder: StudyFolder) -> dict[str, bytes]:
         failures=failures,
         note=costs_note(points),
     )
+
+
+def _with_public_labels(points: list[PointSummary]) -> list[PointSummary]:
+    """The points, with a number in place of each varied value that may hold data."""
+    shown: dict[tuple[str, str], str] = {}  # by key and label
+    for key in points[0].labels:
+        labels = dict.fromkeys(point.labels[key] for point in points)
+        for number, label in enumerate(labels, start=1):
+            is_public = key == "variant" or is_public_value(key, label)
+            shown[key, label] = label if is_public else f"value {number}"
+    return [
+        replace(point, labels={key: shown[key, label] for key, label in point.labels.items()})
+        for point in points
+    ]
 
 
 def _headline(folder: StudyFolder, points: list[PointSummary]) -> str:

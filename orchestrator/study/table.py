@@ -7,6 +7,7 @@ import numpy as np
 
 from saddlemesh.agents.storage.codec import RELEASE
 from saddlemesh.orchestrator.results.description import HOST_LAG_WARNING, host_lagged
+from saddlemesh.orchestrator.results.files import Record
 from saddlemesh.orchestrator.results.formatting import format_duration, format_quantity
 from saddlemesh.orchestrator.results.result import NORMAL_STATUSES
 from saddlemesh.orchestrator.study.folder import COST_COLUMNS, StudyFolder
@@ -37,7 +38,7 @@ class PointSummary:
 
     labels: dict[str, str]  # the variant's name, and the value of each varied key
     runs: int
-    failures: list[str]  # each failed run's seed, status and message
+    failures: dict[int, Record]  # each failed run's summary, by seed
     costs: dict[str, list[float]]  # by column, a value for each run that reached the tolerance
     final_errors: list[float]  # for each run; infinite if it has no finite error
     earlier_runs: int = 0  # that an earlier release made
@@ -84,13 +85,13 @@ def has_cost(points: list[PointSummary], column: str) -> bool:
 
 def _summarize_point(folder: StudyFolder, point: int) -> PointSummary:
     runs = {seed: run for seed in folder.manifest["seeds"] if (run := folder.finished(point, seed))}
-    failures = []
+    failures = {}
     costs: dict[str, list[float]] = {column: [] for column in COST_COLUMNS}
     final_errors = []
     for seed, run in runs.items():
         summary = run.summary
         if summary["status"] not in NORMAL_STATUSES:
-            failures.append(f"seed {seed}, {summary['status']}: {summary['message']}")
+            failures[seed] = summary
         for column, cost in (run.costs or {}).items():
             costs[column].append(cost)
         error = summary.get("error")

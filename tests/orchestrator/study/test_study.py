@@ -128,7 +128,11 @@ def test_failed_run_and_dead_worker_are_recorded_and_the_study_goes_on():
     }
     runs = saddlemesh.study(study, out="out", jobs=2)
     assert [run["status"] for run in runs] == ["worker_died", "device_failed", "converged"]
-    assert "the sensor is gone" in Path("out/report.html").read_text("utf-8")
+    assert "the sensor is gone" in pd.read_csv("out/runs.csv").message[1]
+    page = Path("out/report.html").read_text("utf-8")
+    assert re.search(r"value 2: seed 1, device_failed: .* device 0 failed with \w+Error\.<", page)
+    assert "the sensor is gone" not in page
+    assert "target" not in page
 
 
 def test_too_many_runs_are_refused():

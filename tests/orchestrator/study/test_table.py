@@ -70,4 +70,4 @@ def test_costs_are_medians_over_runs_that_reached_the_tolerance_and_error_over_a
         "bytes": "20 kB",
         "final error": "3.0e-03",
     }
-    assert points[0].failures == ["seed 4, worker_died: Its process died."]
+    assert points[0].failures == {4: {"status": "worker_died", "message": "Its process died."}}
