@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from io import BytesIO
+from pathlib import Path
 from typing import NamedTuple
 
 from matplotlib.axes import Axes
@@ -12,7 +13,9 @@ from matplotlib.figure import Figure
 
 from saddlemesh.orchestrator.forks import Fork, available_cores, can_fork
 from saddlemesh.orchestrator.plotting import lay_out, styled
+from saddlemesh.orchestrator.results.files import UnwritableError
 from saddlemesh.orchestrator.templating import render
+from saddlemesh.scenarios.loading.saving import write_files
 from saddlemesh.scenarios.wording import printable
 
 
@@ -58,6 +61,14 @@ class FigureWriter:
             png = base64.b64encode(files[f"figures/{name}.png"]).decode()
             sections.setdefault(section, []).append(EmbeddedFigure(name, caption, png))
         return {"report.html": render(template, sections=sections, **values).encode(), **files}
+
+
+def rewrite_report(files: dict[str, bytes], folder: Path) -> None:
+    """Write the `files` of a `FigureWriter` to a folder of results. Raises UnwritableError."""
+    try:
+        write_files(files, folder)
+    except OSError as error:
+        raise UnwritableError.of(error, "copy the results to another folder") from None
 
 
 def _render_on_all_cores(figures: Sequence[_DrawnFigure]) -> dict[str, bytes]:

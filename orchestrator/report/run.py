@@ -7,14 +7,14 @@ import numpy as np
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.plotting import X_AXIS_LABELS, plot_errors
 from saddlemesh.orchestrator.report.epochs import add_epochs
-from saddlemesh.orchestrator.report.page import FigureWriter
+from saddlemesh.orchestrator.report.page import FigureWriter, rewrite_report
 from saddlemesh.orchestrator.report.plots import plot_device_bars, plot_mesh
 from saddlemesh.orchestrator.report.redaction import public_message, public_settings
 from saddlemesh.orchestrator.report.solution import add_solution
 from saddlemesh.orchestrator.results.description import headline, summary_lines
 from saddlemesh.orchestrator.results.files import Record
 from saddlemesh.orchestrator.results.result import Result, has_succeeded
-from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, write_files
+from saddlemesh.scenarios.loading.saving import SCENARIO_FILE
 from saddlemesh.scenarios.wording import format_count
 
 _TIME_LABELS = {
@@ -37,7 +37,7 @@ _MAX_SCENARIO_CHARACTERS = 20_000
 
 def write_run_report(result: Result, folder: Path) -> None:
     """Write report.html and figures/ to a result folder."""
-    write_files(run_report_files(result, folder), folder)
+    rewrite_report(run_report_files(result, folder), folder)
 
 
 def run_report_files(result: Result, folder: Path) -> dict[str, bytes]:

@@ -33,7 +33,7 @@ _FIXES = {
 
 
 class UnwritableError(InputError):
-    """A file that a run needs at its start cannot be written."""
+    """A file cannot be written, and no result is lost by stopping at once."""
 
     @classmethod
     def of(cls, error: OSError, other_fix: str = "choose another folder") -> "UnwritableError":

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from saddlemesh.orchestrator.report.page import FigureWriter
+from saddlemesh.orchestrator.report.page import FigureWriter, rewrite_report
 from saddlemesh.orchestrator.report.redaction import is_public_value, public_message
 from saddlemesh.orchestrator.study.folder import StudyFolder
 from saddlemesh.orchestrator.study.plots import metric_values, plot_costs, plot_curves, point_name
@@ -13,7 +13,6 @@ from saddlemesh.orchestrator.study.table import (
     has_cost,
     summarize_points,
 )
-from saddlemesh.scenarios.loading.saving import write_files
 from saddlemesh.scenarios.wording import format_count
 
 _COST_LABELS = {
@@ -27,7 +26,7 @@ _MAX_CURVES = 28  # seven colours in four line styles
 
 def write_study_report(folder: StudyFolder) -> None:
     """Write report.html and figures/ from the runs that have finished so far."""
-    write_files(study_report_files(folder), folder.path)
+    rewrite_report(study_report_files(folder), folder.path)
 
 
 def study_report_files(folder: StudyFolder) -> dict[str, bytes]:

@@ -213,8 +213,11 @@ def test_report_that_raises_costs_only_the_report(monkeypatch):
     assert digest(saddlemesh.Result.load("out")) == digest(result)
 
 
-def test_folder_says_what_it_lacks():
+def test_folder_says_what_it_lacks(failing):
     sim(GRID, out="out")
+    with failing.at(1):
+        _, message = in_terminal("report", "out")
+    assert "cannot write out/report.html (File too large); raise the limit" in message
     Path("out/trace.csv").unlink()
     with pytest.warns(UserWarning, match=r"lacks trace\.csv"):
         assert saddlemesh.Result.load("out").values
