@@ -39,6 +39,13 @@ def test_any_name_is_printable_in_a_file_and_is_read_back(parts):
     assert Path("a.json").read_bytes().decode()[:-1].isprintable()
 
 
+def test_scenario_from_json_dump_keeps_its_emoji():
+    Path("mesh.yaml").write_text(json.dumps(small(2, 3, description="rocket 🚀")))
+    sim("mesh.yaml", out="out")
+    for name in ("summary.json", "scenario.yaml", "report.html"):
+        assert "rocket 🚀" in Path("out", name).read_text("utf-8")
+
+
 def test_devices_keep_their_names_and_no_file_has_a_control_character():
     names = ORDINARY + UNUSUAL
     links = [{"source": names[0], "target": name} for name in names[1:]]
