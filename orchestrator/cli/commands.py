@@ -213,7 +213,7 @@ def compose(
     for note in write_compose_folder(draft, out):
         echo(f"note: {note}")
     echo_warnings(draft.plan.reading_warnings())
-    print(f"Wrote {out}. In it, run: docker compose up")
+    print(f"Wrote {out if out.name else Path.cwd()}. In it, run: docker compose up")
 
 
 @app.command()

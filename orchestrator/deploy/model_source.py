@@ -22,7 +22,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from saddlemesh.agents.storage import codec
-from saddlemesh.orchestrator.deploy.source import SOURCE_FOLDERS
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.section import match_name
@@ -127,7 +126,7 @@ def _build(keys: Mapping[str, Any], folder: Path) -> _Build:
             cause = error.message.replace(f"{folder}{os.sep}", "")
             raise NotPortableError(f"it does not run from a copy of its files ({cause})") from None
     installed = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    not_own = {*map(Path, [*installed, "/proc", "/sys"]), *SOURCE_FOLDERS.values()}
+    not_own = set(map(Path, [*installed, "/proc", "/sys"]))
     own = {path for path in opened if not_own.isdisjoint(path.parents) and path.is_file()}
     for path in sorted(own):
         if opened[path]:

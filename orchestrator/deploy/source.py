@@ -13,7 +13,7 @@ from saddlemesh.orchestrator.templating import render
 
 _LAYERS = (agents, orchestrator, scenarios, transport)
 # Where each top-level folder of a clone is in this installation.
-SOURCE_FOLDERS = {
+_FOLDERS = {
     name.rpartition(".")[2]: Path(sys.modules[name].__path__[0])
     for name in ("saddlemesh", *(layer.__name__ for layer in _LAYERS))
 }
@@ -23,8 +23,8 @@ def source_files() -> dict[str, bytes]:
     """The files that .dockerignore lets through and a pyproject.toml, laid out as in a clone."""
     files = {}
     for top, pattern in re.findall(r"(?m)^!(\w+)/(.+)$", render("dockerignore")):
-        for path in SOURCE_FOLDERS[top].glob(pattern):
-            files[f"{top}/{path.relative_to(SOURCE_FOLDERS[top]).as_posix()}"] = path.read_bytes()
+        for path in _FOLDERS[top].glob(pattern):
+            files[f"{top}/{path.relative_to(_FOLDERS[top]).as_posix()}"] = path.read_bytes()
     requirements = requires("saddlemesh") or ()
     files["pyproject.toml"] = render(
         "pyproject.toml.in",
