@@ -3,11 +3,20 @@
 import logging
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator
 
 import zmq
+from zmq.backend import Socket
 from zmq.utils.monitor import parse_monitor_message
 
+from saddlemesh.transport.counters import Counters
+
+# pyzmq's enums and Python wrappers cost more than the send itself.
+NOBLOCK = int(zmq.NOBLOCK)
+_send = Socket.send
+
+_FROZEN_AFTER_S = 1.0  # of a full queue
 _CONNECTION_EVENTS = (
     zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
 )
@@ -37,15 +46,33 @@ class SocketMonitor:
 
 
 class PeerSocket:
-    """`socket` sends to `address`. `new_socket` makes one that is not connected yet."""
+    """Sends to `address`. `new_socket` makes a socket that is not connected yet.
 
-    def __init__(self, address: str, new_socket: Callable[[], "zmq.Socket[bytes]"]) -> None:
+    A frame that finds the queue full is dropped. That counts as an overflow only if the peer is
+    slow. No queue is long enough for one that is absent or frozen, such as an evicted device.
+    """
+
+    def __init__(
+        self, address: str, new_socket: Callable[[], "zmq.Socket[bytes]"], counters: Counters
+    ) -> None:
         self.address = address
         self._new_socket = new_socket
+        self._counters = counters
         self._failed_handshakes = 0  # in a row
         self._connected = False
         self._absent = False  # before the first attempt has ended, it is neither
+        self._frozen = False
+        self._full_since = 0.0  # 0 if the last frame was taken
+        self._overflows = 0  # counted since then
         self._open()
+
+    def send(self, frame: bytes) -> None:
+        """Never blocks."""
+        try:
+            _send(self._socket, frame, NOBLOCK)
+            self._full_since = 0.0
+        except zmq.Again:
+            self._on_full_queue()
 
     def is_absent(self) -> bool:
         """Whether the connection has ended, or the last attempt to make it has failed."""
@@ -64,19 +91,35 @@ class PeerSocket:
         Either its queue is full of old frames, or it has met another program's listener. After
         such a protocol error, ZeroMQ never connects again.
         """
-        if self.is_absent() and not self.socket.poll(0, zmq.POLLOUT):
+        absent = self.is_absent()
+        if self._socket.poll(0, zmq.POLLOUT):
+            return
+        if self._full_since and (absent or time.monotonic() > self._full_since + _FROZEN_AFTER_S):
+            self._frozen = True
+            self._counters.overflowed -= self._overflows
+            self._overflows = 0
+        if absent:
             self.close()
             self._open()
 
     def close(self, linger_s: float = 0.0) -> None:
         """`linger_s` is how long frames already sent may take to leave."""
         self._monitor.close()
-        self.socket.close(int(1000 * linger_s))
+        self._socket.close(int(1000 * linger_s))
 
     def _open(self) -> None:
-        self.socket = self._new_socket()
-        self._monitor = SocketMonitor(self.socket, _CONNECTION_EVENTS)
-        self.socket.connect(self.address)
+        self._socket = self._new_socket()
+        self._monitor = SocketMonitor(self._socket, _CONNECTION_EVENTS)
+        self._socket.connect(self.address)
+
+    def _on_full_queue(self) -> None:
+        if not self._full_since:
+            self._full_since = time.monotonic()
+            self._frozen = False
+            self._overflows = 0
+        if not (self._frozen or self.is_absent()):
+            self._overflows += 1
+            self._counters.overflowed += 1
 
     def _on_failed_handshake(self) -> None:
         self._failed_handshakes += 1

@@ -15,12 +15,9 @@ from zmq.backend import Socket, zmq_poll
 from saddlemesh.transport.counters import Counters
 from saddlemesh.transport.wire.curve import CurveAuthenticator, Keys
 from saddlemesh.transport.wire.frames import KIND, SENDER, FrameKind
-from saddlemesh.transport.wire.outgoing import PeerSocket, SocketMonitor
+from saddlemesh.transport.wire.outgoing import NOBLOCK, PeerSocket, SocketMonitor
 
-# pyzmq's enums and Python wrappers cost more than the send itself.
-_NOBLOCK = int(zmq.NOBLOCK)
-_send = Socket.send
-_recv = Socket.recv
+_recv = Socket.recv  # without pyzmq's Python wrapper
 
 _BATCH = 256  # frames taken in before timers get a turn
 _BLOCK_MS = 10  # the longest that a receive blocks
@@ -101,7 +98,7 @@ class ReceiveSocket:
         for _ in range(_BATCH):
             if not zmq_poll(self._poll_items, 0):  # far cheaper than catching zmq.Again
                 return False
-            self._receive(_NOBLOCK)
+            self._receive(NOBLOCK)
         return True
 
     def count_refusals(self) -> None:
@@ -179,7 +176,8 @@ class Port:
     def _connect(self, peer: int, address: str) -> None:
         if peer not in self._outgoing or self._outgoing[peer].address != address:
             self.disconnect(peer)
-            self._outgoing[peer] = PeerSocket(address, partial(self._new_socket, peer))
+            new_socket = partial(self._new_socket, peer)
+            self._outgoing[peer] = PeerSocket(address, new_socket, self._incoming.counters)
 
     def disconnect(self, peer: int) -> None:
         """Drop the frames that wait for the peer, and any later ones."""
@@ -204,13 +202,8 @@ class Port:
         return socket
 
     def send(self, peer: int, frame: bytes) -> None:
-        try:
-            _send(self._outgoing[peer].socket, frame, _NOBLOCK)
-        except zmq.Again:
-            if not self._outgoing[peer].is_absent():  # else no queue would have saved the frame
-                self._incoming.counters.overflowed += 1
-        except KeyError:
-            pass  # the peer has no address yet, so it is like any peer that is not up
+        if outgoing := self._outgoing.get(peer):  # one without an address is like one that is off
+            outgoing.send(frame)
 
     def listen(self, receive: Callable[[bytes], None]) -> None:
         self._incoming.receivers[self._kind] = receive

@@ -109,21 +109,11 @@ def test_frame_to_a_peer_without_an_address_is_not_an_overflow():
     assert own.counters.overflowed == 0
 
 
-def test_frames_to_a_peer_that_has_gone_are_no_overflow_and_it_gets_new_ones_on_its_return():
-    own, peer, returned = (ReceiveSocket(Counters(), 8_000_000) for _ in range(3))
-    number = peer.bind(free_ports(1))
-    port = Port(own, FrameKind.ROUND, 8_000_000)
-    port.connect(1, "127.0.0.1", number)
-    deliver(port, peer, 1)
-    peer.close()
-    until(port._outgoing[1].is_absent, "the end of the connection")
-    for _ in range(200):
-        port.send(1, frame_of())
-    assert own.counters.overflowed == 0
-    returned.bind(number)
-    deliver(port, returned, 1)
-    for end in (port, own, returned):
-        end.close()
+@pytest.fixture
+def closed():
+    """Closes what it is given after the test, the last first. An open socket hangs the exit."""
+    with contextlib.ExitStack() as stack:
+        yield lambda end: stack.enter_context(contextlib.closing(end))
 
 
 def deliver(port, receiver, peer):
@@ -140,23 +130,53 @@ def deliver(port, receiver, peer):
     until(arrived, "a frame")
 
 
-@pytest.mark.parametrize("answer", [b"HTTP/1.1 400 Bad Request\r\n\r\n", b""])
-def test_other_programs_listener_is_named_and_the_peer_is_reached_after_it(answer, caplog):
+def test_frames_to_a_peer_that_has_gone_are_no_overflow_and_it_is_reached_again(closed):
+    own, peer, returned = (closed(ReceiveSocket(Counters(), 8_000_000)) for _ in range(3))
+    number = peer.bind(free_ports(1))
+    port = closed(Port(own, FrameKind.ROUND, 8_000_000))
+    port.connect(1, "127.0.0.1", number)
+    deliver(port, peer, 1)
+    peer.close()
+    until(port._outgoing[1].is_absent, "the end of the connection")
+    before = own.counters.overflowed
+    for _ in range(200):
+        port.send(1, frame_of())
+    assert own.counters.overflowed == before
+    returned.bind(number)
+    deliver(port, returned, 1)
+
+
+def test_overflows_are_taken_back_when_the_peer_proves_to_be_frozen(closed):
+    own, frozen = (closed(ReceiveSocket(Counters(), 8_000_000)) for _ in range(2))
+    port = closed(Port(own, FrameKind.ROUND, 8_000_000))
+    port.connect(1, "127.0.0.1", frozen.bind())
+
+    def taken_back():
+        for _ in range(50):
+            port.send(1, bytes(1_000_000))
+        counted = own.counters.overflowed
+        port.check_connections()
+        return own.counters.overflowed < counted
+
+    until(taken_back, "the count to fall")
+
+
+@pytest.mark.parametrize("answer", [b"HTTP/1.1 400 Bad Request\r\n\r\n", b""], ids=["web", "mute"])
+def test_other_programs_listener_is_named_and_the_peer_is_reached_after_it(answer, closed, caplog):
     pairs = [key_pair(), key_pair()]
     peer, own = (
-        ReceiveSocket(Counters(), 1000, Keys(*pairs[me], {1 - me: pairs[1 - me][0]}))
+        closed(ReceiveSocket(Counters(), 1000, Keys(*pairs[me], {1 - me: pairs[1 - me][0]})))
         for me in (0, 1)
     )
     number = free_ports(1)
-    port = Port(own, FrameKind.ROUND, 1000)
-    with contextlib.ExitStack() as stack:
-        listener = stack.enter_context(socket.create_server(("127.0.0.1", number)))
+    port = closed(Port(own, FrameKind.ROUND, 1000))
+    with socket.create_server(("127.0.0.1", number)) as listener:
         listener.settimeout(0.05)
         port.connect(0, "127.0.0.1", number)
 
         def named():
             with contextlib.suppress(OSError):  # no connection came, or ZeroMQ has hung up
-                connection = stack.enter_context(listener.accept()[0])
+                connection = closed(listener.accept()[0])
                 connection.sendall(answer)
                 connection.shutdown(socket.SHUT_WR)
             port.check_connections()
@@ -165,8 +185,6 @@ def test_other_programs_listener_is_named_and_the_peer_is_reached_after_it(answe
         until(named, "the warning")
     peer.bind(number)
     deliver(port, peer, 0)
-    for end in (port, own, peer):
-        end.close()
 
 
 INTERRUPT_AT_EACH_LINE = """
