@@ -10,7 +10,6 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from types import FrameType
 from typing import TYPE_CHECKING
 
 import zmq
@@ -126,7 +125,6 @@ def _node_id(bundle: DeviceBundle | AirBundle | ObserverBundle) -> int:
 
 def _run_mesh_node(new_node: Callable[[], Node], container: bool) -> int:
     """Run a device or the air."""
-    _on_hangup(signal.default_int_handler)
     while True:
         try:
             node = new_node()
@@ -136,7 +134,7 @@ def _run_mesh_node(new_node: Callable[[], Node], container: bool) -> int:
         if departure is not Departure.OUTDATED:
             break
         _log.info("that run has ended and its results are written, so a new one begins")
-    if container:  # there every run that ends is followed by a new one
+    if container:  # Compose resumes no run that the observer has ended
         return int(departure is Departure.UNOBSERVED)
     if departure is Departure.DONE:
         return 0
@@ -193,12 +191,6 @@ def _run_observer(
     return _UNSUCCESSFUL_VERDICT if status and results_saved and not container else status
 
 
-def _on_hangup(handler: Callable[[int, FrameType | None], object]) -> None:
-    """Handle the signal of a closed terminal, unless the system has none or `nohup` ignores it."""
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
-        signal.signal(signal.SIGHUP, handler)
-
-
 class _StopSignal:
     """Handles SIGTERM and SIGHUP, at any moment and more than once, without losing results."""
 
@@ -206,7 +198,8 @@ class _StopSignal:
         self._recorder = recorder
         self._received = False
         signal.signal(signal.SIGTERM, self._on_signal)
-        _on_hangup(self._on_signal)
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
+            signal.signal(signal.SIGHUP, self._on_signal)
 
     def check(self) -> set[int]:
         """The `supervise` of `Observer.watch`. It interrupts a run that has not ended yet."""

@@ -5,6 +5,7 @@ import re
 import shutil
 import signal
 import socket
+import sys
 from pathlib import Path
 
 import psutil
@@ -12,7 +13,6 @@ import pytest
 
 from saddlemesh.agents.device.bundle import decode
 from tests.meshes import (
-    COMMAND,
     command,
     custom,
     digest,
@@ -26,6 +26,13 @@ from tests.meshes import (
 
 SCENARIO = small(2, neighbor={"loss": "10%"}, flood={"loss": "10%"})
 NODES = ["device-1", "air", "observer", "device-0"]
+WITHOUT_REPORT = """
+import runpy, sys, types
+sys.modules["saddlemesh.orchestrator.report.run"] = types.SimpleNamespace(
+    run_report_files=lambda *_: {}
+)
+runpy.run_module("saddlemesh", run_name="__main__")
+"""
 
 
 def write_bundles(folder, *settings):
@@ -47,6 +54,7 @@ def test_nodes_start_in_any_order_and_match_sim(start):
     assert [process.wait(200) for process in (early, *rest)] == [0] * 4
     (path,) = Path("results").glob("*/summary.json")
     summary = json.loads(path.read_text())
+    assert path.parent.stat().st_mode & 0o077 == 0  # as is the observer's folder
     assert summary["mode"] == "hosts"
     assert summary["channels"]["neighbor"]["lost"] > 0
     assert summary["iterates_sha256"] == digest(sim(SCENARIO))
@@ -54,10 +62,13 @@ def test_nodes_start_in_any_order_and_match_sim(start):
 
 @pytest.fixture
 def start_nodes(start):
-    """Starts those nodes of the folder `mesh`, after the shell commands `limits`."""
+    """Starts those nodes of the folder `mesh`, after the shell commands `limits`.
+
+    The observer leaves out the report, which takes seconds.
+    """
 
     def begin(*names, limits=":"):
-        program = ["sh", "-c", f'{limits}; exec "$@"', "sh", *COMMAND]
+        program = ["sh", "-c", f'{limits}; exec "$@"', "sh", sys.executable, "-c", WITHOUT_REPORT]
         return [
             start("device", f"mesh/{name}", "--addresses", "addresses.txt", program=program)
             for name in names
@@ -66,9 +77,9 @@ def start_nodes(start):
     return begin
 
 
-def write_bundles_that_pause(*settings):
+def write_bundles_that_pause(duration, *settings):
     """Device 1 kills itself at iteration 30, so the run cannot end until it is started again."""
-    fault = "faults=[{at_iteration: 30, crash: 1, for: 1ms}]"
+    fault = f"faults=[{{at_iteration: 30, crash: 1, for: {duration}}}]"
     write_bundles("mesh", "--set", fault, "--set", "recovery.checkpoint_every=5", *settings)
 
 
@@ -89,24 +100,26 @@ def state_files():
 
 
 def test_run_that_a_lost_device_has_ended_resumes(start_nodes):
-    write_bundles_that_pause("--set", "stop.timeout=4s")
+    write_bundles_that_pause("null", "--set", "stop.timeout=4s")
     lost, *others = start_nodes(*NODES)
     assert statuses([lost, *others]) == [-signal.SIGKILL, 1, 1, 1]
     assert last_summary()["status"] == "device_lost"
     assert all("start the nodes again" in node.log.read_text() for node in others)
 
-    # A node that resumes waits for the others for longer than the timeout.
+    # A device that resumes waits for the others for longer than the timeout, as does the observer.
     (first,) = start_nodes("device-0")
     until(lambda: "waiting for the observer" in first.log.read_text(), "the first node to wait")
-    last, *others = start_nodes("device-1", "air", "observer")
-    assert statuses([first, last, *others]) == [0] * 4
+    (observer,) = start_nodes("observer")
+    until(lambda: observer.log.read_text().count("to hear from") > 1, "the observer to wait")
+    last, air = start_nodes("device-1", "air")
+    assert statuses([first, last, air, observer]) == [0] * 4
     assert min(resumed_from(first) + resumed_from(last)) >= 20
     assert last_summary()["iterates_sha256"] == digest(sim(SCENARIO))
     assert state_files() == []
 
 
 def test_checkpoints_outlast_every_failure_and_never_enter_the_next_run(start_nodes):
-    write_bundles_that_pause()
+    write_bundles_that_pause("1ms")
     paused, air, observer, device = start_nodes(*NODES)
     paused.wait(200)
     device.send_signal(signal.SIGHUP)

@@ -2,7 +2,8 @@
 
 import pytest
 
-from saddlemesh.transport.wire.addresses import Address, parse_addresses
+from saddlemesh.scenarios.limits import DEVICES
+from saddlemesh.transport.wire.addresses import DEFAULT_PORT, Address, parse_addresses
 
 
 @pytest.mark.parametrize("address", ["[2001:db8::1]:7000", "::1", "fe80::1%eth0"])
@@ -14,6 +15,10 @@ def test_ipv6_address_is_refused_with_its_cause(address):
 def test_other_bad_line_is_not_called_ipv6():
     with pytest.raises(ValueError, match="hosts:1: write a line like"):
         parse_addresses(b"air 127.0.0.1:70:00\n", "hosts", ())
+
+
+def test_ports_of_the_largest_new_mesh_lie_between_those_of_home_assistant_and_syncthing():
+    assert 21_064 < DEFAULT_PORT < DEFAULT_PORT + 3 * (DEVICES["zmq"] + 2) < 22_000
 
 
 def test_line_without_a_port_keeps_meaning_7000():
