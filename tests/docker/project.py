@@ -163,8 +163,8 @@ class ComposeProject:
                 os.killpg(self._process.pid, signal.SIGKILL)
             self._process.wait()
             self.down()
-        names = docker("images", "--format={{.Repository}}:{{.Tag}}", f"*:{self.name}*").split()
-        docker("rmi", *names, check=False)
+        names = docker("images", "--format={{.Repository}}:{{.Tag}}").split()
+        docker("rmi", *[name for name in names if self.name in name], check=False)
 
     def _run(self, *arguments):
         return subprocess.run(
