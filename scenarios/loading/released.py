@@ -21,6 +21,7 @@ from saddlemesh.scenarios.readers.content import read_unpacked
 from saddlemesh.scenarios.schema.algorithm import step_choices
 
 _SECTIONS = ("problem", "algorithm", "neighbor", "flood", "recovery", "stop", "record")
+_DEFAULT_TIMEOUT = "30s"  # which the release wrote out. On real hosts it is longer now
 _PGLIB_FUNCTION = re.compile(r"(?m)^\s*function\s[^=\n]*=\s*pglib_")
 
 
@@ -34,14 +35,11 @@ def migrated(document: Document, path: Path) -> Document:
 def as_stored(draft: Draft, stored: Path) -> Draft:
     """The user's `draft` with the migration of its `stored` form, for keys that it leaves out."""
     changes = {}
-    # The release wrote out its default timeout, which is the same but on real hosts.
-    for key, value in {
-        "stop.timeout": "30s",
-        **migration_of(Document.read(stored), stored),
-    }.items():
+    migration = migration_of(Document.read(stored), stored)
+    for key, value in {"stop.timeout": _DEFAULT_TIMEOUT, **migration}.items():
         name, _, inner = key.partition(".")
         section = draft.document.data.get(name)
-        if not isinstance(section, Mapping) or section.get(inner, "auto") == "auto":
+        if not isinstance(section, Mapping) or section.get(inner) in (None, "auto"):
             changes[key] = value
     return draft.overriding(changes)
 
@@ -61,6 +59,8 @@ def migration_of(document: Document, path: Path) -> dict[str, Any]:
         case = document.folder / str(data["problem"].get("path"))
         changes["problem.convention"] = _convention_by_name(case)
     if not belongs_to_a_run(path):
+        if data["stop"]["timeout"] == _DEFAULT_TIMEOUT:
+            changes["stop.timeout"] = None
         return changes | _without_default_shares(data.get("topology", {}))
 
     changes["repeats"] = "0.1.0"
