@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from ruamel.yaml import YAML
+from ruamel.yaml.representer import SafeRepresenter
 from scipy import sparse
 
 from saddlemesh.agents.problem.plugins import Plugin
@@ -20,11 +21,20 @@ from saddlemesh.scenarios.problems.cvxpy_models.compiled import CompiledModels
 from saddlemesh.scenarios.problems.plugins import is_script
 from saddlemesh.scenarios.readers.content import Extract, read_bytes
 from saddlemesh.scenarios.schema.settings import Settings
+from saddlemesh.scenarios.wording import UNPRINTABLE
 
 SCENARIO_FILE = "scenario.yaml"
 # Arrays beyond these counts of entries are written to files.
 _MAX_INLINE_ENTRIES = 100
 _MAX_INLINE_ENTRIES_IN_ALL = 20_000
+
+
+class _EscapingRepresenter(SafeRepresenter):
+    """Only within double quotes does every control character read back as it was."""
+
+    def represent_scalar(self, tag: Any, value: Any, style: Any = None, anchor: Any = None) -> Any:
+        style = '"' if UNPRINTABLE.search(value) else style
+        return super().represent_scalar(tag, value, style, anchor)
 
 
 class Packer:
@@ -50,6 +60,7 @@ class Packer:
     def text(self) -> str:
         """`data` as YAML."""
         yaml = YAML(typ="safe", pure=True)
+        yaml.Representer = _EscapingRepresenter
         yaml.default_flow_style = None
         yaml.width = 200
         yaml.allow_unicode = True

@@ -18,7 +18,17 @@ from tests.meshes import digest, sim, small
 pytestmark = pytest.mark.usefixtures("unrendered_figures")
 CONTROLS = re.compile("[\x00-\x09\x0b\x0c\x0e-\x1f\x7f-\x9f]")
 ORDINARY = ["水车", "می\u200cخواهم", "👩\u200d🚀", r"C:\new\x41"]
-UNUSUAL = ["a\x1b[2J", r"a\x1b[2J", "b\x9b", "c\x00", "d\ud83d", "e\udce9", "f\nf", "g\x7f"]
+UNUSUAL = [
+    "a\x1b[2J",
+    r"a\x1b[2J",
+    "b\x9b",
+    "c\x00",
+    "d\ud83d",
+    "e\udce9",
+    "f\nf",
+    "g\x7f",
+    "h\x85h",
+]
 
 
 def assert_no_controls(folder):
