@@ -34,7 +34,6 @@ if TYPE_CHECKING:
     from saddlemesh.orchestrator.results.recorder import Recorder
 
 _RESUMABLE = 1  # the exit status at which a supervisor should start the node again
-_UNSUCCESSFUL_VERDICT = 3
 _INTERRUPTED = 130
 _HOW_TO_RESUME = "the checkpoints are kept: start the nodes again, and the run resumes"
 _LISTEN_ADVICE = {
@@ -187,8 +186,7 @@ def _run_observer(
                 observer.hand_over(results_saved)
             if not (results_saved or container):
                 _log.error("%s", _HOW_TO_RESUME)
-    # Starting again cannot change a verdict, so a supervisor must tell it from a failure.
-    return _UNSUCCESSFUL_VERDICT if status and results_saved and not container else status
+    return status
 
 
 class _StopSignal:

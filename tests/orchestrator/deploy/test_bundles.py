@@ -159,12 +159,12 @@ def test_checkpoints_outlast_every_failure_and_never_enter_the_next_run(start_no
     assert state_files() == []
 
 
-def test_verdict_without_success_has_a_status_at_which_no_node_is_restarted(start_nodes):
+def test_verdict_without_success_is_the_observers_status_and_finishes_the_other_nodes(start_nodes):
     bounds = [{"kind": "linear", "A": [[sign]], "b": [-1]} for sign in (1, -1)]
     devices = [{"cost": pull(0), "constraints": [bound]} for bound in bounds]
     saved(Path(), custom(*devices, dimension=1, record={"reference": False}))
     write_bundles("mesh")
-    assert statuses(start_nodes(*NODES)) == [0, 0, 3, 0]
+    assert statuses(start_nodes(*NODES)) == [0, 0, 1, 0]
     assert last_summary()["status"] == "infeasible"
 
 
