@@ -1,7 +1,6 @@
 """What zmq mode starts for each node: `python -m saddlemesh.agents.node.process FOLDER PORT`."""
 
 import os
-import shutil
 import sys
 import threading
 import time
@@ -28,18 +27,15 @@ def _wait_for_end_of_input() -> None:
         select([0], [], [])
 
 
-def _exit_with_parent(folder: Path) -> None:
+def _exit_with_parent() -> None:
     """Standard input is a pipe that closes when the orchestrator ends, however it ends."""
     _wait_for_end_of_input()
-    shutil.rmtree(folder, ignore_errors=True)
-    with suppress(OSError):
-        folder.parent.rmdir()  # this succeeds for the last node to exit
     os._exit(0)
 
 
 def main(folder: Path, observer_port: int) -> int:
     """Run the node whose bundle is in `folder`. Returns the exit status."""
-    threading.Thread(target=_exit_with_parent, args=(folder,), daemon=True).start()
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
     bundle = decode((folder / BUNDLE_FILE).read_bytes())
     assert isinstance(bundle, DeviceBundle | AirBundle)
     observer = Address("127.0.0.1", observer_port - CHANNELS.index("control"))

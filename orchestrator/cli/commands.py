@@ -190,7 +190,7 @@ def report(
 
     if (folder / MANIFEST).is_file():
         write_study_report(StudyFolder.open(folder))
-    elif (folder / "summary.json").is_file():
+    elif (folder / "summary.json").is_file() or (folder / "scenario.yaml").is_file():
         write_run_report(Result.load(folder), folder)
     else:
         raise InputError(f"{folder} holds no results; name the folder of one run or study")
