@@ -106,5 +106,5 @@ def _node_files(draft: Draft) -> dict[str, dict[str, bytes]]:
         nodes[config.name(node)] = files(node, bundle, peers)
     observer = files(config.observer, ObserverBundle(config, draft.name), range(config.observer))
     # Only the observer gets the whole scenario, which it needs to measure the objective.
-    nodes[config.name(config.observer)] = observer | Packer(plan.settings).all_files()
+    nodes[config.name(config.observer)] = observer | draft.pack(as_solved=True).all_files()
     return nodes

@@ -33,7 +33,6 @@ from saddlemesh.orchestrator.runners.progress import show_progress, timed_progre
 from saddlemesh.orchestrator.runners.sim import simulate
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.draft import Draft
-from saddlemesh.scenarios.loading.saving import Packer
 from saddlemesh.scenarios.loading.scenario import Source, open_scenario
 from saddlemesh.scenarios.plan import Plan
 
@@ -157,6 +156,7 @@ class Run:
             plan = draft.plan.with_new_run_id() if mode == "zmq" else draft.plan
         if mode != "sim":
             ensure_open_file_limit(len(plan.layout))
+        self._draft = draft
         self.name = draft.name
         self.mode = mode
         self.recorder = Recorder(plan)
@@ -233,7 +233,7 @@ class Run:
         )
 
     def _scenario_files(self) -> dict[str, bytes]:
-        return Packer(self.recorder.plan.settings).all_files()
+        return self._draft.pack(as_solved=True).all_files()
 
     def _run(self, folder: RunFolder | None, runner: Runner) -> None:
         recorder = self.recorder

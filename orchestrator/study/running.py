@@ -30,7 +30,7 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.document import Document
 from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.released import as_stored, migration_of
-from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, Packer
+from saddlemesh.scenarios.loading.saving import SCENARIO_FILE
 from saddlemesh.scenarios.loading.scenario import open_scenario
 from saddlemesh.scenarios.loading.study import Study, StudyPoint
 from saddlemesh.scenarios.wording import format_count
@@ -236,8 +236,10 @@ class StudyRun:
             return False
         texts = [files[SCENARIO_FILE].decode() for files in self._files_by_point]
         first_seed = {"seed": self.study.seeds[0]}
-        drafts = [open_scenario(path).overriding(first_seed) for path in stored]
-        return texts == [Packer(draft.settings).text() for draft in drafts]
+        drafts = [
+            open_scenario(path, trust=self.study.trust).overriding(first_seed) for path in stored
+        ]
+        return texts == [draft.pack(as_solved=True).text() for draft in drafts]
 
     def _pack_points(self, stored: Sequence[Path]) -> tuple[Record, dict[str, bytes]]:
         """Check every point, and return the study's manifest and the files for its points/.
@@ -257,7 +259,7 @@ class StudyRun:
             draft = self._checked_draft(point)
             self.warnings |= dict.fromkeys(draft.plan.reading_warnings())
             self._is_private |= draft.is_private
-            packer = Packer(draft.settings)
+            packer = draft.pack(as_solved=True)
             check_classes_importable(packer, "call run with mode='sim' in a loop")
             # Points with the same input file share one copy of it in memory.
             inputs = {name: files.setdefault(name, data) for name, data in packer.files.items()}

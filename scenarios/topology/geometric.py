@@ -89,8 +89,8 @@ class InRange(TableKeys, MappedTopology):
         if self.path is None:
             return self.plain()
         extract = Extract.of(self.path, ".csv", positions_csv(self.build(seed=0)))
-        keys = self.plain() | PLAIN_CSV | {"path": extract, "columns": None, "unit": "m"}
-        return {key: value for key, value in keys.items() if value is not None}
+        changes = PLAIN_CSV | {"path": extract, "columns": None, "unit": "m"}
+        return self.model_copy(update=changes).plain()
 
     @property
     def longest_link_m(self) -> float:

@@ -33,7 +33,7 @@ def extract_keys(keys: DataKeys, classify: bool) -> dict[str, Any]:
         extracts = [_extract_libsvm(path, keys) for path in keys.files]
         changes = {"encoding": None}
     changes |= {"path": extracts[0]} if keys.path else {"paths": extracts}
-    return {key: value for key, value in (keys.plain() | changes).items() if value is not None}
+    return keys.model_copy(update=changes).plain()
 
 
 def _extract_libsvm(path: Path, keys: DataKeys) -> Extract:

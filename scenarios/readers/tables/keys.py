@@ -15,7 +15,7 @@ SEPARATOR_NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ":
 PLAIN_CSV: dict[str, object] = {
     "encoding": None,
     "header": True,
-    "separator": "comma",
+    "separator": ",",
     "decimal": "point",
     "sheet": None,
     "totals": "none",
