@@ -137,8 +137,8 @@ class Layout:
 
 def sorted_edges(pairs: Iterable[Sequence[int]]) -> tuple[Pair, ...]:
     """The pairs as `Layout.edges` holds them: distinct, ascending, and with the lower end first."""
-    edges = {(int(min(pair)), int(max(pair))) for pair in pairs}
-    return tuple(sorted(edges))
+    edges = [(int(a), int(b)) if a < b else (int(b), int(a)) for a, b in pairs]
+    return tuple(dict.fromkeys(sorted(edges)))
 
 
 def _rounds_to_reach_all(neighbors: Sequence[Sequence[int]]) -> int:

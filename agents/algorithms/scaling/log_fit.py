@@ -135,8 +135,10 @@ class _Fit:
 
         # The Schur complement of the private variables.
         border = dense(normal[common:, :common])
-        private_inverse = Inverse(normal[common:, common:])
-        solved_border = private_inverse.dot(border)
+        private = normal[common:, common:]
+        # Sparse factors reserve 60 times the matrix's memory, too much to hold during the sum.
+        kept_inverse = Inverse(private) if isinstance(private, np.ndarray) else None
+        solved_border = (kept_inverse or Inverse(private)).dot(border)
         schur = dense(normal[:common, :common]) - border.T @ solved_border
         schur_rhs = rhs[:common] - solved_border.T.dot(rhs[common:])
 
@@ -147,6 +149,7 @@ class _Fit:
 
         own_system = np.concatenate((schur_rhs, pack_symmetric(schur)))
         common_unknowns = await reducer.reduce(own_system, np.add, solve_total)
+        private_inverse = kept_inverse or Inverse(private)
         private_unknowns = private_inverse.dot(rhs[common:] - border.dot(common_unknowns))
         self.unknowns = np.concatenate((common_unknowns, private_unknowns))
 

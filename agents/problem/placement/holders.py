@@ -8,6 +8,7 @@ who uses what, as the graph's diameter depends only on the graph.
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -86,11 +87,13 @@ class Holders:
 
 def devices_by_entry(entries: Sequence[Indices], count: int) -> list[tuple[int, ...]]:
     """For each of `count` entries, the devices whose list has it, in ascending order."""
-    devices: list[list[int]] = [[] for _ in range(count)]
-    for device, own in enumerate(entries):
-        for entry in own.tolist():
-            devices[entry].append(device)
-    return list(map(tuple, devices))
+    sizes = [own.size for own in entries]
+    listed = np.concatenate(entries)
+    devices = np.repeat(np.arange(len(entries)), sizes)[np.argsort(listed, kind="stable")]
+    ends = np.cumsum(np.bincount(listed, minlength=count)).tolist()
+    groups: dict[tuple[int, ...], tuple[int, ...]] = {}  # equal ones are stored once
+    found = (tuple(devices[start:end].tolist()) for start, end in pairwise([0, *ends]))
+    return [groups.setdefault(group, group) for group in found]
 
 
 def with_relays(users: Collection[int], graph: Graph) -> set[int]:

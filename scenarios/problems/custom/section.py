@@ -176,7 +176,7 @@ class Custom(Section):
         ids = range(len(layout))
         if all(device.uses is None for device in self.devices):
             return Instance([problems[id] for id in ids])
-        unused = np.setdiff1d(everything, np.concatenate(list(entries.values())))
+        unused = np.delete(everything, np.concatenate(list(entries.values())))
         if unused.size:
             message = f"no device uses entry {unused[0]}; add it to some `uses`, or lower this"
             raise InputError(message, ("dimension",))

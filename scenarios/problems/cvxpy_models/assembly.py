@@ -90,7 +90,7 @@ def assemble(models: CompiledModels, layout: Layout) -> Instance:
         for id, own in enumerate(rows)
     ]
     used = [
-        np.union1d(model.entries, np.array([j for row in own for j in row], np.intp))
+        np.flatnonzero(np.bincount(_joined(model.entries, own)))
         for model, own in zip(devices, terms, strict=True)
     ]
     is_shared = np.bincount(np.concatenate(used), minlength=len(labels)) > 1
@@ -110,6 +110,10 @@ def assemble(models: CompiledModels, layout: Layout) -> Instance:
     )
 
 
+def _joined(entries: Indices, terms: list[dict[int, float]]) -> Indices:
+    return np.append(entries, np.array([entry for row in terms for entry in row], np.intp))
+
+
 def _balanced_instance(programs: Sequence[ConicProgram], shared: Sequence[int]) -> Instance:
     """`shared` has the number of shared variables of each program."""
     balanced = list(map(with_balanced_cones, programs))
@@ -121,7 +125,8 @@ def _balanced_instance(programs: Sequence[ConicProgram], shared: Sequence[int]) 
 
 def stacked_coupling(models: CompiledModels) -> tuple[Operator, Vector, list[bool]]:
     """The A and the b of all coupling rows, and for each row whether it is an equality."""
-    no_rows = sparse.csr_array((0, len(_entry_labels(models))))
+    count = 1 + max((own.max(initial=-1) for own in models.variables.values()), default=-1)
+    no_rows = sparse.csr_array((0, count))
     A = sparse.csr_array(sparse.vstack([no_rows, *(own.A for own in models.coupling)]))
     b = np.concatenate([np.empty(0), *(own.b for own in models.coupling)])
     return A, b, [own.is_equality for own in models.coupling for _ in own.b]

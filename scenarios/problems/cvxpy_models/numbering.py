@@ -33,7 +33,7 @@ class Numbering:
         return entries[entries >= 0], columns[first][entries >= 0]
 
     def _add(self, variable: Any, columns: Indices) -> None:
-        distinct = np.unique(columns[columns >= 0])
+        distinct = np.flatnonzero(np.bincount(columns[columns >= 0]))
         numbers = np.where(columns >= 0, self.count + np.searchsorted(distinct, columns), -1)
         self.by_name[variable.name()] = numbers.reshape(variable.shape, order="F")
         self.ids.add(variable.id)

@@ -61,7 +61,7 @@ def without_residuals(program: ConicProgram, kept: int) -> ConicProgram:
     equalities, *others = program.constraints
     rows, columns = _definitions(program, kept)
     size = program.c.size
-    remaining = np.setdiff1d(np.arange(size), columns)
+    remaining = np.delete(np.arange(size), columns)
     defining = equalities.A[rows]
     fill = min(remaining.size**2, np.sum(np.diff(defining.indptr).astype(float) ** 2))
     if not rows.size or not remaining.size or fill > _MAX_FILL:
@@ -80,7 +80,7 @@ def without_residuals(program: ConicProgram, kept: int) -> ConicProgram:
     P = S.T @ program.P @ S
     gradient = program.P @ shift + program.c
 
-    left = np.setdiff1d(np.arange(equalities.b.size), rows)
+    left = np.delete(np.arange(equalities.b.size), rows)
     if left.size:
         others.insert(0, AffineConstraint(equalities.A[left], equalities.b[left], equalities.cone))
     smaller = program._replace(constraints=tuple(others)).in_variables(remaining)
