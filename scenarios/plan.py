@@ -17,6 +17,7 @@ from saddlemesh.agents.storage import codec
 from saddlemesh.scenarios.consumption import EnergyModel
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.membership.plan import MembershipPlan, plan_membership
+from saddlemesh.scenarios.memory import exhaustion_refused, settle_address_space
 from saddlemesh.scenarios.network.wifi import rate_notes, round_s
 from saddlemesh.scenarios.problems.custom.section import Custom
 from saddlemesh.scenarios.problems.cvxpy_models.section import CvxpyModels
@@ -119,8 +120,10 @@ class Plan:
         return [*notes, warning] if warning else notes
 
 
+@exhaustion_refused("building the scenario", "use fewer devices, links, rows or variables")
 def make_plan(settings: Settings) -> Plan:
     """Build every section. Raises InputError with the key of whatever cannot be built."""
+    settle_address_space()
     layout = _layout(settings)
     with one_blas_thread():
         with under("problem"):
@@ -247,8 +250,13 @@ def _check_prediction(settings: Settings) -> None:
 
 
 def _all_links(channels: list[NeighborChannel], air: AirSettings) -> list[Impairments]:
-    links = [link for channel in channels for link in channel.outgoing.values()]
-    return [*links, air.link, *air.overrides.values()]
+    return [*_distinct_links(channels), air.link, *air.overrides.values()]
+
+
+def _distinct_links(channels: list[NeighborChannel]) -> list[Impairments]:
+    """Most links share one object, which is slow to hash."""
+    links = {id(link): link for channel in channels for link in channel.outgoing.values()}
+    return list(links.values())
 
 
 def _has_delays(channels: list[NeighborChannel], air: AirSettings) -> bool:
@@ -268,7 +276,7 @@ def _allowance_s(
     compute = settings.compute or Compute()
     slow_s = max((fault.compute or 0.0 for fault in settings.faults), default=0.0)
     waits_s += [4 * slow_s, 4 * solve_time_s(compute.solve or 0.0, compute.gradient, slow_s)]
-    for link in {link for channel in channels for link in channel.outgoing.values()}:
+    for link in _distinct_links(channels):
         waits_s.append((3 * link.transit_s(payload_bytes) + 0.02) / (1 - link.repeated_loss) ** 2)
     duty_cycle_s = 0.0
     if settings.flood.protocol_class.waits_for_radio:

@@ -68,6 +68,9 @@ class BaseAlgorithm:
     # It gets the option `metric`, and learns weights of that form unless it is "none".
     takes_metric: ClassVar[bool] = False
 
+    # Each step solves a device's own problem, whose factorisation takes memory.
+    solves_locally: ClassVar[bool] = False
+
     # It still converges if a lost packet is predicted, under `delivery: predict`.
     supports_prediction: ClassVar[bool] = False
     # It has its own stopping test and restarts, as `dapdb.driver.Driver` describes. Otherwise the

@@ -1,10 +1,16 @@
 """Norms, eigenvalues and inverses. SciPy is imported only for large or sparse matrices."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.agents.problem.matrices import Operator
 
+# SuperLU's options for a symmetric matrix.
+DIAGONAL_PIVOTS: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 _FULL_SVD_SIDE = 200  # above this, the norm is found iteratively
 _MIN_EIGENVALUE = 1e-12  # of a matrix with a unit diagonal; less is round-off
 
@@ -53,5 +59,18 @@ class Inverse:
         from scipy.sparse.linalg import splu
 
         shifted = (S + diags_array(_MIN_EIGENVALUE * S.diagonal())).tocsc()
-        factors = splu(shifted, "COLAMD", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-        self.dot = factors.solve
+        with superlu_memory_errors():
+            self.dot = splu(shifted, "COLAMD", **DIAGONAL_PIVOTS).solve
+
+
+@contextmanager
+def superlu_memory_errors() -> Iterator[None]:
+    """Raise MemoryError for a failed allocation, which SciPy's SuperLU reports in other ways."""
+    try:
+        yield
+    except RuntimeError as error:
+        if "alloc" not in str(error).lower():
+            raise
+        raise MemoryError("a sparse factorisation does not fit") from None
+    except SystemError:  # SuperLU returns the bytes that it needed, and that count overflows
+        raise MemoryError("a sparse factorisation does not fit") from None

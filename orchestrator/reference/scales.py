@@ -11,7 +11,7 @@ from saddlemesh.agents.algorithms.scaling.scales import Scales, find_scales
 from saddlemesh.agents.problem.arrays import Indices, Matrix, Vector
 from saddlemesh.agents.problem.placement.holders import devices_by_entry
 from saddlemesh.scenarios.problems.instance import Instance
-from saddlemesh.scenarios.schema.metric import matrix_fits
+from saddlemesh.scenarios.schema.metric import fits_centrally
 
 
 class _ReductionRequest(NamedTuple):
@@ -53,7 +53,7 @@ def central_scales(instance: Instance) -> list[Scales]:
     Every device's coroutine is run up to its next reduction. Their contributions are combined, and
     each is resumed with the total. All make the same reductions, so they finish together.
     """
-    exact = matrix_fits(instance, links=len(instance.problems))
+    exact = fits_centrally(instance)
     pairs = zip(instance.problems, _reducers(instance), strict=True)
     coroutines = [find_scales(problem, reducer, exact) for problem, reducer in pairs]
     totals: list[Any] = [None] * len(coroutines)

@@ -12,10 +12,12 @@ from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.placement.shift import from_start
 from saddlemesh.agents.storage import codec
+from saddlemesh.orchestrator.footprint import central_model_bytes, central_solver_bytes
 from saddlemesh.orchestrator.reference.balance import rebalanced
 from saddlemesh.orchestrator.reference.model import ScaledModel, UnsupportedTermError
 from saddlemesh.orchestrator.reference.optimality import objective_error_bound
 from saddlemesh.orchestrator.reference.scales import central_scales
+from saddlemesh.scenarios.memory import describe_exhaustion, tightest_cap
 from saddlemesh.scenarios.problems.instance import Claim, Instance
 from saddlemesh.scenarios.problems.origin import with_far_origin
 from saddlemesh.scenarios.process_state import warnings_muted
@@ -78,10 +80,31 @@ def solve_centrally(instance: Instance, setting: bool | str = True) -> Reference
     is_summed = instance.summed is not None
     may_be_far = is_summed or instance.has_far_origin
     instance = instance.summed or instance.stated or instance
-    if setting == "auto" and _is_large(instance):
-        return Reference(note="the problem is large; record.reference: true solves it anyway")
-    if instance.has_user_class:
+    try:
+        if setting == "auto" and _is_large(instance):
+            return Reference(note="the problem is large; record.reference: true solves it anyway")
+        if instance.has_user_class:
+            return Reference(note=_USER_CLASS_NOTE)
+        _check_room(central_model_bytes(instance))
+        return _solve(instance, may_be_far, is_summed, _TIME_LIMIT_S if setting == "auto" else inf)
+    except UnsupportedTermError:
         return Reference(note=_USER_CLASS_NOTE)
+    except _TooLargeError as error:
+        return Reference(note=str(error))
+    except MemoryError:
+        return Reference(note=f"the central solve {describe_exhaustion()}")
+
+
+class _TooLargeError(Exception):
+    """The central solve would not fit in memory, and its solvers would abort the process."""
+
+
+def _check_room(size_bytes: int) -> None:
+    if size_bytes > (cap := tightest_cap()).free_bytes:
+        raise _TooLargeError(f"the central solve would take {cap.describe_excess(size_bytes)}")
+
+
+def _solve(instance: Instance, may_be_far: bool, is_summed: bool, time_limit_s: float) -> Reference:
     with warnings_muted(), np.errstate(all="ignore"):
         origin = np.zeros(instance.shared)
         if may_be_far:
@@ -89,11 +112,7 @@ def solve_centrally(instance: Instance, setting: bool | str = True) -> Reference
         scales = central_scales(instance)
         if is_summed and (balanced := rebalanced(instance, scales[0])):
             instance, scales[0] = balanced
-        solver = _CentralSolver(instance, scales, _TIME_LIMIT_S if setting == "auto" else inf)
-        try:
-            reference = solver.solve()
-        except UnsupportedTermError:
-            return Reference(note=_USER_CLASS_NOTE)
+        reference = _CentralSolver(instance, scales, time_limit_s).solve()
     if reference.solution is None:
         return reference
     return reference._replace(solution=reference.solution + origin)
@@ -156,6 +175,8 @@ class _CentralSolver:
         try:
             # The steps of `problem.solve`, taken apart because the check needs the raw answer.
             data, chain, inverse = problem.get_problem_data(attempt.solver, solver_opts={})
+            if attempt is ATTEMPTS[0]:  # no later one takes more
+                _check_room(central_solver_bytes(data, tightest_cap().free_bytes))
             with panics_raised_as(self._cp.SolverError):
                 raw = chain.solve_via_data(problem, data, False, False, options)
             problem.unpack_results(raw, chain, inverse)

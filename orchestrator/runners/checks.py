@@ -2,6 +2,7 @@
 
 import sys
 
+from saddlemesh.orchestrator.footprint import check_run
 from saddlemesh.orchestrator.results.formatting import format_duration
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
@@ -35,16 +36,10 @@ def _check_fault_times(plan: Plan) -> None:
 
 
 def check_metric_memory(draft: Draft) -> None:
-    """Raise InputError if this machine cannot hold all devices' diagonal metrics."""
+    """Raise InputError if this machine cannot hold a run in sim mode."""
     plan = draft.plan
-    if plan.devices[0].method.metric != "diagonal":
-        return
-    count = sum(problem.shared for problem in plan.instance.problems)
-    what = f"a diagonal metric for {count:,} variables, which metric: none avoids,"
     with draft.document.located():
-        limits.check_memory(
-            limits.DIAGONAL_BYTES_PER_VARIABLE * count, what, ("algorithm", "metric")
-        )
+        check_run(plan, "sim")
 
 
 def check_classes_importable(packer: Packer, alternative: str) -> None:

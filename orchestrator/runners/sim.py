@@ -1,8 +1,11 @@
 """Sim mode: every actor in this process, on a virtual clock."""
 
 import asyncio
+import gc
+import mmap
 import threading
 import time
+from contextlib import AbstractContextManager, nullcontext
 from math import inf
 
 import numpy as np
@@ -14,8 +17,10 @@ from saddlemesh.agents.device.failure import failure_message
 from saddlemesh.agents.device.reports import NodeStatus, Sample
 from saddlemesh.agents.device.waits import OFF
 from saddlemesh.agents.storage import codec
-from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Recorder
+from saddlemesh.orchestrator.footprint import LAST_BYTES, REPORT_BYTES
+from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Ending, Recorder
 from saddlemesh.orchestrator.runners.huge_pages import in_huge_pages
+from saddlemesh.scenarios.memory import describe_exhaustion, tightest_cap
 from saddlemesh.scenarios.process_state import one_blas_thread, rare_collections
 from saddlemesh.transport.air_node import start_air
 from saddlemesh.transport.clocks.clock import Clock, StoppableClock
@@ -30,11 +35,38 @@ from saddlemesh.transport.wire.memory import (
     discard,
 )
 
+_WATCH_INTERVAL_S = 0.05
 _CHECKS_PER_STALL = 4  # a power of two, so that their intervals add up to the limit exactly
 
 
 def simulate(recorder: Recorder) -> None:
-    """Run the recorder's plan, in a thread: the caller's may run a loop, as a notebook's does."""
+    """Run the recorder's plan until it ends, or until memory is about to run out."""
+    try:
+        with _addresses_for_report():
+            _simulate_in_thread(recorder)
+    except MemoryError:
+        recorder.end(out_of_memory())
+    cap = tightest_cap()
+    if cap.free_bytes < cap.used_bytes:
+        gc.collect()  # the devices are in cycles, and the results may need their memory
+
+
+def _addresses_for_report() -> AbstractContextManager[object]:
+    """Holds address space, since the heap may not give back what the devices took."""
+    try:
+        return mmap.mmap(-1, REPORT_BYTES, access=mmap.ACCESS_COPY)
+    except OSError:
+        return nullcontext()
+
+
+def out_of_memory() -> Ending:
+    """The ending of a run that has outgrown its estimate."""
+    fix = "Raise that limit, or use fewer devices, links or variables."
+    return Ending("device_failed", f"The run {describe_exhaustion()}. {fix}")
+
+
+def _simulate_in_thread(recorder: Recorder) -> None:
+    """The caller's thread may run a loop, as a notebook's does."""
     simulation = Simulation(recorder)
     errors = []
     done = threading.Event()
@@ -46,17 +78,36 @@ def simulate(recorder: Recorder) -> None:
             errors.append(error)
         done.set()
 
+    watch = _MemoryWatch()
     threading.Thread(target=work, daemon=True).start()
     try:
         with in_huge_pages(len(simulation.devices)):
-            while not done.wait(0.5):  # on Windows an endless wait ignores Ctrl-C
-                pass
+            while not done.wait(_WATCH_INTERVAL_S):  # on Windows an endless wait ignores Ctrl-C
+                if watch.is_running_out():
+                    recorder.end(out_of_memory())
+                    simulation.loop.stop()
     except KeyboardInterrupt:
         recorder.end(INTERRUPTED)
         simulation.loop.stop()
         done.wait(5)  # a user's code may never return
     if errors:
-        raise errors[0]
+        raise errors.pop()
+
+
+class _MemoryWatch:
+    """Warns before the limit, where the interpreter may fail anywhere or the kernel kill it."""
+
+    def __init__(self) -> None:
+        self._free_bytes = inf
+
+    def is_running_out(self) -> bool:
+        """Whether little was left, and now less. SuperLU may reserve the rest and do no harm."""
+        before_bytes = self._free_bytes
+        try:
+            self._free_bytes = tightest_cap().free_bytes
+        except MemoryError:
+            return True
+        return self._free_bytes < before_bytes < LAST_BYTES
 
 
 class Simulation:
@@ -198,5 +249,8 @@ class SimulatedHost:
     def _on_task_done(self, task: "asyncio.Task[None]") -> None:
         error = None if task.cancelled() else task.exception()
         if error:
-            self._recorder.end(self._recorder.failed(self._id, failure_message(error)))
+            why = failure_message(error)
+            if isinstance(error, MemoryError):
+                why += f". {out_of_memory().message}"
+            self._recorder.end(self._recorder.failed(self._id, why))
             self._loop.stop()

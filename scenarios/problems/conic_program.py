@@ -9,7 +9,8 @@ from saddlemesh.agents.problem import costs, prox
 from saddlemesh.agents.problem.arrays import Indices, Vector
 from saddlemesh.agents.problem.constraints import AffineConstraint
 from saddlemesh.agents.problem.local import LocalProblem
-from saddlemesh.agents.problem.matrices import Operator, entries, from_entries
+from saddlemesh.agents.problem.matrices import DENSE_SIDE, Operator, entries, from_entries
+from saddlemesh.scenarios import limits
 from saddlemesh.transport.records import record
 
 
@@ -46,6 +47,8 @@ class ConicProgram(NamedTuple):
             return self.in_variables(np.array([-1])).as_problem(shared)
 
         def stored(A: Operator) -> Operator:
+            if A.shape[1] <= DENSE_SIDE:
+                limits.check_memory(8 * A.shape[0] * A.shape[1], f"{A.shape[0]:,} rows of a model")
             return from_entries(*entries(A), A.shape)
 
         cost = costs.QuadraticCost(stored(self.P), self.c, self.constant)

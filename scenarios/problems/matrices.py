@@ -2,15 +2,22 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.matrices import Operator
+from saddlemesh.agents.problem.spectral import DIAGONAL_PIVOTS, superlu_memory_errors
+from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.section import Section
+from saddlemesh.scenarios.memory import tightest_cap
+from saddlemesh.scenarios.problems.fill import factor_entries
 from saddlemesh.scenarios.readers.arrays import Array, shaped
 
 _TOLERANCE = 1e-9  # for asymmetry and negative eigenvalues, relative to the largest entry
+_BYTES_PER_ENTRY = 16  # for the temporary copies of a matrix that is tested
+_BYTES_PER_FACTOR_ENTRY = 36  # for SuperLU's L and U, in its own order
 _MAX_DENSE_DIAGONAL = 100  # a diagonal matrix with more rows is stored as a sparse one
 
 
@@ -48,8 +55,12 @@ def checked_psd_matrix(matrix: Operator, n: int, key: str) -> Operator:
             matrix = np.diag(diagonal)
         else:
             matrix = sparse.diags_array(diagonal, format="csr")
-    check_symmetric(shaped(matrix, (n, n), key), key)
-    if negative := _describe_negative_eigenvalue(matrix):
+        if diagonal.min() >= 0:
+            return matrix
+    shaped(matrix, (n, n), key)
+    limits.check_memory(_BYTES_PER_ENTRY * matrix.size, "the tests of the matrix", (key,))
+    check_symmetric(matrix, key)
+    if negative := _describe_negative_eigenvalue(matrix, key):
         raise InputError(
             f"the matrix has {negative}, so the problem is not convex; make it positive "
             "semidefinite, or give more digits if it was rounded",
@@ -58,17 +69,23 @@ def checked_psd_matrix(matrix: Operator, n: int, key: str) -> Operator:
     return matrix
 
 
-def _describe_negative_eigenvalue(matrix: Operator) -> str | None:
+def _describe_negative_eigenvalue(matrix: Operator, key: str) -> str | None:
     tolerance = _TOLERANCE * abs(matrix).max() + 1e-300  # positive even for a zero matrix
-    if sparse.issparse(matrix):
+    if not sparse.issparse(matrix):
+        least = np.linalg.eigvalsh(matrix)[0]
+        return f"the eigenvalue {least:.3g}" if least < -tolerance else None
+    shifted = (matrix + tolerance * sparse.eye_array(matrix.shape[0])).tocsc()
+    # By Gershgorin's theorem, a block whose diagonal dominates in every row needs no factors.
+    _, blocks = connected_components(shifted, directed=False)
+    is_unsure = np.isin(blocks, blocks[2 * shifted.diagonal() < abs(shifted).sum(axis=0)])
+    if not is_unsure.any():
+        return None
+    shifted = shifted[is_unsure][:, is_unsure]
+    most = tightest_cap().free_bytes / _BYTES_PER_FACTOR_ENTRY
+    size_bytes = _BYTES_PER_FACTOR_ENTRY * factor_entries(shifted, most)
+    fix = "if the matrix is AᵀA, state the term by A, as least_squares or second_order"
+    limits.check_memory(size_bytes, "the test that the matrix is convex", (key,), fix)
+    with superlu_memory_errors():
         # With pivots on the diagonal, their signs are those of the eigenvalues.
-        shifted = (matrix + tolerance * sparse.eye_array(matrix.shape[0])).tocsc()
-        factors = splu(
-            shifted,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
-            options={"SymmetricMode": True},
-        )
-        return "a negative eigenvalue" if factors.U.diagonal().min() < 0 else None
-    least = np.linalg.eigvalsh(matrix)[0]
-    return f"the eigenvalue {least:.3g}" if least < -tolerance else None
+        pivots = splu(shifted, "MMD_AT_PLUS_A", **DIAGONAL_PIVOTS).U.diagonal()
+    return "a negative eigenvalue" if pivots.min() < 0 else None

@@ -55,6 +55,7 @@ class AdmmAlgorithm(BaseAlgorithm):
     handles_any_user_class = False
     handles_partial_sharing = True
     takes_metric = True
+    solves_locally = True
     has_stopping_test = True
     has_warm_start = True
 

@@ -48,6 +48,8 @@ def canonicalize(
     try:
         with warnings_muted():  # they advise on CVXPY's own solve
             data, _, inverse = problem.get_problem_data(cp.SCS, ignore_dpp=True)
+    except MemoryError:
+        raise
     except Exception as error:
         raise InputError(f"{where}: CVXPY cannot compile it: {error}") from None
     A = sparse.csr_array(data["A"])
@@ -63,7 +65,7 @@ def canonicalize(
 
     tie_rows = ties.indices[:-1]
     signs = ties.data[:-1]
-    others = np.setdiff1d(np.arange(size), copy_columns)
+    others = np.delete(np.arange(size), copy_columns)
     A = A[:, others]
     T = sparse.csr_array(sparse.diags_array(-1 / signs) @ A[tie_rows])
     T.eliminate_zeros()
@@ -101,7 +103,7 @@ def _constraints(
         )
     equalities, inequalities, *blocks = np.split(np.arange(b.size), list(accumulate(sizes[:-1])))
     groups: list[tuple[Indices, Cone]] = [
-        (np.setdiff1d(equalities, skipped), ZeroCone()),
+        (np.setdiff1d(equalities, skipped, assume_unique=True), ZeroCone()),
         (inequalities, NonnegativeCone()),
         (blocks[-2], ExponentialCone()),
         (blocks[-1], PowerCone(np.array(dims.p3d, float))),

@@ -9,8 +9,9 @@ from cvxpy.transforms.partial_optimize import PartialProblem
 
 from saddlemesh.agents.problem.arrays import Indices
 from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.memory import exhaustion_refused, settle_address_space
 from saddlemesh.scenarios.problems.conic_program import ConicProgram
-from saddlemesh.scenarios.problems.cvxpy_models import checks, presolve
+from saddlemesh.scenarios.problems.cvxpy_models import checks, presolve, size
 from saddlemesh.scenarios.problems.cvxpy_models.canonical import canonicalize
 from saddlemesh.scenarios.problems.cvxpy_models.compiled import CompiledModels, DeviceModel
 from saddlemesh.scenarios.problems.cvxpy_models.coupling import compile_coupling
@@ -20,6 +21,7 @@ from saddlemesh.scenarios.problems.cvxpy_models.originals import Originals, Stat
 from saddlemesh.scenarios.wording import suggestion
 
 
+@exhaustion_refused("compiling the models", size.FIX)
 def from_cvxpy(
     models: Mapping[Any, cp.Problem] | Sequence[cp.Problem],
     coupling: Sequence[Any] | None = None,
@@ -49,7 +51,8 @@ def from_cvxpy(
     ------
     InputError
         If a model is not DCP, has an integer or complex variable or a parameter with no value, if
-        two variables have one name, or if a coupling constraint is not affine.
+        two variables have one name, if a coupling constraint is not affine, or if the models are
+        too large to compile in this process's memory.
 
     Examples
     --------
@@ -81,6 +84,8 @@ def from_cvxpy(
         for model, where in zip(given, places, strict=True)
         for variable in model.variables()
     )
+    settle_address_space()
+    size.check_size(given, list(map(summed, stated)), places)
 
     originals = Originals(given, stated, places)
     # Some versions of CVXPY compile an atom otherwise, or not at all, if its variables have values.
@@ -164,7 +169,7 @@ def _compile(model: cp.Problem, where: str, numbering: Numbering) -> _ModelDraft
     variables = model.variables()
     program, T, _ = canonicalize(cost_of(model), model.constraints, variables, where)
     entries, columns = numbering.match(variables, T)
-    auxiliary = np.setdiff1d(np.arange(program.c.size), columns)
+    auxiliary = np.delete(np.arange(program.c.size), columns)
     program = program.in_variables(np.concatenate((columns, auxiliary)))
     program = presolve.with_bounds(program, roundoff_in(*model.constraints))
     return _ModelDraft(entries, presolve.without_residuals(program, kept=entries.size))

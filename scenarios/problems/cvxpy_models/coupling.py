@@ -14,6 +14,7 @@ from scipy.sparse.linalg import spsolve
 from saddlemesh.agents.problem.arrays import Indices, Vector
 from saddlemesh.agents.problem.cones.zero import ZeroCone
 from saddlemesh.agents.problem.matrices import Operator
+from saddlemesh.agents.problem.spectral import superlu_memory_errors
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.problems.conic_program import ConicProgram
@@ -124,7 +125,8 @@ def _without_auxiliaries(
             "t == term in its own model, and couple the t"
         )
     # Row k of W combines the equalities to the auxiliary terms of row k of T.
-    W = spsolve(sparse.csc_array(E[:, auxiliary].T), sparse.csc_array(T[:, auxiliary].T))
+    with superlu_memory_errors():
+        W = spsolve(sparse.csc_array(E[:, auxiliary].T), sparse.csc_array(T[:, auxiliary].T))
     W = sparse.csr_array(W.T.reshape(offset.size, auxiliary.size))
     term_count = int(np.diff(E[:, columns].indptr)[W.indices].sum())
     limits.check_memory(_BYTES_PER_TERM * term_count, f"{place}, with {term_count:,} terms,")

@@ -13,13 +13,14 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu
 
 from saddlemesh.agents.algorithms.scaling.balance import Balance, balanced_constraint, correction
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.cones.uneven import UnevenCone
 from saddlemesh.agents.problem.constraints import AffineConstraint
 from saddlemesh.agents.problem.matrices import Operator
+from saddlemesh.agents.problem.spectral import superlu_memory_errors
 from saddlemesh.scenarios.problems.conic_program import ConicProgram
 
 # The weights of the equations, where a term of a row has the weight 1.
@@ -72,5 +73,6 @@ def _log_row_sizes(program: ConicProgram) -> Vector:
     ]
     normal = sum(weight**2 * E.T @ E for E, weight, _ in equations)
     rhs = sum(weight**2 * E.T @ target for E, weight, target in equations)
-    log_sizes: Vector = spsolve(sparse.csc_array(normal), rhs)[: b.size]
+    with superlu_memory_errors():  # `spsolve` would crash if memory ran out
+        log_sizes: Vector = splu(sparse.csc_array(normal)).solve(rhs)[: b.size]
     return log_sizes

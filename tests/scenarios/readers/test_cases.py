@@ -14,6 +14,7 @@ import saddlemesh
 from saddlemesh import InputError
 from saddlemesh.orchestrator.cli.commands import app
 from saddlemesh.scenarios.loading.scenario import open_scenario
+from saddlemesh.scenarios.memory import Cap
 from tests.files import impairment, links, links_by_name
 from tests.meshes import CASES, command, sim
 
@@ -208,10 +209,12 @@ def test_problem_beyond_the_memory_of_the_process_is_refused():
 
 
 def test_metric_beyond_the_memory_of_the_process_is_refused(monkeypatch):
-    monkeypatch.setattr("saddlemesh.scenarios.limits._memory_bytes", lambda: 6_000_000)
-    Path("rows").write_text("+1 1:1 1000:1\n-1 2:1\n" * 6)
+    cap = Cap("the machine's", 190_000_000, 0)
+    monkeypatch.setattr("saddlemesh.orchestrator.footprint.caps", lambda: [cap])
+    monkeypatch.setattr("saddlemesh.orchestrator.footprint.freed_bytes", int)
+    Path("rows").write_text("+1 1:1 8000:1\n-1 2:1\n" * 6)
     overrides = {"problem.data.path": "rows", "stop.iterations": 1, "record.reference": False}
-    with pytest.raises(InputError, match="12,012 variables, which metric: none avoids"):
+    with pytest.raises(InputError, match=r"190 MB .*; use metric: none, which needs only"):
         sim(FILES / "wide.yaml", overrides)
     assert sim(FILES / "wide.yaml", overrides | {"algorithm.metric": "none"}).summary["iterations"]
 

@@ -1,0 +1,56 @@
+"""The size of a sparse factor, and the test of convexity that depends on it."""
+
+from math import inf
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from saddlemesh.agents.problem.spectral import DIAGONAL_PIVOTS
+from saddlemesh.scenarios import memory
+from saddlemesh.scenarios.errors import InputError
+from saddlemesh.scenarios.problems.fill import clique_sizes, factor_entries
+from saddlemesh.scenarios.problems.matrices import checked_psd_matrix
+
+
+def path(n):
+    return sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+
+
+def gram(n):
+    columns = np.random.default_rng(0).integers(n, size=3 * n)
+    A = sparse.csr_array((np.ones(3 * n), columns, 3 * np.arange(n + 1)), (n, n))
+    return sparse.csr_array(A.T @ A + 0.1 * sparse.eye_array(n))
+
+
+@pytest.mark.parametrize("S", [path(2000), sparse.kronsum(path(60), path(60)), gram(2000)])
+def test_count_is_near_that_of_a_real_factorisation(S):
+    real = splu(S.tocsc(), "MMD_AT_PLUS_A", **DIAGONAL_PIVOTS).L.nnz - S.shape[0]
+    assert 0.8 * real <= factor_entries(S, inf) <= 3 * real
+
+
+def test_counting_stops_above_the_most_that_matters():
+    assert 10_000 < factor_entries(gram(4000), 10_000) < factor_entries(gram(4000), inf) / 10
+
+
+def test_cliques_of_a_dense_and_of_a_banded_matrix():
+    assert clique_sizes(sparse.csr_array(np.ones((30, 30)))) == [30]
+    assert max(clique_sizes(path(30))) <= 3
+
+
+def test_block_that_is_not_convex_is_found_beside_dominant_ones():
+    convex = np.array([[1.0, 2.0], [2.0, 5.0]])
+    checked_psd_matrix(sparse.block_diag((path(200), convex), format="csr"), 202, "Q")
+    for block in (np.array([[1.0, 2.0], [2.0, 3.9]]), -np.ones((1, 1))):
+        Q = sparse.block_diag((path(200), block), format="csr")
+        with pytest.raises(InputError, match="a negative eigenvalue"):
+            checked_psd_matrix(Q, Q.shape[0], "Q")
+
+
+def test_factor_that_would_not_fit_is_refused_but_a_dominant_matrix_needs_none(monkeypatch):
+    monkeypatch.setattr(memory, "caps", lambda: [memory.Cap("the machine's", 50_000_000, 0)])
+    Q = gram(20_000)
+    with pytest.raises(InputError, match=r"Q: the test that the matrix is convex would take"):
+        checked_psd_matrix(Q, 20_000, "Q")
+    checked_psd_matrix(Q + sparse.diags_array(Q.sum(axis=0)), 20_000, "Q")
