@@ -17,6 +17,7 @@ from saddlemesh.agents.algorithms.scaling.derivatives import cost_hessian, jacob
 from saddlemesh.agents.device.bundle import DeviceBundle
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.cones.semidefinite import SemidefiniteCone
+from saddlemesh.agents.problem.costs import QuadraticCost
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.matrices import DENSE_SIDE, Operator
 from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
@@ -70,7 +71,9 @@ _SMALL_PROBLEM = 300  # variables and rows, for which it takes too little to cou
 # CVXPY's, to compile the central problem.
 _CENTRAL_ROW = 1_200
 _CENTRAL_COEFFICIENT = 250
-_CENTRAL_SOLVER = 2  # a factor on Clarabel's figures, for the factorisation that it picks there
+# Factors on Clarabel's figures, for the factorisation that it picks there.
+_CENTRAL_SOLVER = 2
+_CENTRAL_SEMIDEFINITE = 3
 
 REPORT_BYTES = 60 * MEGABYTE  # to import Matplotlib and draw
 LAST_BYTES = 40 * MEGABYTE  # sim mode ends a run that grows into them
@@ -297,7 +300,12 @@ def central_model_bytes(instance: Instance) -> int:
     """What it takes to scale the whole problem and compile it with CVXPY."""
     problems = instance.problems
     rows = sum(own.start.size + own.row_count for own in problems)
-    coefficients = sum(_coefficients(own.constraints) + _coefficients(own.cost) for own in problems)
+    of_costs = [_coefficients(own.cost) for own in problems]
+    are_merged = instance.entries is None and all(
+        isinstance(own.cost, QuadraticCost) and own.start.size == own.shared for own in problems
+    )
+    coefficients = min(sum(of_costs), instance.shared**2) if are_merged else sum(of_costs)
+    coefficients += sum(_coefficients(own.constraints) for own in problems)
     model_bytes = _CENTRAL_ROW * rows + _CENTRAL_COEFFICIENT * coefficients
     fit_bytes = _FIT_ENTRY * sum(map(fit_entries, problems)) if fits_centrally(instance) else 0
     return _LIBRARIES + max(model_bytes, fit_bytes)
@@ -311,8 +319,8 @@ def central_solver_bytes(data: dict[str, Any], most: float) -> int:
     triangles = np.arange(first, first + sum(map(_triangle, dims.psd)))
     order = np.append(np.delete(np.arange(A.shape[0]), triangles), triangles)
     P = data.get("P", sparse.csr_array((A.shape[1],) * 2))
-    most /= _CENTRAL_SOLVER
-    return _CENTRAL_SOLVER * _solver_bytes(P, A[order], data["b"][order], dims.psd, most)
+    factor = _CENTRAL_SEMIDEFINITE if dims.psd else _CENTRAL_SOLVER
+    return factor * _solver_bytes(P, A[order], data["b"][order], dims.psd, most / factor)
 
 
 def _solver_bytes(P: Operator, A: Operator, b: Vector, sides: Sequence[int], most: float) -> int:

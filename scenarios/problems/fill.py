@@ -11,9 +11,20 @@ from scipy.sparse.linalg import spilu
 from saddlemesh.agents.problem.arrays import Indices
 from saddlemesh.agents.problem.matrices import Operator
 from saddlemesh.agents.problem.spectral import DIAGONAL_PIVOTS, superlu_memory_errors
+from saddlemesh.scenarios import limits
+from saddlemesh.scenarios.errors import Key
+from saddlemesh.scenarios.memory import tightest_cap
 
+_BYTES_PER_ENTRY = 36  # for SuperLU's L and U
 _SMALL_SIDE = 1000  # such a factor is small even if it is dense
 _LITTLE_FILL = 3  # times the matrix's entries; no other order can save much
+
+
+def check_factors(S: Operator, what: str, fix: str, key: Key = ()) -> None:
+    """Raise InputError if SuperLU's factors of S would not fit, which it finds out only late."""
+    if S.shape[0] > _SMALL_SIDE:
+        count = factor_entries(S, tightest_cap().free_bytes / _BYTES_PER_ENTRY)
+        limits.check_memory(_BYTES_PER_ENTRY * count, what, key, fix)
 
 
 def factor_entries(S: Operator, most: float, cliques: int = 0) -> int:

@@ -11,13 +11,11 @@ from saddlemesh.agents.problem.spectral import DIAGONAL_PIVOTS, superlu_memory_e
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.section import Section
-from saddlemesh.scenarios.memory import tightest_cap
-from saddlemesh.scenarios.problems.fill import factor_entries
+from saddlemesh.scenarios.problems.fill import check_factors
 from saddlemesh.scenarios.readers.arrays import Array, shaped
 
 _TOLERANCE = 1e-9  # for asymmetry and negative eigenvalues, relative to the largest entry
 _BYTES_PER_ENTRY = 16  # for the temporary copies of a matrix that is tested
-_BYTES_PER_FACTOR_ENTRY = 36  # for SuperLU's L and U, in its own order
 _MAX_DENSE_DIAGONAL = 100  # a diagonal matrix with more rows is stored as a sparse one
 
 
@@ -81,10 +79,8 @@ def _describe_negative_eigenvalue(matrix: Operator, key: str) -> str | None:
     if not is_unsure.any():
         return None
     shifted = shifted[is_unsure][:, is_unsure]
-    most = tightest_cap().free_bytes / _BYTES_PER_FACTOR_ENTRY
-    size_bytes = _BYTES_PER_FACTOR_ENTRY * factor_entries(shifted, most)
     fix = "if the matrix is AᵀA, state the term by A, as least_squares or second_order"
-    limits.check_memory(size_bytes, "the test that the matrix is convex", (key,), fix)
+    check_factors(shifted, "the test that the matrix is convex", fix, (key,))
     with superlu_memory_errors():
         # With pivots on the diagonal, their signs are those of the eigenvalues.
         pivots = splu(shifted, "MMD_AT_PLUS_A", **DIAGONAL_PIVOTS).U.diagonal()

@@ -25,6 +25,7 @@ from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.matrices import Operator, entries
 from saddlemesh.agents.problem.placement.shift import from_start
 from saddlemesh.agents.problem.spectral import superlu_memory_errors
+from saddlemesh.scenarios.problems.fill import check_factors
 from saddlemesh.scenarios.problems.instance import Instance
 
 _FAR = 100.0  # a value this many times its uncertainty is far from zero
@@ -115,8 +116,10 @@ def _fit(problem: LocalProblem, coupling_rows: int, known: Vector) -> tuple[Vect
     ends = reach * np.random.default_rng(0).uniform(1, 2, x.size)  # so that no direction cancels
     both = np.clip([-ends, ends], phi.low, phi.high).T[free]
     weights = np.minimum(_PRIOR_WEIGHT * (reach / np.ptp(both, axis=1)) ** 2, _MAX_PRIOR_WEIGHT)
+    squares = sparse.csc_array(M.T @ M + sparse.diags_array(weights))
+    check_factors(squares, "the fit of a first point to a device's rows", "use fewer rows")
     with superlu_memory_errors():
-        normal = splu(sparse.csc_array(M.T @ M + sparse.diags_array(weights)))
+        normal = splu(squares)
     for _ in range(_REFINEMENTS):
         both += normal.solve(M.T @ (targets[:, None] - M @ both))
     x[free] = both.mean(axis=1)

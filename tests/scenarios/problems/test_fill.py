@@ -7,6 +7,7 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+import saddlemesh
 from saddlemesh.agents.problem.spectral import DIAGONAL_PIVOTS
 from saddlemesh.scenarios import memory
 from saddlemesh.scenarios.errors import InputError
@@ -46,6 +47,14 @@ def test_block_that_is_not_convex_is_found_beside_dominant_ones():
         Q = sparse.block_diag((path(200), block), format="csr")
         with pytest.raises(InputError, match="a negative eigenvalue"):
             checked_psd_matrix(Q, Q.shape[0], "Q")
+
+
+def test_fit_of_the_origin_is_refused_before_its_factorisation(monkeypatch):
+    monkeypatch.setattr(memory, "caps", lambda: [memory.Cap("the machine's", 50_000_000, 0)])
+    device = {"constraints": [{"kind": "linear", "A": gram(8000), "b": -1}]}
+    problem = {"kind": "custom", "dimension": 8000, "devices": [device, {}]}
+    with pytest.raises(InputError, match=r"the fit of a first point .* limit of 50 MB"):
+        saddlemesh.Scenario(topology={"kind": "line", "nodes": 2}, problem=problem)
 
 
 def test_factor_that_would_not_fit_is_refused_but_a_dominant_matrix_needs_none(monkeypatch):
