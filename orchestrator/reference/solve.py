@@ -176,7 +176,7 @@ class _CentralSolver:
             # The steps of `problem.solve`, taken apart because the check needs the raw answer.
             data, chain, inverse = problem.get_problem_data(attempt.solver, solver_opts={})
             if attempt is ATTEMPTS[0]:  # no later one takes more
-                _check_room(central_solver_bytes(data, tightest_cap().free_bytes))
+                _check_room(central_solver_bytes(data, tightest_cap().limit_bytes))
             with panics_raised_as(self._cp.SolverError):
                 raw = chain.solve_via_data(problem, data, False, False, options)
             problem.unpack_results(raw, chain, inverse)

@@ -23,7 +23,7 @@ _LITTLE_FILL = 3  # times the matrix's entries; no other order can save much
 def check_factors(S: Operator, what: str, fix: str, key: Key = ()) -> None:
     """Raise InputError if SuperLU's factors of S would not fit, which it finds out only late."""
     if S.shape[0] > _SMALL_SIDE:
-        count = factor_entries(S, tightest_cap().free_bytes / _BYTES_PER_ENTRY)
+        count = factor_entries(S, tightest_cap().limit_bytes / _BYTES_PER_ENTRY)
         limits.check_memory(_BYTES_PER_ENTRY * count, what, key, fix)
 
 
