@@ -135,7 +135,7 @@ def check(
 ) -> None:
     """Check a scenario without running it, and show how its files were read and who hears whom."""
     from saddlemesh.orchestrator.cli.terminal import describe_plan, echo, echo_remarks, plan_details
-    from saddlemesh.orchestrator.runners.checks import radio_warning
+    from saddlemesh.orchestrator.runners.checks import memory_warnings, radio_warning
 
     draft = _load_draft(source, assignments, seed, trust)
     try:
@@ -146,6 +146,8 @@ def check(
         echo(f"  {line}")
     if warning := radio_warning(draft.plan):
         echo(warning)
+    for warning in memory_warnings(draft.plan):
+        echo(f"warning: {warning}", "yellow")
 
 
 @app.command()
@@ -326,5 +328,8 @@ def main() -> None:
         print(f"error: {printable(str(error))}", file=sys.stderr)
         sys.exit(1)
     except MemoryError:
-        print("error: out of memory; use fewer devices, rows or variables", file=sys.stderr)
+        from saddlemesh.scenarios.memory import describe_exhaustion
+
+        fix = "use fewer devices, rows or variables"
+        print(f"error: saddlemesh {describe_exhaustion()}; {fix}", file=sys.stderr)
         sys.exit(1)

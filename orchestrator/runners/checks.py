@@ -1,6 +1,7 @@
 """Checks, before a run starts, that its scenario suits the mode that it is to run in."""
 
 import sys
+from collections.abc import Iterator
 
 from saddlemesh.orchestrator.footprint import check_run
 from saddlemesh.orchestrator.results.formatting import format_duration
@@ -35,11 +36,21 @@ def _check_fault_times(plan: Plan) -> None:
             )
 
 
-def check_metric_memory(draft: Draft) -> None:
-    """Raise InputError if this machine cannot hold a run in sim mode."""
+def check_memory(draft: Draft, mode: str) -> None:
+    """Raise InputError if this machine cannot hold a run in sim or zmq mode."""
     plan = draft.plan
     with draft.document.located():
-        check_run(plan, "sim")
+        check_run(plan, mode)
+
+
+def memory_warnings(plan: Plan) -> Iterator[str]:
+    """Why this machine would refuse the run, in each mode. Other hosts may well hold it."""
+    for mode in ("zmq", "sim"):
+        try:
+            if len(plan.layout) <= limits.DEVICES[mode]:
+                check_run(plan, mode)
+        except InputError as error:
+            yield str(error)
 
 
 def check_classes_importable(packer: Packer, alternative: str) -> None:

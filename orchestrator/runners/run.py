@@ -20,7 +20,7 @@ from saddlemesh.orchestrator.results.folder import RunFolder, create_empty_folde
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, SOLVING_NOTE, Recorder
 from saddlemesh.orchestrator.results.result import Result
 from saddlemesh.orchestrator.runners.checks import (
-    check_metric_memory,
+    check_memory,
     check_mode,
     ensure_open_file_limit,
     flood_size_warning,
@@ -30,7 +30,7 @@ from saddlemesh.orchestrator.runners.interrupts import Interrupts
 from saddlemesh.orchestrator.runners.launcher import launch
 from saddlemesh.orchestrator.runners.outcome import build_result
 from saddlemesh.orchestrator.runners.progress import show_progress, timed_progress
-from saddlemesh.orchestrator.runners.sim import simulate
+from saddlemesh.orchestrator.runners.sim import out_of_memory, simulate
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.scenario import Source, open_scenario
@@ -151,8 +151,7 @@ class Run:
             if mode not in ("zmq", "sim"):
                 raise InputError(f"{mode!r} is no mode; use zmq or sim")
             check_mode(draft, mode)
-            if mode == "sim":  # otherwise each device has a process, with its own limit
-                check_metric_memory(draft)
+            check_memory(draft, mode)
             plan = draft.plan.with_new_run_id() if mode == "zmq" else draft.plan
         if mode != "sim":
             ensure_open_file_limit(len(plan.layout))
@@ -254,6 +253,8 @@ class Run:
                     recorder.await_reference()
         except KeyboardInterrupt:
             recorder.end(INTERRUPTED)
+        except MemoryError:
+            recorder.end(out_of_memory())
         finally:
             if central_solve:
                 central_solve.close()

@@ -142,6 +142,7 @@ def test_many_links_are_refused_with_the_need_the_limit_the_key_and_a_fix():
 def test_long_diagonal_needs_no_factorisation():
     done = capped(1000, quadratics(2_000_000, devices=2, algorithm={"metric": "none"}), mode=None)
     assert "is valid" in done.stdout, done.stderr
+    assert "warning: problem: a run in sim mode would take" in done.stdout
 
 
 def test_model_over_the_limit_on_variables_is_refused_by_that_limit():
@@ -156,7 +157,7 @@ def test_models_too_large_to_compile_are_refused_before_they_are(name, n, monkey
         saddlemesh.Scenario(**models(name, n))
 
 
-@pytest.mark.parametrize("mode", ["sim"])
+@pytest.mark.parametrize("mode", ["sim", "zmq"])
 def test_large_cone_is_refused_under_admm_with_what_dapdb_needs(mode):
     message = refusal(3000, models("semidefinite", 150, algorithm="admm"), mode)
     assert re.search(
@@ -170,7 +171,7 @@ def test_large_cone_runs_under_dapdb_without_the_central_solve():
     assert re.search(r"the central solve would take .* over the limit of 1,000 MB", done.stdout)
 
 
-@pytest.mark.parametrize(("mode", "fitting"), [("sim", 60_000)])
+@pytest.mark.parametrize(("mode", "fitting"), [("sim", 60_000), ("zmq", 70_000)])
 def test_size_near_the_cap_runs_and_twice_that_is_refused(mode, fitting):
     keys = {"flood": {"protocol": "speculative"}}
     assert "(ulimit -v)" in refusal(1000, quadratics(2 * fitting, **keys), mode)
