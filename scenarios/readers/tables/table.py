@@ -33,7 +33,7 @@ Cells = np.ndarray[Any, Any]  # of NumPy's strings, which take a quarter of the 
 SAMPLE_ROWS = 60  # from which the width and the header are detected
 _NAME_OF_ROWS = re.compile(r"(.*_)?(id|name)|index|n[or]\.?|node|device|site")
 _CELLS_PER_BLOCK = 2_000  # that are Python's strings at a time
-_BYTES_PER_CELL = 32  # with the copy that joins the blocks
+_BYTES_PER_CELL = 20  # for the copy that joins the blocks, and the next few blocks
 # Index such arrays by slices only. With a list or an array as the index, NumPy before 2.3.2 may
 # garble long strings. `Table.cells_at` and `Table.rows_of` are safe.
 _TEXT = np.dtypes.StringDType()
@@ -280,12 +280,15 @@ class Table:
         blocks = []
         lines = []
         count = 0
+        checked_size = 0
         while batch := list(islice(rows, _CELLS_PER_BLOCK // self.width + 1)):
             self.width = max(self.width, *(len(own) for _, own in batch if len(own) <= room), 0)
             count += len(batch)
-            limits.check_dense(count * self.width, f"the numbers of {self.path.name}")
-            size_bytes = _BYTES_PER_CELL * count * self.width
-            limits.check_memory(size_bytes, f"the cells of {self.path.name}")
+            size = count * self.width
+            limits.check_array(size, f"the numbers of {self.path.name}")
+            if size > 1.1 * checked_size:  # asking the kernel takes as long as a block
+                limits.check_memory(_BYTES_PER_CELL * size, f"the cells of {self.path.name}")
+                checked_size = size
             padded = [own if len(own) == self.width else self._padded(n, own) for n, own in batch]
             blocks.append(np.array(padded, _TEXT))
             lines.append(np.array([line for line, _ in batch]))
