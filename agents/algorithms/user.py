@@ -1,5 +1,6 @@
 """`python`: an algorithm that a user wrote, which a scenario names under `class`."""
 
+from copy import deepcopy
 from typing import Any
 
 from saddlemesh.agents.algorithms.base import BaseAlgorithm, Method
@@ -19,4 +20,4 @@ class UserAlgorithm(BaseAlgorithm):
     @classmethod
     def create(cls, problem: LocalProblem, net: Network, method: Method) -> Any:
         assert isinstance(method.algorithm, Plugin)
-        return method.algorithm.load()(problem, net, **method.options)
+        return method.algorithm.load()(problem, net, **deepcopy(method.options))

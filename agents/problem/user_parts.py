@@ -1,6 +1,7 @@
 """The adapters that make a user's class a cost, a prox term or a constraint."""
 
 import math
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -27,7 +28,7 @@ class _UserPart:
     @cached_property
     def instance(self) -> Any:
         """The user's object, which is constructed on first use."""
-        return self.plugin.load()(**self.plugin.args)
+        return self.plugin.load()(**deepcopy(self.plugin.args))  # it may write to them
 
     def _constant(self, name: str) -> float:
         if not hasattr(self.instance, name):

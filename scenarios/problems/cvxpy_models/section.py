@@ -1,6 +1,7 @@
 """The keys of `kind: cvxpy`."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
@@ -74,7 +75,7 @@ class CvxpyModels(Section):
         name = getattr(function, "__name__", "the function")
         check_arguments(function, name, self.args or {})
         try:
-            problem = function(**self.args or {})
+            problem = function(**deepcopy(self.args or {}))
         except InputError as error:
             raise InputError(str(error), ("build",)) from None
         except (Exception, SystemExit) as error:
