@@ -231,7 +231,7 @@ class Node:
             elif not checkpoint.incarnation and elapsed_s > _MARGIN_S:
                 _log.warning(
                     "beginning without a checkpoint, though the run began %.0f s ago; if this "
-                    "device has lost its own, put it back, or delete every device's",
+                    "device has lost its own, put it back, or hand out a new bundle",
                     elapsed_s,
                 )
             both = (wires["neighbor"], wires["flood"])

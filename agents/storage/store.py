@@ -66,7 +66,9 @@ class RunFile:
         except FileNotFoundError:
             return None
         if data[:4] != crc32(data[4:]).to_bytes(4):
-            raise ValueError(f"{self._path} is damaged; delete it on every node to start afresh")
+            raise ValueError(
+                f"{self._path} is damaged; to start afresh, delete it and `epoch` on every node"
+            )
         return data[12:] if data[4:12] == self._run else None
 
     def write(self, content: bytes) -> None:

@@ -9,6 +9,7 @@ from saddlemesh.agents.device.bundle import BUNDLE_FILE, KEYS_FILE, ObserverBund
 from saddlemesh.agents.node.node import peers_of
 from saddlemesh.agents.storage import codec
 from saddlemesh.orchestrator.deploy.services import OTHER_NODES
+from saddlemesh.orchestrator.results.files import UnwritableError
 from saddlemesh.orchestrator.results.folder import create_empty_folder
 from saddlemesh.orchestrator.runners.checks import check_mode
 from saddlemesh.scenarios.errors import InputError
@@ -45,16 +46,20 @@ def write_bundles(draft: Draft, out: Path) -> None:
     check_deployable(draft, "zmq")
     create_empty_folder(out)
     device_names = draft.plan.layout.names
+    files = {".gitignore": IGNORE_ALL}
     lines = ["# NAME HOST:PORT. A node listens on PORT, PORT + 1 and PORT + 2."]
-    for node, (name, files) in enumerate(_node_files(draft).items()):
-        # A node's folder is copied to its host alone, so it has its own .gitignore.
-        write_files({".gitignore": IGNORE_ALL, **files}, out / name, private=True)
+    for node, (name, own) in enumerate(_node_files(draft).items()):
+        own[".gitignore"] = IGNORE_ALL  # since a node's folder is copied to its host alone
+        files |= {f"{name}/{path}": content for path, content in own.items()}
         line = f"{name} 127.0.0.1:{DEFAULT_PORT + len(CHANNELS) * node}"
         if node < len(device_names) and device_names[node] != node:
             line += f"  # {printable(str(device_names[node]))}"  # its name in the topology
         lines.append(line)
-    addresses = "".join(f"{line}\n" for line in lines).encode()
-    write_files({".gitignore": IGNORE_ALL, "addresses.txt": addresses}, out)
+    files["addresses.txt"] = "".join(f"{line}\n" for line in lines).encode()
+    try:
+        write_files(files, out, private=True)
+    except OSError as error:
+        raise UnwritableError.of(error) from None
 
 
 def fill_volumes(draft: Draft, out: Path, device_services: Sequence[str]) -> None:

@@ -45,7 +45,7 @@ def create_empty_folder(folder: Path, private: bool = True) -> Path:
         if any(folder.iterdir()):
             raise InputError(f"{folder} is not empty; choose a new folder, so that nothing is lost")
         if private and not is_new:
-            _make_private(folder)
+            make_private(folder)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise _not_writable(folder, error) from None
@@ -164,7 +164,8 @@ def _save_solution(result: Result, path: Path) -> None:
     write_file(path, content.getvalue())
 
 
-def _make_private(folder: Path) -> None:
+def make_private(folder: Path) -> None:
+    """Let only its owner enter the folder. Raises InputError if it is another user's."""
     try:
         folder.chmod(0o700)
     except PermissionError:

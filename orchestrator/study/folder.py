@@ -10,7 +10,7 @@ import numpy as np
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.storage.store import make_folder
 from saddlemesh.orchestrator.results.files import Record, UnwritableError, read_json, write_json
-from saddlemesh.orchestrator.results.folder import create_empty_folder
+from saddlemesh.orchestrator.results.folder import create_empty_folder, make_private
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.saving import write_files
 
@@ -117,6 +117,8 @@ class StudyFolder:
             stored_seeds = cls.open(path).manifest["seeds"]
             if not set(stored_seeds) <= set(manifest["seeds"]):
                 raise InputError(f"{path} holds more seeds of this study; choose a new folder")
+            if private and path.stat().st_mode & 0o077:
+                make_private(path)
         else:
             if path.is_dir():  # a kill during the first write leaves only this temporary file
                 (path / f".{MANIFEST}.new").unlink(missing_ok=True)

@@ -42,7 +42,7 @@ def run_job(
     try:
         with writing_scratch():
             write_files(job.files, folder, private=True)
-        draft = open_scenario(folder / SCENARIO_FILE).overriding({"seed": job.seed})
+        draft = open_scenario(folder / SCENARIO_FILE, trust=True).overriding({"seed": job.seed})
         run = Run(draft, job.mode)
         result = run.execute(None, display=watch(run.recorder))
     except UnwritableError:

@@ -15,6 +15,13 @@ from saddlemesh.scenarios.readers.remarks import Remark, collecting
 from saddlemesh.scenarios.repetition import repeating
 from saddlemesh.scenarios.schema.settings import Settings
 from saddlemesh.scenarios.sources import Sources
+from saddlemesh.scenarios.wording import normalize_name
+
+# The sections whose keys say how a file is read, each with those that suit an extract as well.
+_KEYS_FOR_EXTRACTS = {
+    ("problem", "data"): {"holdout", "positive", "skew", "split", "standardize"},
+    ("topology",): {"range"},
+}
 
 
 class Draft:
@@ -37,6 +44,7 @@ class Draft:
         document = self.document
         values = with_folder(dict(overrides))
         for key, value in values.items():
+            _check_applies_to_extract(document, key, place)
             document = document.overriding(key, value, place)
         sources = self.sources.without(named_paths(values))
         return Draft(document, self.name, sources) if overrides else self
@@ -73,3 +81,30 @@ class Draft:
     def _reading(self, repeats: str | None) -> Iterator[None]:
         with self.sources.active(), collecting(self.remarks), repeating(repeats):
             yield
+
+
+def _check_applies_to_extract(document: Document, dotted: str, place: str) -> None:
+    """Refuse a key that would mean something else for an extract than for the user's file."""
+    key = tuple(map(normalize_name, dotted.split(".")))
+    for name, allowed in _KEYS_FOR_EXTRACTS.items():
+        is_within = key[: len(name)] == name != key
+        if is_within and (section := _section_with_extract(document, name)):
+            may_lack_devices = section.get("keep") == "largest"
+            if may_lack_devices or key[len(name)] not in allowed:
+                raise InputError(
+                    "this stored scenario has only an extract of your file, which cannot be read "
+                    f"in another way; change your own scenario, or set all of {'.'.join(name)}",
+                    key,
+                    place,
+                )
+
+
+def _section_with_extract(document: Document, name: tuple[str, ...]) -> Mapping[str, Any]:
+    """The section's keys if they name an extract, and otherwise none."""
+    section = document.data if document.data.get("extracted") else None
+    for part in name:
+        section = section.get(part) if isinstance(section, Mapping) else None
+    replaced = {tuple(map(normalize_name, key)) for key, _ in document.overridden}
+    if not isinstance(section, Mapping) or replaced & {name, name[:1]}:
+        return {}
+    return section if "path" in section or "paths" in section else {}

@@ -4,6 +4,7 @@ import hashlib
 import io
 import unicodedata
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -53,7 +54,9 @@ class Packer:
         self._inputs_folder = inputs_folder
         self._paths: dict[object, str] = {}  # by the identity of what was stored
         self._inline_entries = 0
-        stamped = settings.model_copy(update={"saddlemesh": codec.RELEASE})
+        stamped = settings.model_copy(
+            update={"saddlemesh": codec.RELEASE, "extracted": as_solved or None}
+        )
         keys = _solved_keys(stamped) if as_solved else stamped.plain()
         self.data = self._pack(keys, in_args=False)
 
@@ -71,8 +74,8 @@ class Packer:
         return text.getvalue()
 
     def all_files(self, name: str = SCENARIO_FILE) -> dict[str, bytes]:
-        """The scenario file, under `name`, and its input files."""
-        return {name: self.text().encode(), **self.files}
+        """The input files, and then the scenario file under `name`."""
+        return {**self.files, name: self.text().encode()}
 
     def _pack(self, value: Any, in_args: bool) -> Any:
         """`in_args` is true within the `args` of a user's class."""
@@ -162,8 +165,19 @@ def _exact_str(value: object) -> object:
 
 
 def write_files(files: dict[str, bytes], folder: Path, *, private: bool = False) -> None:
-    """Write each file at its relative path in `folder`, creating folders as needed."""
+    """Write each file at its relative path in `folder`, creating folders as needed.
+
+    After an OSError nothing new stays, so that the same call can be made again.
+    """
     make_folder(folder)
-    for name, content in files.items():
-        make_folder((folder / name).parent, private=private)
-        write_file(folder / name, content, private=private)
+    entries = {folder / entry for name in files for entry in (Path(name), *Path(name).parents)}
+    new_entries = [entry for entry in entries if not entry.exists()]
+    try:
+        for name, content in files.items():
+            make_folder((folder / name).parent, private=private)
+            write_file(folder / name, content, private=private)
+    except OSError:
+        for entry in sorted(new_entries, reverse=True):
+            with suppress(OSError):
+                entry.rmdir() if entry.is_dir() else entry.unlink()
+        raise

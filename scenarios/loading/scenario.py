@@ -5,6 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from scipy import sparse
+
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading import catalog
 from saddlemesh.scenarios.loading.document import Document
@@ -43,7 +46,7 @@ class Scenario:
     """
 
     def __init__(self, **keys: Any) -> None:
-        self._open(Draft(Document(keys, Path.cwd()), "scenario"))
+        self._open(Draft(Document(_copied(keys), Path.cwd()), "scenario"))
 
     @classmethod
     def load(cls, source: str | Path, *, trust: bool = False) -> "Scenario":
@@ -101,7 +104,7 @@ class Scenario:
         >>> ring.replace({"topology": "star", "neighbor.loss": "10%"})
         <Scenario scenario: qp on star>
         """
-        return Scenario._from_draft(self._draft.overriding(overrides))
+        return Scenario._from_draft(self._draft.overriding(_copied(overrides)))
 
     def save(self, path: str | Path) -> None:
         """Write a scenario file that repeats this scenario, with its defaults written out.
@@ -150,6 +153,15 @@ class Scenario:
         self._draft.plan  # noqa: B018 (checks everything now)
 
 
+def _copied(value: Any) -> Any:
+    """Nested keys with copies of their arrays, which the caller may go on to change."""
+    if isinstance(value, Mapping):
+        return {key: _copied(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_copied, value))
+    return value.copy() if isinstance(value, np.ndarray) or sparse.issparse(value) else value
+
+
 Source = Scenario | Mapping[str, Any] | str | Path
 
 
@@ -165,5 +177,5 @@ def open_scenario(source: Source, folder: Path = Path(), *, trust: bool = False)
     path = catalog.find(source, "scenario", folder)
     document = migrated(Document.read(path), path)
     is_folder = path.name == SCENARIO_FILE != Path(source).name
-    needs_trust = (is_folder or belongs_to_a_run(path)) and not trust
-    return Draft(replace(document, needs_trust=needs_trust), path.stem)
+    is_stored = is_folder or "extracted" in document.data or belongs_to_a_run(path)
+    return Draft(replace(document, needs_trust=is_stored and not trust), path.stem)

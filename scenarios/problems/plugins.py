@@ -30,7 +30,7 @@ from saddlemesh.scenarios.readers.arrays import read_array
 from saddlemesh.scenarios.readers.content import read_bytes
 from saddlemesh.scenarios.wording import describe_value
 
-_RUNS_SCENARIOS = {"Scenario", "run", "study"}  # names in saddlemesh
+_RUNS_SCENARIOS = {"Scenario", "run", "study", "*"}  # names in saddlemesh
 
 
 def is_script(source: str) -> bool:
@@ -38,11 +38,14 @@ def is_script(source: str) -> bool:
     nodes = list(ast.walk(ast.parse(source)))
     imports = [alias for node in nodes if isinstance(node, ast.Import) for alias in node.names]
     our_names = {alias.asname or alias.name for alias in imports if alias.name == "saddlemesh"}
+    classes = [node.name for node in nodes if isinstance(node, ast.ClassDef)]
+    class_keys = tuple(f":{name}" for name in classes)  # as a scenario names them
+    docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
 
     def shows_script(node: ast.AST) -> bool:
         match node:
-            case ast.Constant("__main__") | ast.Name("Scenario"):
-                return True
+            case ast.Constant(str(text)) if node not in docstrings:
+                return text == "__main__" or any(key in text for key in class_keys)
             case ast.Attribute(ast.Name(name), attribute):
                 return name in our_names and attribute in _RUNS_SCENARIOS
             case ast.ImportFrom("saddlemesh", aliases):

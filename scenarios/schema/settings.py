@@ -63,6 +63,8 @@ class Settings(Section):
     """The release that wrote this file. Leave it out of your own."""
     repeats: Literal["0.1.0", "0.1.0-first"] | None = None
     """Set for a run that this release stored. Its input is read as it was then, even wrongly."""
+    extracted: Literal[True] | None = None
+    """Set in results and bundles. Their files are extracts, and their code needs `--trust`."""
     description: str | None = None
     """A line for `saddlemesh list` and the report."""
     seed: Seed = 1

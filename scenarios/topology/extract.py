@@ -24,11 +24,13 @@ def positions_csv(layout: Layout) -> str:
 def node_link_json(layout: Layout, mentioned: Collection[str]) -> str:
     """Node-link JSON whose links name nodes by position, and have `delay_s` and `loss`.
 
-    A device keeps its second name if that is `mentioned`, or is a number, as a grid's areas are.
+    A device keeps its second name if that is `mentioned`, or may be the number of a grid's area.
     """
+    has_areas = "power_flow" in mentioned
     nodes: list[dict[str, Any]] = [{"id": name} for name in layout.names]
     for alias, id in layout.aliases.items():
-        if alias != str(layout.names[id]) and (alias in mentioned or alias.isdecimal()):
+        is_used = alias in mentioned or (has_areas and alias.isdecimal())
+        if is_used and alias != str(layout.names[id]):
             nodes[id]["label"] = alias
     points = layout.drawing if layout.positions is None else layout.positions
     is_geographic = layout.geographic and layout.positions is None

@@ -3,6 +3,7 @@
 import gzip
 import json
 import os
+import resource
 import shutil
 import stat
 import struct
@@ -211,9 +212,56 @@ def test_study_holds_no_ignored_column_and_its_points_repeat():
 def test_result_folder_takes_other_settings_for_its_data():
     scenario = ignored_column() | SHORT
     sim(scenario, out="result")
-    changes = {"problem.data.holdout": "50%", "problem.data.ignore": ["ward"], "seed": 4}
-    expected = sim(scenario, changes | {"problem.data.ignore": ["name", "ward"]})
-    assert digest(sim("result", changes)) == digest(expected)
+    changes = {"problem.data.holdout": "50%", "problem.data.standardize": True, "seed": 4}
+    assert digest(sim("result", changes)) == digest(sim(scenario, changes))
+    changes = {"problem.data": scenario["problem"]["data"], "problem.data.ignore": [1, 3]}
+    assert digest(sim("result", changes)) == digest(sim(scenario, changes))
+
+
+@pytest.mark.parametrize(
+    ("scenario", "key", "value"),
+    [
+        (ignored_column, "problem.data.ignore", [1]),
+        (ignored_column, "problem.data.Path", "patients.csv"),
+        (graph_attributes, "topology.quality", None),
+        (positions, "topology.unit", "km"),
+    ],
+)
+def test_result_folder_refuses_to_read_its_extract_in_another_way(scenario, key, value):
+    sim(scenario() | SHORT, out="result")
+    assert f"{key.lower()}: this stored scenario has only an extract" in refusal(
+        "result", {key: value}
+    )
+
+
+def test_class_that_writes_to_its_arguments_changes_neither_the_problem_nor_the_folder():
+    Path("parts.py").write_text(COST.replace("self.c = c", "c -= 1; self.c = c"))
+    cost = {"class": "parts:Cost", "args": {"c": np.array([10.0])}}
+    result = sim(custom({"cost": cost}, {}, dimension=1), out="result")
+    assert result.solution == pytest.approx([9], abs=1e-4)
+    assert digest(sim("result", trust=True)) == digest(result)
+
+
+def test_scenario_keeps_an_array_that_the_caller_changes():
+    cost = pull(1, 1)
+    scenario = saddlemesh.Scenario(**custom({"cost": cost}, {}))
+    cost["q"] *= 5
+    assert sim(scenario, seed=2).solution == pytest.approx([1, 1], abs=1e-4)
+
+
+def test_failed_write_of_a_saved_scenario_or_a_bundle_leaves_nothing_in_the_way():
+    scenario = saddlemesh.Scenario(**learning(write_table(patients(2000))))
+    Path("out").mkdir()
+    usual = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, usual[1]))
+    try:
+        with pytest.raises(OSError, match=r"patients\.csv"):
+            scenario.save("out/saved.yaml")
+        with pytest.raises(saddlemesh.InputError, match=r"cannot write out/device-0/bundle\.smv"):
+            bundle(scenario, "out")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert list(Path("out").iterdir()) == []
 
 
 def classes_with_arguments():
@@ -315,6 +363,16 @@ def test_script_is_known_without_a_guard(imports):
     run_script(COST, imports, "S", call="import os; os.path.exists('own.yaml') or main()")
     with pytest.raises(saddlemesh.InputError, match="defined in the script"):
         bundle("own.yaml")
+
+
+def test_script_that_writes_its_scenario_by_hand_is_known_and_a_plain_module_is_not():
+    scenario = custom({"cost": {"class": "parts:Cost", "args": {"c": 1}}}, {})
+    module = f'"""Name it parts:Cost."""\nclass Scenario: pass\nCASES = [Scenario()]\n{COST}'
+    Path("parts.py").write_text(module)
+    bundle(scenario)
+    Path("parts.py").write_text(f"{module}\nKEYS = {scenario}")
+    with pytest.raises(saddlemesh.InputError, match="defined in the script"):
+        bundle(scenario, "again")
 
 
 def test_script_with_its_class_in_a_module_reaches_no_bundle_and_no_report():
@@ -452,7 +510,7 @@ def test_python_runs_the_code_of_a_result_folder_only_with_trust():
     assert saddlemesh.Result.load("result").status == "iteration_limit"
     assert command("report", "result").returncode == 0
     Path("result/summary.json").unlink()
-    assert "trust=True" in refusal("result")
+    assert "trust=True" in refusal("result/scenario.yaml")
     with pytest.raises(saddlemesh.InputError, match="trust=True"):
         saddlemesh.Scenario.load("result")
     assert not Path("ran").exists()

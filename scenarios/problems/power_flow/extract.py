@@ -45,7 +45,8 @@ def _read_values(case: Case, name: str) -> Matrix:
     values = case.tables[name].values
     if name in _PRICED_TABLES:
         is_on = _in_service(case, _PRICED_TABLES[name])
-        return np.where(is_on[:, None], values[: is_on.size], np.nan)
+        is_read = ~np.isin(range(values.shape[1]), (column.STARTUP, column.SHUTDOWN))
+        return np.where(is_on[:, None] & is_read, values[: is_on.size], np.nan)
     always, if_on = (np.isin(range(values.shape[1]), own) for own in _READ_COLUMNS[name])
     return np.where(always | (if_on & _in_service(case, name)[:, None]), values, np.nan)
 

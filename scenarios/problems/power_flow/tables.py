@@ -13,7 +13,7 @@ BUS_I, BUS_TYPE, PD, _, GS, _, BUS_AREA, _, VA = range(9)
 GEN_BUS, _, _, _, _, _, _, GEN_STATUS, PMAX, PMIN = range(10)
 F_BUS, T_BUS, BR_R, BR_X, _, RATE_A, _, _, TAP, SHIFT, BR_STATUS, ANGMIN, ANGMAX = range(13)
 _, _, DC_STATUS, _, _, _, _, _, _, DC_PMIN, DC_PMAX, _, _, _, _, LOSS0, LOSS1 = range(17)
-MODEL, _, _, NCOST, COST = range(5)
+MODEL, STARTUP, SHUTDOWN, NCOST, COST = range(5)
 # Values of BUS_TYPE.
 REFERENCE_BUS = 3
 ISOLATED_BUS = 4

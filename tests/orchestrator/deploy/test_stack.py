@@ -198,7 +198,7 @@ def test_write_that_failed_can_be_repeated(monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(Path, "replace", fail_at_dockerfile)
-        with pytest.raises(OSError, match="Dockerfile"):
+        with pytest.raises(InputError, match=r"stack/Dockerfile .* free some space"):
             compose("quickstart")
     compose("power-grid")
     assert Path("stack/Dockerfile").exists()

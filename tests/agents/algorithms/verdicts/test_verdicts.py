@@ -204,7 +204,7 @@ def test_observer_overrules_an_algorithm_that_stops_at_a_wrong_point(fault):
     scenario = custom(device, device, algorithm={"class": "parts:Averaging"})
     assert sim(scenario, {"stop.iterations": 200}).status == "iteration_limit"
     sim(scenario, {"stop.confirm": False}, out="first")  # the devices then see only x stand still
-    done = command("run", "first", "--mode", "sim")
+    done = command("run", "first", "--mode", "sim", "--trust")
     assert done.returncode == 1
     assert "inaccurate" in done.stdout
     assert fault in " ".join(done.stderr.split())
