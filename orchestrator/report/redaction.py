@@ -54,7 +54,7 @@ def public_message(summary: Record) -> str:
     """The message without the text of an exception or of a constraint, which may quote data."""
     message: str = summary["message"]
     match summary["status"]:
-        case "device_failed":
+        case "device_failed" if " failed: " in message:
             who, _, why = message.partition(" failed: ")
             exception = _EXCEPTION_TYPE.match(why)
             return f"{who} failed{f' with {exception[0]}' if exception else ''}."

@@ -4,6 +4,7 @@ import io
 import shutil
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -75,7 +76,7 @@ def create_dated_folder(name: str, parent: Path = Path("results"), private: bool
 class RunFolder:
     """A run's folder, which is empty at first. `pack` gives the files of the run's scenario.
 
-    Once the run has ended, a write that fails goes to `failures` and raises nothing.
+    A write that fails raises nothing. Once the run has ended, it goes to `failures`.
     """
 
     def __init__(
@@ -88,13 +89,14 @@ class RunFolder:
         self._scenario = b""
 
     def save_scenario(self) -> None:
-        """Write the scenario with its data and code. Raises UnwritableError."""
+        """Write the scenario with its data and code. If that fails, it only warns."""
         files = self._pack()
         self._scenario = files[SCENARIO_FILE]
         try:
             write_files(files, self.path)
         except OSError as error:
-            raise UnwritableError.of(error) from None
+            retry = "The run goes on, and tries again at its end"
+            warnings.warn(f"{UnwritableError.of(error)}. {retry}", stacklevel=2)
 
     def remove_scenario(self) -> None:
         """Empty the folder of a run that could not start, so that it can be used again."""
@@ -114,7 +116,7 @@ class RunFolder:
             write_json(self.path / _SUMMARY_FILE, result.summary)
 
     def save_rest(self, result: Result, recorder: Recorder) -> None:
-        """Write the files that the summary lists, and the scenario again if it is gone."""
+        """Write the files that the summary lists, and the scenario again if it is missing."""
         for name in result.summary["files"]:
             with self._failures.of(self.path / name):
                 _save_file(self.path / name, result, recorder)

@@ -195,7 +195,7 @@ class Run:
 
         `runner` replaces the mode's own way of running the mesh, and `display` is open meanwhile.
         `announce` gets the result before any file but the summary is written. A write that fails
-        raises UnwritableError before the run, and goes to `failures` after it.
+        goes to `failures`, but one in TMPDIR before the run raises UnwritableError.
         """
         folder = RunFolder(out, self._scenario_files, self.failures) if out else None
         with self._interrupts.held():

@@ -135,7 +135,7 @@ class StudyRun:
         self.resumed = 0  # runs that the folder already had
         self.done = 0  # runs that this execution has finished, failed ones included
         self.failed = 0
-        self.warnings: dict[str, None] = {}  # on how the points' files were read, each once
+        self.warnings: dict[str, None] = {}  # to show before the runs, each once
         self._failures = WriteFailures()
         self._stopped_because = ""
         self._interrupts = Interrupts()
@@ -143,6 +143,7 @@ class StudyRun:
         self._began = time.monotonic()
         self._files_by_point: list[dict[str, bytes]] = []
         self._is_private = study.is_private
+        self._is_written = False  # the manifest and the points
 
     def prepare(self, out: Path | None) -> None:
         """Check every point, set up `folder`, and find the runs that it lacks."""
@@ -153,8 +154,12 @@ class StudyRun:
             manifest["digest"] = StudyFolder.open(out).manifest["digest"]
             files = {}
         path = out or self._default_path(manifest["digest"])
-        self.folder = StudyFolder.create_or_resume(path, manifest, files, self._is_private)
+        self.folder = StudyFolder(path, manifest)
         self._files = files
+        try:
+            self._write_folder()
+        except UnwritableError as error:
+            self.warnings[f"{error}. The study goes on, and tries again after each run"] = None
         self._missing = [run for run in self.folder.runs() if not self.folder.finished(*run)]
         self.resumed = self.total - len(self._missing)
         self._progress_note = ""
@@ -206,11 +211,17 @@ class StudyRun:
             parts.append(f"about {format_duration(per_run_s * remaining)} left")
         return ", ".join(parts)
 
+    def _write_folder(self) -> None:
+        folder = self.folder
+        folder.create_or_resume(folder.path, folder.manifest, self._files, self._is_private)
+        self._is_written = True
+
     def _store(self, job: Job, outcome: Record) -> None:
         folder = self.folder
         with self._failures.of(folder.path / MANIFEST):
-            if not (folder.path / MANIFEST).exists():  # the folder was deleted or renamed
-                folder.create_or_resume(folder.path, folder.manifest, self._files, self._is_private)
+            # The folder may also have been deleted or renamed.
+            if not (self._is_written and (folder.path / MANIFEST).exists()):
+                self._write_folder()
         with self._failures.of(folder.file(job.point, job.seed)):
             folder.store(job.point, job.seed, outcome)
         self.done += 1

@@ -192,7 +192,7 @@ def test_run_that_outgrows_the_cap_ends_with_its_results(hoard):
     assert done.returncode == 1
     assert summary()["status"] == "device_failed", done.stderr
     assert "ran out of memory under the limit of 600 MB" in summary()["message"]
-    assert Path("out/report.html").exists()
+    assert "variables. failed" not in Path("out/report.html").read_text("utf-8")
 
 
 def test_processes_of_zmq_mode_share_a_containers_cap(monkeypatch):

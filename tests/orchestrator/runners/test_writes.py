@@ -126,10 +126,11 @@ def in_python(call):
 
 
 def in_terminal(*arguments):
-    """Standard output, and the text of the error that `main` prints before it fails."""
-    done = CliRunner().invoke(app, list(map(str, arguments)))
+    """Standard output, and the text of the warnings and of the error that `main` prints."""
+    done, warned = in_python(lambda: CliRunner().invoke(app, list(map(str, arguments))))
     assert isinstance(done.exception, OSError | saddlemesh.InputError | None), done.exception
-    return done.stdout, str(done.exception or "")
+    printed = [line for line in done.stderr.splitlines() if line.startswith("warning: ")]
+    return done.stdout, "".join([warned, *printed, str(done.exception or "")])
 
 
 @pytest.mark.parametrize("from_python", [True, False], ids=["python", "terminal"])
@@ -156,11 +157,12 @@ def test_every_write_of_a_run_may_fail(from_python, failing):
         failed.add(failing.failed)
         assert failing.failed in message
         assert re.search("free some space|raise the limit|choose another", message)
-        if has_verdict:
-            assert lacking(out, "whole") == {failing.failed.replace("figures", "mesh.png")}
-        else:  # it did not start, and the same command can be given again
-            assert not list(Path(out).glob("*"))
-            assert "summary.json" not in failed
+        if failing.failed == out:  # a folder that cannot be made is refused before the run
+            continue
+        assert has_verdict
+        is_retried = "tries again" in message
+        lost = set() if is_retried else {failing.failed.replace("figures", "mesh.png")}
+        assert lacking(out, "whole") == lost
     assert (message, lacking(out, "whole")) == ("", set())
     assert failed >= everything
 
@@ -185,6 +187,8 @@ def test_every_write_of_a_study_may_fail_and_the_study_resumes(from_python, fail
         assert failing.failed in message
         unsaved = failing.failed in ("0-1.json", "0-2.json")
         assert shown == len(list(Path(out).glob("runs/*"))) + unsaved
+        could_not_run = failing.failed == out or "TMPDIR" in message
+        assert shown == 2 or could_not_run
         assert not [name for name in files_in(out) if name.endswith(".new")]
         assert not [path for path in files_in(out).values() if path.stat().st_size == 1]
         assert not files_in("scratch")
