@@ -1,12 +1,11 @@
 import contextlib
 import gc
-import signal
 import subprocess
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.meshes import COMMAND
+from tests.meshes import COMMAND, restore_signals
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck
@@ -27,11 +26,6 @@ def unrendered_figures(monkeypatch):
     monkeypatch.setattr("saddlemesh.orchestrator.report.page.lay_out", lambda figure: None)
 
 
-def _restore_sigint():
-    """A shell's background job would inherit a SIGINT that is ignored."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-
 @pytest.fixture
 def start(tmp_path):
     """Starts saddlemesh in the background. Its output goes to the file `process.log`."""
@@ -42,7 +36,7 @@ def start(tmp_path):
             path = tmp_path / f"output-{len(started)}.log"
             log = stack.enter_context(path.open("w"))
             process = subprocess.Popen(
-                [*program, *map(str, arguments)], stdout=log, stderr=log, preexec_fn=_restore_sigint
+                [*program, *map(str, arguments)], stdout=log, stderr=log, preexec_fn=restore_signals
             )
             process.log = path
             started.append(process)

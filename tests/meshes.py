@@ -1,6 +1,7 @@
 """Small scenarios and short ways to run them."""
 
 import os
+import signal
 import socket
 import subprocess
 import sys
@@ -96,6 +97,12 @@ def command(*arguments, **options):
     return subprocess.run(
         [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options
     )
+
+
+def restore_signals():
+    """A child would inherit the SIGINT that a background job ignores, and the SIGHUP of `nohup`."""
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_DFL)
 
 
 def until(condition, what, seconds=120, poll_s=0.05):

@@ -7,7 +7,7 @@ import signal
 import subprocess
 import uuid
 
-from tests.meshes import command, saved, until
+from tests.meshes import command, restore_signals, saved, until
 
 USER = 1234 if os.getuid() == 0 else os.getuid()  # owns a written stack
 _LIMIT_S = 900  # only keeps a broken test from hanging
@@ -17,11 +17,6 @@ def docker(*arguments, check=True):
     return subprocess.run(
         ["docker", *map(str, arguments)], capture_output=True, text=True, check=check
     ).stdout
-
-
-def _restore_sigint():
-    """A shell's background job would inherit a SIGINT that is ignored."""
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 class ComposeProject:
@@ -73,7 +68,7 @@ class ComposeProject:
                 stdout=log,
                 stderr=log,
                 start_new_session=True,
-                preexec_fn=_restore_sigint,
+                preexec_fn=restore_signals,
             )
 
     def down(self):
