@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
+from saddlemesh.orchestrator.runners.interrupts import handle_stop_signals
 from saddlemesh.orchestrator.runners.threads import SINGLE_THREAD_ENV
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.wording import printable
@@ -312,9 +313,7 @@ def main() -> None:
     os.environ.update(SINGLE_THREAD_ENV)  # before NumPy loads
     gc.set_threshold(200_000)  # at the default of 700, collecting slows imports and readers
     atexit.register(gc.freeze)  # else the interpreter scans every object as it exits
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # like Ctrl-C, it keeps the results
-    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
-        signal.signal(signal.SIGHUP, signal.default_int_handler)
+    handle_stop_signals(signal.default_int_handler)  # like Ctrl-C, they keep the results
     warnings.formatwarning = lambda message, *_, **__: f"warning: {printable(str(message))}\n"
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

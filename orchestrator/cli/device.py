@@ -3,7 +3,6 @@
 import errno
 import logging
 import os
-import signal
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -25,6 +24,7 @@ from saddlemesh.agents.device.bundle import (
 from saddlemesh.agents.node.node import Departure, Node
 from saddlemesh.orchestrator.cli.logs import configure_logging
 from saddlemesh.orchestrator.deploy.results_owner import become_results_owner
+from saddlemesh.orchestrator.runners.interrupts import handle_stop_signals
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.transport.wire.addresses import EVERY_INTERFACE, Address, parse_addresses
 from saddlemesh.transport.wire.curve import Keys
@@ -195,9 +195,7 @@ class _StopSignal:
     def __init__(self, recorder: "Recorder") -> None:
         self._recorder = recorder
         self._received = False
-        signal.signal(signal.SIGTERM, self._on_signal)
-        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # nohup
-            signal.signal(signal.SIGHUP, self._on_signal)
+        handle_stop_signals(self._on_signal)
 
     def check(self) -> set[int]:
         """The `supervise` of `Observer.watch`. It interrupts a run that has not ended yet."""

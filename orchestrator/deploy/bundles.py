@@ -9,7 +9,7 @@ from saddlemesh.agents.device.bundle import BUNDLE_FILE, KEYS_FILE, ObserverBund
 from saddlemesh.agents.node.node import peers_of
 from saddlemesh.agents.storage import codec
 from saddlemesh.orchestrator.deploy.services import OTHER_NODES
-from saddlemesh.orchestrator.results.files import UnwritableError
+from saddlemesh.orchestrator.results.files import refused_if_unwritable
 from saddlemesh.orchestrator.results.folder import create_empty_folder
 from saddlemesh.orchestrator.runners.checks import check_mode
 from saddlemesh.scenarios.errors import InputError
@@ -56,10 +56,8 @@ def write_bundles(draft: Draft, out: Path) -> None:
             line += f"  # {printable(str(device_names[node]))}"  # its name in the topology
         lines.append(line)
     files["addresses.txt"] = "".join(f"{line}\n" for line in lines).encode()
-    try:
+    with refused_if_unwritable():
         write_files(files, out, private=True)
-    except OSError as error:
-        raise UnwritableError.of(error) from None
 
 
 def fill_volumes(draft: Draft, out: Path, device_services: Sequence[str]) -> None:

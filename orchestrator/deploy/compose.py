@@ -12,7 +12,7 @@ from saddlemesh.orchestrator.deploy.bundles import IGNORE_ALL, check_deployable
 from saddlemesh.orchestrator.deploy.model_source import NotPortableError, collect_source
 from saddlemesh.orchestrator.deploy.source import source_files
 from saddlemesh.orchestrator.deploy.stack_folder import SCENARIO_FOLDER, is_stack, write_stack
-from saddlemesh.orchestrator.results.files import UnwritableError
+from saddlemesh.orchestrator.results.files import refused_if_unwritable
 from saddlemesh.orchestrator.templating import render
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.draft import Draft
@@ -64,10 +64,8 @@ def write_compose_folder(draft: Draft, out: Path) -> list[str]:
     files[".gitignore"] = IGNORE_ALL if private else _IGNORE_RESULTS
     if not is_kept:
         files |= {f"{SCENARIO_FOLDER}/{name}": content for name, content in scenario.items()}
-    try:
+    with refused_if_unwritable():
         write_stack(files, out, lambda name: private and name not in public, is_kept)
-    except OSError as error:
-        raise UnwritableError.of(error) from None
     if private:
         folder.chmod(0o700)  # an earlier scenario may have been public
     return services.describe_renamed(devices, services.service_names(devices)) + notes

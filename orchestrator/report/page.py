@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from saddlemesh.orchestrator.forks import Fork, available_cores, can_fork
 from saddlemesh.orchestrator.plotting import lay_out, styled
-from saddlemesh.orchestrator.results.files import UnwritableError
+from saddlemesh.orchestrator.results.files import refused_if_unwritable
 from saddlemesh.orchestrator.templating import render
 from saddlemesh.scenarios.loading.saving import write_files
 from saddlemesh.scenarios.wording import printable
@@ -65,10 +65,8 @@ class FigureWriter:
 
 def rewrite_report(files: dict[str, bytes], folder: Path) -> None:
     """Write the `files` of a `FigureWriter` to a folder of results. Raises UnwritableError."""
-    try:
+    with refused_if_unwritable("copy the results to another folder"):
         write_files(files, folder)
-    except OSError as error:
-        raise UnwritableError.of(error, "copy the results to another folder") from None
 
 
 def _render_on_all_cores(figures: Sequence[_DrawnFigure]) -> dict[str, bytes]:

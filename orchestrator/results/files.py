@@ -30,16 +30,26 @@ _FIXES = {
     errno.EDQUOT: "free some space there",
     errno.EFBIG: "raise the limit on a file's size",
 }
+_OTHER_FOLDER = "choose another folder"
 
 
 class UnwritableError(InputError):
     """A file cannot be written, and no result is lost by stopping at once."""
 
     @classmethod
-    def of(cls, error: OSError, other_fix: str = "choose another folder") -> "UnwritableError":
+    def of(cls, error: OSError, other_fix: str = _OTHER_FOLDER) -> "UnwritableError":
         """The error that names the file of `error`."""
         file = error.filename or "a file"
         return cls(f"cannot write {file} {_cause_and_fix(error)}, or {other_fix}")
+
+
+@contextmanager
+def refused_if_unwritable(other_fix: str = _OTHER_FOLDER) -> Iterator[None]:
+    """Turn an OSError from the block's writes into an UnwritableError."""
+    try:
+        yield
+    except OSError as error:
+        raise UnwritableError.of(error, other_fix) from None
 
 
 class WriteFailures:

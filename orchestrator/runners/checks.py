@@ -62,18 +62,16 @@ def check_classes_importable(packer: Packer, alternative: str) -> None:
         )
 
 
-def ensure_open_file_limit(devices: int) -> None:
-    """Raise the soft limit on open files if need be: the observer has several for each node."""
+def check_open_file_limit(devices: int) -> None:
+    """Raise InputError if the observer, which raises its soft limit, cannot open enough files."""
     if sys.platform == "win32":
         return
     import resource
 
     needed = 6 * devices + 100
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)  # negative if unlimited
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)  # negative if unlimited
     if 0 <= hard < needed:
         raise InputError(f"{devices} devices need {needed} open files; raise `ulimit -Hn`")
-    if 0 <= soft < needed:
-        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
 
 
 def radio_warning(plan: Plan) -> str:

@@ -3,13 +3,21 @@
 import signal
 import threading
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from math import inf
+from types import FrameType
 
 _SIGNALS = [own for own in signal.Signals if own.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 # A closed terminal sends SIGHUP twice, and `timeout` signals both a process and its group.
 _REPEAT_S = 2.0
+
+
+def handle_stop_signals(handler: Callable[[int, FrameType | None], object]) -> None:
+    """Handle SIGTERM, and a closed terminal's SIGHUP unless `nohup` ignores it."""
+    signal.signal(signal.SIGTERM, handler)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, handler)
 
 
 class Interrupts:

@@ -22,7 +22,7 @@ from saddlemesh.orchestrator.results.result import Result
 from saddlemesh.orchestrator.runners.checks import (
     check_memory,
     check_mode,
-    ensure_open_file_limit,
+    check_open_file_limit,
     flood_size_warning,
     radio_warning,
 )
@@ -154,7 +154,7 @@ class Run:
             check_memory(draft, mode)
             plan = draft.plan.with_new_run_id() if mode == "zmq" else draft.plan
         if mode != "sim":
-            ensure_open_file_limit(len(plan.layout))
+            check_open_file_limit(len(plan.layout))
         self._draft = draft
         self.name = draft.name
         self.mode = mode

@@ -6,11 +6,11 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 from saddlemesh.agents.storage.store import make_folder
-from saddlemesh.orchestrator.results.files import UnwritableError
+from saddlemesh.orchestrator.results.files import refused_if_unwritable
 
 # Its input closes when this process ends, even by SIGKILL. Other processes take a moment to notice
 # that, and may write until then.
@@ -45,10 +45,6 @@ def scratch_folder() -> Iterator[Path]:
                 sweeper.kill()
 
 
-@contextmanager
-def writing_scratch() -> Iterator[None]:
-    """Turn an OSError from the block's writes in TMPDIR into an UnwritableError."""
-    try:
-        yield
-    except OSError as error:
-        raise UnwritableError.of(error, "set TMPDIR to another folder") from None
+def writing_scratch() -> AbstractContextManager[None]:
+    """`refused_if_unwritable`, for writes in TMPDIR."""
+    return refused_if_unwritable("set TMPDIR to another folder")

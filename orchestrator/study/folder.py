@@ -9,7 +9,12 @@ import numpy as np
 
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.storage.store import make_folder
-from saddlemesh.orchestrator.results.files import Record, UnwritableError, read_json, write_json
+from saddlemesh.orchestrator.results.files import (
+    Record,
+    read_json,
+    refused_if_unwritable,
+    write_json,
+)
 from saddlemesh.orchestrator.results.folder import create_empty_folder, make_private
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.saving import write_files
@@ -95,27 +100,18 @@ class StudyFolder:
         """The study that `path` already holds."""
         return cls(path, read_json(path / MANIFEST))
 
-    @classmethod
-    def holds_another(cls, path: Path, manifest: Record) -> bool:
-        """Whether `path` holds a study, but not that of `manifest`."""
-        if not (path / MANIFEST).is_file():
-            return False
-        return bool(cls.open(path).manifest["digest"] != manifest["digest"])
+    def write(self, files: dict[str, bytes], private: bool) -> None:
+        """Write the manifest and the points' `files`.
 
-    @classmethod
-    def create_or_resume(
-        cls, path: Path, manifest: Record, files: dict[str, bytes], private: bool
-    ) -> "StudyFolder":
-        """Write the manifest and the points' `files` to `path`.
-
-        Raises InputError unless it is new or empty, or holds this study with no other seeds.
-        Raises UnwritableError if a write fails.
+        Raises InputError unless the folder is new or empty, or holds this study with no other
+        seeds. Raises UnwritableError if a write fails.
         """
-        if cls.holds_another(path, manifest):
-            raise InputError(f"{path} holds a different study; choose a new folder")
+        path = self.path
         if (path / MANIFEST).is_file():
-            stored_seeds = cls.open(path).manifest["seeds"]
-            if not set(stored_seeds) <= set(manifest["seeds"]):
+            stored = self.open(path).manifest
+            if stored["digest"] != self.manifest["digest"]:
+                raise InputError(f"{path} holds a different study; choose a new folder")
+            if not set(stored["seeds"]) <= set(self.manifest["seeds"]):
                 raise InputError(f"{path} holds more seeds of this study; choose a new folder")
             if private and path.stat().st_mode & 0o077:
                 make_private(path)
@@ -123,13 +119,10 @@ class StudyFolder:
             if path.is_dir():  # a kill during the first write leaves only this temporary file
                 (path / f".{MANIFEST}.new").unlink(missing_ok=True)
             create_empty_folder(path, private)
-        try:
-            write_json(path / MANIFEST, manifest)
+        with refused_if_unwritable():
+            write_json(path / MANIFEST, self.manifest)
             make_folder(path / "runs")
             write_files(files, path / "points")
-        except OSError as error:
-            raise UnwritableError.of(error) from None
-        return cls(path, manifest)
 
     def runs(self) -> list[tuple[int, int]]:
         """The point and the seed of every run of the study, finished or not."""

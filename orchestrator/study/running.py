@@ -212,8 +212,7 @@ class StudyRun:
         return ", ".join(parts)
 
     def _write_folder(self) -> None:
-        folder = self.folder
-        folder.create_or_resume(folder.path, folder.manifest, self._files, self._is_private)
+        self.folder.write(self._files, self._is_private)
         self._is_written = True
 
     def _store(self, job: Job, outcome: Record) -> None:

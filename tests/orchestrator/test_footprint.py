@@ -77,8 +77,7 @@ class Hoarder:
 
 
 @pytest.fixture(autouse=True)
-def in_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def _write_models():
     Path("large.py").write_text(MODELS)
 
 

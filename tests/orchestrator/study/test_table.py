@@ -30,7 +30,8 @@ def folder_with(*outcomes):
     """A study of one point with the tolerance 0.01, and a seed for each outcome."""
     seeds = list(range(len(outcomes)))
     manifest = {"digest": "", "points": [{"variant": "a"}], "seeds": seeds, "tolerance": 0.01}
-    folder = StudyFolder.create_or_resume(Path("study"), manifest, {}, private=False)
+    folder = StudyFolder(Path("study"), manifest)
+    folder.write({}, private=False)
     for seed, stored in enumerate(outcomes):
         folder.store(0, seed, stored)
     return folder
