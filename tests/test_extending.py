@@ -53,7 +53,8 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlemesh.agents.algorithms.base import MetricAlgorithm
-from saddlemesh.agents.algorithms.links import LinkExchange, link_weights
+from saddlemesh.agents.algorithms.link_exchange import LinkExchange
+from saddlemesh.agents.algorithms.links import link_weights
 from saddlemesh.agents.algorithms.splitting import Splitting
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
 from saddlemesh.agents.algorithms.warm_start import WarmStart, known_or
@@ -84,7 +85,7 @@ class New(MetricAlgorithm):
     async def start(self, scales, warm):
         x = known_or(warm.x, self.problem.start) if warm else self.problem.start
         curvature = Splitting(self.problem, matrix=True).link_curvature(x, scales)
-        M, lambdas, neighbor_x = await self.links.first_weights(x, curvature, 1.0, warm)
+        M, lambdas, neighbor_x = await self.links.first_weights(x, curvature, scales, 1.0, warm)
         gradient = self.problem.cost.gradient(x)
         return LinearizedState(x, gradient, neighbor_x, lambdas, M, curvature.leading(x.size))
 

@@ -16,6 +16,7 @@ import numpy as np
 
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.scaling.scales import Scales
+from saddlemesh.agents.algorithms.verdicts.checker import VerdictChecker
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
 from saddlemesh.agents.algorithms.verdicts.history import CheckResult
 from saddlemesh.agents.algorithms.verdicts.thresholds import (
@@ -126,7 +127,7 @@ class _Iteration(BaseAlgorithm, ABC):
         return state
 
     async def review(
-        self, previous: Any, state: Any, result: CheckResult, is_last: bool
+        self, previous: Any, state: Any, result: CheckResult, checker: VerdictChecker
     ) -> tuple[Any, CheckResult]:
         """Amend the result of a check of the step from `previous`, by what only this one knows."""
         return state, result

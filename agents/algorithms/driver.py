@@ -151,7 +151,8 @@ class Driver:
             result = await self._test_by_residual(algorithm, previous, progress, is_last)
         else:
             result = await self._test_by_move(algorithm, progress, is_last)
-        state, result = await algorithm.review(previous, progress.state, result, is_last)
+        self._checker.is_last = is_last
+        state, result = await algorithm.review(previous, progress.state, result, self._checker)
         history = result.history
         progress = progress._replace(state=state, status=result.verdict, history=history)
         if not (history and result.starts_search(is_last)):

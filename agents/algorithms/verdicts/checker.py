@@ -65,7 +65,8 @@ class VerdictChecker:
     ) -> None:
         self._has_subgradient = has_subgradient
         self._problem = problem
-        self._net = net
+        self.net = net
+        self.is_last = False
         self._exact_fit = exact_fit
 
     def motion_by_move(
@@ -77,7 +78,7 @@ class VerdictChecker:
         history = history._replace(last_x=state.x)
         if not getattr(state, "tau", 1.0) > 0:  # τ is NaN once backtracking has failed
             return history, FAILED
-        if not tolerance or is_out_of_date(self._net):
+        if not tolerance or is_out_of_date(self.net):
             return history, MOVING
         max_move = HEURISTICS.stationary_move * tolerance * self.size_of(history, state)
         return history, STATIONARY if move <= max_move else MOVING
@@ -102,7 +103,7 @@ class VerdictChecker:
         duals_grew = float((np.abs(estimate.duals()) > growth * peaks.duals()).any())
         if not max_abs(*estimate) < _OVERFLOW:
             motion = FAILED
-        motion, x_grew, duals_grew = await self._net.max([motion, x_grew, duals_grew])
+        motion, x_grew, duals_grew = await self.net.max([motion, x_grew, duals_grew])
         history = history._replace(checks=history.checks + 1)
         if motion == FAILED:
             return CheckResult(history, Outcome.DIVERGED)
@@ -157,7 +158,7 @@ class VerdictChecker:
         At the search's minimum, the multipliers themselves are a certificate unless they are zero.
         """
         history = history._replace(checks=history.checks + 1)
-        (motion,) = await self._net.max([motion])
+        (motion,) = await self.net.max([motion])
         if motion != STATIONARY or history.checks < history.next_test:
             return history, False
         problem = self._problem
@@ -210,11 +211,11 @@ class VerdictChecker:
         """The history with its tree and scales, which the devices find here if it has none."""
         mesh_scales = history.mesh_scales
         if mesh_scales is None:
-            mesh_scales = await find_mesh_scales(self._problem, self._net, self._exact_fit)
+            mesh_scales = await find_mesh_scales(self._problem, self.net, self._exact_fit)
             history = history._replace(mesh_scales=mesh_scales)
-        tree = SpanningTree(self._net, mesh_scales.position, self._problem.scope)
+        tree = SpanningTree(self.net, mesh_scales.position, self._problem.scope)
         return history, tree, mesh_scales.scales
 
     async def _on_all_devices(self, *claims: bool) -> list[bool]:
-        failures = await self._net.max([float(not claim) for claim in claims])
+        failures = await self.net.max([float(not claim) for claim in claims])
         return [not failure for failure in failures]

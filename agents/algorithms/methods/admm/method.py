@@ -6,7 +6,8 @@ import numpy as np
 
 from saddlemesh.agents.algorithms.base import Method, MetricAlgorithm
 from saddlemesh.agents.algorithms.heuristics import HEURISTICS
-from saddlemesh.agents.algorithms.links import DiagonalLinks, LinkExchange, link_weights
+from saddlemesh.agents.algorithms.link_exchange import LinkExchange
+from saddlemesh.agents.algorithms.links import DiagonalLinks, link_weights
 from saddlemesh.agents.algorithms.methods.admm.iteration import Admm, AdmmIterate
 from saddlemesh.agents.algorithms.methods.admm.local_solve import (
     LocalScaling,
@@ -127,7 +128,7 @@ class AdmmAlgorithm(MetricAlgorithm):
         else:
             curvature = SymmetricSum(np.full(x.size, self._penalty))
         share = HEURISTICS.admm_first_link_share if self._learns else 1.0
-        M, lambdas, neighbor_x = await self._links.first_weights(x, curvature, share, warm)
+        M, lambdas, neighbor_x = await self._links.first_weights(x, curvature, scales, share, warm)
         midpoints = (x[: problem.shared] + neighbor_x) / 2
         iterate = AdmmIterate(local, midpoints, np.zeros(midpoints.shape))
         scaling = LocalScaling(scales, scales.variables)
@@ -174,13 +175,13 @@ class AdmmAlgorithm(MetricAlgorithm):
         return make_consistent(problem, scales, Estimate(local.x, local.theta, subgradient))
 
     async def review(
-        self, previous: AdmmState, state: AdmmState, result: CheckResult, is_last: bool
+        self, previous: AdmmState, state: AdmmState, result: CheckResult, checker: VerdictChecker
     ) -> tuple[AdmmState, CheckResult]:
         """Test the running average where solves are inexact, and search if a solve has failed."""
         if result.verdict and not result.has_ray:
             return state, result
         local = state.iterate.local
-        any_failed, any_inexact = await self.net.max([float(local.failed), float(local.inexact)])
+        any_failed, any_inexact = await checker.net.max([float(local.failed), float(local.inexact)])
         if any_inexact and result.tested:
             average = state.recent.solution(self.problem)
             averaged = state._replace(iterate=state.iterate._replace(local=average))

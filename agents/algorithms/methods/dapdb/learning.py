@@ -10,7 +10,8 @@ import numpy as np
 
 from saddlemesh.agents.algorithms.backtracking import Point
 from saddlemesh.agents.algorithms.heuristics import HEURISTICS
-from saddlemesh.agents.algorithms.links import LinkExchange, link_weights
+from saddlemesh.agents.algorithms.link_exchange import LinkExchange
+from saddlemesh.agents.algorithms.links import link_weights
 from saddlemesh.agents.algorithms.methods.dapdb.listing import Constants, Iterate
 from saddlemesh.agents.algorithms.methods.dapdb.metric_step import Metric, MetricStep
 from saddlemesh.agents.algorithms.methods.dapdb.window import Window, WindowRecorder
@@ -63,7 +64,7 @@ class MetricLearner:
 
         curvature = split.link_curvature(x, scales)
         share = HEURISTICS.first_link_share
-        M, lambdas, neighbor_x = await self._links.first_weights(x, curvature, share, warm)
+        M, lambdas, neighbor_x = await self._links.first_weights(x, curvature, scales, share, warm)
         multipliers = np.zeros(sigma.size)
         if warm:
             multipliers = known_or(np.concatenate((warm.theta, warm.u)), 0.0)

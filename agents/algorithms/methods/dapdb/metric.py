@@ -19,6 +19,7 @@ from saddlemesh.agents.algorithms.methods.dapdb.window import Window
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.splitting import Splitting
+from saddlemesh.agents.algorithms.verdicts.checker import VerdictChecker
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
 from saddlemesh.agents.algorithms.verdicts.history import CheckResult
 from saddlemesh.agents.algorithms.warm_start import WarmStart
@@ -125,15 +126,20 @@ class MetricDapdb(MetricAlgorithm):
         return Estimate(state.x, theta, u + self._split.phi.ridge * state.x)
 
     async def review(
-        self, previous: MetricState, state: MetricState, result: CheckResult, is_last: bool
+        self,
+        previous: MetricState,
+        state: MetricState,
+        result: CheckResult,
+        checker: VerdictChecker,
     ) -> tuple[MetricState, CheckResult]:
         """Lift the dual bound if x has stopped with θ at it."""
+        is_last = checker.is_last
         too_small = result._replace(verdict=Outcome.BOUND_TOO_SMALL)
         ends_with_point = result.verdict == Outcome.CONVERGED or (is_last and not result.verdict)
         if ends_with_point and state.period.bound_lifted:
             return state, too_small
         has_stopped = result.stationary and not (result.verdict or result.starts_search(is_last))
-        if not (has_stopped and await self._any_at_bound(state.iterate)):
+        if not (has_stopped and await self._any_at_bound(checker.net, state.iterate)):
             return state, result
         if is_last:
             return state, too_small
@@ -176,8 +182,8 @@ class MetricDapdb(MetricAlgorithm):
         )
         return MetricState(iterate, recorder.open(iterate), period)
 
-    async def _any_at_bound(self, iterate: Iterate) -> bool:
+    async def _any_at_bound(self, net: Network, iterate: Iterate) -> bool:
         """Whether ‖θ‖ has reached the dual bound on any device."""
         theta = iterate.at.theta[: self._split.rows]
-        (any_at_bound,) = await self.net.max([float(is_at_bound(theta, iterate.bound))])
+        (any_at_bound,) = await net.max([float(is_at_bound(theta, iterate.bound))])
         return bool(any_at_bound)

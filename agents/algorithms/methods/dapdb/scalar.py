@@ -198,9 +198,14 @@ class ScalarDapdb(ScalarAlgorithm):
         return Estimate(state.x, new.at.theta, without_t)
 
     async def review(
-        self, previous: ScalarState, state: ScalarState, result: CheckResult, is_last: bool
+        self,
+        previous: ScalarState,
+        state: ScalarState,
+        result: CheckResult,
+        checker: VerdictChecker,
     ) -> tuple[ScalarState, CheckResult]:
         """End Phase I, or lift the dual bound if x has stopped with θ at it."""
+        is_last = checker.is_last
         if state.stage == PHASE_ONE:
             return await self._review_phase_one(previous, state, result, is_last)
         if result.verdict == Outcome.INFEASIBLE and self._method.confirm and not result.history:

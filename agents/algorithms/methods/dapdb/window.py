@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlemesh.agents.algorithms.heuristics import HEURISTICS
-from saddlemesh.agents.algorithms.links import DiagonalLinks, LinkExchange
+from saddlemesh.agents.algorithms.link_exchange import LinkExchange
+from saddlemesh.agents.algorithms.links import DiagonalLinks
 from saddlemesh.agents.algorithms.methods.dapdb.listing import Iterate
 from saddlemesh.agents.algorithms.splitting import Splitting
 from saddlemesh.agents.problem.arrays import Matrix, Vector
