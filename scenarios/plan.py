@@ -32,6 +32,7 @@ from saddlemesh.transport.radio.access import HOUR_S, downlink_interval_s, uplin
 from saddlemesh.transport.radio.settings import AirSettings
 
 _VECTORS = 8  # that one exchange may carry
+_MESSAGES = 2  # in a packet: the algorithm's, and that of a check
 _WAITS = 50  # of the longest kind, for which a working mesh may make no progress
 
 
@@ -148,7 +149,8 @@ def make_plan(settings: Settings) -> Plan:
     longest_x = max(problem.start.size for problem in instance.problems)
     most_rows = max(problem.row_count for problem in instance.problems)
     log_bytes = 6 * layout.diameter  # under `speculative`
-    frame_bytes = max(8 * _VECTORS * (longest_x + 1), matrix_bytes) + log_bytes + 4096
+    message_bytes = max(8 * _VECTORS * (longest_x + 1), matrix_bytes)
+    frame_bytes = _MESSAGES * message_bytes + log_bytes + 4096
     report_bytes = 16 * longest_x + 8 * most_rows + 4_000_000
     if membership:
         growth_bytes = _growth_bytes(membership, layout, method.exact_fit)
@@ -214,7 +216,8 @@ def _growth_bytes(membership: MembershipPlan, layout: Layout, sends_matrices: bo
     if membership.stated:
         sharing = membership.stated.sharing
         held = sharing.start.size + layout.max_degree * sharing.b.size
-        growth_bytes += 8 * _VECTORS * held + (4 * (held + 4) ** 2 if sends_matrices else 0)
+        matrix_bytes = 4 * (held + 4) ** 2 if sends_matrices else 0
+        growth_bytes += _MESSAGES * (8 * _VECTORS * held + matrix_bytes)
     return growth_bytes
 
 

@@ -14,7 +14,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from saddlemesh.agents.algorithms.network import Network
+from saddlemesh.agents.algorithms.network import Collectives, Network
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.verdicts.checker import VerdictChecker
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
@@ -105,8 +105,6 @@ class BaseAlgorithm:
 class _Iteration(BaseAlgorithm, ABC):
     """What the driver calls on both kinds of algorithm."""
 
-    # A check may begin another stage of the run, and so is needed even without a tolerance.
-    has_stages: ClassVar[bool] = False
     # Its estimate has an element of ∂φ(x). Otherwise the devices search for one.
     has_subgradient: ClassVar[bool] = False
 
@@ -126,10 +124,17 @@ class _Iteration(BaseAlgorithm, ABC):
         """The state with retuned steps or weights."""
         return state
 
+    def awaits_check(self, state: Any) -> bool:
+        """Whether only a check can end this stage, so that it runs at once, with any tolerance."""
+        return False
+
     async def review(
         self, previous: Any, state: Any, result: CheckResult, checker: VerdictChecker
     ) -> tuple[Any, CheckResult]:
-        """Amend the result of a check of the step from `previous`, by what only this one knows."""
+        """Amend the result of a check of the step from `previous`, by what only this one knows.
+
+        It sends only through `checker`. If it returns another state, the run goes back to that.
+        """
         return state, result
 
     def warm_start(self, state: Any) -> WarmStart:
@@ -143,13 +148,17 @@ class MetricAlgorithm(_Iteration):
     It gets the tests in `verdicts/`, the search for a feasible point, the final point and warm
     starts. `links.py` gives it weights for its links.
 
-    Its state also has `gradient`, ∇f(x). A `tau` of NaN says that the run has diverged.
+    Its state also has `gradient`, which is ∇f(x), and its count of `iterations`.
+    A `tau` of NaN says that the run has diverged.
     """
 
     takes_metric = True
     has_warm_start = True
-    has_stages = True
     has_subgradient = True
+
+    async def own_scales(self) -> Scales | None:
+        """Scales that the device finds alone, if the iteration does not need the mesh's."""
+        return None
 
     @abstractmethod
     async def start(self, scales: Scales, warm: WarmStart | None) -> Any:
@@ -167,11 +176,11 @@ class ScalarAlgorithm(_Iteration):
     async def start(self, warm: WarmStart | None) -> Any:
         """The state before the first iteration. `warm` is None without `has_warm_start`."""
 
-    async def measure(self, previous: Any, state: Any, method: Method) -> Reading:
+    async def measure(self, previous: Any, state: Any, method: Method, net: Collectives) -> Reading:
         """How far the step from `previous` shows this device to be from a solution."""
         problem = self.problem
-        residual = await fixed_point_residual(problem, self.net, previous, state, method.tolerance)
-        return Reading(guarded_residual(residual, state.x, problem, self.net, method.confirm))
+        residual = await fixed_point_residual(problem, net, previous, state)
+        return Reading(guarded_residual(residual, state.x, problem, net, method.confirm))
 
     def estimate(self, previous: Any, state: Any) -> Estimate:
         """The primal-dual point for the tests, from any `multipliers` and `subgradient`."""

@@ -1,85 +1,51 @@
 """The one driver of every method: its start, its restarts, the checks and the final point.
 
-A method is its step and its state, as `base.py` describes. The driver keeps all else in `Progress`,
-and has no state of its own. So a run can pause between any two steps, and go on from a checkpoint,
-or from `warm_start` with another problem.
+A method is its step and its state, as `base.py` describes. The driver keeps all else in `Progress`.
+So a run can pause between any two steps, and go on from a checkpoint, or from `warm_start` with
+another problem.
+
+A check tests a snapshot of the run, and its messages travel beside the next iterations. If it has
+a verdict, the run ends at the snapshot.
 """
 
-from functools import cached_property
-from math import nan
-from typing import Any, NamedTuple
+from collections.abc import Coroutine
+from functools import cached_property, partial
+from math import inf
+from typing import Any
 
-from saddlemesh.agents.algorithms.base import Method, MetricAlgorithm, ScalarAlgorithm
+from saddlemesh.agents.algorithms.background import BackgroundTask, Carrier, Journal
+from saddlemesh.agents.algorithms.base import Method, ScalarAlgorithm
+from saddlemesh.agents.algorithms.checks import Checked, check_method, check_search
 from saddlemesh.agents.algorithms.heuristics import HEURISTICS
-from saddlemesh.agents.algorithms.network import Network
+from saddlemesh.agents.algorithms.network import Collectives
+from saddlemesh.agents.algorithms.progress import PendingCheck, Progress
 from saddlemesh.agents.algorithms.registry import algorithm_of
-from saddlemesh.agents.algorithms.scaling.scales import find_mesh_scales
-from saddlemesh.agents.algorithms.search import Search, Searcher
+from saddlemesh.agents.algorithms.scaling.scales import find_scales
+from saddlemesh.agents.algorithms.search import Searcher
 from saddlemesh.agents.algorithms.tolerances import TOLERANCES
-from saddlemesh.agents.algorithms.verdicts.checker import VerdictChecker, motion_by_residual
+from saddlemesh.agents.algorithms.trees import SpanningTree
 from saddlemesh.agents.algorithms.verdicts.final_point import final_point
-from saddlemesh.agents.algorithms.verdicts.history import CheckHistory, CheckResult, initial_history
-from saddlemesh.agents.algorithms.verdicts.thresholds import check_thresholds
+from saddlemesh.agents.algorithms.verdicts.history import initial_history
+from saddlemesh.agents.algorithms.verdicts.optimality import scaled_size
 from saddlemesh.agents.algorithms.warm_start import WarmStart
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
-from saddlemesh.transport.records import record
-
-
-@record("progress")
-class Progress(NamedTuple):
-    """A run after some iterations. `status` is set once it is over."""
-
-    iteration: int  # with those of the search
-    state: Any  # the method's
-    status: str | None = None
-    history: CheckHistory | None = None  # None until the tests in `verdicts/` first need it
-    first_iteration: int = 0  # the iteration at which this epoch began
-    search: Search | None = None  # for a feasible point, once it has begun
-    final_x: Vector | None = None
-
-    @property
-    def x(self) -> Vector:
-        """The point to report."""
-        x: Vector = self.state.x if self.final_x is None else self.final_x
-        return x
-
-    @property
-    def running_search(self) -> Search | None:
-        """The search, if the next iterations are its own."""
-        return self.search if self.search and self.search.is_running else None
-
-    @property
-    def tau(self) -> float:
-        """The step in use, which may be the search's. NaN for a method that has none."""
-        if getattr(self.state, "tau", None) is None:
-            return nan
-        search = self.running_search
-        return float(search.state.tau if search else self.state.tau)
-
-    @property
-    def backtracks(self) -> int:
-        """This device's so far, with the search's. 0 for a method that counts none."""
-        if not hasattr(self.state, "backtracks"):
-            return 0
-        return int(self.state.backtracks) + (self.search.state.backtracks if self.search else 0)
 
 
 class Driver:
     """Runs `method` on one device."""
 
-    def __init__(self, problem: LocalProblem, net: Network, method: Method) -> None:
+    def __init__(self, problem: LocalProblem, net: Carrier, method: Method) -> None:
         self._problem = problem
         self._net = net
         self._method = method
         self._algorithm = algorithm_of(method).create(problem, net, method)
-        has_subgradient = self._algorithm.has_subgradient
-        self._checker = VerdictChecker(problem, net, method.exact_fit, has_subgradient)
-        wide_interval = HEURISTICS.check_interval_per_hop * net.place.diameter
-        self._check_every = max(HEURISTICS.min_check_interval, wide_interval)
-        if not method.tolerance and not self._algorithm.has_stages:
-            self._check_every *= HEURISTICS.divergence_interval_factor
+        self._is_scalar = isinstance(self._algorithm, ScalarAlgorithm)
+        is_frequent = net.can_carry and not self._is_scalar
+        least, per_hop = HEURISTICS.short_interval if is_frequent else HEURISTICS.long_interval
+        self._check_every = max(least, per_hop * net.place.diameter)
+        self._task: BackgroundTask[Checked] | None = None  # of the last pending check
 
     @cached_property
     def _searcher(self) -> Searcher:
@@ -98,9 +64,11 @@ class Driver:
         algorithm = self._algorithm
         if isinstance(algorithm, ScalarAlgorithm):
             return Progress(first, await algorithm.start(warm), first_iteration=first)
-        mesh_scales = await find_mesh_scales(self._problem, self._net, self._method.exact_fit)
-        state = await algorithm.start(mesh_scales.scales, warm)
-        history = initial_history(algorithm.estimate(state, mesh_scales.scales), mesh_scales)
+        own_scales = await algorithm.own_scales()
+        tree = SpanningTree(self._net, self._problem.scope)
+        scales = own_scales or await find_scales(self._problem, tree, self._method.exact_fit)
+        state = await algorithm.start(scales, warm)
+        history = initial_history(algorithm.estimate(state, scales), None if own_scales else scales)
         return Progress(first, state, history=history, first_iteration=first)
 
     def warm_start(self, progress: Progress) -> WarmStart:
@@ -110,11 +78,33 @@ class Driver:
 
     async def step(self, progress: Progress, until: int = 0) -> Progress:
         """One iteration, or all up to iteration `until`. It ends early at a check."""
-        iteration, state, _, history, first, search, _ = progress
-        next_check = iteration + self._check_every - (iteration - first) % self._check_every
-        next_check = min(next_check, self._method.iterations)
+        iteration = progress.iteration
+        limit = self._method.iterations
+        since_check = (iteration - progress.first_iteration) % self._check_every
+        next_check = min(iteration + self._check_every - since_check, limit)
         end = min(max(until, iteration + 1), next_check)
 
+        if pending := progress.pending:
+            self._net.attach(self._task_of(pending).outgoing)
+            end = iteration + 1
+        previous, progress = await self._iterate(progress, end)
+        if pending:
+            progress = await self._advance_check(progress, pending)
+        while end == limit and progress.pending:
+            progress = await self._advance_check(progress, progress.pending)
+
+        is_due = end == limit or (end == next_check and not pending)
+        if is_due and not progress.status:
+            progress = await self._begin_check(previous, progress)
+        if end == limit and not progress.status:
+            progress = progress._replace(status=Outcome.ITERATION_LIMIT)
+        if progress.status in (Outcome.CONVERGED, Outcome.ITERATION_LIMIT):
+            progress = progress._replace(final_x=await self._final_point(progress))
+        return progress
+
+    async def _iterate(self, progress: Progress, end: int) -> tuple[Any, Progress]:
+        """The state before iteration `end`, and the run after it."""
+        iteration, state, _, history, first, search, _, pending, _ = progress
         running = progress.running_search
         algorithm = self._searcher.algorithm if running else self._algorithm
         current = running.state if running else state
@@ -124,108 +114,82 @@ class Driver:
                 current = await algorithm.restart(current)
             previous = current
             current = await algorithm.step(previous)
-
         if running:
-            progress = Progress(end, state, None, history, first, running._replace(state=current))
+            search = running._replace(state=current)
         else:
-            progress = Progress(end, current, None, history, first, search)
-        return await self._check(previous, progress) if end == next_check else progress
+            state = current
+        return previous, Progress(end, state, None, history, first, search, None, pending)
 
-    async def _check(self, previous: Any, progress: Progress) -> Progress:
-        """The run after a check of its last step, which began at `previous`."""
-        is_last = progress.iteration == self._method.iterations
-        if search := progress.running_search:
-            progress = await self._check_search(progress, search, is_last)
-        else:
-            progress = await self._check_method(previous, progress, is_last)
-        if is_last and not progress.status:
-            progress = progress._replace(status=Outcome.ITERATION_LIMIT)
-        if progress.status in (Outcome.CONVERGED, Outcome.ITERATION_LIMIT):
-            progress = progress._replace(final_x=await self._final_point(progress))
-        return progress
+    async def _begin_check(self, previous: Any, progress: Progress) -> Progress:
+        """The run with a pending check, or after one that it must wait for."""
+        is_needed = self._algorithm.awaits_check(progress.state)
+        if not (self._method.tolerance or is_needed):
+            # τ is NaN once backtracking has failed. Every device knows that with no message.
+            has_failed = algorithm_of(self._method).backtracks and not progress.tau > 0
+            return progress._replace(status=Outcome.DIVERGED) if has_failed else progress
+        if is_needed or progress.iteration == self._method.iterations or not self._net.can_carry:
+            checked = await self._check(previous, progress, self._net)
+            return await self._after_check(progress, progress, checked)
+        journal = Journal(self._net.new_secret())
+        pending = PendingCheck(progress, previous if self._is_scalar else None, journal)
+        self._task = self._new_task(pending)
+        return progress._replace(pending=pending)
 
-    async def _check_method(self, previous: Any, progress: Progress, is_last: bool) -> Progress:
-        """The check of the method's own iterations, which may start the search."""
-        algorithm = self._algorithm
-        if isinstance(algorithm, ScalarAlgorithm):
-            result = await self._test_by_residual(algorithm, previous, progress, is_last)
-        else:
-            result = await self._test_by_move(algorithm, progress, is_last)
-        self._checker.is_last = is_last
-        state, result = await algorithm.review(previous, progress.state, result, self._checker)
-        history = result.history
-        progress = progress._replace(state=state, status=result.verdict, history=history)
-        if not (history and result.starts_search(is_last)):
-            return progress
-        search = progress.search or await self._searcher.start(history.found_scales)
-        return progress._replace(
-            history=history._replace(infeasibility_hints=0, search_started=True),
-            search=search._replace(is_running=True, has_ray=result.has_ray),
-        )
+    def _check(
+        self, previous: Any, snapshot: Progress, net: Collectives
+    ) -> Coroutine[Any, Any, Checked]:
+        if search := snapshot.running_search:
+            return check_search(self._searcher, search, snapshot, net)
+        return check_method(self._algorithm, self._method, previous, snapshot, net)
 
-    async def _test_by_move(
-        self, algorithm: MetricAlgorithm, progress: Progress, is_last: bool
-    ) -> CheckResult:
-        """The tests of a method in a metric, which run once x has nearly stopped."""
-        _, state, _, history, *_ = progress
-        assert history is not None
-        tolerance = self._method.tolerance
-        estimate = algorithm.estimate(state, history.found_scales.scales)
-        history, motion = self._checker.motion_by_move(history, state, tolerance)
-        result = await self._checker.check(history, estimate, motion, tolerance, is_last)
-        if result.has_ray and history.feasible:
-            return result._replace(verdict=Outcome.UNBOUNDED)
-        return result
+    def _new_task(self, pending: PendingCheck) -> BackgroundTask[Checked]:
+        snapshot, previous, journal = pending
+        return BackgroundTask(partial(self._check, previous, snapshot), self._net.place, journal)
 
-    async def _test_by_residual(
-        self, algorithm: ScalarAlgorithm, previous: Any, progress: Progress, is_last: bool
-    ) -> CheckResult:
-        """The tests of a method with scalar steps, which run once its own residual is small.
+    def _task_of(self, pending: PendingCheck) -> BackgroundTask[Checked]:
+        if self._task is None or self._task.journal is not pending.journal:
+            with self._net.uncounted():  # a crash or a rollback changes no count
+                self._task = self._new_task(pending)
+        return self._task
 
-        That residual assumes numbers near 1, so it decides alone only under `confirm: false`.
-        """
-        _, state, _, history, *_ = progress
-        tolerance = self._method.tolerance
-        reading = await algorithm.measure(previous, state, self._method)
-        # With a tolerance of 0, the tests wait until a method's `review` has begun their history.
-        runs_tests = self._method.confirm and (tolerance > 0 or history is not None)
-        if reading.stage_tolerance or not runs_tests:
-            return await check_thresholds(self._net, history, reading, tolerance)
-        estimate = algorithm.estimate(previous, state)
-        history = history or initial_history(estimate)
-        motion = motion_by_residual(reading.residual, tolerance)
-        loose_tolerance = tolerance**TOLERANCES.confirmation_exponent
-        result = await self._checker.check(history, estimate, motion, loose_tolerance, is_last)
-        # These methods have no search, so their own x must be feasible.
-        assert result.history is not None
-        if result.has_ray and await self._checker.is_feasible(result.history, estimate.x):
-            return result._replace(verdict=Outcome.UNBOUNDED)
-        return result._replace(needs_search=False)
+    async def _advance_check(self, progress: Progress, pending: PendingCheck) -> Progress:
+        """The run after the check's next round. That is its own, if no exchange has carried it."""
+        task = self._task_of(pending)
+        task.advance(self._net.detach() or await self._net.exchange_each(task.outgoing))
+        if task.result is None:
+            return progress._replace(pending=pending._replace(journal=task.journal))
+        self._task = None
+        return await self._after_check(progress, pending.snapshot, task.result)
 
-    async def _check_search(self, progress: Progress, search: Search, is_last: bool) -> Progress:
-        """The check of the search, which may end the run or resume the method."""
-        assert progress.history is not None
-        search, verdict = await self._searcher.check(search)
-        feasible = search.history.feasible
-        if feasible and search.has_ray:
-            verdict = Outcome.UNBOUNDED
-        own_iterations = progress.iteration - progress.first_iteration - search.state.iterations
-        has_share = search.state.iterations < HEURISTICS.search_share * own_iterations
-        goes_on = (search.has_ray or has_share) and not (verdict or feasible or is_last)
-        return progress._replace(
-            status=verdict,
-            history=progress.history._replace(feasible=feasible, conflict=search.history.conflict),
-            search=search._replace(is_running=goes_on),
-        )
+    async def _after_check(
+        self, progress: Progress, snapshot: Progress, checked: Checked
+    ) -> Progress:
+        """The run with what the check has found of its snapshot. This may start the search."""
+        found, result = checked
+        if found.status:
+            return found._replace(dropped_iterations=progress.iteration - snapshot.iteration)
+        state = progress.state if found.state is snapshot.state else found.state
+        history = found.history
+        search = found.search
+        if search and progress.search:
+            search = search._replace(state=progress.search.state)
+        if history and result.starts_search(progress.iteration == self._method.iterations):
+            history = history._replace(infeasibility_hints=0, search_started=True)
+            search = search or await self._searcher.start(history.found_scales)
+            search = search._replace(is_running=True, has_ray=result.has_ray)
+        return progress._replace(state=state, history=history, search=search, pending=None)
 
     async def _final_point(self, progress: Progress) -> Vector | None:
         """None for a method with scalar steps, whose x is reported as it stands."""
         _, state, status, history, *_ = progress
-        if history is None or isinstance(self._algorithm, ScalarAlgorithm):
+        algorithm = self._algorithm
+        if history is None or isinstance(algorithm, ScalarAlgorithm):
             return None
-        mesh_scales = history.found_scales
+        scales = history.scales or await algorithm.own_scales()
+        assert scales is not None
+        tree = SpanningTree(self._net, self._problem.scope)
         if status == Outcome.CONVERGED:
-            x = self._algorithm.estimate(state, mesh_scales.scales).x
-            return await final_point(self._problem, self._net, mesh_scales, x, size=None)
-        size = self._checker.size_of(history, state)
-        return await final_point(self._problem, self._net, mesh_scales, state.x, size)
+            return await final_point(self._problem, tree, algorithm.estimate(state, scales).x, inf)
+        size = scaled_size(self._problem, scales, state.x, state.gradient)
+        zero_threshold = TOLERANCES.final_zero * size * scales.variables
+        return await final_point(self._problem, tree, state.x, zero_threshold)

@@ -12,10 +12,11 @@ class Heuristics:
     """The constants, by the part that uses them."""
 
     # The checks.
-    min_check_interval: int = 32  # iterations
-    check_interval_per_hop: int = 6  # a check may take as many rounds as the diameter
-    divergence_interval_factor: int = 8  # on the interval, if a check only looks for divergence
-    stationary_move: float = 30.0  # x is stationary if it moves less than this many tolerances
+    # The least iterations between two, and the least for each hop of the diameter.
+    short_interval: tuple[int, int] = (16, 2)  # in a metric
+    long_interval: tuple[int, int] = (32, 6)  # with scalar steps, or if the mesh waits for a check
+    # x is stationary if it has moved by less than a tolerance in each iteration, and this in all.
+    max_stationary_move: int = 30
     retry_factor: float = 1.03  # a failed test waits until the count of checks has grown by this
     peak_growth: float = 1.2  # a certificate is tried once an entry is this many times its peak
     search_share: float = 2.0  # the most iterations of the search for each one of the method
@@ -28,10 +29,6 @@ class Heuristics:
     fit_outlier: float = log(100.0)  # the misfit that reduces a number's weight to a quarter
     fit_sweeps: int = 4  # of block Gauss-Seidel in each pass, if the fit is not exact
     fit_ridge: float = 1e-7  # leaves a scale at 1 if no number determines it
-    fit_iterations: int = 25  # the most of conjugate gradients
-    fit_residual: float = 1e-2  # that ends them: squared, preconditioned, and for each device
-    ruiz_passes: int = 8
-    ruiz_factor: float = 2.0  # the passes end when every shared column is within this factor of 1
     probe_offsets: tuple[float, ...] = (1e-6, 1e-3, 1.0, 1e3)  # tried in turn on a user's class
     random_probes: int = 4  # directions, if there are too many variables to probe each
 

@@ -7,9 +7,10 @@ the same bits on any two processors, and predictions under `predict` leave no la
 import numpy as np
 
 from saddlemesh.agents.algorithms.links import DiagonalLinks, MatrixLinks
-from saddlemesh.agents.algorithms.network import Network
+from saddlemesh.agents.algorithms.masks import LARGEST_BOUNDED, bounded_sums
+from saddlemesh.agents.algorithms.network import EMPTY_MESSAGE, Network
 from saddlemesh.agents.algorithms.scaling.scales import Scales
-from saddlemesh.agents.algorithms.sums import EMPTY_MESSAGE
+from saddlemesh.agents.algorithms.trees import SpanningTree
 from saddlemesh.agents.algorithms.warm_start import WarmStart, known_or
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.agents.problem.local import LocalProblem
@@ -22,6 +23,7 @@ class LinkExchange:
     def __init__(self, problem: LocalProblem, net: Network, matrix: bool) -> None:
         neighbors = net.place.neighbors
         self._net = net
+        self._scope = problem.scope
         self._shared = problem.shared
         self._links_class = MatrixLinks if matrix else DiagonalLinks
         everything = (np.arange(problem.shared),) * len(neighbors)
@@ -44,42 +46,53 @@ class LinkExchange:
         share: float,
         warm: WarmStart | None,
     ) -> tuple[Matrix, Matrix, Matrix]:
-        """Each link's M and λ, and each neighbour's x.
+        """Each link's M and λ, and each neighbour's x. M is `share` of the devices' mean curvature.
 
-        M is `share` of the mean curvature of the link's ends, unless `warm` has the link.
+        If they hold different entries, a mean could be that of a link's two ends, and show each the
+        other's. The scales then give M alone.
         """
-        n = self._shared
-        own_half = share / 2 * self._links_class.shared_block(curvature, n)
-        halves = [self._links_class.pack(own_half, carried) for carried in self.carried]
-        pairs = list(zip(self.carried, halves, strict=True))
-        received = await self._net.exchange_each(
-            [np.concatenate((x[carried], half)) for carried, half in pairs]
+        w = scales.variables[: self._shared]
+        if self._scope:
+            return await self.given_weights(x, SymmetricSum(share / w**2), warm)
+        links = self._links_class
+        everything = np.arange(self._shared)
+        units = links.pack(np.outer(w, w) if links is MatrixLinks else w * w, everything)
+        scaled = units * links.pack(links.shared_block(curvature, self._shared), everything)
+        devices = self._net.place.devices
+        scaled = known_or(
+            scaled / max(np.abs(scaled).max(initial=0.0) * devices / LARGEST_BOUNDED, 1.0), 0.0
         )
-        neighbor_x = np.tile(x[:n], (len(pairs), 1))
-        packed = []
-        for index, (carried, half) in enumerate(pairs):
-            neighbor_x[index, carried] = received[index][: carried.size]
-            packed.append(half + received[index][carried.size :])
-        M = self._links_class.unpack(packed, self.carried, n)
-        if warm:
-            return *await self._kept_weights(M, warm), neighbor_x
-        return M, np.zeros(neighbor_x.shape), neighbor_x
+        (total,) = await bounded_sums(SpanningTree(self._net, None), [scaled])
+        (M,) = links.unpack([share * total / devices / units], [everything], self._shared)
+        return await self._begin(x, M, warm)
 
-    async def _kept_weights(self, first_M: Matrix, warm: WarmStart) -> tuple[Matrix, Matrix]:
-        """The M and λ of all links, as their owners had them in the last epoch.
+    async def given_weights(
+        self, x: Vector, M: SymmetricSum, warm: WarmStart | None
+    ) -> tuple[Matrix, Matrix, Matrix]:
+        """The same, with this M on every link."""
+        return await self._begin(x, self._links_class.shared_block(M, self._shared), warm)
 
-        A link that is new, or carries a new entry, gets `first_M`.
-        """
-        lambdas = np.zeros(warm.lambdas.shape)
+    async def _begin(
+        self, x: Vector, first_M: Matrix, warm: WarmStart | None
+    ) -> tuple[Matrix, Matrix, Matrix]:
+        """A link keeps the λ and M of `warm`. One that is new or carries a new entry has no M."""
+        received = await self._net.exchange_each([x[carried] for carried in self.carried])
+        neighbor_x = np.tile(x[: self._shared], (len(received), 1))
+        for row, carried, values in zip(neighbor_x, self.carried, received, strict=True):
+            row[carried] = values
+
+        lambdas = np.zeros(neighbor_x.shape)
         owned_M = []
         for index in self.owned:
             carried = self.carried[index]
-            lambdas[index, carried] = known_or(warm.lambdas[index, carried], 0.0)
-            M = warm.M[index]
-            diagonal = M if M.ndim == 1 else M.diagonal()
-            is_known = (diagonal[carried] > 0).all()
-            owned_M.append(self._links_class.pack(M if is_known else first_M[index], carried))
-        return await self.next_weights(lambdas, owned_M)
+            M = first_M
+            if warm:
+                lambdas[index, carried] = known_or(warm.lambdas[index, carried], 0.0)
+                kept = warm.M[index]
+                diagonal = kept if kept.ndim == 1 else kept.diagonal()
+                M = kept if (diagonal[carried] > 0).all() else first_M
+            owned_M.append(self._links_class.pack(M, carried))
+        return *await self.next_weights(lambdas, owned_M), neighbor_x
 
     async def next_weights(self, lambdas: Matrix, owned_M: list[Vector]) -> tuple[Matrix, Matrix]:
         """Send λ and the packed next M on the owned links. Returns the M and λ of all links."""

@@ -13,8 +13,8 @@ import numpy as np
 from saddlemesh.agents.algorithms.base import Method
 from saddlemesh.agents.algorithms.methods.dapdb.metric import MetricDapdb, MetricState
 from saddlemesh.agents.algorithms.methods.dapdb.steps import Steps
-from saddlemesh.agents.algorithms.network import Network
-from saddlemesh.agents.algorithms.scaling.scales import MeshScales
+from saddlemesh.agents.algorithms.network import Collectives, Network
+from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.tolerances import TOLERANCES
 from saddlemesh.agents.algorithms.verdicts.checker import VerdictChecker
 from saddlemesh.agents.algorithms.verdicts.history import CheckHistory, initial_history
@@ -46,20 +46,21 @@ class Searcher:
         default_steps = Steps(metric="matrix" if method.exact_fit else "diagonal")
         steps = method.options.get("steps", default_steps)
         self.algorithm = MetricDapdb(problem, net, steps, penalized=True)
-        self._checker = VerdictChecker(problem, net, method.exact_fit)
+        self._exact_fit = method.exact_fit
 
-    async def start(self, mesh_scales: MeshScales) -> Search:
-        state = await self.algorithm.start(mesh_scales.scales, None)
-        estimate = self.algorithm.estimate(state, mesh_scales.scales)
-        return Search(state, initial_history(estimate, mesh_scales))
+    async def start(self, scales: Scales) -> Search:
+        state = await self.algorithm.start(scales, None)
+        estimate = self.algorithm.estimate(state, scales)
+        return Search(state, initial_history(estimate, scales))
 
-    async def check(self, search: Search) -> tuple[Search, Outcome | None]:
+    async def check(self, search: Search, net: Collectives) -> tuple[Search, Outcome | None]:
         """The search after a check, and any verdict. Its history says if it found a point."""
         state = search.state
+        checker = VerdictChecker(self.algorithm.problem, net, self._exact_fit)
         tolerance = TOLERANCES.search_violation
         # The penalties' multipliers belong to the point outside the domain of φ.
         estimate = self.algorithm.estimate(state, state.period.scales)
         estimate = estimate._replace(x=state.iterate.at.x)
-        history, motion = self._checker.motion_by_move(search.history, state, tolerance)
-        history, infeasible = await self._checker.check_search(history, estimate, motion, tolerance)
+        history, motion = checker.motion_by_move(search.history, state, tolerance)
+        history, infeasible = await checker.check_search(history, estimate, motion, tolerance)
         return search._replace(history=history), Outcome.INFEASIBLE if infeasible else None

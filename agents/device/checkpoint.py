@@ -1,11 +1,13 @@
 """What a device needs to resume exactly after a crash, and when it saves that."""
 
+import os
 import sys
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import inf
 from typing import NamedTuple
 
-from saddlemesh.agents.algorithms.driver import Progress
+from saddlemesh.agents.algorithms.progress import Progress
 from saddlemesh.agents.algorithms.warm_start import EpochKeys, WarmStart
 from saddlemesh.agents.device.bundle import DeviceBundle
 from saddlemesh.agents.device.channels import WaitTimer
@@ -61,6 +63,8 @@ class Checkpoint:
     incarnation: int = 0
     view: View | None = None  # of the snapshot's epoch; None before the first
     carryover: Carryover = field(default_factory=Carryover)
+    # The masks of sums come from this. They cancel, so no result depends on it.
+    secret: bytes = field(default_factory=partial(os.urandom, 32))
 
 
 class Checkpointer:

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.algorithms.network import Place
+from saddlemesh.agents.algorithms.network import Place, places_in
 from saddlemesh.agents.algorithms.warm_start import EpochKeys
 from saddlemesh.agents.device.bundle import DeviceBundle
 from saddlemesh.agents.problem.arrays import Indices, Vector
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.placement.members import MemberPlacement
 from saddlemesh.agents.problem.placement.shift import from_start
-from saddlemesh.transport.membership.view import MeshPart, View, tag_of
+from saddlemesh.transport.membership.view import MeshPart, View, eccentricities_in, tag_of
 
 
 class Epoch(NamedTuple):
@@ -42,7 +42,9 @@ def epoch_in(bundle: DeviceBundle, view: View, part: MeshPart) -> Epoch:
     id = bundle.place.id
     rank = part.ranks[id]
     is_whole = part.link_count == bundle.place.edges
-    place = bundle.place if is_whole else _place_in(part, rank)
+    place = bundle.place
+    if not is_whole:
+        place = places_in(part.neighbors, eccentricities_in(part.neighbors))[rank]
 
     problem = bundle.problem
     entries = np.arange(problem.shared)
@@ -69,12 +71,6 @@ def epoch_in(bundle: DeviceBundle, view: View, part: MeshPart) -> Epoch:
 
 def _relative(problem: LocalProblem, bundle: DeviceBundle) -> tuple[LocalProblem, Vector | None]:
     return (from_start(problem), problem.start) if bundle.method.from_start else (problem, None)
-
-
-def _place_in(part: MeshPart, rank: int) -> Place:
-    max_degree = max(map(len, part.neighbors))
-    size = len(part.members)
-    return Place(rank, part.neighbors[rank], size, part.link_count, max_degree, part.diameter)
 
 
 def _own_keys(count: int) -> Indices:

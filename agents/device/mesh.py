@@ -1,9 +1,11 @@
 """The `Network` that an algorithm sees, built on the two channels. It counts the device's work."""
 
 import reprlib
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
+from hashlib import blake2s
 from itertools import repeat
 from operator import is_not
 from typing import Any
@@ -11,14 +13,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from saddlemesh.agents.algorithms.sums import EMPTY_MESSAGE
+from saddlemesh.agents.algorithms.network import EMPTY_MESSAGE
 from saddlemesh.agents.device.bundle import DeviceBundle, solve_time_s
 from saddlemesh.agents.device.channels import FLOOD, NEIGHBORS, DeviceChannels
 from saddlemesh.agents.device.checkpoint import Checkpoint, Snapshot
+from saddlemesh.agents.device.counted_cost import CountedCost
 from saddlemesh.agents.device.epoch import Epoch
 from saddlemesh.agents.device.reports import PlainCounts, WorkCounts
 from saddlemesh.agents.problem.arrays import Matrix, Vector
-from saddlemesh.agents.problem.interfaces import Cost
 from saddlemesh.agents.problem.local import Scope
 from saddlemesh.transport.clocks.clock import Clock, sleep
 from saddlemesh.transport.consensus.base import ProtocolSetup
@@ -32,10 +34,14 @@ from saddlemesh.transport.wire.frames import Wire
 
 _FLOAT = np.dtype("<f8")
 _ALL_EMPTY = repeat(EMPTY_MESSAGE)
+_OTHER_LENGTH = (
+    "a neighbour exchanged a vector of another length; every device must make the same calls to "
+    "the network, in the same order"
+)
 
 
 class Mesh:
-    """The algorithm's `Network`, and the protocol's `ProtocolHost`.
+    """The driver's `Carrier`, and the protocol's `ProtocolHost`.
 
     It serves one epoch, whose rounds are timed by `neighbor_clock` and go over `wire`.
     """
@@ -51,15 +57,19 @@ class Mesh:
         checkpoint: Checkpoint,
     ) -> None:
         self._bundle = bundle
+        self._secret = checkpoint.secret + epoch.tag
         self._scope = epoch.problem.scope
         self._carried_by_length: dict[int, NDArray[np.bool_]] = {}
         self.place = epoch.place
-        self.cost = _CountedCost(epoch.problem.cost)
+        self.cost = CountedCost(epoch.problem.cost)
         self._gradients = self.cost.counter
         self._clock = context.clock
         self._neighbor_ids = epoch.neighbor_ids
         self._degree = len(epoch.neighbor_ids)
         self._predict = bundle.neighbor.predict
+        self.can_carry = bool(self._degree) and not self._predict
+        self._attached: Sequence[Vector] | None = None  # until an exchange has carried them
+        self._replies: list[Vector] | None = None  # that came with that exchange
         self._compute_s = bundle.compute_s
         self._solve_s = bundle.solve_s
         self._restore_counts(checkpoint.snapshot.counts)
@@ -107,33 +117,44 @@ class Mesh:
         self, vector: Vector, guess: Callable[[], Matrix] | None = None
     ) -> Coroutine[Any, Any, Matrix]:
         self._exchanges += 1
-        if self._scope is None:
-            return self.protocol_round(vector, guess)
-        return self._exchange_carried(vector, guess, self._scope)
+        if self._scope:
+            return self._exchange_carried(vector, guess, self._scope)
+        if self._attached:
+            return self._exchange_with_attached(vector)
+        return self.protocol_round(vector, guess)
 
     async def exchange_each(self, vectors: Sequence[Vector]) -> list[Vector]:
         if len(vectors) != self._degree:
             raise ValueError(
                 f"exchange_each got {len(vectors)} vectors for {self._degree} neighbours"
             )
-        # In most rounds along a tree, a device sends and receives only empty vectors.
-        payloads: Payload = packet.EMPTY
-        if any(map(is_not, vectors, _ALL_EMPTY)):
-            payloads = {
-                neighbor: packet.with_length(_as_floats(vector).tobytes())
-                for neighbor, vector in zip(self._neighbor_ids, vectors, strict=True)
-            }
         self._exchanges += 1
-        if self._solve_s or self._compute_s:
-            await self.spend_compute_time()
-        if waiter := self._reliable.offer(payloads):
-            self.waits.begin(NEIGHBORS)
-            await waiter
-            self.waits.end()
-        joined = self._reliable.collect()
-        if joined == packet.EMPTY * self._degree:
-            return [EMPTY_MESSAGE] * self._degree
-        return [np.frombuffer(payload, _FLOAT) for payload in packet.split(joined, self._degree)]
+        if self._attached:
+            return await self._round_with_attached(vectors)
+        return await self._round_of_each(vectors)
+
+    async def relay(
+        self,
+        senders: Sequence[int],
+        receivers: Sequence[int],
+        merge: Callable[[list[Vector]], Vector],
+        hops: int,
+    ) -> Vector:
+        """A device sends only when its turn comes, so one packet on each link serves all hops."""
+        self._exchanges += hops
+        await self.spend_compute_time()
+        while waiter := self._reliable.hear_first(senders):
+            await self._wait_for_neighbors(waiter)
+        heard = self._vectors_in(self._reliable.peek())
+        vector = merge([heard[index] for index in senders])
+        messages = [EMPTY_MESSAGE] * self._degree
+        for index in receivers:
+            messages[index] = vector
+        await self._round_of_each(messages)
+        return vector
+
+    def new_secret(self) -> bytes:
+        return blake2s(self._secret + self._reliable.round.to_bytes(8)).digest()
 
     async def max(self, values: Sequence[float]) -> Vector:
         self._maxima += 1
@@ -144,6 +165,22 @@ class Mesh:
         largest = await self.protocol.max_count(count)
         self._backtracked += largest > 0
         return largest
+
+    # For the driver: `Carrier`
+
+    def attach(self, vectors: Sequence[Vector]) -> None:
+        self._attached = vectors
+
+    def detach(self) -> list[Vector] | None:
+        replies = self._replies
+        self._attached = self._replies = None
+        return replies
+
+    @contextmanager
+    def uncounted(self) -> Iterator[None]:
+        calls = self._gradients.calls
+        yield
+        self._gradients.calls = calls
 
     # For the protocol: `ProtocolHost`
 
@@ -165,10 +202,7 @@ class Mesh:
         else:
             joined = self.rounds.collect()
         if len(joined) != size * self._degree:
-            raise ValueError(
-                "a neighbour exchanged a vector of another length; every device must make the "
-                "same calls to the network, in the same order"
-            )
+            raise ValueError(_OTHER_LENGTH)
         return np.frombuffer(joined, _row_of(size)) if size else np.empty((self._degree, 0))
 
     async def spend_compute_time(self) -> None:
@@ -207,6 +241,7 @@ class Mesh:
     def rewind(self, snapshot: Snapshot) -> None:
         """Go back to a snapshot, after a RollbackError."""
         self.protocol.rewind(snapshot.round)
+        self.detach()
         # Undone work still takes its time.
         untimed_calls = self._gradients.calls - self._timed_calls
         untimed_solves = self._solves - self._timed_solves
@@ -227,6 +262,47 @@ class Mesh:
         work = WorkCounts(*counts)  # a checkpoint of an earlier release has fewer
         self._gradients.calls, self._exchanges, self._maxima, self._backtracked, self._solves = work
 
+    async def _wait_for_neighbors(self, waiter: Awaitable[None]) -> None:
+        self.waits.begin(NEIGHBORS)
+        await waiter
+        self.waits.end()
+
+    async def _round_of_each(self, vectors: Sequence[Vector]) -> list[Vector]:
+        """A reliable round with a vector for each neighbour. Mostly all are empty."""
+        payloads: Payload = packet.EMPTY
+        if any(map(is_not, vectors, _ALL_EMPTY)):
+            payloads = dict(zip(self._neighbor_ids, map(_payload, vectors), strict=True))
+        return self._vectors_in(await self._reliable_round(payloads))
+
+    async def _round_with_attached(self, vectors: Sequence[Vector]) -> list[Vector]:
+        """The same, in which each packet also has an attached vector."""
+        assert self._attached
+        messages = zip(self._neighbor_ids, vectors, self._attached, strict=True)
+        payloads = {id: _payload(own) + _payload(attached) for id, own, attached in messages}
+        self._attached = None
+        parts = packet.split(await self._reliable_round(payloads), 2 * self._degree)
+        received = [np.frombuffer(part, _FLOAT) if part else EMPTY_MESSAGE for part in parts]
+        self._replies = received[1::2]
+        return received[::2]
+
+    async def _exchange_with_attached(self, vector: Vector) -> Matrix:
+        vector = _as_floats(vector).ravel()
+        rows = await self._round_with_attached([vector] * self._degree)
+        if any(row.size != vector.size for row in rows):
+            raise ValueError(_OTHER_LENGTH)
+        return np.array(rows)
+
+    async def _reliable_round(self, payloads: Payload) -> bytes:
+        await self.spend_compute_time()
+        if waiter := self._reliable.offer(payloads):
+            await self._wait_for_neighbors(waiter)
+        return self._reliable.collect()
+
+    def _vectors_in(self, joined: bytes) -> list[Vector]:
+        if joined == packet.EMPTY * self._degree:
+            return [EMPTY_MESSAGE] * self._degree
+        return [np.frombuffer(payload, _FLOAT) for payload in packet.split(joined, self._degree)]
+
     async def _exchange_carried(
         self, vector: Vector, guess: Callable[[], Matrix] | None, scope: Scope
     ) -> Matrix:
@@ -239,19 +315,21 @@ class Mesh:
             self._carried_by_length[vector.size] = _carried_positions(scope, vector.size)
         carried = self._carried_by_length[vector.size]
         vector = np.asarray(vector, _FLOAT)
+        received = np.repeat(vector[None], self._degree, axis=0)
+        if self._attached:
+            rows = await self._round_with_attached([vector[mask] for mask in carried])
+            received[carried] = np.concatenate(rows)
+            return received
         links = zip(self._neighbor_ids, carried, strict=True)
         await self.spend_compute_time()
         if waiter := self.rounds.offer({id: vector[mask].tobytes() for id, mask in links}):
-            self.waits.begin(NEIGHBORS)
-            await waiter
-            self.waits.end()
+            await self._wait_for_neighbors(waiter)
 
         def guessed_payloads() -> list[bytes]:
             assert guess is not None
             return [row[mask].tobytes() for row, mask in zip(guess(), carried, strict=True)]
 
         joined = self.rounds.collect(guessed_payloads) if self._predict else self.rounds.collect()
-        received = np.repeat(vector[None], self._degree, axis=0)
         received[carried] = np.frombuffer(joined, _FLOAT)
         return received
 
@@ -265,6 +343,10 @@ def _as_floats(values: Any) -> Vector:
             "nothing, give np.empty(0)"
         )
     return array.astype(_FLOAT, copy=False)
+
+
+def _payload(vector: Vector) -> bytes:
+    return packet.with_length(_as_floats(vector).tobytes())
 
 
 @cache
@@ -284,33 +366,3 @@ def _carried_positions(scope: Scope, length: int) -> NDArray[np.bool_]:
 
 def _as_payloads(guess: Callable[[], Matrix]) -> list[bytes]:
     return [row.tobytes() for row in guess()]
-
-
-class _GradientCounter:
-    """`calls` is the number of gradients so far, which are the unit of a device's computing."""
-
-    def __init__(self, cost: Cost) -> None:
-        self._cost = cost
-        self.calls = 0
-
-    def gradient(self, x: Vector) -> Vector:
-        self.calls += 1
-        return self._cost.gradient(x)
-
-
-class _CountedCost:
-    """Behaves as `cost` does. The counter is apart, since `__getattr__` slows every attribute."""
-
-    def __init__(self, cost: Cost) -> None:
-        self._cost = cost
-        self.counter = _GradientCounter(cost)
-        self.gradient = self.counter.gradient
-
-    def value(self, x: Vector) -> float:
-        return self._cost.value(x)
-
-    def lipschitz(self) -> float:
-        return self._cost.lipschitz()
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._cost, name)

@@ -86,6 +86,8 @@ class Sample:
     conflict: Vector | None = None  # as in `FarkasResult`, if the problem is infeasible
     phase_one_iterations: int = 0
     held_until_s: float = 0.0  # if its status is held back, for a scheduled change of members
+    # Those made after `iteration`, while its check travelled. The costs above include them.
+    dropped_iterations: int = 0
 
 
 @record("node_status")

@@ -12,7 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from saddlemesh.agents.algorithms.base import multipliers_of
-from saddlemesh.agents.algorithms.driver import Driver, Progress
+from saddlemesh.agents.algorithms.driver import Driver
+from saddlemesh.agents.algorithms.progress import Progress
 from saddlemesh.agents.device.bundle import DeviceBundle
 from saddlemesh.agents.device.checkpoint import Carryover, Checkpointer, Snapshot
 from saddlemesh.agents.device.epoch import Epoch
@@ -200,6 +201,7 @@ class Stepper:
             conflict=progress.history.conflict if progress.history else None,
             phase_one_iterations=getattr(state, "phase_one_iterations", 0),
             held_until_s=held_until_s,
+            dropped_iterations=progress.dropped_iterations,
         )
         self._host.report(sample)
 

@@ -12,7 +12,7 @@ from saddlemesh.agents.algorithms.scaling.balance import balanced, has_uneven_co
 from saddlemesh.agents.algorithms.scaling.derivatives import jacobian
 from saddlemesh.agents.algorithms.scaling.scales import Scales, find_scales
 from saddlemesh.agents.algorithms.scaling.structure import row_blocks
-from saddlemesh.agents.algorithms.sums import Combine, Finish
+from saddlemesh.agents.algorithms.sums import Combine, Finish, Masks
 from saddlemesh.agents.problem.arrays import Indices, Matrix, Vector
 from saddlemesh.agents.problem.placement.holders import devices_by_entry
 from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
@@ -44,14 +44,21 @@ class _LocalEntryReducer(NamedTuple):
     async def reduce(self, own: Matrix, combine: Combine) -> Matrix:
         return await _ReductionRequest(own, combine, entries=self.entries)
 
+    async def masks(self, rows: int) -> Masks:
+        return np.zeros((rows, self.entries.size), np.uint64)
+
 
 class _LocalReducer(NamedTuple):
     """Takes the place of a reduction over the network."""
 
+    devices: int
     entries: _LocalEntryReducer | None
 
     async def reduce(self, own: Vector, combine: Combine, finish: Finish | None = None) -> Vector:
         return await _ReductionRequest(own, combine, finish)
+
+    async def masks(self, rows: int) -> Masks:
+        return np.zeros(rows, np.uint64)
 
 
 @np.errstate(all="ignore")
@@ -79,13 +86,14 @@ def central_scales(instance: Instance) -> list[Scales]:
 
 
 def _reducers(instance: Instance) -> list[_LocalReducer]:
+    devices = len(instance.problems)
     if instance.entries is None:
-        return [_LocalReducer(None)] * len(instance.problems)
+        return [_LocalReducer(devices, None)] * devices
     holders = devices_by_entry(instance.entries, instance.shared)
     counts = np.array(list(map(len, holders)), float)
-    first = np.array([devices[0] for devices in holders])
+    first = np.array([own[0] for own in holders])
     return [
-        _LocalReducer(_LocalEntryReducer(own, counts[own], 1.0 * (first[own] == device)))
+        _LocalReducer(devices, _LocalEntryReducer(own, counts[own], 1.0 * (first[own] == device)))
         for device, own in enumerate(instance.entries)
     ]
 

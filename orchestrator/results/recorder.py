@@ -5,6 +5,7 @@ from functools import partial
 from math import nan
 from typing import NamedTuple
 
+from saddlemesh.agents.algorithms.verdicts.thresholds import has_diverged
 from saddlemesh.agents.device.channels import MAJORITY, OFF
 from saddlemesh.agents.device.reports import NodeStatus, Sample, WorkCounts
 from saddlemesh.agents.outcome import Outcome
@@ -60,7 +61,7 @@ class Recorder:
         self.progress_note = ""  # for the progress line: what the run is doing or waiting for
         self.wall_s = 0.0
         self._later_epochs: dict[View, ObservedEpoch] = {}  # that some members have reported
-        # By view, iteration and whether they have a status; then by device.
+        # By view, iterations made and whether they have a status; then by device.
         self._incomplete: dict[tuple[View, int, bool], dict[int, Sample]] = {}
 
     @property
@@ -87,7 +88,7 @@ class Recorder:
 
     def add(self, device: int, sample: Sample) -> None:
         """Take one device's sample. The run ends when every member has sent its last one."""
-        key = (sample.view, sample.iteration, bool(sample.status))
+        key = (sample.view, sample.iteration + sample.dropped_iterations, bool(sample.status))
         if not self._is_new(*key):
             return
         if sample.status and not self.plan.membership:  # else another epoch may follow
@@ -171,7 +172,7 @@ class Recorder:
     def _is_new(self, view: View, iteration: int, has_status: bool) -> bool:
         """False for an iteration that is repeated after a crash, or whose epoch is over."""
         if view == self.epoch.view:
-            last = self.rows[-1].iteration
+            last = self.samples[0].iteration + self.samples[0].dropped_iterations
             return iteration > last or (iteration == last and has_status and not self.ending)
         # The status belongs to the epoch in which the run ended, so no later one may replace that.
         return not self.ending and changes_in(view) > changes_in(self.epoch.view)
@@ -190,6 +191,8 @@ class Recorder:
             self.latest[id] = sample
         if epoch is not self.epoch:
             self._begin_epoch(epoch)
+        if samples[0].dropped_iterations:  # the run has gone back to the point of its last check
+            self.rows = [row for row in self.rows if row.iteration < samples[0].iteration]
         self._append_row()
         self._incomplete = {key: own for key, own in self._incomplete.items() if self._is_new(*key)}
 
@@ -215,6 +218,11 @@ class Recorder:
     def _audit(self, verdict: Outcome) -> Ending:
         epoch = self.epoch
         settings = self.plan.settings
+        pairs = list(zip(epoch.instance.problems, epoch.samples, strict=True))
+        if verdict is Outcome.ITERATION_LIMIT and not settings.stop.tolerance:  # nothing checked
+            confirm = settings.stop.confirm
+            if any(has_diverged(sample.x, own, confirm) for own, sample in pairs):
+                verdict = Outcome.DIVERGED
         points = averaged_points(epoch.instance, epoch.samples, epoch.mean())
         find_miss = partial(epoch.find_miss, self.plan.instance)
         status, message = audit(
@@ -224,7 +232,6 @@ class Recorder:
             message = self._explain_infeasibility()
         elif status is Outcome.ITERATION_LIMIT:
             self.rows[-1] = as_stated(self.rows[-1], self.plan, epoch)
-            pairs = zip(epoch.instance.problems, epoch.samples, strict=True)
             lacks_theta = any(
                 own.constraints and sample.multipliers is None for own, sample in pairs
             )

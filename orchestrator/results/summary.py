@@ -97,6 +97,7 @@ def _summarize(recorder: Recorder, name: str, mode: str, answer: Answer) -> Reco
         "public_notes": [*plan.other_notes(), *run_notes],
         "missed_faults": missed_faults,
         "iterations": row.iteration,
+        "dropped_iterations": recorder.samples[0].dropped_iterations,
         "objective": row.objective,
         "optimum": optimum and plan.instance.sign * optimum,
         "no_optimum_because": reference.note or None,
@@ -160,7 +161,8 @@ def _missed_faults(recorder: Recorder) -> list[int]:
             parts = fault.parts(plan.layout, continues=True)
             if any(part.changes_members(evict_after_s) for _, part in parts):
                 continue
-        if iteration > last.iteration or (fault.at or 0.0) > last.emulated_seconds:
+        made = last.iteration + recorder.samples[0].dropped_iterations
+        if iteration > made or (fault.at or 0.0) > last.emulated_seconds:
             missed.append(index)
     return missed
 

@@ -3,17 +3,17 @@
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
-from operator import or_
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, csgraph
 
-from saddlemesh.agents.algorithms.network import Place
+from saddlemesh.agents.algorithms.network import Place, places_in
 from saddlemesh.agents.problem.arrays import Indices, Matrix
 from saddlemesh.agents.problem.spectral import spectral_norm
 from saddlemesh.scenarios.errors import InputError, describe_value, listed, suggestion
+from saddlemesh.transport.membership.view import eccentricities_in
 
 Pair = tuple[int, int]  # the ids of two devices
 
@@ -53,11 +53,15 @@ class Layout:
     @cached_property
     def diameter(self) -> int:
         """The largest number of hops between two devices."""
+        return max(self._eccentricities)
+
+    @cached_property
+    def _eccentricities(self) -> list[int]:
         count = len(self)
         if self.hops_from(0).max() < _COMPACT_SHARE * count:
-            return _rounds_to_reach_all(self.neighbors)
+            return eccentricities_in(self.neighbors)
         batches = np.array_split(np.arange(count), count // _SOURCES_PER_BATCH + 1)
-        return max(int(self.hops_from(sources).max()) for sources in batches)
+        return [int(hops) for sources in batches for hops in self.hops_from(sources).max(axis=1)]
 
     def hops_from(self, sources: int | Indices) -> Matrix:
         """The hops to every device: a row for each of `sources`, or one vector for one source."""
@@ -68,10 +72,7 @@ class Layout:
 
     def places(self) -> list[Place]:
         """For each device, what it is told about the graph."""
-        return [
-            Place(id, neighbors, len(self), len(self.edges), self.max_degree, self.diameter)
-            for id, neighbors in enumerate(self.neighbors)
-        ]
+        return places_in(self.neighbors, self._eccentricities)
 
     def laplacian(self) -> Any:
         return csgraph.laplacian(self._graph + self._graph.T).tocsr()
@@ -140,18 +141,6 @@ def sorted_edges(pairs: Iterable[Sequence[int]]) -> tuple[Pair, ...]:
     """The pairs as `Layout.edges` holds them: distinct, ascending, and with the lower end first."""
     edges = [(int(a), int(b)) if a < b else (int(b), int(a)) for a, b in pairs]
     return tuple(dict.fromkeys(sorted(edges)))
-
-
-def _rounds_to_reach_all(neighbors: Sequence[Sequence[int]]) -> int:
-    """A connected graph's diameter, by a search from all devices at once, with a bit for each."""
-    everyone = (1 << len(neighbors)) - 1
-    reached = [1 << id for id in range(len(neighbors))]
-    rounds = 0
-    while any(own != everyone for own in reached):
-        pairs = zip(reached, neighbors, strict=True)
-        reached = [reduce(or_, [reached[id] for id in ids], own) for own, ids in pairs]
-        rounds += 1
-    return rounds
 
 
 def _adjacency(count: int, edges: Sequence[Pair]) -> Any:

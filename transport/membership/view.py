@@ -2,8 +2,9 @@
 
 import struct
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import reduce
 from hashlib import blake2s
+from operator import or_
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,20 +61,18 @@ class MeshPart:
     def neighbor_ids(self, id: int) -> tuple[int, ...]:
         return tuple(self.members[rank] for rank in self.neighbors[self.ranks[id]])
 
-    @cached_property
-    def diameter(self) -> int:
-        """The largest number of hops between two members."""
-        # For each rank, a bit for each member that is within `hops` of it.
-        within = [1 << rank for rank in range(len(self.members))]
-        everyone = (1 << len(within)) - 1
-        hops = 0
-        while min(within) != everyone:
-            previous = within.copy()
-            for rank, neighbors in enumerate(self.neighbors):
-                for neighbor in neighbors:
-                    within[rank] |= previous[neighbor]
-            hops += 1
-        return hops
+
+def eccentricities_in(neighbors: Sequence[Sequence[int]]) -> list[int]:
+    """For each device of a connected graph, the hops to the farthest other."""
+    # For each device, a bit for each that it has reached. All search at once.
+    reached = [1 << id for id in range(len(neighbors))]
+    everyone = (1 << len(reached)) - 1
+    hops = [0] * len(reached)
+    while min(reached) != everyone:
+        hops = [own + (bits != everyone) for own, bits in zip(hops, reached, strict=True)]
+        pairs = zip(reached, neighbors, strict=True)
+        reached = [reduce(or_, [reached[id] for id in ids], own) for own, ids in pairs]
+    return hops
 
 
 def parts_of(view: View, links: NDArray[np.intp], devices: int) -> list[MeshPart]:

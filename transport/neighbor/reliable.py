@@ -21,6 +21,7 @@ Handlers of arriving frames set timers but send nothing, so a wire may deliver f
 import asyncio
 import struct
 from collections import deque
+from collections.abc import Sequence
 from math import inf
 
 from zlib_ng.zlib_ng import crc32
@@ -31,6 +32,7 @@ from saddlemesh.transport.neighbor.link import Link
 from saddlemesh.transport.neighbor.packet import (
     ACK_GAP,
     ACK_REQUEST,
+    EMPTY,
     PAYLOAD,
     pack_prefix,
     unpack_header,
@@ -70,6 +72,7 @@ class Rounds(RoundSender):
         self._last_logged = -1  # the last round with an entry in the log of `speculative`
         self._waiter: asyncio.Future[None] | None = None
         self._missing = 0  # payloads that the waiter waits for
+        self._heard_first: list[Peer] = []  # while `hear_first` waits
         wire.listen(self._on_frame)
 
     # What the device calls
@@ -85,9 +88,24 @@ class Rounds(RoundSender):
         self.round += 1
         return b"".join(map(_take_oldest, self._inboxes))
 
+    def hear_first(self, indices: Sequence[int]) -> "asyncio.Future[None] | None":
+        """Before `offer`, wait for the neighbours with these indices. Call it until it is None."""
+        self._heard_first = [self._peers[index] for index in indices]
+        if all(peer.received > self.round for peer in self._heard_first):
+            self._heard_first = []
+            return None
+        self._missing = 1
+        self._waiter = asyncio.Future(loop=self._loop)
+        return self._waiter
+
+    def peek(self) -> bytes:
+        """What `collect` would return, with an empty payload for each that has not arrived."""
+        return b"".join([inbox[0] if inbox else EMPTY for inbox in self._inboxes])
+
     def awaited(self) -> list[int]:
         """The neighbours whose payloads the device is waiting for."""
-        return [peer.id for peer in self._peers if self._waiter and peer.received <= self.round]
+        peers = self._heard_first or self._peers
+        return [peer.id for peer in peers if self._waiter and peer.received <= self.round]
 
     def commit(self, round: int) -> None:
         """Note that the device's work below `round` is final."""

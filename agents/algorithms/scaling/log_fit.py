@@ -6,7 +6,7 @@ With a scale w for each variable, u for each block of rows and c for the cost, i
     u·|Jg|·w ≈ 1,   u·|g| ≈ 1,   |bound − x| ≈ w,   c·|∇f|·w ≈ 1,   c·∇²f·w² ≈ 1.
 
 A change of units shifts the logarithms, and the fit shifts with them. So the scaled problem is
-the same in any units.
+the same in any units, but for the rounding of each number to a power of two.
 
 The unknowns are log c, then log w for the shared variables, then for the private ones. The rows'
 unknowns are local, and follow from these.
@@ -18,11 +18,13 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlemesh.agents.algorithms.heuristics import HEURISTICS
+from saddlemesh.agents.algorithms.masks import bounded_sums, of_bounded_sum, power_of_two
 from saddlemesh.agents.algorithms.scaling.structure import Blocks, ProxStructure
-from saddlemesh.agents.algorithms.sums import ByEntry, Reducer, sums_and_maxima
+from saddlemesh.agents.algorithms.sums import ByEntry, Reducer, counted, over_all_entries
 from saddlemesh.agents.problem.arrays import (
     DENSE_SIDE,
     Indices,
+    Matrix,
     Operator,
     Vector,
     dense,
@@ -65,20 +67,18 @@ async def fit_scales(
 ) -> tuple[Vector, float]:
     """The fitted w and c, for the `magnitudes` at x.
 
-    An `exact` fit sums one matrix over the mesh in each pass. The other iterates, and sums vectors.
-    If the devices hold different entries, the fit always iterates, since that matrix would grow
-    with the mesh.
+    An `exact` fit has a dense matrix of a device's shared entries. The other has only vectors.
     """
     equations = _equations(x, magnitudes, rows, phi)
     fit = _Fit(equations, size=1 + x.size, common=1 + shared, blocks=rows.sizes.size)
     for _ in range(HEURISTICS.fit_passes):
-        if reducer.entries:
-            await fit.solve_iteratively(reducer)
-        elif exact:
-            await fit.solve(reducer)
-        else:
+        if not exact:
             for _ in range(HEURISTICS.fit_sweeps):
                 await fit.sweep(reducer)
+        elif reducer.entries:
+            await fit.solve_by_marginals(reducer)
+        else:
+            await fit.solve(reducer)
         fit.reweight()
     scales = np.exp(fit.unknowns)
     return scales[1:], float(scales[0])
@@ -103,7 +103,9 @@ def _equations(x: Vector, magnitudes: Magnitudes, rows: Blocks, phi: ProxStructu
     usable = np.isfinite(table[0]) & (table[0] > 0)
     number, block, variable, w_power, c_power = table[:, usable]
     unknown = 1 + variable.astype(np.intp)
-    return _Equations(-np.log(number), block.astype(np.intp), unknown, w_power, c_power)
+    return _Equations(
+        -np.log(power_of_two(number)), block.astype(np.intp), unknown, w_power, c_power
+    )
 
 
 class _Fit:
@@ -118,6 +120,7 @@ class _Fit:
         self._equations = equations
         self._common = common
         self._blocks = blocks
+        self._others = np.zeros((2, common))  # as in `solve_by_marginals`
         self._assemble(np.ones(equations.target.size))
 
     def reweight(self) -> None:
@@ -128,63 +131,64 @@ class _Fit:
         self._assemble(1 / (1 + (misfit / HEURISTICS.fit_outlier) ** 2) ** 2)
 
     async def solve(self, reducer: Reducer) -> None:
-        """Eliminate the rows and the private variables, and sum what is left over the mesh."""
+        """Sum the devices' systems in the common unknowns, and solve that on one of them."""
         common = self._common
-        normal, rhs = self._without_rows()
-
-        # The Schur complement of the private variables.
-        border = dense(normal[common:, :common])
-        private = normal[common:, common:]
-        # Sparse factors reserve 60 times the matrix's memory, too much to hold during the sum.
-        kept_inverse = Inverse(private) if isinstance(private, np.ndarray) else None
-        solved_border = (kept_inverse or Inverse(private)).dot(border)
-        schur = dense(normal[:common, :common]) - border.T @ solved_border
-        schur_rhs = rhs[:common] - solved_border.T.dot(rhs[common:])
+        matrix, rhs, with_private = self._common_system()
 
         def solve_total(total: Vector) -> Vector:
-            matrix = unpack_symmetric(total[common:])
-            solution: Vector = Inverse(matrix).dot(total[:common])
+            solution: Vector = Inverse(unpack_symmetric(total[common:])).dot(total[:common])
             return solution
 
-        own_system = np.concatenate((schur_rhs, pack_symmetric(schur)))
-        common_unknowns = await reducer.reduce(own_system, np.add, solve_total)
-        private_inverse = kept_inverse or Inverse(private)
-        private_unknowns = private_inverse.dot(rhs[common:] - border.dot(common_unknowns))
-        self.unknowns = np.concatenate((common_unknowns, private_unknowns))
+        own_system = np.concatenate((rhs, pack_symmetric(matrix)))
+        self.unknowns = with_private(await of_bounded_sum(reducer, own_system, solve_total))
+
+    async def solve_by_marginals(self, reducer: Reducer) -> None:
+        """A step of Gaussian belief propagation, since the whole system would grow with the mesh.
+
+        For each common unknown, a device gives a weight and its weighted estimate. It takes the
+        others' last ones as given. An unknown that its numbers leave open gets almost no weight.
+        """
+        matrix, rhs, with_private = self._common_system()
+        other_weights, other_terms = self._others
+        covariance = Inverse(matrix + np.diag(other_weights)).dot(np.eye(self._common))
+        estimates = covariance.dot(rhs + other_terms)
+        weights = np.maximum(1 / covariance.diagonal() - other_weights, HEURISTICS.fit_ridge)
+        own = np.array([weights, (weights + other_weights) * estimates - other_terms])
+        total = np.column_stack(await bounded_sums(reducer, [own[:, 0], ByEntry(own[:, 1:])]))
+        self._others = total - own
+        self.unknowns = with_private(total[1] / total[0])
 
     async def sweep(self, reducer: Reducer) -> None:
         """Solve for the common unknowns with the local ones fixed, then the other way round."""
         common = self._common
         rhs = self._rhs - self._coupling.T.dot(self._row_unknowns())
         rhs[0] -= self._first_row[common:].dot(self.unknowns[common:])
-        own_system = np.concatenate(
-            (self._diagonal[:common], self._first_row[:common], rhs[:common])
-        )
-        self.unknowns[:common] = await reducer.reduce(own_system, np.add, _solve_arrowhead)
+        own = np.array([self._diagonal, self._first_row, rhs])[:, :common]
+        self.unknowns[:common] = await _solve_arrowhead(reducer, own)
         for _ in range(HEURISTICS.fit_sweeps):
             rhs = self._rhs - self._coupling.T.dot(self._row_unknowns())
             rhs -= self._first_row * self.unknowns[0]
             self.unknowns[common:] = (rhs / self._diagonal)[common:]
 
-    async def solve_iteratively(self, reducer: Reducer) -> None:
-        """Eliminate the rows, and solve for the rest by conjugate gradients."""
-        coupling = self._coupling
-        transposed = coupling.T
+    def _common_system(self) -> tuple[Matrix, Vector, Callable[[Vector], Vector]]:
+        """The matrix and the right-hand side that are left in the common unknowns.
 
-        def product(v: Vector) -> Vector:
-            result: Vector = self._diagonal * v + self._first_row * v[0]
-            result[0] += self._first_row.dot(v)
-            result -= transposed.dot(coupling.dot(v) / self._row_diagonal)
-            return result
+        The function extends those unknowns by the private ones that suit them.
+        """
+        common = self._common
+        normal, rhs = self._without_rows()
+        border = dense(normal[common:, :common])
+        private = normal[common:, common:]
+        # Sparse factors reserve 60 times the matrix's memory, too much to hold during the sum.
+        kept_inverse = Inverse(private) if isinstance(private, np.ndarray) else None
+        solved_border = (kept_inverse or Inverse(private)).dot(border)
 
-        self.unknowns = await _solve_over_mesh(
-            reducer, self._common - 1, product, self._diagonal, self._reduced_rhs(), self.unknowns
-        )
+        def with_private(unknowns: Vector) -> Vector:
+            inverse = kept_inverse or Inverse(private)
+            return np.concatenate((unknowns, inverse.dot(rhs[common:] - border.dot(unknowns))))
 
-    def _reduced_rhs(self) -> Vector:
-        """The right-hand side that is left after log u is eliminated."""
-        rhs: Vector = self._rhs - self._coupling.T.dot(self._row_rhs / self._row_diagonal)
-        return rhs
+        schur = dense(normal[:common, :common]) - border.T @ solved_border
+        return schur, rhs[:common] - solved_border.T.dot(rhs[common:]), with_private
 
     def _without_rows(self) -> tuple[Operator, Vector]:
         """The matrix and the right-hand side that are left after log u is eliminated."""
@@ -194,7 +198,8 @@ class _Fit:
         squares = ((1.0, first_row), (1.0, first_row.T))
         grams = ((-1 / self._row_diagonal, self._coupling),)
         normal = SymmetricSum(self._diagonal, squares, grams)
-        return normal.summed(as_dense=size - self._common <= DENSE_SIDE), self._reduced_rhs()
+        rhs = self._rhs - self._coupling.T.dot(self._row_rhs / self._row_diagonal)
+        return normal.summed(as_dense=size - self._common <= DENSE_SIDE), rhs
 
     def _row_unknowns(self) -> Vector:
         """The best log u for the present unknowns."""
@@ -223,58 +228,11 @@ class _Fit:
         self._coupling = from_entries(block[has_u], variable[has_u], values, (blocks, size))
 
 
-def _solve_arrowhead(system: Vector) -> Vector:
-    """Solve an arrowhead system, given as its diagonal, its first row and its right-hand side."""
-    diagonal, first_row, rhs = system.reshape(3, -1)
-    pivot = diagonal[0] - first_row.dot(first_row / diagonal)
-    first_unknown = (rhs[0] - first_row.dot(rhs / diagonal)) / pivot
-    solution: Vector = (rhs - first_row * first_unknown) / diagonal
-    solution[0] = first_unknown
-    return solution
-
-
-async def _solve_over_mesh(
-    reducer: Reducer,
-    shared: int,
-    product: Callable[[Vector], Vector],
-    diagonal: Vector,
-    rhs: Vector,
-    start: Vector,
-) -> Vector:
-    """This device's unknowns in a positive definite system, of which it has one term.
-
-    `product`, `diagonal` and `rhs` describe that term. The method is conjugate gradients, with the
-    recurrences of Chronopoulos and Gear. Those need one sum over the mesh in each iteration, and no
-    message grows with the mesh.
-    """
-    entries = slice(1, 1 + shared)
-    x = start
-    residual = rhs - product(x)  # this device's term, like every product below
-    (devices, common_residual, common_diagonal, shared_diagonal), _ = await sums_and_maxima(
-        reducer, sums=[1.0, residual[0], diagonal[0], ByEntry(diagonal[entries])], maxima=[]
-    )
-    diagonal = np.concatenate((common_diagonal, shared_diagonal, diagonal[entries.stop :]))
-
-    direction = np.zeros(x.size)
-    direction_product = np.zeros(x.size)
-    common_product = 0.0  # the first entry of `direction_product`, summed over the mesh
-    last_norm = np.inf
-    step = 1.0
-    for _iteration in range(HEURISTICS.fit_iterations):
-        (shared_residual,), _ = await sums_and_maxima(reducer, [ByEntry(residual[entries])], [])
-        z = np.concatenate((common_residual, shared_residual, residual[entries.stop :])) / diagonal
-        z_product = product(z)
-        own_sums = np.array([residual.dot(z), z.dot(z_product), z_product[0]])
-        norm, curvature, common_z_product = await reducer.reduce(own_sums, np.add)
-        if not norm > HEURISTICS.fit_residual * devices:
-            break
-        beta = norm / last_norm
-        step = norm / (curvature - beta * norm / step)
-        last_norm = norm
-        direction = z + beta * direction
-        direction_product = z_product + beta * direction_product
-        common_product = common_z_product + beta * common_product
-        x = x + step * direction
-        residual = residual - step * direction_product
-        common_residual = common_residual - step * common_product
-    return x
+async def _solve_arrowhead(reducer: Reducer, own: Matrix) -> Vector:
+    """Solve the sum of the devices' systems, each a diagonal, a first row and a right-hand side."""
+    (corner, _, first_rhs), others = await bounded_sums(reducer, [own[:, 0], ByEntry(own[:, 1:])])
+    diagonal, first_row, rhs = others
+    own_eliminated = others[1:].dot(counted(reducer) * first_row / diagonal)
+    from_corner, from_rhs = await over_all_entries(reducer, own_eliminated)
+    first_unknown = (first_rhs - from_rhs) / (corner - from_corner)
+    return np.append(first_unknown, (rhs - first_row * first_unknown) / diagonal)

@@ -1,7 +1,8 @@
 """The scales of a problem's variables and rows, found by the devices together.
 
-A fit of logarithms makes them independent of the user's units. Ruiz's equilibration then brings the
-largest entry of each row and column of [∇²f, Jgᵀ; Jg, 0] near 1.
+A fit of logarithms makes them independent of the user's units. A step of Ruiz's equilibration then
+brings the largest entry of each row and column of [∇²f, Jgᵀ; Jg, 0] nearer to 1. All that a device
+sends for them depends only on its numbers' nearest powers of two.
 
 The scales also absorb the unit of the cost: x/variables, rows·g, θ/rows and variables·∇f are all in
 units of the square root of the cost.
@@ -12,20 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.algorithms.heuristics import HEURISTICS
-from saddlemesh.agents.algorithms.network import Network
+from saddlemesh.agents.algorithms.masks import power_of_two
 from saddlemesh.agents.algorithms.scaling.derivatives import cost_hessian, typical_jacobian
 from saddlemesh.agents.algorithms.scaling.log_fit import Magnitudes, fit_scales
 from saddlemesh.agents.algorithms.scaling.structure import Blocks, prox_structure, row_blocks
-from saddlemesh.agents.algorithms.sums import (
-    ByEntry,
-    Reducer,
-    SpanningTree,
-    TreePosition,
-    find_position,
-    over_all_entries,
-    sums_and_maxima,
-)
+from saddlemesh.agents.algorithms.sums import ByEntry, Reducer, sums_and_maxima
 from saddlemesh.agents.problem.arrays import Indices, Vector, entries
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.transport.records import record
@@ -38,21 +30,6 @@ class Scales(NamedTuple):
     variables: Vector  # divide x by these
     rows: Vector  # multiply g by these
     typical: float  # the size of x/variables that the problem's data suggest
-
-
-@record("verdict.mesh_scales")
-class MeshScales(NamedTuple):
-    """The spanning tree and the scales, which the devices find once in a run."""
-
-    position: TreePosition
-    scales: Scales
-
-
-async def find_mesh_scales(problem: LocalProblem, net: Network, exact: bool) -> MeshScales:
-    """Build the spanning tree, and run `find_scales` along it."""
-    position = await find_position(net)
-    scales = await find_scales(problem, SpanningTree(net, position, problem.scope), exact)
-    return MeshScales(position, scales)
 
 
 async def find_scales(problem: LocalProblem, reducer: Reducer, exact: bool) -> Scales:
@@ -75,36 +52,25 @@ async def find_scales(problem: LocalProblem, reducer: Reducer, exact: bool) -> S
 async def _equilibrate(
     reducer: Reducer, shared: int, magnitudes: Magnitudes, blocks: Blocks, w: Vector
 ) -> tuple[Vector, Vector]:
-    """Ruiz's iteration from the variables' scales w. Returns their scales and the rows'."""
+    """One step of Ruiz's iteration from the variables' scales w. Returns theirs and the rows'."""
     row, column, slope = entries(magnitudes.jacobian)
     height = magnitudes.g.size
     entry_counts = blocks.sum(np.bincount(row, minlength=height).astype(float))
     # A row with one entry is a bound, which does not determine its variable's scale.
     in_general_row = entry_counts[row] > 1
 
-    def row_scales(w: Vector) -> Vector:
-        """The scales that make the largest entry of each block of rows 1."""
-        row_maxima = blocks.max(_maxima_by_index(row, slope * w[column], height))
-        return 1 / np.where(row_maxima > 0, row_maxima, 1.0)
-
     # The rows' scales u start from their geometric means, as in the fit.
-    log_entries = np.log(slope * w[column])
-    log_sums = blocks.sum(np.bincount(row, log_entries, height).astype(float))
+    rough_entries = power_of_two(slope) * w[column]
+    log_sums = blocks.sum(np.bincount(row, np.log(rough_entries), height).astype(float))
     u = np.exp(-log_sums / np.maximum(entry_counts, 1))
-    for _ in range(HEURISTICS.ruiz_passes):
-        scaled_entries = u[row] * slope * w[column] * in_general_row
-        jacobian_maxima = _maxima_by_index(column, scaled_entries, w.size)
-        column_maxima = np.maximum(jacobian_maxima, magnitudes.curvature * w * w)
-        _, (shared_maxima,) = await sums_and_maxima(reducer, [], [ByEntry(column_maxima[:shared])])
-        column_maxima[:shared] = shared_maxima
-        column_maxima[column_maxima == 0] = 1.0
-        u = np.sqrt(u * row_scales(w))
-        w = w / np.sqrt(column_maxima)
-        own_imbalance = np.abs(np.log(column_maxima[:shared])).max(initial=0.0)
-        (imbalance,) = await over_all_entries(reducer, [own_imbalance], np.maximum)
-        if imbalance < np.log(HEURISTICS.ruiz_factor):
-            break
-    return w, row_scales(w)
+    jacobian_maxima = _maxima_by_index(column, u[row] * rough_entries * in_general_row, w.size)
+    column_maxima = np.maximum(jacobian_maxima, power_of_two(magnitudes.curvature) * w * w)
+    _, (shared_maxima,) = await sums_and_maxima(reducer, [], [ByEntry(column_maxima[:shared])])
+    column_maxima[:shared] = shared_maxima
+    w = w / np.sqrt(np.where(column_maxima == 0, 1.0, column_maxima))
+
+    row_maxima = blocks.max(_maxima_by_index(row, slope * w[column], height))
+    return w, 1 / np.where(row_maxima > 0, row_maxima, 1.0)
 
 
 def _maxima_by_index(index: Indices, values: Vector, count: int) -> Vector:

@@ -15,11 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from saddlemesh.agents.algorithms.masks import masked_sums
 from saddlemesh.agents.algorithms.scaling import derivatives
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure, row_blocks
 from saddlemesh.agents.algorithms.sums import (
     ByEntry,
+    Part,
     Reducer,
     counted,
     holders,
@@ -28,6 +30,7 @@ from saddlemesh.agents.algorithms.sums import (
 )
 from saddlemesh.agents.algorithms.tolerances import TOLERANCES
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, max_abs
+from saddlemesh.agents.algorithms.verdicts.final_point import binding_box
 from saddlemesh.agents.problem.arrays import Operator, Vector
 from saddlemesh.agents.problem.local import LocalProblem
 
@@ -74,7 +77,9 @@ async def check_farkas(
         for start in earlier
     ]
     own_lengths = [max_abs(theta / scales.rows, normal * w) for theta, normal in changes]
-    *lengths, x_size = await reducer.reduce(np.array([*own_lengths, max_abs(x / w)]), np.maximum)
+    own_sizes = np.array([*own_lengths, max_abs(x / w)])
+    _, (sizes, max_abs_x) = await sums_and_maxima(reducer, [], [own_sizes, ByEntry(np.abs(x[:n]))])
+    *lengths, x_size = sizes
     at = _Linearization(x, x_size, problem.g(x), derivatives.typical_jacobian(problem, x))
     own = [
         _inequality(problem, scales, at, theta / length, normal / length)
@@ -82,14 +87,10 @@ async def check_farkas(
     ]
     slopes, term_sizes, constants, errors, conflicts = map(np.array, zip(*own, strict=True))
 
-    sums, (max_abs_x,) = await sums_and_maxima(
-        reducer,
-        sums=[ByEntry(slopes[:, :n]), ByEntry(term_sizes[:, :n]), constants, errors],
-        maxima=[ByEntry(np.abs(x[:n]))],
-    )
-    slopes[:, :n], term_sizes[:, :n], constants, errors = sums
+    own_sums: list[Part] = [ByEntry(slopes[:, :n]), ByEntry(term_sizes[:, :n]), constants, errors]
+    slopes[:, :n], term_sizes[:, :n], constants, errors = await masked_sums(reducer, own_sums)
     own_shared_errors = [np.abs(slope[:n]).dot(max_abs_x * counted(reducer)) for slope in slopes]
-    errors = errors + await over_all_entries(reducer, own_shared_errors, np.add)
+    errors = errors + await over_all_entries(reducer, own_shared_errors)
     cancels = (np.abs(slopes) <= TOLERANCES.data_error * term_sizes).all(axis=1)
     infeasible = cancels & (constants > TOLERANCES.margin * errors)
     return list(map(FarkasResult, infeasible.tolist(), (constants > errors).tolist(), conflicts))
@@ -144,11 +145,11 @@ async def proves_ray(
     x = estimate.x
     ray = x - earlier.x
     own_sizes = np.array([max_abs(ray / w), max_abs(x / w)])
-    (devices, ray_sum), (sizes,) = await sums_and_maxima(
-        reducer, sums=[1.0, ByEntry(ray[:n])], maxima=[own_sizes]
+    (ray_sum,), (sizes,) = await sums_and_maxima(
+        reducer, sums=[ByEntry(ray[:n])], maxima=[own_sizes]
     )
     length, x_size = sizes
-    ray[:n] = ray_sum / holders(reducer, devices)
+    ray[:n] = ray_sum / holders(reducer)
     is_significant = np.abs(ray) > TOLERANCES.negligible_share * length * w
     ray *= is_significant * x_size / length
 
@@ -158,18 +159,16 @@ async def proves_ray(
         slope = 0.0
         slope_scale = 0.0
         recedes = False
-    slope, slope_scale = await reducer.reduce(np.array([slope, slope_scale]), np.add)
+    ((slope, slope_scale),) = await masked_sums(reducer, [np.array([slope, slope_scale])])
     return bool(recedes and slope < -TOLERANCES.margin * TOLERANCES.data_error * slope_scale)
 
 
 async def proves_feasible(problem: LocalProblem, reducer: Reducer, x: Vector) -> bool:
     """Whether the devices' average, moved into all their boxes, is feasible on this device."""
     n = problem.shared
-    phi = prox_structure(problem)
-    (devices, x_sum), (low, negated_high) = await sums_and_maxima(
-        reducer, sums=[1.0, ByEntry(x[:n])], maxima=[ByEntry(phi.low[:n]), ByEntry(-phi.high[:n])]
-    )
-    shared_x = np.clip(x_sum / holders(reducer, devices), low, -negated_high)
+    (x_sum,), _ = await sums_and_maxima(reducer, sums=[ByEntry(x[:n])], maxima=[])
+    mean = x_sum / holders(reducer)
+    shared_x = np.clip(mean, *await binding_box(problem, reducer, mean, mean))
     point = np.concatenate((shared_x, x[n:]))
     projected = problem.phi.prox(point, 0.0)
     in_domain = (np.abs(point - projected) <= TOLERANCES.ray_violation * np.abs(point)).all()

@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 
 from saddlemesh.agents.algorithms.heuristics import HEURISTICS
-from saddlemesh.agents.algorithms.network import Network
-from saddlemesh.agents.algorithms.scaling.scales import Scales, find_mesh_scales
-from saddlemesh.agents.algorithms.sums import SpanningTree
+from saddlemesh.agents.algorithms.network import Collectives
+from saddlemesh.agents.algorithms.scaling.scales import Scales, find_scales
 from saddlemesh.agents.algorithms.tolerances import TOLERANCES
+from saddlemesh.agents.algorithms.trees import SpanningTree
 from saddlemesh.agents.algorithms.verdicts import optimality
 from saddlemesh.agents.algorithms.verdicts.certificates import (
     check_farkas,
@@ -55,46 +55,44 @@ def motion_by_residual(residual: float, tolerance: float) -> float:
 
 
 class VerdictChecker:
-    """Runs the stopping tests on one device.
+    """Runs the tests of one check on one device. `is_last` says that no iteration will follow.
 
     `exact_fit` is as in `Method`. Without `has_subgradient`, that of an estimate is ignored.
     """
 
     def __init__(
-        self, problem: LocalProblem, net: Network, exact_fit: bool, has_subgradient: bool = True
+        self,
+        problem: LocalProblem,
+        net: Collectives,
+        exact_fit: bool,
+        is_last: bool = False,
+        has_subgradient: bool = True,
     ) -> None:
-        self._has_subgradient = has_subgradient
-        self._problem = problem
         self.net = net
-        self.is_last = False
+        self.is_last = is_last
+        self._problem = problem
+        self._tree = SpanningTree(net, problem.scope)
         self._exact_fit = exact_fit
+        self._has_subgradient = has_subgradient
 
     def motion_by_move(
         self, history: CheckHistory, state: Any, tolerance: float
     ) -> tuple[CheckHistory, float]:
         """The history with the state's x, and the motion of x since the last check."""
         assert history.last_x is not None
-        move = max_abs((state.x - history.last_x) / history.found_scales.scales.variables)
-        history = history._replace(last_x=state.x)
+        scales = history.found_scales
+        move = max_abs((state.x - history.last_x) / scales.variables)
+        span = min(state.iterations - history.last_iterations, HEURISTICS.max_stationary_move)
+        history = history._replace(last_x=state.x, last_iterations=state.iterations)
         if not getattr(state, "tau", 1.0) > 0:  # τ is NaN once backtracking has failed
             return history, FAILED
-        if not tolerance or is_out_of_date(self.net):
+        if is_out_of_date(self.net):
             return history, MOVING
-        max_move = HEURISTICS.stationary_move * tolerance * self.size_of(history, state)
-        return history, STATIONARY if move <= max_move else MOVING
-
-    def size_of(self, history: CheckHistory, state: Any) -> float:
-        """The size of the state's x, in the problem's scales."""
-        scales = history.found_scales.scales
-        return optimality.scaled_size(self._problem, scales, state.x, state.gradient)
+        size = optimality.scaled_size(self._problem, scales, state.x, state.gradient)
+        return history, STATIONARY if move <= span * tolerance * size else MOVING
 
     async def check(
-        self,
-        history: CheckHistory,
-        estimate: Estimate,
-        motion: float,
-        tolerance: float,
-        is_last: bool,
+        self, history: CheckHistory, estimate: Estimate, motion: float, tolerance: float
     ) -> CheckResult:
         """Run the tests that are triggered. `motion` is `STATIONARY`, `MOVING` or `FAILED`."""
         peaks = history.peaks
@@ -109,7 +107,7 @@ class VerdictChecker:
             return CheckResult(history, Outcome.DIVERGED)
 
         stationary = bool(motion == STATIONARY)
-        tested = stationary and (is_last or history.checks >= history.next_test)
+        tested = stationary and (self.is_last or history.checks >= history.next_test)
         if tested:
             history, optimal = await self.check_optimality(history, estimate, tolerance)
             if optimal:
@@ -133,11 +131,11 @@ class VerdictChecker:
             subgradient=np.maximum(history.peaks.subgradient, np.abs(estimate.subgradient)),
         )
         problem = self._problem
-        history, tree, scales = await self._with_scales(history)
+        history, scales = await self.with_scales(history)
         estimate = make_consistent(problem, scales, estimate)
         # The multipliers themselves vary less than their change, so the hint uses them.
         of_change, of_total = await check_farkas(
-            problem, tree, scales, estimate, history.farkas.earlier, estimate.without_duals()
+            problem, self._tree, scales, estimate, history.farkas.earlier, estimate.without_duals()
         )
         holds, infeasible_nearby = await self._on_all_devices(
             of_change.infeasible, of_total.infeasible_nearby
@@ -162,10 +160,14 @@ class VerdictChecker:
         if motion != STATIONARY or history.checks < history.next_test:
             return history, False
         problem = self._problem
-        history, tree, scales = await self._with_scales(history)
+        history, scales = await self.with_scales(history)
         in_domain = make_consistent(problem, scales, estimate)
-        (farkas,) = await check_farkas(problem, tree, scales, estimate, estimate.without_duals())
-        residuals = await optimality.residuals(problem, tree, scales, in_domain, history.peaks)
+        (farkas,) = await check_farkas(
+            problem, self._tree, scales, estimate, estimate.without_duals()
+        )
+        residuals = await optimality.residuals(
+            problem, self._tree, scales, in_domain, history.peaks
+        )
         violation = max(residuals.consensus, residuals.feasibility)
         infeasible, feasible = await self._on_all_devices(farkas.infeasible, violation < tolerance)
         history = history.with_test_postponed()
@@ -173,10 +175,11 @@ class VerdictChecker:
             return history._replace(conflict=farkas.conflict), True
         return history._replace(feasible=feasible), False
 
-    async def is_feasible(self, history: CheckHistory, x: Vector) -> bool:
+    async def is_feasible(self, x: Vector) -> bool:
         """Whether the devices' average of x is feasible to round-off."""
-        _, tree, _ = await self._with_scales(history)
-        (feasible,) = await self._on_all_devices(await proves_feasible(self._problem, tree, x))
+        (feasible,) = await self._on_all_devices(
+            await proves_feasible(self._problem, self._tree, x)
+        )
         return feasible
 
     async def _check_ray(
@@ -184,9 +187,11 @@ class VerdictChecker:
     ) -> tuple[CheckHistory, bool]:
         """Try the move of x since the last attempt as a ray of unbounded descent."""
         peaks = history.peaks._replace(x=np.maximum(history.peaks.x, np.abs(estimate.x)))
-        history, tree, scales = await self._with_scales(history)
+        history, scales = await self.with_scales(history)
         estimate = make_consistent(self._problem, scales, estimate)
-        holds_here = await proves_ray(self._problem, tree, scales, estimate, history.ray.earlier)
+        holds_here = await proves_ray(
+            self._problem, self._tree, scales, estimate, history.ray.earlier
+        )
         (holds,) = await self._on_all_devices(holds_here)
         streak = history.ray.after_attempt(estimate, holds)
         return history._replace(peaks=peaks, ray=streak), streak.complete
@@ -195,26 +200,20 @@ class VerdictChecker:
         self, history: CheckHistory, estimate: Estimate, tolerance: float, inexact: bool = False
     ) -> tuple[CheckHistory, bool]:
         """Run the optimality test. If it fails, `check` waits a while before the next."""
-        history, tree, scales = await self._with_scales(history)
+        history, scales = await self.with_scales(history)
         if not self._has_subgradient:
-            estimate = await with_subgradient(self._problem, tree, scales, estimate)
+            estimate = await with_subgradient(self._problem, self._tree, scales, estimate)
         estimate = make_consistent(self._problem, scales, estimate)
         residuals = await optimality.residuals(
-            self._problem, tree, scales, estimate, history.peaks, inexact
+            self._problem, self._tree, scales, estimate, history.peaks, inexact
         )
         (optimal,) = await self._on_all_devices(all(value < tolerance for value in residuals))
         return history if optimal else history.with_test_postponed(), optimal
 
-    async def _with_scales(
-        self, history: CheckHistory
-    ) -> tuple[CheckHistory, SpanningTree, Scales]:
-        """The history with its tree and scales, which the devices find here if it has none."""
-        mesh_scales = history.mesh_scales
-        if mesh_scales is None:
-            mesh_scales = await find_mesh_scales(self._problem, self.net, self._exact_fit)
-            history = history._replace(mesh_scales=mesh_scales)
-        tree = SpanningTree(self.net, mesh_scales.position, self._problem.scope)
-        return history, tree, mesh_scales.scales
+    async def with_scales(self, history: CheckHistory) -> tuple[CheckHistory, Scales]:
+        """The history with its scales, which the devices find here if it has none."""
+        scales = history.scales or await find_scales(self._problem, self._tree, self._exact_fit)
+        return history._replace(scales=scales), scales
 
     async def _on_all_devices(self, *claims: bool) -> list[bool]:
         failures = await self.net.max([float(not claim) for claim in claims])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlemesh.agents.algorithms.heuristics import HEURISTICS
+from saddlemesh.agents.algorithms.masks import masked_sums
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure
 from saddlemesh.agents.algorithms.sums import Reducer
@@ -70,7 +71,8 @@ async def with_subgradient(
     smooth = problem.cost.gradient(x) + problem.adjoint(x, theta)
 
     async def total(own: np.ndarray) -> np.ndarray:
-        return np.concatenate((await reducer.reduce(own[:n], np.add), own[n:]))
+        (shared,) = await masked_sums(reducer, [own[:n]])
+        return np.concatenate((shared, own[n:]))
 
     holders = await total(phi.involved)
     u = phi.ridge * x

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlemesh.agents.algorithms.heuristics import HEURISTICS
-from saddlemesh.agents.algorithms.scaling.scales import MeshScales
+from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.tolerances import TOLERANCES
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
 from saddlemesh.agents.outcome import Outcome
@@ -37,31 +37,32 @@ class CheckHistory(NamedTuple):
     peaks: Estimate  # the largest absolute value of each entry at any attempt at a certificate
     farkas: CertificateStreak
     ray: CertificateStreak
-    mesh_scales: MeshScales | None = None  # None until a test has needed them
+    scales: Scales | None = None  # the mesh's; None until a test has needed them
     checks: int = 0
     next_test: int = 0  # the first check at which the optimality test may run again
     infeasibility_hints: int = 0  # attempts in a row that ruled out a feasible point nearby
     search_started: bool = False  # for a feasible point; from then on every attempt is a hint
     conflict: Vector | None = None  # as in `FarkasResult`, once the problem is found infeasible
     last_x: Vector | None = None  # at the last check, under a metric
+    last_iterations: int = 0  # those of the state at that check
     feasible: bool = False  # whether the search has found a feasible point
 
     @property
-    def found_scales(self) -> MeshScales:
-        """`mesh_scales`, where a test or the start is known to have found them."""
-        assert self.mesh_scales is not None
-        return self.mesh_scales
+    def found_scales(self) -> Scales:
+        """`scales`, where a test or the start is known to have found them."""
+        assert self.scales is not None
+        return self.scales
 
     def with_test_postponed(self) -> "CheckHistory":
         """The history after a failed optimality test."""
         return self._replace(next_test=int(HEURISTICS.retry_factor * self.checks) + 1)
 
 
-def initial_history(estimate: Estimate, mesh_scales: MeshScales | None = None) -> CheckHistory:
+def initial_history(estimate: Estimate, scales: Scales | None = None) -> CheckHistory:
     """The history of a run whose checks begin at `estimate`."""
     peaks = Estimate(*map(np.abs, estimate))
     streak = CertificateStreak(estimate)
-    return CheckHistory(peaks, streak, streak, mesh_scales, last_x=estimate.x)
+    return CheckHistory(peaks, streak, streak, scales, last_x=estimate.x)
 
 
 class CheckResult(NamedTuple):

@@ -7,8 +7,9 @@ The residual is the largest of four relative ones, at the devices' average x̄:
 - stationarity: each entry of Σ(∇f + Jgᵀθ + ∂φ), over the size of its terms;
 - gap: what the three and complementarity can add to the objective, over the objective.
 
-The sums run over the mesh, so the links' multipliers drop out. The costs enter by the size of their
-total gradient, so two large gradients that cancel do not make a residual look small.
+The sums run over the mesh, so the links' multipliers drop out. The sizes leave out the devices' own
+gradients, so two large ones that cancel do not make a residual look small. The sums are masked, and
+the sizes in them rounded, since two holders of an entry could read each other's from the total.
 
 A cone's rows are measured against the largest of them. In (t, 1, q) for log q ≥ t with q of a
 billion, any t would then pass. So for such uneven cones the gap also counts the violation of the
@@ -19,6 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from saddlemesh.agents.algorithms.masks import masked_sums, power_of_two
 from saddlemesh.agents.algorithms.scaling import derivatives
 from saddlemesh.agents.algorithms.scaling.balance import balance_for, has_uneven_cones
 from saddlemesh.agents.algorithms.scaling.scales import Scales
@@ -115,7 +117,7 @@ async def residuals(
         own_linear_size = float(np.abs(theta).dot(np.abs(g)))
     objective = problem.objective(x) + (gradient + u).dot(to_mean)
 
-    private = _stationarity(np.array(terms)[:, n:], gradient[n:], mean, slice(n, None))
+    private = _stationarity(np.array(terms)[:, n:], mean, slice(n, None))
     private = private._replace(linear_size=private.linear_size + own_linear_size)
     stationarity, gap = await _stationarity_and_gap(
         problem, reducer, mean, terms, private, objective, own_gap, inexact
@@ -130,9 +132,8 @@ class _MeanPoint(NamedTuple):
 
     x: Vector  # the devices' mean of the shared variables, then this device's private ones
     x_sizes: Vector  # of each entry
-    gradient_sum: Vector  # Σ∇f over the devices, in the shared variables
     primal_size: float  # the largest scaled entry of x in the mesh
-    dual_size: float  # the same for the multipliers and the total gradient
+    dual_size: float  # the same for the multipliers and the private gradients
     has_slope: bool  # whether ∇f or φ is not zero on some device
     has_uneven_cones: bool  # on some device; see `_violation_cost`
 
@@ -172,22 +173,19 @@ async def _mean_point(
     own_sizes = (
         scaled_size(problem, scales, x, gradient),
         max_abs(theta / scales.rows, u * w, (gradient * w)[n:]),
-        max_abs(gradient) + abs(problem.phi.value(x)),
+        max_abs(gradient) + abs(problem.phi.value(x)) != 0,
         has_uneven_cones(problem),
     )
-    (devices, x_sum, gradient_sum), (shared_peaks, max_sizes) = await sums_and_maxima(
+    (x_sum,), (shared_peaks, max_sizes) = await sums_and_maxima(
         reducer,
-        sums=[1.0, ByEntry(x[:n]), ByEntry(gradient[:n])],
-        maxima=[ByEntry(peaks.x[:n]), np.array(own_sizes)],
+        sums=[ByEntry(x[:n])],
+        maxima=[ByEntry(peaks.x[:n]), power_of_two(np.array(own_sizes))],
     )
-    primal_size, dual_size, max_slope, any_uneven = max_sizes
-    dual_size = max(dual_size, max_abs(gradient_sum * w[:n]))
-    mean_x = np.concatenate((x_sum / holders(reducer, devices), x[n:]))
+    primal_size, dual_size, any_slope, any_uneven = max_sizes
+    mean_x = np.concatenate((x_sum / holders(reducer), x[n:]))
     x_peaks = np.concatenate((shared_peaks, peaks.x[n:]))
     x_sizes = _entry_sizes(mean_x, x_peaks, primal_size * w)
-    return _MeanPoint(
-        mean_x, x_sizes, gradient_sum, primal_size, dual_size, bool(max_slope), bool(any_uneven)
-    )
+    return _MeanPoint(mean_x, x_sizes, primal_size, dual_size, bool(any_slope), bool(any_uneven))
 
 
 async def _stationarity_and_gap(
@@ -210,13 +208,12 @@ async def _stationarity_and_gap(
         private.linear_size,
         private.quadratic_size,
     ]
-    own_terms = ByEntry(np.array(terms)[:, :n])
-    (shared_terms, scalars), _ = await sums_and_maxima(
-        reducer, sums=[own_terms, np.array(own_scalars)], maxima=[]
-    )
+    total, *sizes = terms
+    own_terms = ByEntry(np.vstack((total, power_of_two(np.abs(sizes))))[:, :n])
+    shared_terms, scalars = await masked_sums(reducer, [own_terms, np.array(own_scalars)])
     objective, start_objective, gap, linear_size, quadratic_size = scalars
-    shared = _stationarity(shared_terms, mean.gradient_sum, mean, slice(n), counted(reducer))
-    shared = _Stationarity(shared.residual, *await over_all_entries(reducer, shared[1:], np.add))
+    shared = _stationarity(shared_terms, mean, slice(n), counted(reducer))
+    shared = _Stationarity(shared.residual, *await over_all_entries(reducer, shared[1:]))
     decrease = abs(start_objective - objective)
     linear_factor, quadratic_factor = TOLERANCES.inexact_factors if inexact else (1.0, 1.0)
     objective_size = max(
@@ -230,7 +227,7 @@ async def _stationarity_and_gap(
 
 
 def _stationarity(
-    terms: Matrix, gradient: Vector, mean: _MeanPoint, entries: slice, weights: Vector | float = 1.0
+    terms: Matrix, mean: _MeanPoint, entries: slice, weights: Vector | float = 1.0
 ) -> _Stationarity:
     """`terms` has the rows of `_GradientTerms`, summed over the devices that have the `entries`.
 
@@ -238,11 +235,10 @@ def _stationarity(
     """
     total, dual_sizes, quadratic_sizes, gradient_sizes, curvature, dual_terms = terms
     x_sizes = weights * mean.x_sizes[entries]
-    linear_sizes = dual_sizes + np.abs(gradient)
-    linear_terms = linear_sizes
+    linear_terms = dual_sizes
     x_terms = x_sizes
     if mean.has_uneven_cones:
-        linear_terms = dual_terms + np.abs(gradient)
+        linear_terms = dual_terms
         x_terms = weights * np.abs(mean.x[entries])
     roundoff = TOLERANCES.sum_roundoff * (gradient_sizes + linear_terms + quadratic_sizes)
     excess = np.maximum(np.abs(total) - roundoff, 0.0)
@@ -250,7 +246,7 @@ def _stationarity(
     newton_step = TOLERANCES.assumed_condition * excess / np.where(curvature > 0, curvature, np.nan)
     distance = np.fmin(x_sizes, newton_step)
     return _Stationarity(
-        residual=ratio(excess, linear_sizes + quadratic_sizes),
+        residual=ratio(excess, dual_sizes + quadratic_sizes),
         gap=float(excess.dot(distance)),
         linear_size=float(linear_terms.dot(x_terms)),
         quadratic_size=float(quadratic_sizes.dot(x_sizes)),

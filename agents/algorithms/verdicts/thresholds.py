@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.linalg import norm
 
-from saddlemesh.agents.algorithms.network import Network
+from saddlemesh.agents.algorithms.network import Collectives
 from saddlemesh.agents.algorithms.tolerances import TOLERANCES
 from saddlemesh.agents.algorithms.verdicts.history import CheckHistory, CheckResult
 from saddlemesh.agents.outcome import Outcome
@@ -31,7 +31,7 @@ class Reading(NamedTuple):
 
 
 async def check_thresholds(
-    net: Network, history: CheckHistory | None, reading: Reading, tolerance: float
+    net: Collectives, history: CheckHistory | None, reading: Reading, tolerance: float
 ) -> CheckResult:
     """The verdict that the devices' readings give by themselves."""
     residual, growth, stage_tolerance = reading
@@ -48,7 +48,7 @@ async def check_thresholds(
     return CheckResult(history)
 
 
-def is_out_of_date(net: Network) -> bool:
+def is_out_of_date(net: Collectives) -> bool:
     """Whether some neighbour's x has been predicted for too long to count as agreeing."""
     return net.unheard() > TOLERANCES.max_predicted_rounds
 
@@ -59,16 +59,20 @@ def disagreement(x: Vector, neighbors: Matrix) -> float:
     return float(distances.max(initial=0.0) / max(1.0, norm(x)))
 
 
+def has_diverged(x: Vector, problem: LocalProblem, confirm: bool) -> bool:
+    """Whether x is not finite, or too large beside the start."""
+    ratio = TOLERANCES.divergence_ratio if confirm else TOLERANCES.unconfirmed_divergence_ratio
+    return not norm(x) < ratio * max(1.0, float(norm(problem.start)))
+
+
 def guarded_residual(
-    residual: float, x: Vector, problem: LocalProblem, net: Network, confirm: bool
+    residual: float, x: Vector, problem: LocalProblem, net: Collectives, confirm: bool
 ) -> float:
     """The residual to send in a max-consensus.
 
     It is infinite if the run has diverged, and large while a neighbour's x is out of date.
     """
-    ratio = TOLERANCES.divergence_ratio if confirm else TOLERANCES.unconfirmed_divergence_ratio
-    max_norm = ratio * max(1.0, float(norm(problem.start)))
-    if not norm(x) < max_norm or np.isnan(residual):
+    if has_diverged(x, problem, confirm) or np.isnan(residual):
         return inf
     if is_out_of_date(net):
         return max(residual, _LARGE_RESIDUAL)
@@ -76,21 +80,19 @@ def guarded_residual(
 
 
 async def fixed_point_residual(
-    problem: LocalProblem, net: Network, previous: Any, state: Any, tolerance: float
+    problem: LocalProblem, net: Collectives, previous: Any, state: Any
 ) -> float:
     """The larger of the relative change of x in one step and the disagreement with the neighbours.
 
-    If the state has a step size `tau`, the change is divided by it. With a tolerance of 0 the
-    residual only has to detect divergence, so no round is spent on the disagreement.
+    If the state has a step size `tau`, the change is divided by it.
     """
     x = state.x
     move = float(norm(x - previous.x))
     residual = move / max(1.0, float(norm(x)))
-    if not tolerance:
-        return residual
     if tau := getattr(state, "tau", None):
         gradient_norm = norm(getattr(state, "gradient", 0.0))
         residual = float(move / tau / max(min(1.0, 1 / tau), gradient_norm))
     shared_x = x[: problem.shared]
-    neighbor_x = await net.exchange(shared_x)
+    received = await net.exchange_each([shared_x] * len(net.place.neighbors))
+    neighbor_x = np.reshape(received, (len(received), shared_x.size))
     return max(residual, disagreement(shared_x, neighbor_x))

@@ -20,7 +20,7 @@ from saddlemesh.agents.problem.padding import padded
 Graph = Sequence[Sequence[int]]  # for each device, its neighbours in ascending order
 
 
-class _Tree(NamedTuple):
+class Tree(NamedTuple):
     """A tree that spans some holders. Both fields are by device."""
 
     depth: dict[int, int]
@@ -49,7 +49,7 @@ class Holders:
         if self.all_hold_all:
             return  # only a scope needs the trees
 
-        trees = {group: _spanning_tree(members, graph) for group, members in holders.items()}
+        trees = {group: spanning_tree(members, graph) for group, members in holders.items()}
         self._trees = [trees[group] for group in users]  # by entry
         self._height = max((max(tree.depth.values()) for tree in trees.values()), default=0)
 
@@ -102,7 +102,7 @@ def with_relays(users: Collection[int], graph: Graph) -> set[int]:
     A shortest path to the nearest other user is added until all are connected.
     """
     members = set(users)
-    while len(connected := _spanning_tree(members, graph).depth) < len(members):
+    while len(connected := spanning_tree(members, graph).depth) < len(members):
         came_from = dict.fromkeys(connected, -1)
         queue = sorted(connected)
         for device in queue:
@@ -117,10 +117,10 @@ def with_relays(users: Collection[int], graph: Graph) -> set[int]:
     return members
 
 
-def _spanning_tree(members: Collection[int], graph: Graph) -> _Tree:
-    """The breadth-first tree from the lowest member, through members only."""
-    root = min(members)
-    tree = _Tree({root: 0}, {})
+def spanning_tree(members: Collection[int], graph: Graph, root: int | None = None) -> Tree:
+    """The breadth-first tree through members only. By default its root is the lowest."""
+    root = min(members) if root is None else root
+    tree = Tree({root: 0}, {})
     queue = [root]
     for device in queue:
         for neighbor in graph[device]:

@@ -1,6 +1,7 @@
 """Reliable rounds whose packets carry the log, and which can go back to an earlier round."""
 
 import asyncio
+from collections.abc import Sequence
 from dataclasses import replace
 from math import inf
 
@@ -23,7 +24,7 @@ from saddlemesh.transport.wire.frames import Wire
 
 
 class SpeculativeRounds(Rounds):
-    """`offer`, `collect` and `use_round` raise RollbackError once a used round has changed."""
+    """The calls that act on a round raise RollbackError once a used round has changed."""
 
     def __init__(
         self,
@@ -61,6 +62,13 @@ class SpeculativeRounds(Rounds):
             self._collected[round] = Rounds.collect(self)
         return self._collected[round]
 
+    def hear_first(self, indices: Sequence[int]) -> "asyncio.Future[None] | None":
+        self.use_round()
+        return Rounds.hear_first(self, indices)
+
+    def peek(self) -> bytes:
+        return self._collected.get(self.round) or Rounds.peek(self)
+
     def commit(self, round: int) -> None:
         for final in range(self._committed, round):
             del self._collected[final]
@@ -75,6 +83,7 @@ class SpeculativeRounds(Rounds):
         self._last_used = round - 1
         self._rollback_to = None
         self._waiter = None
+        self._heard_first = []
 
     def write_count(self, count: int) -> None:
         """Put this device's own count into the log, at the current round."""

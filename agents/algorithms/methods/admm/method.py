@@ -1,5 +1,6 @@
 """ADMM for the driver: its state, its first weights, and their learning at restarts."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,10 @@ from saddlemesh.agents.algorithms.methods.admm.local_solve import (
     first_solution,
 )
 from saddlemesh.agents.algorithms.network import Network
-from saddlemesh.agents.algorithms.scaling.scales import Scales
+from saddlemesh.agents.algorithms.scaling.scales import Scales, find_scales
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure
 from saddlemesh.agents.algorithms.splitting import Splitting
+from saddlemesh.agents.algorithms.sums import Alone
 from saddlemesh.agents.algorithms.tolerances import TOLERANCES
 from saddlemesh.agents.algorithms.verdicts.checker import VerdictChecker
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, make_consistent, max_abs
@@ -25,6 +27,7 @@ from saddlemesh.agents.algorithms.verdicts.history import CheckResult
 from saddlemesh.agents.algorithms.warm_start import WarmStart, known_or
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.agents.problem.arrays import Matrix, Vector
+from saddlemesh.agents.problem.costs import RidgedCost
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
 from saddlemesh.transport.records import record
@@ -119,16 +122,27 @@ class AdmmAlgorithm(MetricAlgorithm):
         self._links = LinkExchange(problem, net, matrix=method.metric == "matrix")
         self._cached: tuple[AdmmWeights, Admm, DiagonalLinks] | None = None
 
+    async def own_scales(self) -> Scales | None:
+        """Under a fixed penalty, those of the local problem. They serve only its solver."""
+        if self._learns:
+            return None
+        problem = self.problem
+        penalties = self._penalty * (np.arange(problem.start.size) < problem.shared)
+        local = replace(problem, cost=RidgedCost(problem.cost, penalties))
+        return await find_scales(local, Alone(), self._method.exact_fit)
+
     async def start(self, scales: Scales, warm: WarmStart | None) -> AdmmState:
         problem = self.problem
         local = first_solution(problem, known_or(warm.x, problem.start) if warm else problem.start)
         x = local.x
         if self._learns:
             curvature = Splitting(problem, matrix=True).link_curvature(x, scales)
+            share = HEURISTICS.admm_first_link_share
+            first = await self._links.first_weights(x, curvature, scales, share, warm)
         else:
-            curvature = SymmetricSum(np.full(x.size, self._penalty))
-        share = HEURISTICS.admm_first_link_share if self._learns else 1.0
-        M, lambdas, neighbor_x = await self._links.first_weights(x, curvature, scales, share, warm)
+            penalty = SymmetricSum(np.full(x.size, self._penalty))
+            first = await self._links.given_weights(x, penalty, warm)
+        M, lambdas, neighbor_x = first
         midpoints = (x[: problem.shared] + neighbor_x) / 2
         iterate = AdmmIterate(local, midpoints, np.zeros(midpoints.shape))
         scaling = LocalScaling(scales, scales.variables)
@@ -160,7 +174,10 @@ class AdmmAlgorithm(MetricAlgorithm):
         scaling = scaling.adapted(self.problem, iterate.local)
         period = max(HEURISTICS.admm_min_period, HEURISTICS.period_share * state.iterations)
         weights = AdmmWeights(M, lambdas, scaling, state.iterations + period)
-        return state._replace(iterate=iterate, weights=weights, moves=0 * state.moves)
+        recent = state.recent
+        if recent.length >= HEURISTICS.average_share * state.iterations:
+            recent = RunningAverage.empty(iterate.local)
+        return AdmmState(iterate, weights, 0 * state.moves, state.iterations, recent)
 
     def estimate(self, state: AdmmState, scales: Scales) -> Estimate:
         """The local solution, with the subgradient of φ that its optimality condition implies."""
@@ -185,10 +202,8 @@ class AdmmAlgorithm(MetricAlgorithm):
         if any_inexact and result.tested:
             average = state.recent.solution(self.problem)
             averaged = state._replace(iterate=state.iterate._replace(local=average))
-            if await self._is_optimal(averaged, result):
+            if await self._is_optimal(averaged, result, checker):
                 return averaged, result._replace(verdict=Outcome.CONVERGED)
-        if state.recent.length >= HEURISTICS.average_share * state.iterations:
-            state = state._replace(recent=RunningAverage.empty(local))
 
         is_early = not self._learns and state.iterations < HEURISTICS.fixed_penalty_wait
         needs_search = result.has_ray or bool(any_failed) or (result.needs_search and not is_early)
@@ -198,9 +213,10 @@ class AdmmAlgorithm(MetricAlgorithm):
         M, lambdas, _, _ = state.weights
         return WarmStart(state.x, lambdas=lambdas + link_weights(M).products(state.iterate.u), M=M)
 
-    async def _is_optimal(self, averaged: AdmmState, result: CheckResult) -> bool:
+    async def _is_optimal(
+        self, averaged: AdmmState, result: CheckResult, checker: VerdictChecker
+    ) -> bool:
         assert result.history is not None
-        checker = VerdictChecker(self.problem, self.net, self._method.exact_fit)
         estimate = self.estimate(averaged, averaged.weights.scaling.first)
         _, optimal = await checker.check_optimality(
             result.history, estimate, self._method.tolerance, inexact=True

@@ -16,7 +16,7 @@ from saddlemesh.agents.algorithms.methods.dapdb.listing import Iterate
 from saddlemesh.agents.algorithms.methods.dapdb.metric_step import Metric
 from saddlemesh.agents.algorithms.methods.dapdb.steps import Steps, is_at_bound
 from saddlemesh.agents.algorithms.methods.dapdb.window import Window
-from saddlemesh.agents.algorithms.network import Network
+from saddlemesh.agents.algorithms.network import Collectives, Network
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.splitting import Splitting
 from saddlemesh.agents.algorithms.verdicts.checker import VerdictChecker
@@ -182,7 +182,7 @@ class MetricDapdb(MetricAlgorithm):
         )
         return MetricState(iterate, recorder.open(iterate), period)
 
-    async def _any_at_bound(self, net: Network, iterate: Iterate) -> bool:
+    async def _any_at_bound(self, net: Collectives, iterate: Iterate) -> bool:
         """Whether ‖θ‖ has reached the dual bound on any device."""
         theta = iterate.at.theta[: self._split.rows]
         (any_at_bound,) = await net.max([float(is_at_bound(theta, iterate.bound))])

@@ -17,7 +17,7 @@ from saddlemesh.agents.algorithms.heuristics import HEURISTICS
 from saddlemesh.agents.algorithms.methods.dapdb import phase_one
 from saddlemesh.agents.algorithms.methods.dapdb.listing import Dapd, Dapdb, Iterate
 from saddlemesh.agents.algorithms.methods.dapdb.steps import AUTO, Steps, is_at_bound, safe_step
-from saddlemesh.agents.algorithms.network import Network
+from saddlemesh.agents.algorithms.network import Collectives, Network
 from saddlemesh.agents.algorithms.tolerances import TOLERANCES
 from saddlemesh.agents.algorithms.verdicts.checker import VerdictChecker
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate
@@ -146,7 +146,6 @@ class ScalarState(NamedTuple):
 class ScalarDapdb(ScalarAlgorithm):
     """D-APDB with one τ and one ζ for each device."""
 
-    has_stages = True
     has_subgradient = True
 
     def __init__(self, problem: LocalProblem, net: Network, method: Method) -> None:
@@ -180,11 +179,16 @@ class ScalarDapdb(ScalarAlgorithm):
         iterate, point = await _restart(self.net, state.iterate, state.restart_point)
         return state._replace(iterate=iterate, restart_point=point)
 
-    async def measure(self, previous: ScalarState, state: ScalarState, method: Method) -> Reading:
+    def awaits_check(self, state: ScalarState) -> bool:
+        return state.stage == PHASE_ONE
+
+    async def measure(
+        self, previous: ScalarState, state: ScalarState, method: Method, net: Collectives
+    ) -> Reading:
         problem = self._listings[state.stage].problem
         residual = _step_residual(problem, previous.iterate, state.iterate)
         return Reading(
-            guarded_residual(residual, state.iterate.at.x, problem, self.net, method.confirm),
+            guarded_residual(residual, state.iterate.at.x, problem, net, method.confirm),
             _dual_growth(problem, state.iterate),
             TOLERANCES.phase_one_residual if state.stage == PHASE_ONE else None,
         )
@@ -207,10 +211,7 @@ class ScalarDapdb(ScalarAlgorithm):
         """End Phase I, or lift the dual bound if x has stopped with θ at it."""
         is_last = checker.is_last
         if state.stage == PHASE_ONE:
-            return await self._review_phase_one(previous, state, result, is_last)
-        if result.verdict == Outcome.INFEASIBLE and self._method.confirm and not result.history:
-            # Only a threshold was crossed. With a history, the next checks try certificates.
-            return state, CheckResult(initial_history(self.estimate(previous, state)))
+            return await self._review_phase_one(previous, state, result, checker)
         if result.verdict not in (None, Outcome.CONVERGED):
             return state, result
 
@@ -219,7 +220,7 @@ class ScalarDapdb(ScalarAlgorithm):
             return state, too_small if result.verdict or is_last else result
         if not result.stationary:
             return state, result
-        (max_violation,) = await self.net.max([_violation_at_bound(self.problem, state.iterate)])
+        (max_violation,) = await checker.net.max([_violation_at_bound(self.problem, state.iterate)])
         if max_violation <= TOLERANCES.bound_violation * self._method.tolerance:
             return state, result
         if state.restart_point is None or is_last:
@@ -237,11 +238,15 @@ class ScalarDapdb(ScalarAlgorithm):
         return WarmStart(state.x, state.iterate.at.theta)
 
     async def _review_phase_one(
-        self, previous: ScalarState, state: ScalarState, result: CheckResult, is_last: bool
+        self,
+        previous: ScalarState,
+        state: ScalarState,
+        result: CheckResult,
+        checker: VerdictChecker,
     ) -> tuple[ScalarState, CheckResult]:
         """End Phase I once it has converged: with the main stage, or as infeasible if t > 0."""
         if result.verdict == Outcome.CONVERGED:
-            if is_last:
+            if checker.is_last:
                 return state, CheckResult(result.history)
             (t,) = await self.net.max([state.iterate.at.x[0]])
             if t <= TOLERANCES.phase_one_t:
@@ -258,7 +263,6 @@ class ScalarDapdb(ScalarAlgorithm):
         estimate = self.estimate(previous, state)
         history = result.history or initial_history(estimate)
         history = history._replace(farkas=history.farkas._replace(earlier=estimate.without_duals()))
-        checker = VerdictChecker(self.problem, self.net, self._method.exact_fit)
         history, infeasible = await checker.check_infeasibility(history, estimate)
         return state, CheckResult(history, Outcome.INFEASIBLE if infeasible else None)
 
