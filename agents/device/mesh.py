@@ -142,12 +142,15 @@ class Mesh:
     ) -> Vector:
         """A device sends only when its turn comes, so one packet on each link serves all hops."""
         self._exchanges += hops
+        messages = [EMPTY_MESSAGE] * self._degree
+        if not receivers:  # it need not wait for its turn, and its neighbours would wait for it
+            heard = await self._round_of_each(messages)
+            return merge([heard[index] for index in senders])
         await self.spend_compute_time()
         while waiter := self._reliable.hear_first(senders):
             await self._wait_for_neighbors(waiter)
         heard = self._vectors_in(self._reliable.peek())
         vector = merge([heard[index] for index in senders])
-        messages = [EMPTY_MESSAGE] * self._degree
         for index in receivers:
             messages[index] = vector
         await self._round_of_each(messages)

@@ -53,6 +53,12 @@ class CheckHistory(NamedTuple):
         assert self.scales is not None
         return self.scales
 
+    def with_growth(self, estimate: Estimate) -> "CheckHistory":
+        """The history in which the next certificates count from `estimate`."""
+        peaks = Estimate(*map(np.maximum, self.peaks, map(np.abs, estimate)))
+        streak = CertificateStreak(estimate)
+        return self._replace(peaks=peaks, farkas=streak, ray=streak)
+
     def with_test_postponed(self) -> "CheckHistory":
         """The history after a failed optimality test."""
         return self._replace(next_test=int(HEURISTICS.retry_factor * self.checks) + 1)
