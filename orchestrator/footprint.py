@@ -140,7 +140,7 @@ def check_run(plan: Plan, mode: str) -> float:
         mode,
         plan.devices[0].method.metric,
         algorithm.solves_locally,
-        settings.flood.protocol_class.rolls_back and algorithm.backtracks,
+        settings.flood.protocol_class.rolls_back and settings.algorithm.backtracks,
     )
     estimate = _tightest_estimate(plan, setup)
     if estimate.excess_bytes > 0:

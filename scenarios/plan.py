@@ -69,7 +69,7 @@ class Plan:
     def radio_pace_s(self) -> float:
         """The least emulated time that the radio lets an iteration take, in the long run."""
         settings = self.settings
-        backtracks = settings.algorithm.algorithm_class.backtracks
+        backtracks = settings.algorithm.backtracks
         if not (backtracks and settings.flood.protocol_class.waits_for_radio):
             return 0.0
         flood = self.air.air.flood

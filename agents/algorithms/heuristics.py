@@ -58,14 +58,14 @@ class Heuristics:
     sample_every: int = 4  # iterations between the points whose moves are measured
     tau_growth: float = 1.5  # at a restart
     max_diagonal_tau: float = 8.0  # a diagonal P overestimates the curvature, so τ may exceed 1
-    first_link_share: float = 0.05  # the first M, as a share of the mean curvature of its ends
+    first_link_share: float = 0.3  # the first M, as a share of the mean curvature of its ends
     # The weight of a link's squared moves of the midpoint against those of the multiplier.
-    diagonal_midpoint_weight: float = 16.0
-    matrix_midpoint_weight: float = 64.0
-    first_sigma: float = 0.1
+    diagonal_midpoint_weight: float = 1.0
+    matrix_midpoint_weight: float = 1.0
+    first_sigma: float = 0.3
     # The limits on one restart's change of σ. A faster fall makes SVMs oscillate.
     sigma_factors: tuple[float, float] = (0.5, 10.0)
-    row_weight: float = 4.0  # of a row's squared moves against its multiplier's
+    row_weight: float = 1.0  # of a row's squared moves against its multiplier's
     # The first share of the two moves' sum is added to both, and the second of each one's mean over
     # the device's rows. They damp the ratio, most of all for a row with small moves.
     sigma_damping: float = 0.02

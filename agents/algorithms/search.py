@@ -12,7 +12,7 @@ import numpy as np
 
 from saddlemesh.agents.algorithms.base import Method
 from saddlemesh.agents.algorithms.methods.dapdb.metric import MetricDapdb, MetricState
-from saddlemesh.agents.algorithms.methods.dapdb.steps import Steps
+from saddlemesh.agents.algorithms.methods.dapdb.steps import IN_METRIC, Steps
 from saddlemesh.agents.algorithms.network import Collectives, Network
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.tolerances import TOLERANCES
@@ -43,7 +43,7 @@ class Searcher:
         cost = DiagonalCost(zeros, zeros)
         problem = replace(problem, cost=cost, phi=prox.domain_of(problem.phi), dual_bound=None)
         # Matrices fit in memory and in a packet where the fit is exact.
-        default_steps = Steps(metric="matrix" if method.exact_fit else "diagonal")
+        default_steps = Steps(IN_METRIC, metric="matrix" if method.exact_fit else "diagonal")
         steps = method.options.get("steps", default_steps)
         self.algorithm = MetricDapdb(problem, net, steps, penalized=True)
         self._exact_fit = method.exact_fit

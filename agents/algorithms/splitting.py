@@ -79,9 +79,9 @@ class Splitting:
             least = phi.spread(least, fill=1.0)
         return curvature.plus(SymmetricSum(least / scales.variables**2 + linear_curvature))
 
-    def row_values(self, x: Vector) -> Vector:
-        """The value of each multiplier's row: g(x) for θ, then x for u."""
-        return np.concatenate((self.problem.g(x), x))
+    def coupling(self, sigma: Vector, link_sum: SymmetricSum) -> SymmetricSum:
+        """The terms of P that the multipliers u and λ need: the σ of u, and 2ΣM."""
+        return link_sum.times(2).plus(SymmetricSum(sigma[self.rows :] * self.active_u))
 
     def adjoint(self, x: Vector, multipliers: Vector) -> Vector:
         """Jg(x)ᵀθ + u, without u if the prox is in the primal step."""

@@ -9,7 +9,13 @@ from pydantic import Field, model_validator
 
 from saddlemesh.agents.algorithms.base import BaseAlgorithm
 from saddlemesh.agents.algorithms.methods.dapdb.listing import Constants
-from saddlemesh.agents.algorithms.methods.dapdb.steps import AUTO, PAPER, Steps, safe_step
+from saddlemesh.agents.algorithms.methods.dapdb.steps import (
+    AUTO,
+    IN_METRIC,
+    PAPER,
+    Steps,
+    safe_step,
+)
 from saddlemesh.agents.algorithms.methods.user import UserAlgorithm
 from saddlemesh.agents.algorithms.registry import ALGORITHMS
 from saddlemesh.agents.problem.interfaces import Prox
@@ -43,6 +49,8 @@ class Algorithm(Section):
     """`auto` needs no step size. `paper` follows the listings, and is all that `dapd` has."""
     metric: Literal["auto", "matrix", "diagonal", "none"] = "auto"
     """What `steps: auto` and `admm` learn. `auto` is `matrix` if it fits, else `diagonal`."""
+    backtracking: bool | None = None
+    """`false` keeps the step at `tau`, with no test and no max-consensus. `paper` is then D-APD."""
     tau: Positive | None = None
     """The first step: by default 1 under `auto`, and τ̂ under `paper`. For a baseline, its step."""
     kappa: Positive | None = None
@@ -50,19 +58,19 @@ class Algorithm(Section):
     zeta: Positive | None = None
     """The ratio of dual to primal step, or a factor on a metric's first σ: by default 1."""
     rho: OpenUnitInterval | None = None
-    """The factor by which one backtrack shrinks the step: by default 0.9."""
+    """The factor by which one backtrack shrinks the step: by default 0.8 in a metric, else 0.9."""
     delta: Annotated[float, Field(ge=0, lt=1)] | None = None
-    """The backtracking margin: default 0.01 under `auto`, 0.1 under `paper`, 0.9 for `datos`."""
+    """The test's margin: 0.01, or 0.1 under `paper`, or 0.9 for `datos`. A metric ignores it."""
     c_alpha: OpenUnitInterval | None = None
-    """c_α of the backtracking test: by default 0.4 under `auto` and 0.1 under `paper`."""
+    """c_α of the test: by default 0.4, or 0.1 under `paper`. A metric ignores it."""
     c_beta: Annotated[float, Field(ge=0, lt=1)] | None = None
-    """c_β of the backtracking test: by default 0.08 under `auto` and 0.1 under `paper`."""
+    """c_β of the test: by default 0.08, or 0.1 under `paper`. A metric ignores it."""
     c_varsigma: OpenUnitInterval | None = None
-    """c_ς of the backtracking test: by default 0.24 under `auto` and 0.1 under `paper`."""
+    """c_ς of the test: by default 0.24, or 0.1 under `paper`. A metric ignores it."""
     c_gamma: Positive | None = None
     """Under `paper`, the factor c_γ of the consensus step γ: by default 1/(2·links)."""
     test: Literal["difference", "inner_product"] | None = None
-    """How backtracking bounds the curvature of f. `inner_product` is the paper's stricter form."""
+    """How the test bounds the curvature of f. `inner_product` is stricter. A metric ignores it."""
     mixing: Annotated[float, Field(gt=0, le=1)] | None = None
     """For `datos`, the c of W = (1 − c)I + cW₀: by default ⅓."""
     penalty: Positive | None = None
@@ -119,7 +127,17 @@ class Algorithm(Section):
             others = listed(name for name, other in ALGORITHMS.items() if other.takes_metric)
             message = f"only {names} with steps: auto learn a metric, and {others}; remove this key"
             raise InputError(message, ("metric",))
+        self._check_backtracking()
         return self
+
+    def _check_backtracking(self) -> None:
+        if self.backtracking and not self.algorithm_class.backtracks:
+            message = f"{self.name} never backtracks; remove this key, or use dapdb"
+            raise InputError(message, ("backtracking",))
+        if self.backtracking is False and self._uses_auto_steps and self.metric == "none":
+            message = "under metric: none, only backtracking can find the step"
+            fix = "remove one of the two keys, or add steps: paper"
+            raise InputError(f"{message}; {fix}", ("backtracking",))
 
     def plain(self) -> dict[str, Any]:
         """An algorithm with no choice of steps is written with those that it takes."""
@@ -129,6 +147,11 @@ class Algorithm(Section):
     @property
     def algorithm_class(self) -> type[BaseAlgorithm]:
         return ALGORITHMS[self.name]
+
+    @property
+    def backtracks(self) -> bool:
+        """Whether each iteration has a backtracking test and its max-consensus."""
+        return self.algorithm_class.backtracks and self.backtracking is not False
 
     @property
     def follows_paper(self) -> bool:
@@ -192,7 +215,7 @@ class Algorithm(Section):
             kappa=self.kappa or 1.0,
             zeta=self.zeta or 1.0,
             c_gamma=c_gamma,
-            backtracking=self.algorithm_class.backtracks,
+            backtracking=self.backtracks,
             phase_one=_asks_for_bound(instance) and metric == "none",
             metric=metric,
         )
@@ -203,6 +226,8 @@ class Algorithm(Section):
     def _build_constants(self, nonlinear: bool) -> Constants:
         values = {field.name: getattr(self, field.name, None) for field in fields(Constants)}
         given = {name: value for name, value in values.items() if value is not None}
+        if self._uses_auto_steps and self.metric != "none":
+            return replace(IN_METRIC, rho=self.rho or IN_METRIC.rho)
         defaults = AUTO if self._uses_auto_steps else PAPER
         constants = replace(defaults, **given, inner_product=self.test == "inner_product")
         if nonlinear and not constants.c_beta:

@@ -12,8 +12,8 @@ from saddlemesh.agents.algorithms.backtracking import Point
 from saddlemesh.agents.algorithms.heuristics import HEURISTICS
 from saddlemesh.agents.algorithms.link_exchange import LinkExchange
 from saddlemesh.agents.algorithms.links import link_weights
-from saddlemesh.agents.algorithms.methods.dapdb.listing import Constants, Iterate
-from saddlemesh.agents.algorithms.methods.dapdb.metric_step import Metric, MetricStep
+from saddlemesh.agents.algorithms.methods.dapdb.metric_step import Metric, MetricIterate, MetricStep
+from saddlemesh.agents.algorithms.methods.dapdb.steps import Steps
 from saddlemesh.agents.algorithms.methods.dapdb.window import Window, WindowRecorder
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.scaling import derivatives
@@ -27,12 +27,13 @@ from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
 
 
 class MetricLearner:
-    """Finds one device's first metric and each next one. `matrix` is False for diagonal links."""
+    """Finds one device's first metric and each next one."""
 
-    def __init__(self, split: Splitting, net: Network, c: Constants, matrix: bool) -> None:
+    def __init__(self, split: Splitting, net: Network, steps: Steps) -> None:
+        matrix = steps.metric == "matrix"
         self._split = split
         self._net = net
-        self._c = c
+        self._steps = steps
         self._matrix = matrix
         self._links = LinkExchange(split.problem, net, matrix)
         self._midpoint_weight = (
@@ -45,7 +46,7 @@ class MetricLearner:
         """The iteration and the recorder for `metric`. They are cached, since they factor it."""
         if self._cached is None or self._cached[0].metric is not metric:
             split = self._balanced_split(metric.balance)
-            method = MetricStep(split, self._net, self._c, metric)
+            method = MetricStep(split, self._net, self._steps, metric)
             recorder = WindowRecorder(split, self._links, metric.M)
             self._cached = (method, recorder)
         return self._cached
@@ -70,21 +71,23 @@ class MetricLearner:
             multipliers = known_or(np.concatenate((warm.theta, warm.u)), 0.0)
 
         point = _point(split, x, multipliers)
-        P = _primal_metric(split, self._c, point, sigma, M, scales)
+        P = _primal_metric(split, point, sigma, M, scales)
         return Metric(P, sigma, M, lambdas, inverse_penalty), point, neighbor_x
 
-    def warm_start(self, metric: Metric, iterate: Iterate) -> WarmStart:
+    def warm_start(self, metric: Metric, iterate: MetricIterate) -> WarmStart:
         """Not σ: near an optimum it fits only the constraints that are active there."""
         theta, u = np.split(metric.original_multipliers(iterate.at.theta), [self._split.rows])
         return WarmStart(iterate.at.prox_point, theta, u, self._lambdas(metric, iterate), metric.M)
 
     async def next_metric(
-        self, metric: Metric, iterate: Iterate, window: Window, scales: Scales
+        self, metric: Metric, iterate: MetricIterate, window: Window, scales: Scales
     ) -> tuple[Metric, Point, Matrix]:
         """The metric after a restart, the point to continue from, and the neighbours' x there."""
         method, recorder = self.prepare(metric)
         average = self._average(method, iterate, window)
-        size = method.primal_norm_squared(iterate.at.x) + method.dual_norm_squared(iterate.at.theta)
+        size = method.primal_norm_squared(iterate.at.x) + _dual_norm_squared(
+            method, iterate.at.theta
+        )
         residual, average_residual, max_size = await self._net.max(
             [self._residual(method, iterate), self._residual(method, average), size]
         )
@@ -100,10 +103,10 @@ class MetricLearner:
         neighbor_x = iterate.received[:, self._shared :]
         M, lambdas = await self._links.next_weights(self._lambdas(metric, iterate), owned_M)
         balance, point = self._rebalance(metric, iterate.at, scales)
-        P = _primal_metric(self._balanced_split(balance), self._c, point, sigma, M, scales)
+        P = _primal_metric(self._balanced_split(balance), point, sigma, M, scales)
         return Metric(P, sigma, M, lambdas, metric.inverse_penalty, balance), point, neighbor_x
 
-    def _lambdas(self, metric: Metric, iterate: Iterate) -> Matrix:
+    def _lambdas(self, metric: Metric, iterate: MetricIterate) -> Matrix:
         """Each link's multiplier at the iterate."""
         neighbor_s = iterate.received[:, : self._shared]
         return metric.lambdas + link_weights(metric.M).products(iterate.s - neighbor_s)
@@ -126,25 +129,30 @@ class MetricLearner:
             balanced(self._split.problem, balance), self._matrix, self._split.penalized
         )
 
-    def _average(self, method: MetricStep, iterate: Iterate, window: Window) -> Iterate:
+    def _average(self, method: MetricStep, iterate: MetricIterate, window: Window) -> MetricIterate:
         """`iterate`, with its variables replaced by their means over the window."""
         x, multipliers, s, received = (total / window.iterations for total in window.sums)
         if self._split.primal_prox:  # round-off can put a mean outside the domain
             x = self._split.problem.phi.prox(x, 0.0)
         point = _point(method.split, x, multipliers)
         r = method.compute_r(point, s, received)
-        return iterate._replace(at=point, s=s, received=received, r=r)
+        return iterate._replace(at=point, g=method.split.problem.g(x), s=s, received=received, r=r)
 
-    def _residual(self, method: MetricStep, iterate: Iterate) -> float:
+    def _residual(self, method: MetricStep, iterate: MetricIterate) -> float:
         """The squared fixed-point residual of a step without momentum, with the disagreement."""
         point = iterate.at
         n = self._shared
-        new = method.primal_dual_step(iterate._replace(r_before=iterate.r), iterate.tau, 1.0)
+        new, _ = method.primal_dual_step(iterate._replace(r_before=iterate.r), iterate.tau)
         primal_move = method.primal_norm_squared(new.x - point.x)
-        dual_move = method.dual_norm_squared(new.theta - point.theta)
+        dual_move = _dual_norm_squared(method, new.theta - point.theta)
         differences = point.x[:n] - iterate.received[:, n:]
         disagreement = float(np.vdot(differences, method.links.products(differences)))
         return (primal_move + dual_move) / iterate.tau**2 + disagreement / 2
+
+
+def _dual_norm_squared(method: MetricStep, dtheta: Vector) -> float:
+    """Σ dθ²/σ, over the multipliers that take a dual step."""
+    return float(dtheta.dot(method.split.active / method.metric.sigma * dtheta))
 
 
 def _point(split: Splitting, x: Vector, multipliers: Vector) -> Point:
@@ -153,7 +161,7 @@ def _point(split: Splitting, x: Vector, multipliers: Vector) -> Point:
 
 
 def _primal_metric(
-    split: Splitting, c: Constants, point: Point, sigma: Vector, M: Matrix, scales: Scales
+    split: Splitting, point: Point, sigma: Vector, M: Matrix, scales: Scales
 ) -> Operator:
     """The P in which τ = 1 is as long a step as the backtracking test allows at `point`.
 
@@ -162,19 +170,10 @@ def _primal_metric(
     problem = split.problem
     x = point.x
     rows = split.rows
-    c_beta = 0.0 if problem.affine else c.c_beta
-    c_primal = 1 - c.delta - c.c_alpha - c_beta - c.c_varsigma
     sizes = np.maximum(np.abs(x), scales.typical * scales.variables)
-
-    dual_term = SymmetricSum.gram(derivatives.jacobian(problem, x), sigma[:rows])
-    dual_term = dual_term.plus(SymmetricSum(sigma[rows:] * split.active_u))
-    link_term = link_weights(M).sum_of_weights(x.size)
-    P = split.hessian(x, sizes).times(1 / c_primal)
-    P = P.plus(dual_term.times(2 / c.c_alpha / (1 - c.delta)))
-    P = P.plus(link_term.times(2 * (2 / c.c_alpha + 1 / c.c_varsigma)))
-    if c_beta:
-        constraint_hessian = derivatives.constraint_hessian(problem, x, point.theta[:rows], sizes)
-        P = P.plus(constraint_hessian.times((c_beta * c_primal) ** -0.5))
+    P = split.hessian(x, sizes).plus(split.coupling(sigma, link_weights(M).sum_of_weights(x.size)))
+    P = P.plus(SymmetricSum.gram(derivatives.jacobian(problem, x), sigma[:rows]))
+    P = P.plus(derivatives.constraint_hessian(problem, x, 2 * point.theta[:rows], sizes))
     # A variable that appears in no term gets a weight from its scale, to keep P invertible.
     P = P.plus(SymmetricSum(np.where(P.diagonal() > 0, 0.0, scales.variables**-2)))
     if not split.diagonal:

@@ -12,8 +12,7 @@ from saddlemesh.agents.algorithms.backtracking import Point
 from saddlemesh.agents.algorithms.base import MetricAlgorithm
 from saddlemesh.agents.algorithms.heuristics import HEURISTICS
 from saddlemesh.agents.algorithms.methods.dapdb.learning import MetricLearner
-from saddlemesh.agents.algorithms.methods.dapdb.listing import Iterate
-from saddlemesh.agents.algorithms.methods.dapdb.metric_step import Metric
+from saddlemesh.agents.algorithms.methods.dapdb.metric_step import Metric, MetricIterate
 from saddlemesh.agents.algorithms.methods.dapdb.steps import Steps, is_at_bound
 from saddlemesh.agents.algorithms.methods.dapdb.window import Window
 from saddlemesh.agents.algorithms.network import Collectives, Network
@@ -43,7 +42,7 @@ class Period(NamedTuple):
 class MetricState(NamedTuple):
     """The state of `MetricDapdb`."""
 
-    iterate: Iterate
+    iterate: MetricIterate
     window: Window
     period: Period
 
@@ -63,8 +62,9 @@ class MetricState(NamedTuple):
 
     @property
     def average(self) -> Vector:
-        """The ergodic average since the last restart."""
-        return self.iterate.x_sum / self.iterate.t_sum if self.iterate.t_sum else self.x
+        """The mean of x since the last restart."""
+        x_sum, *_ = self.window.sums
+        return x_sum / self.window.iterations if self.window.iterations else self.x
 
     @property
     def iterations(self) -> int:
@@ -90,13 +90,15 @@ class MetricDapdb(MetricAlgorithm):
         self._steps = steps
         self._max_tau = 1.0 if matrix else HEURISTICS.max_diagonal_tau
         self._split = Splitting(problem, matrix, penalized)
-        self._learner = MetricLearner(self._split, net, steps.constants, matrix)
+        self._learner = MetricLearner(self._split, net, steps)
 
     async def start(self, scales: Scales, warm: WarmStart | None) -> MetricState:
         given_bound = self.problem.dual_bound
         bound = inf if given_bound in (None, "auto") else float(given_bound)
         metric, point, neighbor_x = await self._learner.first_metric(scales, self._steps.zeta, warm)
-        tau = min(self._steps.tau or 1.0, self._max_tau)
+        tau = self._steps.tau or 1.0
+        if self._steps.backtracking:
+            tau = min(tau, self._max_tau)
         period = Period(metric, 0, scales)
         return self._begin_period(period, point, neighbor_x, tau, bound, backtracks=0)
 
@@ -115,8 +117,10 @@ class MetricDapdb(MetricAlgorithm):
         metric, point, neighbor_x = await self._learner.next_metric(
             period.metric, iterate, window, period.scales
         )
-        # The new P includes the curvature that cut the step, so a short step may grow faster.
-        tau = min(HEURISTICS.tau_growth * max(iterate.tau, sqrt(iterate.tau)), self._max_tau)
+        tau = iterate.tau
+        if self._steps.backtracking:
+            # The new P includes the curvature that cut the step, so a short step may grow faster.
+            tau = min(HEURISTICS.tau_growth * max(tau, sqrt(tau)), self._max_tau)
         period = period._replace(metric=metric, first_iteration=state.iterations)
         return self._begin_period(period, point, neighbor_x, tau, iterate.bound, iterate.backtracks)
 
@@ -160,29 +164,15 @@ class MetricDapdb(MetricAlgorithm):
         backtracks: int,
     ) -> MetricState:
         """A state that continues from `point` with no momentum, and with s at zero."""
-        c = self._steps.constants
         method, recorder = self._learner.prepare(period.metric)
         s = np.zeros(self.problem.shared)
         received = np.hstack((0 * neighbor_x, neighbor_x))
         r = method.compute_r(point, s, received)
-        iterate = Iterate(
-            at=point,
-            x_before=point.x,
-            s=s,
-            r=r,
-            r_before=r,
-            received=received,
-            tau=tau,
-            zeta=1.0,  # unused, since the metric has σ
-            gamma_scale=(2 / c.c_alpha + 1 / c.c_varsigma) / tau,  # so that γ = 1/τ while η = 1
-            bound=bound,
-            backtracks=backtracks,
-            x_sum=0 * r,
-            t_sum=0.0,
-        )
+        g = method.split.problem.g(point.x)
+        iterate = MetricIterate(point, g, s, r, r, received, tau, bound, backtracks)
         return MetricState(iterate, recorder.open(iterate), period)
 
-    async def _any_at_bound(self, net: Collectives, iterate: Iterate) -> bool:
+    async def _any_at_bound(self, net: Collectives, iterate: MetricIterate) -> bool:
         """Whether ‖θ‖ has reached the dual bound on any device."""
         theta = iterate.at.theta[: self._split.rows]
         (any_at_bound,) = await net.max([float(is_at_bound(theta, iterate.bound))])

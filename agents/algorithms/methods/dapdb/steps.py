@@ -1,6 +1,6 @@
 """How a run of D-APDB chooses its steps: the scenario's keys, and the paper's safe step τ̂."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, sqrt
 
 from numpy.linalg import norm
@@ -16,6 +16,7 @@ PAPER = Constants(delta=0.1, c_alpha=0.1, c_beta=0.1, c_varsigma=0.1, rho=0.9)
 AUTO = Constants(
     delta=0.01, c_alpha=0.4, c_beta=0.08, c_varsigma=0.24, rho=0.9, gamma_follows_tau=True
 )
+IN_METRIC = replace(AUTO, rho=0.8)  # the step in a metric uses only ρ
 
 
 @record("dapdb.steps")

@@ -12,6 +12,7 @@ class DapdbAlgorithm(BaseAlgorithm):
 
     name = "dapdb"
     keys = (
+        "backtracking",
         "tau",
         "kappa",
         "zeta",

@@ -8,7 +8,7 @@ import numpy as np
 from saddlemesh.agents.algorithms.heuristics import HEURISTICS
 from saddlemesh.agents.algorithms.link_exchange import LinkExchange
 from saddlemesh.agents.algorithms.links import DiagonalLinks
-from saddlemesh.agents.algorithms.methods.dapdb.listing import Iterate
+from saddlemesh.agents.algorithms.methods.dapdb.metric_step import MetricIterate
 from saddlemesh.agents.algorithms.splitting import Splitting
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.transport.records import record
@@ -49,13 +49,13 @@ class WindowRecorder:
         """The operations on the weights of the owned links."""
         return self._exchange.owned_links(self._M)
 
-    def open(self, iterate: Iterate) -> Window:
+    def open(self, iterate: MetricIterate) -> Window:
         sample = self._sample(iterate)
         multipliers, values, _ = sample
         sums = (0 * iterate.at.x, 0 * iterate.at.theta, 0 * iterate.s, 0 * iterate.received)
         return Window(0, sums, sample, 0 * multipliers, 0 * values, None)
 
-    def add(self, window: Window, iterate: Iterate) -> Window:
+    def add(self, window: Window, iterate: MetricIterate) -> Window:
         x_sum, multiplier_sum, s_sum, received_sum = window.sums
         sums = (
             x_sum + iterate.at.x,
@@ -91,11 +91,11 @@ class WindowRecorder:
             total = total + self.links.scatter(move)
         return total
 
-    def _sample(self, iterate: Iterate) -> tuple[Vector, Vector, Matrix]:
+    def _sample(self, iterate: MetricIterate) -> tuple[Vector, Vector, Matrix]:
         """The multipliers, their rows' values, and each owned link's midpoint and s − sⱼ."""
         n = self._split.problem.shared
         received = iterate.received.take(self._owned, axis=0)
         link_points = np.empty((len(received), 2, n))
         link_points[:, 0] = (iterate.at.x[:n] + received[:, n:]) / 2
         link_points[:, 1] = iterate.s - received[:, :n]
-        return iterate.at.theta, self._split.row_values(iterate.at.x), link_points
+        return iterate.at.theta, np.concatenate((iterate.g, iterate.at.x)), link_points

@@ -255,4 +255,4 @@ def test_unbounded_problem_and_overlong_step_diverge():
 
 
 def test_constants_that_no_step_can_pass_are_refused():
-    assert "keep it below 1" in refusal(small(algorithm={"c_alpha": 0.9}))
+    assert "keep it below 1" in refusal(small(algorithm={"metric": "none", "c_alpha": 0.9}))
