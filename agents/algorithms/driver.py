@@ -71,6 +71,19 @@ class Driver:
         history = initial_history(algorithm.estimate(state, scales), None if own_scales else scales)
         return Progress(first, state, history=history, first_iteration=first)
 
+    async def resume(self, released: Progress | None) -> Progress | None:
+        """The run from the devices' checkpoints of release 0.1.0, or None if it must start again.
+
+        Their iterations may differ. Scalar steps keep their iterates only from a common one.
+        """
+        own = released.iteration if released else 0
+        latest, negated_earliest = await self._net.max([own, -own])
+        if not (released and negated_earliest):
+            return None
+        if isinstance(released.state, WarmStart):
+            return await self.start(released.state, own)
+        return released if latest == -negated_earliest else None
+
     def warm_start(self, progress: Progress) -> WarmStart:
         """What the next epoch starts from. This sends nothing."""
         warm = self._algorithm.warm_start(progress.state)

@@ -124,6 +124,11 @@ class DeviceBundle:
     solve_s: float = 0.0  # per local solve
     membership: Membership | None = None  # None under `on_loss: stop`
 
+    @property
+    def is_released(self) -> bool:
+        """Whether release 0.1.0 wrote it, and so perhaps the devices' checkpoints."""
+        return self.place.tree is None
+
 
 def solve_time_s(solve_s: float, gradient_s: float, other_gradient_s: float) -> float:
     """The time of a local solve on a device whose gradient call takes `other_gradient_s`.

@@ -35,6 +35,8 @@ class Snapshot(NamedTuple):
     progress: Progress | None = None  # None before the algorithm has started
     round: int = 0
     counts: PlainCounts = WorkCounts()
+    # The progress that release 0.1.0 had made. Its rounds were others, so they cannot be repeated.
+    released: Progress | None = None
 
 
 @record("carryover")

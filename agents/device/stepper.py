@@ -116,6 +116,10 @@ class Stepper:
         return Carryover(progress.iteration, self._backtracks(progress), warm, self._epoch.keys)
 
     async def _start(self) -> Progress:
+        if self._bundle.is_released:
+            resumed = await self._driver.resume(self._snapshots[0].released)
+            if resumed:
+                return resumed
         if self._epoch.is_first:
             return await self._driver.start()
         iteration, _, warm, keys = self._carryover

@@ -223,7 +223,7 @@ class Node:
         if isinstance(bundle, AirBundle):
             start_air(context, bundle.air, bundle.wifi, wires["flood"])
         else:
-            if progress := checkpoint.snapshot.progress:
+            if progress := checkpoint.snapshot.progress or checkpoint.snapshot.released:
                 _log.info("resuming from iteration %d", progress.iteration)
             elif not checkpoint.incarnation and elapsed_s > _MARGIN_S:
                 _log.warning(

@@ -141,7 +141,7 @@ class _Reader:
 
     def _unpack_record(self, tag: str, values: dict[str, Any]) -> Any:
         if self._version < VERSION:
-            tag, values = migrations.migrate(self._version, tag, values)
+            tag, values = migrations.migrate(self._version, tag, values, self.unpack)
         return self._classes[tag](**{name: self.unpack(value) for name, value in values.items()})
 
 

@@ -1,6 +1,11 @@
 """Reads the records of formats 1 and 2. Format 1 stored each under its module and class."""
 
+from collections.abc import Callable
 from typing import Any
+
+import numpy as np
+
+Unpack = Callable[[Any], Any]  # the codec's, which decodes one stored value
 
 TAGS_BY_NAME = {
     "bundle.AirBundle": "air_bundle",
@@ -84,67 +89,71 @@ _FIELDS = {
 }
 
 
-def migrate(version: int, tag: str, values: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+def migrate(
+    version: int, tag: str, values: dict[str, Any], unpack: Unpack
+) -> tuple[str, dict[str, Any]]:
     """The tag and the fields that a record of an earlier format has now."""
     if version == 1:
         # A name without a module is that of a user's class.
         tag = TAGS_BY_NAME[tag] if "." in tag else f"user.{tag}"
         renamed = _FIELDS.get(tag, {})
         values = {renamed.get(field, field): value for field, value in values.items()}
-    if tag == "method" and not isinstance(values["algorithm"], str):
-        values = values | {"confirm": False}  # a user's algorithm had no test of optimality
-    if tag == "progress" and version == 2:
-        values = values | _driver_fields(values["state"])
+    values = dict(values)
+    match tag:
+        case "method" if not isinstance(values["algorithm"], str):
+            values["confirm"] = False  # a user's algorithm had no test of optimality
+        case "run_config":
+            values["frame_bytes"] *= 2  # a packet now also carries a check's message
+        case "checkpoint":  # the rounds and the floods begin again; see `Snapshot.released`
+            del values["backlog"], values["floods"], values["finished_s"]
+        case "snapshot":
+            values = {"released": values["progress"], "counts": values["counts"]}
+        case "progress":
+            values |= _progress_fields(values["state"], unpack)
+        case "verdict.history":
+            mesh_scales = values.pop("mesh_scales")
+            values["scales"] = mesh_scales and _fields(mesh_scales)["scales"]
     return tag, values
 
 
-def _driver_fields(state: Any) -> dict[str, Any]:
-    """Takes the checks' history and any search out of a method's state, where format 2 has them."""
+def _progress_fields(state: Any, unpack: Unpack) -> dict[str, Any]:
+    """A state in a metric becomes a warm start, since its iteration has changed."""
     match state:
         case ["record", "dapdb.scalar_run", fields]:
             return {"history": fields.pop("history")}
         case ["record", "admm.run", fields]:
-            del fields["mesh_scales"]
-            search = _search(fields.pop("search"), fields.pop("searching"), fields.pop("has_ray"))
-            return {"history": _take_history(fields), "search": search}
+            return {"state": ["record", "warm_start", _admm_warm_start(fields, unpack)]}
         case ["record", "dapdb.metric_run", fields]:
-            period = _fields(fields["period"])
-            # Whichever ran last has the backtracks of both.
-            if period["paused"]:
-                paused = _fields(period["paused"])
-                main = paused["run"]
-                _fields(_fields(main)["iterate"])["backtracks"] = 0
-                search = _search(state, True, paused["has_ray"])
-            else:
-                main = state
-                if period["search"]:
-                    _fields(_fields(period["search"])["iterate"])["backtracks"] = 0
-                search = _search(period["search"], False, False)
-            return {"state": main, "history": _take_from_period(main), "search": search}
+            if paused := _fields(fields["period"])["paused"]:  # for the search
+                fields = _fields(_fields(paused)["run"])
+            return {"state": ["record", "warm_start", _dapdb_warm_start(fields, unpack)]}
     return {}
 
 
-def _search(state: Any, is_running: bool, has_ray: bool) -> Any:
-    if state is None:
-        return None
-    history = _take_from_period(state)
-    fields = {"state": state, "history": history, "is_running": is_running, "has_ray": has_ray}
-    return ["record", "search", fields]
+def _admm_warm_start(run: dict[str, Any], unpack: Unpack) -> dict[str, Any]:
+    iterate = _fields(run["iterate"])
+    x = _fields(iterate["local"])["x"]
+    return {"x": x, **_links(_fields(run["weights"]), unpack(iterate["u"]), unpack)}
 
 
-def _take_from_period(state: Any) -> Any:
-    """The history of D-APDB's state in a metric. Its period is left with today's fields."""
-    period = _fields(_fields(state)["period"])
-    del period["paused"], period["search"]
-    period["bound_lifted"] = period.pop("stage") == "bound lifted"
-    period["scales"] = _fields(period.pop("mesh_scales"))["scales"]
-    return _take_history(period)
+def _dapdb_warm_start(run: dict[str, Any], unpack: Unpack) -> dict[str, Any]:
+    iterate = _fields(run["iterate"])
+    metric = _fields(_fields(run["period"])["metric"])
+    point = unpack(iterate["at"])
+    theta, u = np.split(point.theta, [point.theta.size - point.x.size])
+    if balance := unpack(metric["balance"]):
+        theta = balance.original_multipliers(theta)
+    s = unpack(iterate["s"])
+    neighbor_s = unpack(iterate["received"])[:, : s.size]
+    links = _links(metric, s - neighbor_s, unpack)
+    return {"x": point.prox_point, "theta": theta, "u": u, **links}
 
 
-def _take_history(fields: dict[str, Any]) -> Any:
-    history = fields.pop("history")
-    _fields(history).update(last_x=fields.pop("last_checked_x"), feasible=fields.pop("feasible"))
-    return history
+def _links(weights: dict[str, Any], differences: Any, unpack: Unpack) -> dict[str, Any]:
+    """Each link's M, and its multiplier, which was stored as λ₀ + M·difference."""
+    M = unpack(weights["M"])
+    products = M * differences if M.ndim == 2 else np.einsum("lij,lj->li", M, differences)
+    return {"lambdas": unpack(weights["lambdas"]) + products, "M": M}
 
 
 def _fields(record: list[Any]) -> dict[str, Any]:
