@@ -28,6 +28,7 @@ class Heuristics:
     # round-off in place of a zero, or 1e20 in place of no bound.
     fit_passes: int = 3
     fit_outlier: float = log(100.0)  # the misfit that reduces a number's weight to a quarter
+    fit_change: float = log(2.0)  # an exact fit ends once a pass changes no shared scale by this
     fit_sweeps: int = 4  # of block Gauss-Seidel in each pass, if the fit is not exact
     fit_ridge: float = 1e-7  # leaves a scale at 1 if no number determines it
     probe_offsets: tuple[float, ...] = (1e-6, 1e-3, 1.0, 1e3)  # tried in turn on a user's class

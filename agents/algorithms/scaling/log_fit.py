@@ -71,14 +71,14 @@ async def fit_scales(
     """
     equations = _equations(x, magnitudes, rows, phi)
     fit = _Fit(equations, size=1 + x.size, common=1 + shared, blocks=rows.sizes.size)
-    for _ in range(HEURISTICS.fit_passes):
+    for index in range(HEURISTICS.fit_passes):
         if not exact:
             for _ in range(HEURISTICS.fit_sweeps):
                 await fit.sweep(reducer)
         elif reducer.entries:
             await fit.solve_by_marginals(reducer)
-        else:
-            await fit.solve(reducer)
+        elif await fit.solve(reducer) < HEURISTICS.fit_change and index:
+            break
         fit.reweight()
     scales = np.exp(fit.unknowns)
     return scales[1:], float(scales[0])
@@ -130,8 +130,11 @@ class _Fit:
         misfit += np.append(self._row_unknowns(), 0.0)[block]
         self._assemble(1 / (1 + (misfit / HEURISTICS.fit_outlier) ** 2) ** 2)
 
-    async def solve(self, reducer: Reducer) -> None:
-        """Sum the devices' systems in the common unknowns, and solve that on one of them."""
+    async def solve(self, reducer: Reducer) -> float:
+        """Sum the devices' systems in the common unknowns, and solve that on one of them.
+
+        Returns the largest change of such an unknown, which is the same on every device.
+        """
         common = self._common
         matrix, rhs, with_private = self._common_system()
 
@@ -140,7 +143,10 @@ class _Fit:
             return solution
 
         own_system = np.concatenate((rhs, pack_symmetric(matrix)))
-        self.unknowns = with_private(await of_bounded_sum(reducer, own_system, solve_total))
+        solution = await of_bounded_sum(reducer, own_system, solve_total)
+        change = np.abs(solution - self.unknowns[:common]).max()
+        self.unknowns = with_private(solution)
+        return float(change)
 
     async def solve_by_marginals(self, reducer: Reducer) -> None:
         """A step of Gaussian belief propagation, since the whole system would grow with the mesh.
