@@ -22,7 +22,13 @@ from benchmarks.harness import (
 from saddlemesh.scenarios.loading.scenario import open_scenario
 
 _PROTOCOLS = ("broadcast", "lorawan", "neighbor", "speculative")
-_METRICS = ("matrix", "diagonal", "none")
+_ALGORITHMS = (
+    {"metric": "matrix"},
+    {"metric": "diagonal"},
+    {"metric": "none"},
+    {"name": "admm"},
+    {"name": "admm", "penalty": 1},
+)
 
 
 def backtracking_problem(nodes: int) -> dict[str, Any]:
@@ -41,11 +47,12 @@ def fault_schedule(seed: int) -> tuple[dict[str, Any], dict[str, Any]]:
         "seed": seed,
         "topology": {"kind": rng.choice(["line", "ring", "star", "small_world"]), "nodes": nodes},
         "problem": rng.choice([{"kind": "qcqp", "dimension": 4}, backtracking_problem(nodes)]),
-        "algorithm": {"metric": _METRICS[seed % 3]},
-        "stop": {"tolerance": 0, "iterations": 70},
+        "algorithm": _ALGORITHMS[seed % 5],
+        # With a tolerance, faults also fall among the rounds of a check.
+        "stop": {"tolerance": rng.choice([0, 1e-2, 1e-4]), "iterations": 100},
         "record": {"reference": False},
     }
-    faults = [{"at_iteration": rng.randint(1, 60), "crash": rng.randrange(nodes), "for": "1s"}]
+    faults = [{"at_iteration": rng.randint(1, 30), "crash": rng.randrange(nodes), "for": "1s"}]
     for _ in range(rng.randint(1, 6)):
         faults.append(_random_fault(rng, nodes))
     link = {"delay": "3ms", "jitter": "3ms", "loss": rng.choice([0, 0.3]), "duplicate": 0.1}
@@ -68,7 +75,7 @@ def _random_fault(rng: Random, nodes: int) -> dict[str, Any]:
     if rng.random() < 0.5:
         fault["at"] = f"{rng.randint(0, 900)}ms"
     else:
-        fault["at_iteration"] = rng.randint(1, 70)
+        fault["at_iteration"] = rng.randint(1, 100)
     count = rng.randint(1, max(1, nodes // 2))
     devices = rng.sample(range(nodes), count)
     kind = rng.choice(["crash", "crash", "partition"])

@@ -46,14 +46,22 @@ def repeated(folder, *options):
 
 
 def assert_repeats(result, folder="result"):
-    """Another build of NumPy may round differently, so x is compared, not its digest."""
+    """Scalar steps repeat their iterates, and any other run its answer.
+
+    Another build of NumPy may round differently, so x is compared, not its digest.
+    """
     stored = json.loads(Path(folder, "summary.json").read_text())
+    x = np.load(Path(folder, "solution.npz"))["x"]
     assert result.summary["metric"] == stored.get("metric", "none")
+    if result.summary["metric"] != "none" or stored["algorithm"] == "admm":
+        assert result.status in ("converged", stored["status"])
+        np.testing.assert_allclose(result.x, x, rtol=1e-5, atol=1e-5)
+        return
     assert result.summary["iterations"] == stored["iterations"]
     assert result.status == stored["status"]
     if not HAS_AVX2:
         pytest.skip("the stored x repeats only with OpenBLAS's kernels for AVX2")
-    np.testing.assert_allclose(result.x, np.load(Path(folder, "solution.npz"))["x"], rtol=1e-13)
+    np.testing.assert_allclose(result.x, x, rtol=1e-13)
 
 
 @pytest.mark.slow
@@ -163,7 +171,7 @@ def test_study_goes_on_twice_and_keeps_its_points():
     points = Path("study/points/1.yaml").read_bytes()
     for seeds in (1, 2):
         rows = saddlemesh.study("study.yaml", out="study", overrides={"seeds": seeds}, jobs=1)
-        assert [row["iterations"] for row in rows if row["seed"] == 1] == [320, 992, 64]
+        assert [row["iterations"] for row in rows if row["seed"] == 1] == [320, 992, 48]
     assert Path("study/points/1.yaml").read_bytes() == points
     for change in ({"mode": "zmq"}, {"problem.dimension": 5}):
         with pytest.raises(saddlemesh.InputError, match="holds a different study"):

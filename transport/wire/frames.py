@@ -16,7 +16,7 @@ from zlib_ng.zlib_ng import crc32  # the same as zlib's, in a quarter of the tim
 
 from saddlemesh.transport.context import Counters
 
-VERSION = 1
+VERSION = 2
 EVERYONE = 0xFFFF  # as a receiver
 _HEADER = struct.Struct("<2sBB8sHH")
 BODY = _HEADER.size  # where the body starts

@@ -19,7 +19,7 @@ def test_time_goes_to_the_slow_device_and_to_waiting_for_it():
 def test_delays_add_up_to_the_emulated_time():
     scenario = small(iterations=15, neighbor={"delay": "10ms"}, flood={"delay": "100ms"})
     result = sim(scenario, {"algorithm.metric": "none"})
-    floods = 15 + 1 + 2  # one an iteration, the first step, and the last check's two numbers
+    floods = 15 + 1  # one an iteration, and the first step
     assert result.summary["emulated_seconds"] == pytest.approx(15 * 0.01 + floods * 0.1)
     assert result.devices[0]["flood_wait_seconds"] == pytest.approx(floods * 0.1)
 
@@ -27,4 +27,5 @@ def test_delays_add_up_to_the_emulated_time():
 def test_rounds_that_find_the_metric_take_their_time():
     summary = sim(small(iterations=15, neighbor={"delay": "10ms"})).summary
     assert summary["rounds"] > 15
-    assert summary["emulated_seconds"] == pytest.approx(summary["rounds"] * 0.01)
+    overlapped = 1  # the leaves begin the sum of the curvatures while the others exchange seeds
+    assert summary["emulated_seconds"] == pytest.approx((summary["rounds"] - overlapped) * 0.01)

@@ -126,7 +126,8 @@ def test_own_cost_is_called_only_inside_its_box():
 )
 def test_each_iteration_is_a_solve_and_a_gradient_that_take_their_time(compute, faults, seconds):
     scenario = custom({"cost": pull(1, 2)}, {"cost": pull(3, 4)}, **ADMM)
-    result = sim(scenario, {"compute": compute, "faults": faults, "stop.iterations": 30})
+    stop = {"iterations": 30, "tolerance": 0}
+    result = sim(scenario, {"compute": compute, "faults": faults, "stop": stop})
     times = result.metrics["emulated_seconds"]
     assert times[25] - times[5] == pytest.approx(seconds)
     assert result.metrics["local_solves"].tolist() == list(range(31))
