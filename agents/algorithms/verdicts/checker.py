@@ -1,6 +1,7 @@
 """Decides at each check which tests to run, and turns their results into a verdict.
 
-A check costs one max-consensus. The tests cost sums over the mesh, so each has a trigger:
+A check begins with one max-consensus. The tests cost sums over the mesh, and delay the next check.
+So each has a trigger:
 
 - the optimality test runs when the algorithm reports that x is stationary;
 - a certificate is tried when an entry of x or of the multipliers has grown well past its peak.

@@ -1,6 +1,7 @@
 """The sums over the mesh, and what the start costs."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -78,7 +79,7 @@ def chain(units):
     """Each of five devices follows the one before, and shares its variable with the next."""
     x = [unit * cp.Variable(3) for unit in units]
     models = [cp.Problem(cp.Minimize(cp.sum_squares(x[0] - [1, 2, 3])))]
-    for before, own in zip(x, x[1:], strict=False):
+    for before, own in pairwise(x):
         cost = cp.sum_squares(before - own - 1) + cp.sum_squares(own) / 10
         models.append(cp.Problem(cp.Minimize(cost), [before - own >= 0.9]))
     problem = saddlemesh.from_cvxpy(models)
