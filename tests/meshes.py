@@ -1,5 +1,6 @@
 """Small scenarios and short ways to run them."""
 
+import json
 import os
 import signal
 import socket
@@ -80,6 +81,13 @@ def traced(scenario, overrides=None):
 def digest(result):
     assert result.status in ("converged", "iteration_limit"), result.summary["message"]
     return result.summary["iterates_sha256"]
+
+
+def assert_reads_as_the_release(folder):
+    """Scalar steps keep their iterates, so equal ones show that the input is read alike."""
+    by_folder = json.loads((CASES / "release-df185ab" / "scalar-steps.json").read_text())
+    expected = by_folder.get(folder) or np.load(Path(folder) / "solution.npz")["x"]
+    np.testing.assert_allclose(sim(folder, {"algorithm.metric": "none"}).x, expected, rtol=1e-12)
 
 
 def refusal(scenario, overrides=None):

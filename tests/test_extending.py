@@ -69,6 +69,7 @@ class LinearizedState(NamedTuple):
     lambdas: object
     M: object
     curvature: object
+    iterations: int = 0
     moves: tuple = ()  # of each link's midpoint and multiplier, since the last restart
 
 
@@ -97,7 +98,8 @@ class New(MetricAlgorithm):
         move = np.stack((x + neighbor_x - old.x - old.neighbor_x, x - neighbor_x), axis=1) / 2
         lambdas = old.lambdas + weights.products(move[:, 1])
         new = old._replace(x=x, gradient=self.problem.cost.gradient(x), neighbor_x=neighbor_x)
-        return new._replace(lambdas=lambdas, moves=(*old.moves, move))
+        iterations = old.iterations + 1
+        return new._replace(lambdas=lambdas, iterations=iterations, moves=(*old.moves, move))
 
     def is_restart_due(self, state):
         return len(state.moves) == 16

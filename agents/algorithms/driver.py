@@ -69,6 +69,7 @@ class Driver:
         scales = own_scales or await find_scales(self._problem, tree, self._method.exact_fit)
         state = await algorithm.start(scales, warm)
         history = initial_history(algorithm.estimate(state, scales), None if own_scales else scales)
+        history = history._replace(first_attempt=HEURISTICS.first_attempt)
         return Progress(first, state, history=history, first_iteration=first)
 
     async def resume(self, released: Progress | None) -> Progress | None:
@@ -95,11 +96,9 @@ class Driver:
         limit = self._method.iterations
         since_check = (iteration - progress.first_iteration) % self._check_every
         next_check = min(iteration + self._check_every - since_check, limit)
-        end = min(max(until, iteration + 1), next_check)
+        pending = progress.pending
+        end = iteration + 1 if pending else min(max(until, iteration + 1), next_check)
 
-        if pending := progress.pending:
-            self._net.attach(self._task_of(pending).outgoing)
-            end = iteration + 1
         previous, progress = await self._iterate(progress, end)
         if pending:
             progress = await self._advance_check(progress, pending)
@@ -125,6 +124,8 @@ class Driver:
             # Restart the momentum first, so that a check sees only the step's move.
             if algorithm.is_restart_due(current):
                 current = await algorithm.restart(current)
+            if pending:
+                self._net.attach(self._task_of(pending).outgoing)
             previous = current
             current = await algorithm.step(previous)
         if running:

@@ -19,7 +19,9 @@ class Heuristics:
     max_stationary_move: int = 30
     retry_factor: float = 1.03  # a failed test waits until the count of checks has grown by this
     peak_growth: float = 1.2  # a certificate is tried once an entry is this many times its peak
-    checks_before_certificates: int = 8  # every run grows at first, and an attempt delays a test
+    # In a metric, the first check that may try a certificate. Every run grows at first, and an
+    # attempt delays the test of optimality.
+    first_attempt: int = 9
     search_share: float = 2.0  # the most iterations of the search for each one of the method
     subgradient_passes: int = 30
     subgradient_step: float = 0.1  # short, so that a projection seldom leaves the face of x

@@ -64,7 +64,7 @@ def lora_listening_s(trace, device, end_s, flood):
     ],
 )
 def test_each_devices_energy_follows_from_its_trace(flood, medium):
-    scenario = small(iterations=15, flood=flood, algorithm={"metric": "none"})
+    scenario = small(iterations=17, flood=flood, algorithm={"metric": "none"})
     scenario |= {
         "neighbor": {"delay": f"{DELAY_S}s", "medium": medium},
         "compute": f"{GRADIENT_S}s",

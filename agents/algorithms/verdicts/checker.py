@@ -113,7 +113,7 @@ class VerdictChecker:
             history, optimal = await self.check_optimality(history, estimate, tolerance)
             if optimal:
                 return CheckResult(history, Outcome.CONVERGED, stationary, tested)
-        if history.checks <= HEURISTICS.checks_before_certificates:
+        if history.checks < history.first_attempt:
             return CheckResult(history.with_growth(estimate), None, stationary, tested)
         if duals_grew:
             history, infeasible = await self.check_infeasibility(history, estimate)

@@ -40,6 +40,7 @@ class CheckHistory(NamedTuple):
     scales: Scales | None = None  # the mesh's; None until a test has needed them
     checks: int = 0
     next_test: int = 0  # the first check at which the optimality test may run again
+    first_attempt: int = 0  # the first check at which a certificate may be tried
     infeasibility_hints: int = 0  # attempts in a row that ruled out a feasible point nearby
     search_started: bool = False  # for a feasible point; from then on every attempt is a hint
     conflict: Vector | None = None  # as in `FarkasResult`, once the problem is found infeasible

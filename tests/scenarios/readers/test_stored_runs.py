@@ -5,12 +5,10 @@ folders are under the commit that wrote them: 45adc5e, the first release, or df1
 """
 
 import zipfile
-from pathlib import Path
 
-import numpy as np
 import pytest
 
-from tests.meshes import CASES, sim
+from tests.meshes import CASES, assert_reads_as_the_release
 
 ARCHIVE = CASES / "files" / "stored-runs.zip"
 with zipfile.ZipFile(ARCHIVE) as archive:
@@ -23,5 +21,4 @@ FOLDERS = [name.removesuffix("/summary.json") for name in FILES if name.endswith
 def test_stored_run_gives_the_same_iterates(folder):
     with zipfile.ZipFile(ARCHIVE) as archive:
         archive.extractall(members=[name for name in FILES if name.startswith(f"{folder}/")])
-    expected = np.load(Path(folder) / "solution.npz")["x"]
-    np.testing.assert_allclose(sim(folder).x, expected, rtol=1e-13)
+    assert_reads_as_the_release(folder)

@@ -7,7 +7,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from saddlemesh.transport.membership.monitor import Beacon, decode_beacon
-from saddlemesh.transport.membership.view import changes_in, merged, parts_of, tag_of
+from saddlemesh.transport.membership.view import (
+    changes_in,
+    eccentricities_in,
+    merged,
+    parts_of,
+    tag_of,
+)
 
 views = st.dictionaries(st.integers(0, 9), st.integers(1, 6)).map(
     lambda own: merged((), own.items())
@@ -32,7 +38,10 @@ def test_parts_are_the_components_of_the_links_that_are_up(seed, view):
     assert [part.has_majority for part in parts[1:]] == [False] * (len(parts) - 1)
     for part in parts:
         own = graph.subgraph(part.members)
-        assert (part.diameter, part.link_count) == (nx.diameter(own), len(own.edges))
+        assert part.link_count == len(own.edges)
+        assert eccentricities_in(part.neighbors) == [
+            nx.eccentricity(own, id) for id in part.members
+        ]
         assert part.has_majority == (len(own) > 4)
         assert all(part.neighbor_ids(id) == tuple(sorted(own[id])) for id in own)
 

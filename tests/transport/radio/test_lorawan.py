@@ -52,7 +52,7 @@ def test_no_uplink_comes_before_the_windows_close_or_the_duty_cycle_allows(
 
 
 def test_class_a_is_answered_alone_two_seconds_after_its_own_uplink_and_without_collisions():
-    result, trace = traced(star(12, 5, **{"class": "A"}))
+    result, trace = traced(star(12, 8, **{"class": "A"}))
     sent = transmissions(trace)
     downlinks = sent.query("sender == 'gateway'")
     receptions = trace.query("sender == 'gateway' and fate == 'delivered'")

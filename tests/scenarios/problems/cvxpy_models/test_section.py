@@ -132,6 +132,9 @@ from saddlemesh.agents.algorithms.driver import Driver
 from saddlemesh.agents.device.bundle import decode
 
 class Alone:
+    can_carry = False
+    def new_secret(self): return bytes(32)
+    async def relay(self, senders, receivers, merge, hops): return merge([])
     def count_solve(self): pass
     async def exchange(self, vector, guess=None): return vector[None][:0]
     async def exchange_each(self, vectors): return []

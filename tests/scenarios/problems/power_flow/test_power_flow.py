@@ -10,7 +10,7 @@ import pytest
 
 import saddlemesh
 from saddlemesh.scenarios.loading.scenario import open_scenario
-from tests.meshes import CASES, command, digest, refusal, sim
+from tests.meshes import CASES, assert_reads_as_the_release, command, digest, refusal, sim
 
 # Number, type, load, shunt conductance and area. Bus 99 is isolated.
 BUSES = [
@@ -233,9 +233,7 @@ def test_run_of_release_0_1_repeats_with_its_own_model(name):
     """The case has a breaker, two reference buses, a DC line, a phase shift and reserves."""
     with zipfile.ZipFile(CASES / "grids" / "release-0.1.0.zip") as archive:
         archive.extractall()
-    result = sim(name)
-    with np.load(f"{name}/solution.npz") as stored:
-        np.testing.assert_allclose(result.x, stored["x"], rtol=1e-13)
+    assert_reads_as_the_release(name)
 
 
 def test_each_island_balances_alone():

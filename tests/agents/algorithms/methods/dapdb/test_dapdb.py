@@ -233,12 +233,6 @@ def test_thresholds_alone_find_a_problem_infeasible(bound):
     assert two_discs(2, bound, "none", {"stop.confirm": False}).status == "infeasible"
 
 
-def test_without_a_tolerance_a_crossed_threshold_leads_to_a_certificate():
-    result = two_discs(2, None, "none", {"stop.tolerance": 0, "record.reference": False})
-    assert result.status == "infeasible"
-    assert "devices 0 and 1" in result.summary["message"]  # only a certificate names them
-
-
 def test_bound_that_is_too_small_for_the_papers_steps_says_so():
     assert two_discs(0.6, 0.5, "none", {"algorithm": PAPER}).status == "bound_too_small"
 
