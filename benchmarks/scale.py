@@ -12,6 +12,7 @@ import time
 import tracemalloc
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,9 @@ from benchmarks.harness import (
     ScenarioKeys,
     background_run,
     fixed_iterations,
+    medians_in_turns,
     paper_scenario,
+    sim,
 )
 
 _QP = "\nproblem: {kind: qp}"
@@ -256,6 +259,24 @@ def _peak_memory(run: BackgroundRun) -> dict[str, float]:
     return peak
 
 
+def wide_start() -> Iterator[str]:
+    """The CPU of the start, one iteration and the final point, on rings of 300 and of 30."""
+
+    def seconds(algorithm: str, nodes: int) -> float:
+        keys = {"stop": fixed_iterations(1), "record": {"reference": False}}
+        ring = {"kind": "ring", "nodes": nodes}
+        scenario = paper_scenario("qp", topology=ring, algorithm=algorithm, **keys)
+        return float(sim(scenario).summary["wall_seconds"])
+
+    for algorithm in ("dapdb", "admm"):
+        rings = {
+            "wide": partial(seconds, algorithm, 300),
+            "narrow": partial(seconds, algorithm, 30),
+        }
+        medians = medians_in_turns(rings, turns=9)
+        yield f"{algorithm}: {medians['wide'] / medians['narrow']:.1f} times as much"
+
+
 def chain_packets() -> Iterator[str]:
     """The largest packet on a chain whose devices each share two entries with the next."""
     for algorithm in ("dapdb", "admm"):
@@ -288,5 +309,6 @@ BENCHMARKS = (
     hundred_processes,
     many_variables,
     chain_packets,
+    wide_start,
     ten_thousand_devices,
 )

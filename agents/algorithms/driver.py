@@ -23,7 +23,7 @@ from saddlemesh.agents.algorithms.registry import algorithm_of
 from saddlemesh.agents.algorithms.scaling.scales import find_scales
 from saddlemesh.agents.algorithms.search import Searcher
 from saddlemesh.agents.algorithms.tolerances import TOLERANCES
-from saddlemesh.agents.algorithms.trees import SpanningTree
+from saddlemesh.agents.algorithms.trees import SpanningTree, TreeMaxima
 from saddlemesh.agents.algorithms.verdicts.final_point import final_point
 from saddlemesh.agents.algorithms.verdicts.history import initial_history
 from saddlemesh.agents.algorithms.verdicts.optimality import scaled_size
@@ -142,7 +142,10 @@ class Driver:
             has_failed = algorithm_of(self._method).backtracks and not progress.tau > 0
             return progress._replace(status=Outcome.DIVERGED) if has_failed else progress
         if is_needed or progress.iteration == self._method.iterations or not self._net.can_carry:
-            checked = await self._check(previous, progress, self._net)
+            # Under `predict`, a device that repeats its steps after a crash computes other numbers.
+            # Only a flood's result is then still the same on all devices.
+            net = TreeMaxima(self._net) if self._net.can_carry else self._net
+            checked = await self._check(previous, progress, net)
             return await self._after_check(progress, progress, checked)
         journal = Journal(self._net.new_secret())
         pending = PendingCheck(progress, previous if self._is_scalar else None, journal)

@@ -5,6 +5,7 @@ down. Each way takes as many rounds as the tree is high. An entry that only some
 along a tree of its own, which spans them.
 """
 
+from collections.abc import Sequence
 from functools import reduce
 from operator import itemgetter
 
@@ -39,6 +40,21 @@ class SpanningTree:
     async def masks(self, rows: int) -> Masks:
         streams = await self._streams.draw([rows] * len(self._net.place.neighbors))
         return sum(streams, np.zeros(rows, np.uint64))
+
+
+class TreeMaxima:
+    """The `Collectives` of `net`, with the maxima along the tree so that they wait for no radio."""
+
+    def __init__(self, net: Collectives) -> None:
+        self.place = net.place
+        self.unheard = net.unheard
+        self.exchange_each = net.exchange_each
+        self.relay = net.relay
+        self.new_secret = net.new_secret
+        self._tree = SpanningTree(net, None)
+
+    async def max(self, values: Sequence[float]) -> Vector:
+        return await self._tree.reduce(np.where(np.isnan(values), np.inf, values), np.maximum)
 
 
 async def _find_position(net: Collectives) -> TreePosition:

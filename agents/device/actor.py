@@ -172,7 +172,7 @@ class Actor:
         if stepper := self._stepper:
             if stepper.has_iterated():
                 self._most_setup_activity = 0
-            snapshot = Snapshot(counts=stepper.mesh.counts())
+            snapshot = Snapshot(counts=stepper.mesh.work.counts())
             saved = replace(saved, snapshot=snapshot, carryover=stepper.carryover())
         self._stepper = None
         self._checkpointer.finished_s = None
@@ -187,7 +187,7 @@ class Actor:
         saved = self._checkpointer.saved
         mesh = Mesh(bundle, epoch, context, self._channels, neighbor_clock, wire, saved)
         if self._compute_s != bundle.compute_s:
-            mesh.set_compute_time(self._compute_s)
+            mesh.work.set_compute_time(self._compute_s)
         self._stepper = Stepper(bundle, epoch, mesh, self._host, self._checkpointer, self._faults)
         return self._stepper
 
@@ -216,7 +216,7 @@ class Actor:
     def _set_compute_time(self, compute_s: float) -> None:
         self._compute_s = compute_s
         if self._stepper:
-            self._stepper.mesh.set_compute_time(compute_s)
+            self._stepper.mesh.work.set_compute_time(compute_s)
 
     def _invite(self, neighbor: int) -> None:
         if self._monitor:

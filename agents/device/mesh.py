@@ -1,8 +1,8 @@
-"""The `Network` that an algorithm sees, built on the two channels. It counts the device's work."""
+"""The `Network` that an algorithm sees, built on the two channels."""
 
 import reprlib
-from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cache, partial
 from hashlib import blake2s
@@ -14,12 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from saddlemesh.agents.algorithms.network import EMPTY_MESSAGE
-from saddlemesh.agents.device.bundle import DeviceBundle, solve_time_s
+from saddlemesh.agents.device.bundle import DeviceBundle
 from saddlemesh.agents.device.channels import FLOOD, NEIGHBORS, DeviceChannels
 from saddlemesh.agents.device.checkpoint import Checkpoint, Snapshot
-from saddlemesh.agents.device.counted_cost import CountedCost
 from saddlemesh.agents.device.epoch import Epoch
-from saddlemesh.agents.device.reports import PlainCounts, WorkCounts
+from saddlemesh.agents.device.work import Work
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.agents.problem.local import Scope
 from saddlemesh.transport.clocks.clock import Clock, sleep
@@ -56,13 +55,11 @@ class Mesh:
         wire: Wire,
         checkpoint: Checkpoint,
     ) -> None:
-        self._bundle = bundle
         self._secret = checkpoint.secret + epoch.tag
         self._scope = epoch.problem.scope
         self._carried_by_length: dict[int, NDArray[np.bool_]] = {}
         self.place = epoch.place
-        self.cost = CountedCost(epoch.problem.cost)
-        self._gradients = self.cost.counter
+        self.work = Work(bundle, checkpoint.snapshot.counts)
         self._clock = context.clock
         self._neighbor_ids = epoch.neighbor_ids
         self._degree = len(epoch.neighbor_ids)
@@ -70,12 +67,6 @@ class Mesh:
         self.can_carry = bool(self._degree) and not self._predict
         self._attached: Sequence[Vector] | None = None  # until an exchange has carried them
         self._replies: list[Vector] | None = None  # that came with that exchange
-        self._compute_s = bundle.compute_s
-        self._solve_s = bundle.solve_s
-        self._restore_counts(checkpoint.snapshot.counts)
-        # The gradient calls and the local solves whose time has passed.
-        self._timed_calls = self._gradients.calls
-        self._timed_solves = self._solves
 
         protocol = PROTOCOLS[bundle.flood.protocol]
         channel = bundle.neighbor.to_only(epoch.neighbor_ids)
@@ -111,12 +102,12 @@ class Mesh:
         return int(self.rounds.guessed_rounds()) if self._predict else 0
 
     def count_solve(self) -> None:
-        self._solves += 1
+        self.work.local_solves += 1
 
     def exchange(
         self, vector: Vector, guess: Callable[[], Matrix] | None = None
     ) -> Coroutine[Any, Any, Matrix]:
-        self._exchanges += 1
+        self.work.rounds += 1
         if self._scope:
             return self._exchange_carried(vector, guess, self._scope)
         if self._attached:
@@ -128,7 +119,7 @@ class Mesh:
             raise ValueError(
                 f"exchange_each got {len(vectors)} vectors for {self._degree} neighbours"
             )
-        self._exchanges += 1
+        self.work.rounds += 1
         if self._attached:
             return await self._round_with_attached(vectors)
         return await self._round_of_each(vectors)
@@ -141,7 +132,7 @@ class Mesh:
         hops: int,
     ) -> Vector:
         """A device sends only when its turn comes, so one packet on each link serves all hops."""
-        self._exchanges += hops
+        self.work.rounds += hops
         messages = [EMPTY_MESSAGE] * self._degree
         if not receivers:  # it need not wait for its turn, and its neighbours would wait for it
             heard = await self._round_of_each(messages)
@@ -160,13 +151,13 @@ class Mesh:
         return blake2s(self._secret + self._reliable.round.to_bytes(8)).digest()
 
     async def max(self, values: Sequence[float]) -> Vector:
-        self._maxima += 1
+        self.work.maxima += 1
         return await self.protocol.max(_as_floats(values).tolist())
 
     async def max_count(self, count: int) -> int:
-        self._maxima += 1
+        self.work.maxima += 1
         largest = await self.protocol.max_count(count)
-        self._backtracked += largest > 0
+        self.work.backtracked += largest > 0
         return largest
 
     # For the driver: `Carrier`
@@ -179,11 +170,8 @@ class Mesh:
         self._attached = self._replies = None
         return replies
 
-    @contextmanager
-    def uncounted(self) -> Iterator[None]:
-        calls = self._gradients.calls
-        yield
-        self._gradients.calls = calls
+    def uncounted(self) -> AbstractContextManager[None]:
+        return self.work.uncounted()
 
     # For the protocol: `ProtocolHost`
 
@@ -193,7 +181,7 @@ class Mesh:
         """A round in which all neighbours get the whole vector. It is not counted as work."""
         payload = _as_floats(vector).tobytes()
         size = len(payload)
-        if self._solve_s or self._compute_s:
+        if self.work.takes_time:
             await self.spend_compute_time()
         if waiter := self.rounds.offer(payload):
             self.waits.begin(NEIGHBORS)
@@ -209,11 +197,7 @@ class Mesh:
         return np.frombuffer(joined, _row_of(size)) if size else np.empty((self._degree, 0))
 
     async def spend_compute_time(self) -> None:
-        seconds = (self._gradients.calls - self._timed_calls) * self._compute_s
-        seconds += (self._solves - self._timed_solves) * self._solve_s
-        if seconds:
-            self._timed_calls = self._gradients.calls
-            self._timed_solves = self._solves
+        if seconds := self.work.take_seconds():
             await sleep(self._clock, seconds)
 
     def begin_flood_wait(self) -> None:
@@ -224,16 +208,12 @@ class Mesh:
 
     # For the actor and its faults
 
-    def counts(self) -> PlainCounts:
-        """The work so far, in the order of `WorkCounts`."""
-        return self._gradients.calls, self._exchanges, self._maxima, self._backtracked, self._solves
-
     def activity(self) -> int:
         """A number that changes with every round, flood and gradient."""
         rounds: int = self.rounds.round
         if self._predict:
             rounds += self._reliable.round
-        return rounds + self.floods.round + self._gradients.calls
+        return rounds + self.floods.round + self.work.gradient_calls
 
     def awaited(self) -> tuple[int, ...]:
         if self.waits.channel not in (NEIGHBORS, FLOOD):
@@ -245,25 +225,9 @@ class Mesh:
         """Go back to a snapshot, after a RollbackError."""
         self.protocol.rewind(snapshot.round)
         self.detach()
-        # Undone work still takes its time.
-        untimed_calls = self._gradients.calls - self._timed_calls
-        untimed_solves = self._solves - self._timed_solves
-        self._restore_counts(snapshot.counts)
-        self._timed_calls = self._gradients.calls - untimed_calls
-        self._timed_solves = self._solves - untimed_solves
+        self.work.rewind(snapshot.counts)
 
-    def set_compute_time(self, compute_s: float) -> None:
-        """Change the emulated time of a gradient call, and with it that of a local solve."""
-        if not self._compute_s:  # the calls so far took no time
-            self._timed_calls = self._gradients.calls
-        if not self._solve_s:
-            self._timed_solves = self._solves
-        self._compute_s = compute_s
-        self._solve_s = solve_time_s(self._bundle.solve_s, self._bundle.compute_s, compute_s)
-
-    def _restore_counts(self, counts: PlainCounts) -> None:
-        work = WorkCounts(*counts)  # a checkpoint of an earlier release has fewer
-        self._gradients.calls, self._exchanges, self._maxima, self._backtracked, self._solves = work
+    # The rounds
 
     async def _wait_for_neighbors(self, waiter: Awaitable[None]) -> None:
         self.waits.begin(NEIGHBORS)

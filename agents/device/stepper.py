@@ -20,6 +20,7 @@ from saddlemesh.agents.device.epoch import Epoch
 from saddlemesh.agents.device.faults import FaultInjector
 from saddlemesh.agents.device.mesh import Mesh
 from saddlemesh.agents.device.reports import Host, Sample, WorkCounts, state_times
+from saddlemesh.agents.device.work import CountedCost
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.transport.consensus.base import RollbackError
@@ -59,7 +60,8 @@ class Stepper:
     @cached_property
     def _driver(self) -> Driver:
         """Built on first use, so that an error in a user's class is raised from `run`."""
-        problem = replace(self._epoch.problem, cost=self.mesh.cost)
+        problem = self._epoch.problem
+        problem = replace(problem, cost=CountedCost(problem.cost, self.mesh.work))
         return Driver(problem, self.mesh, self._bundle.method)
 
     async def run(self) -> None:
@@ -82,7 +84,7 @@ class Stepper:
                         progress = await self._start()
                     if protocol.needs_round():
                         await mesh.protocol_round(np.empty(0))
-                    snapshots.append(Snapshot(progress, mesh.rounds.round, mesh.counts()))
+                    snapshots.append(Snapshot(progress, mesh.rounds.round, mesh.work.counts()))
             except RollbackError as rollback:
                 self._roll_back(rollback.round)
                 continue

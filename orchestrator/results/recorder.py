@@ -219,10 +219,9 @@ class Recorder:
         epoch = self.epoch
         settings = self.plan.settings
         pairs = list(zip(epoch.instance.problems, epoch.samples, strict=True))
-        if verdict is Outcome.ITERATION_LIMIT and not settings.stop.tolerance:  # nothing checked
-            confirm = settings.stop.confirm
-            if any(has_diverged(sample.x, own, confirm) for own, sample in pairs):
-                verdict = Outcome.DIVERGED
+        is_unchecked = verdict is Outcome.ITERATION_LIMIT and not settings.stop.tolerance
+        if is_unchecked and any(has_diverged(sample.x, own) for own, sample in pairs):
+            verdict = Outcome.DIVERGED
         points = averaged_points(epoch.instance, epoch.samples, epoch.mean())
         find_miss = partial(epoch.find_miss, self.plan.instance)
         status, message = audit(

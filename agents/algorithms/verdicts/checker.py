@@ -6,8 +6,7 @@ So each has a trigger:
 - the optimality test runs when the algorithm reports that x is stationary;
 - a certificate is tried when an entry of x or of the multipliers has grown well past its peak.
 
-Every decision comes from a max-consensus, so all devices take the same one. That holds under
-`predict` too, where a device that repeats its steps after a crash computes other numbers.
+Every decision comes from a max-consensus, so all devices take the same one.
 
 `check` sees only an estimate and the history, and no method's state.
 """

@@ -59,7 +59,7 @@ def disagreement(x: Vector, neighbors: Matrix) -> float:
     return float(distances.max(initial=0.0) / max(1.0, norm(x)))
 
 
-def has_diverged(x: Vector, problem: LocalProblem, confirm: bool) -> bool:
+def has_diverged(x: Vector, problem: LocalProblem, confirm: bool = True) -> bool:
     """Whether x is not finite, or too large beside the start."""
     ratio = TOLERANCES.divergence_ratio if confirm else TOLERANCES.unconfirmed_divergence_ratio
     return not norm(x) < ratio * max(1.0, float(norm(problem.start)))

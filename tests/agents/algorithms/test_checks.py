@@ -57,6 +57,11 @@ def test_without_a_tolerance_nothing_is_checked():
     assert admm["channels"]["flood"]["sent"] == 0
 
 
+def test_check_at_the_limit_uses_no_radio():
+    summary = sim(ring("admm", iterations=5) | SLOW_RADIO).summary
+    assert (summary["status"], summary["channels"]["flood"]["sent"]) == ("iteration_limit", 0)
+
+
 def test_without_a_tolerance_an_overflow_is_still_called_diverged():
     result = sim(ring("nids", tolerance=0, iterations=300), {"algorithm.tau": 50})
     assert result.status == "diverged"

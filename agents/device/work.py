@@ -1,0 +1,85 @@
+"""Counts a device's work, and the emulated time that its computing takes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from saddlemesh.agents.device.bundle import DeviceBundle, solve_time_s
+from saddlemesh.agents.device.reports import PlainCounts, WorkCounts
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.interfaces import Cost
+
+
+class Work:
+    """It has the fields of `WorkCounts`, and begins at `counts`."""
+
+    def __init__(self, bundle: DeviceBundle, counts: PlainCounts) -> None:
+        self._bundle = bundle
+        self._gradient_s = bundle.compute_s
+        self._solve_s = bundle.solve_s
+        self.takes_time = bool(self._gradient_s or self._solve_s)
+        self._restore(counts)
+        # The gradient calls and the local solves whose time has passed.
+        self._timed_calls = self.gradient_calls
+        self._timed_solves = self.local_solves
+
+    def counts(self) -> PlainCounts:
+        return self.gradient_calls, self.rounds, self.maxima, self.backtracked, self.local_solves
+
+    def take_seconds(self) -> float:
+        """The time of the computing since the last call."""
+        seconds = (self.gradient_calls - self._timed_calls) * self._gradient_s
+        seconds += (self.local_solves - self._timed_solves) * self._solve_s
+        if seconds:
+            self._timed_calls = self.gradient_calls
+            self._timed_solves = self.local_solves
+        return seconds
+
+    @contextmanager
+    def uncounted(self) -> Iterator[None]:
+        calls = self.gradient_calls
+        yield
+        self.gradient_calls = calls
+
+    def rewind(self, counts: PlainCounts) -> None:
+        """Go back to earlier counts. The undone work still takes its time."""
+        untimed_calls = self.gradient_calls - self._timed_calls
+        untimed_solves = self.local_solves - self._timed_solves
+        self._restore(counts)
+        self._timed_calls = self.gradient_calls - untimed_calls
+        self._timed_solves = self.local_solves - untimed_solves
+
+    def set_compute_time(self, gradient_s: float) -> None:
+        """Change the emulated time of a gradient call, and with it that of a local solve."""
+        if not self._gradient_s:  # the calls so far took no time
+            self._timed_calls = self.gradient_calls
+        if not self._solve_s:
+            self._timed_solves = self.local_solves
+        self._gradient_s = gradient_s
+        self._solve_s = solve_time_s(self._bundle.solve_s, self._bundle.compute_s, gradient_s)
+        self.takes_time = bool(self._gradient_s or self._solve_s)
+
+    def _restore(self, counts: PlainCounts) -> None:
+        work = WorkCounts(*counts)  # a checkpoint of an earlier release has fewer
+        self.gradient_calls, self.rounds, self.maxima, self.backtracked, self.local_solves = work
+
+
+class CountedCost:
+    """Behaves as `cost` does, and counts its gradient calls as `work`."""
+
+    def __init__(self, cost: Cost, work: Work) -> None:
+        def gradient(x: Vector) -> Vector:  # not a method, since `__getattr__` slows `self`
+            work.gradient_calls += 1
+            return cost.gradient(x)
+
+        self._cost = cost
+        self.gradient = gradient
+
+    def value(self, x: Vector) -> float:
+        return self._cost.value(x)
+
+    def lipschitz(self) -> float:
+        return self._cost.lipschitz()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cost, name)
