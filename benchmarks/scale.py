@@ -262,19 +262,23 @@ def _peak_memory(run: BackgroundRun) -> dict[str, float]:
 def wide_start() -> Iterator[str]:
     """The CPU of the start, one iteration and the final point, on rings of 300 and of 30."""
 
-    def seconds(algorithm: str, nodes: int) -> float:
-        keys = {"stop": fixed_iterations(1), "record": {"reference": False}}
-        ring = {"kind": "ring", "nodes": nodes}
-        scenario = paper_scenario("qp", topology=ring, algorithm=algorithm, **keys)
+    def seconds(nodes: int, algorithm: ScenarioKeys) -> float:
+        scenario = {
+            "topology": {"kind": "ring", "nodes": nodes},
+            "problem": {"kind": "qp"},
+            "algorithm": algorithm,
+            "flood": {"protocol": "neighbor"},
+            "stop": fixed_iterations(1),
+            "record": {"reference": False},
+        }
         return float(sim(scenario).summary["wall_seconds"])
 
-    for algorithm in ("dapdb", "admm"):
-        rings = {
-            "wide": partial(seconds, algorithm, 300),
-            "narrow": partial(seconds, algorithm, 30),
-        }
+    # A max-consensus is no part of the start, and its cost does grow with the diameter.
+    algorithms: list[ScenarioKeys] = [{"name": "dapdb", "backtracking": False}, {"name": "admm"}]
+    for algorithm in algorithms:
+        rings = {str(nodes): partial(seconds, nodes, algorithm) for nodes in (300, 30)}
         medians = medians_in_turns(rings, turns=9)
-        yield f"{algorithm}: {medians['wide'] / medians['narrow']:.1f} times as much"
+        yield f"{algorithm['name']}: {medians['300'] / medians['30']:.1f} times as much"
 
 
 def chain_packets() -> Iterator[str]:

@@ -11,7 +11,13 @@ from saddlemesh.agents.problem.interfaces import Cost
 
 
 class Work:
-    """It has the fields of `WorkCounts`, and begins at `counts`."""
+    """The counts of `WorkCounts`, which begin at `counts`."""
+
+    gradient_calls: int
+    rounds: int
+    maxima: int
+    backtracked: int
+    local_solves: int
 
     def __init__(self, bundle: DeviceBundle, counts: PlainCounts) -> None:
         self._bundle = bundle
