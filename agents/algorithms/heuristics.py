@@ -47,7 +47,7 @@ class Heuristics:
     link_factors: tuple[float, float] = (0.1, 10.0)  # the limits on one restart's change of M
     # These shares of the two moves' sum, and of its mean over all directions, are added to both
     # moves. They damp the ratio, and bring it near 1 in a direction with small moves.
-    link_damping: float = 0.1
+    link_damping: float = 0.01
     link_ridge: float = 1e-3
     # A few moves span few directions. So this share of their own mean is added in every direction.
     link_shrinkage: float = 0.1
@@ -57,25 +57,25 @@ class Heuristics:
 
     # D-APDB in a metric.
     min_period: int = 16  # iterations between restarts
-    period_share: float = 0.1  # of the iterations so far, if that is more; also under ADMM
+    # Or these shares of the iterations so far. A diagonal metric moves slowly, and so needs longer.
+    matrix_period_share: float = 0.01
+    diagonal_period_share: float = 0.2
     sample_every: int = 4  # iterations between the points whose moves are measured
     tau_growth: float = 1.5  # at a restart
     max_diagonal_tau: float = 8.0  # a diagonal P overestimates the curvature, so τ may exceed 1
-    first_link_share: float = 0.3  # the first M, as a share of the mean curvature of its ends
-    # The weight of a link's squared moves of the midpoint against those of the multiplier.
-    diagonal_midpoint_weight: float = 1.0
-    matrix_midpoint_weight: float = 1.0
-    first_sigma: float = 0.3
+    first_link_share: float = 0.3  # the first M, as a share of the devices' mean curvature
+    midpoint_weight: float = 4.0  # of a link's squared moves of the midpoint against those of λ
+    # A row that always binds moves less as its σ rises, until θ is only the round-off of σ·g.
+    max_sigma: float = 1e6
     # The limits on one restart's change of σ. A faster fall makes SVMs oscillate.
     sigma_factors: tuple[float, float] = (0.5, 10.0)
-    row_weight: float = 1.0  # of a row's squared moves against its multiplier's
     # The first share of the two moves' sum is added to both, and the second of each one's mean over
     # the device's rows. They damp the ratio, most of all for a row with small moves.
-    sigma_damping: float = 0.02
-    sigma_ridge: float = 0.01
+    sigma_damping: float = 0.005
+    sigma_ridge: float = 0.03
     # Each row keeps this share σ·aᵀP⁻¹a of P, so that an inactive constraint can become active.
-    min_row_share: float = 1e-3
-    min_total_share: float = 0.05  # divided among all rows, if that gives each less
+    min_row_share: float = 0.01
+    min_total_share: float = 0.5  # divided among all rows, if that gives each less
 
     # D-APDB with scalar steps, under `steps: auto`.
     first_restart: int = 16  # the iteration
@@ -92,6 +92,7 @@ class Heuristics:
     admm_relaxation: float = 1.6  # with learned weights
     admm_first_link_share: float = 0.3
     admm_min_period: int = 10
+    period_share: float = 0.1  # of the iterations so far, if that is more
     average_share: float = 0.25  # the running average begins anew at this share of the iterations
     # Under a small fixed penalty the multipliers grow for long even if the problem is feasible. So
     # their growth starts a search only after this many iterations.

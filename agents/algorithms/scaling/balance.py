@@ -1,12 +1,14 @@
 """Rescales the rows within a cone, by maps that leave the cone unchanged.
 
 CVXPY states log q ≥ t as (t, 1, q) in a cone, and q² ≤ t as (t, 1, q) in another. For a q of 1,000
-those rows differ so much that no one weight suits them all. Each device corrects that for itself at
-a restart, from its multipliers. The balanced constraint has the rows W·g, and the multipliers W⁻ᵀθ.
+those rows differ so much that no one weight suits them all, and so may those of a semidefinite
+block. Each device corrects that for itself at a restart. The balanced constraint has the rows W·g,
+and the multipliers W⁻ᵀθ.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from saddlemesh.agents.algorithms.scaling.structure import row_blocks
 from saddlemesh.agents.problem.arrays import Vector, entries, from_entries
 from saddlemesh.agents.problem.cones.base import UnevenCone
 from saddlemesh.agents.problem.constraints import AffineConstraint
+from saddlemesh.agents.problem.interfaces import Constraint
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.transport.records import record
 
@@ -49,7 +52,7 @@ class Balance(NamedTuple):
 
 
 def balanced(problem: LocalProblem, balance: Balance | None) -> LocalProblem:
-    """The problem with the rows W·g. Only the affine rows of CVXPY models have uneven cones."""
+    """The problem with the rows W·g."""
     if balance is None:
         return problem
     constraints = []
@@ -78,7 +81,13 @@ def balanced_constraint(constraint: Any, balance: Balance, variables: int) -> Af
 
 
 def has_uneven_cones(problem: LocalProblem) -> bool:
-    return any(isinstance(constraint.cone, UnevenCone) for constraint in problem.constraints)
+    return any(map(_is_uneven, problem.constraints))
+
+
+def _is_uneven(constraint: Constraint) -> bool:
+    """Whether its rows can be balanced. A user's class states no matrix to rescale."""
+    has_matrix = constraint.affine and hasattr(constraint, "jacobian")
+    return has_matrix and isinstance(constraint.cone, UnevenCone)
 
 
 def correction(imbalances: Vector, most: float = HEURISTICS.max_balance) -> Vector:
@@ -87,16 +96,19 @@ def correction(imbalances: Vector, most: float = HEURISTICS.max_balance) -> Vect
     return np.where(is_needed, imbalances.clip(-most, most), 0.0)
 
 
+def balance_for(problem: LocalProblem, theta: Vector) -> Balance:
+    """The balance that evens out these multipliers."""
+    return _balance(problem, lambda cone, rows: correction(cone.multiplier_imbalances(theta[rows])))
+
+
 @np.errstate(all="ignore")
-def balance_for(
-    problem: LocalProblem, theta: Vector, most: float = HEURISTICS.max_balance
-) -> Balance:
-    """The balance that evens out these multipliers, with `most` as in `correction`."""
-    balance = Balance(np.ones(theta.size), np.zeros(theta.size))
-    for constraint, block in zip(problem.constraints, problem.blocks, strict=True):
-        if isinstance(cone := constraint.cone, UnevenCone):
-            imbalances = correction(cone.multiplier_imbalances(theta[block]), most)
-            balance.scales[block], balance.shears[block] = cone.balancing_map(imbalances)
+def _balance(problem: LocalProblem, imbalances: Callable[[UnevenCone, slice], Vector]) -> Balance:
+    """The balance that removes the `imbalances` of each uneven cone and its rows."""
+    balance = Balance(np.ones(problem.row_count), np.zeros(problem.row_count))
+    for constraint, rows in zip(problem.constraints, problem.blocks, strict=True):
+        if _is_uneven(constraint):
+            cone = cast(UnevenCone, constraint.cone)
+            balance.scales[rows], balance.shears[rows] = cone.balancing_map(imbalances(cone, rows))
     return balance
 
 
@@ -109,13 +121,18 @@ def next_balance(
         return None
     current = balance or Balance(np.ones(theta.size), np.zeros(theta.size))
     theta = current.balanced_multipliers(theta)
-    change = balance_for(problem, theta, HEURISTICS.max_balance_step)
+    g = current.rows(problem.g(x))
+
+    def step(cone: UnevenCone, rows: slice) -> Vector:
+        imbalances = cone.iterate_imbalances(theta[rows], g[rows])
+        return correction(imbalances, HEURISTICS.max_balance_step)
+
+    change = _balance(problem, step)
     if (change.scales == 1).all():
         return balance
 
     # Keep the ratio of the sizes of a cone's multipliers and rows, so that its weight still fits.
     blocks = row_blocks(problem)
-    g = current.rows(problem.g(x))
     theta_growth = blocks.norm(change.balanced_multipliers(theta)) / blocks.norm(theta)
     factors = np.sqrt(theta_growth * blocks.norm(g) / blocks.norm(change.rows(g)))
     factors = np.where(np.isfinite(factors) & (factors > 0), factors, 1.0)

@@ -66,6 +66,10 @@ class UnevenCone(Cone):
         """The same from the multipliers. At a solution, a large row has a small multiplier."""
         return self.imbalances(-np.log(np.abs(theta)))
 
+    def iterate_imbalances(self, theta: Vector, g: Vector) -> Vector:
+        """The same at a restart, from the multipliers and the rows."""
+        return self.multiplier_imbalances(theta)
+
     @abstractmethod
     def balancing_map(self, imbalances: Vector) -> tuple[Vector, Vector]:
         """The map with these parameters, as the fields of a `Balance`. Zeros give the identity."""

@@ -179,7 +179,7 @@ class RotatedProduct(SecondOrderProduct, UnevenCone):
 
 @record("cone.semidefinite")
 @dataclass(frozen=True)
-class SemidefiniteCone(Cone):
+class SemidefiniteCone(UnevenCone):
     """Positive semidefinite matrices, flattened by rows. It is its own dual."""
 
     name = "semidefinite"
@@ -193,6 +193,32 @@ class SemidefiniteCone(Cone):
         eigenvalues = np.maximum(0.5 * doubled_eigenvalues, 0.0)
         nearest: Vector = (vectors * eigenvalues).dot(vectors.T).ravel()
         return nearest
+
+    def imbalances(self, log_sizes: Vector) -> Vector:
+        diagonal = log_sizes[:: isqrt(log_sizes.size) + 1]
+        is_known = np.isfinite(diagonal)
+        centered: Vector = diagonal - diagonal[is_known].sum() / max(is_known.sum(), 1)
+        return centered
+
+    def iterate_imbalances(self, theta: Vector, g: Vector) -> Vector:
+        # A diagonal entry of θ or of the slack may tend to zero, so each has half of the weight.
+        slack = self.project_dual(-g)
+        return self.imbalances(np.log(np.abs(slack / theta)) / 2)
+
+    def balancing_map(self, imbalances: Vector) -> tuple[Vector, Vector]:
+        """X → DXD, which divides each diagonal entry by e^a, for its imbalance a."""
+        D = np.exp(-imbalances / 2)
+        return np.outer(D, D).ravel(), np.zeros(D.size**2)
+
+    def surface_relations(self, rows: int) -> Any:
+        from scipy.sparse import csr_array, eye_array
+
+        # Xᵢⱼ² is at most XᵢᵢXⱼⱼ. The weight is low, since it may be far less.
+        side = isqrt(rows)
+        entry = np.tile(np.arange(rows), 2)
+        diagonal = np.concatenate(np.divmod(np.arange(rows), side)) * (side + 1)
+        means = csr_array((np.full(2 * rows, 0.5), (entry, diagonal)), shape=(rows, rows))
+        return 0.1 * (eye_array(rows) - means)
 
     def interior_point(self, size: int) -> Vector:
         return np.eye(isqrt(size)).ravel()

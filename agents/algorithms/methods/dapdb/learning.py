@@ -3,8 +3,12 @@
 The first metric comes from the problem's scales. Between restarts, a device adds up how far each
 multiplier and its row have moved (`window.py`). The target for σ balances the squared moves of the
 multiplier, over σ, with those of its row's value, times σ. Each restart moves σ half-way to the
-target, in logarithms, and corrects M likewise (`links.py`). P follows from the curvature, σ and M.
+target, in logarithms, and corrects M likewise (`links.py`). P follows from the curvature, σ and M:
+
+    P = ∇²f + 2θᵀ∇²g + JgᵀσJg + 2ΣM + the σ of u
 """
+
+from math import inf
 
 import numpy as np
 
@@ -36,9 +40,6 @@ class MetricLearner:
         self._steps = steps
         self._matrix = matrix
         self._links = LinkExchange(split.problem, net, matrix)
-        self._midpoint_weight = (
-            HEURISTICS.matrix_midpoint_weight if matrix else HEURISTICS.diagonal_midpoint_weight
-        )
         self._shared = split.problem.shared
         self._cached: tuple[MetricStep, WindowRecorder] | None = None
 
@@ -58,9 +59,8 @@ class MetricLearner:
         split = self._split
         start = split.problem.start
         x = split.problem.phi.prox(known_or(warm.x, start) if warm else start, 0.0)
-        u_scales = np.exp(-split.phi.blocks.mean(np.log(scales.variables)))
-        weights = np.concatenate((scales.rows, u_scales)) ** 2
-        sigma = zeta * HEURISTICS.first_sigma * weights
+        weights = _row_weights(split, scales)
+        sigma = zeta * weights
         inverse_penalty = split.active / weights if split.penalized else None
 
         curvature = split.link_curvature(x, scales)
@@ -70,7 +70,8 @@ class MetricLearner:
         if warm:
             multipliers = known_or(np.concatenate((warm.theta, warm.u)), 0.0)
 
-        point = _point(split, x, multipliers)
+        gradient = split.ridged_problem.cost.gradient(x)
+        point = Point(x, multipliers, gradient, split.adjoint(x, multipliers), x)
         P = _primal_metric(split, point, sigma, M, scales)
         return Metric(P, sigma, M, lambdas, inverse_penalty), point, neighbor_x
 
@@ -81,30 +82,21 @@ class MetricLearner:
 
     async def next_metric(
         self, metric: Metric, iterate: MetricIterate, window: Window, scales: Scales
-    ) -> tuple[Metric, Point, Matrix]:
-        """The metric after a restart, the point to continue from, and the neighbours' x there."""
+    ) -> tuple[Metric, Point]:
+        """The metric after a restart, and the iterate's point in it. This takes one round."""
         method, recorder = self.prepare(metric)
-        average = self._average(method, iterate, window)
-        size = method.primal_norm_squared(iterate.at.x) + _dual_norm_squared(
-            method, iterate.at.theta
-        )
-        residual, average_residual, max_size = await self._net.max(
-            [self._residual(method, iterate), self._residual(method, average), size]
-        )
-        if average_residual < residual:
-            iterate = average
-        if residual < TOLERANCES.min_learned_move**2 * max_size:
+        link_moves = recorder.all_link_moves(window)
+        if not _has_moved(method, iterate, window, link_moves):
             window = recorder.open(iterate)  # with no moves, σ and M get no correction
+            link_moves = np.zeros(link_moves.shape)
 
-        sigma = _next_sigma(method, iterate.at.x, window)
-        owned_M = recorder.links.next_weights(
-            recorder.all_link_moves(window), self._midpoint_weight
-        )
-        neighbor_x = iterate.received[:, self._shared :]
+        max_sigma = HEURISTICS.max_sigma * _row_weights(self._split, scales)
+        sigma = np.minimum(_next_sigma(method, iterate.at.x, window), max_sigma)
+        owned_M = recorder.links.next_weights(link_moves, HEURISTICS.midpoint_weight)
         M, lambdas = await self._links.next_weights(self._lambdas(metric, iterate), owned_M)
         balance, point = self._rebalance(metric, iterate.at, scales)
         P = _primal_metric(self._balanced_split(balance), point, sigma, M, scales)
-        return Metric(P, sigma, M, lambdas, metric.inverse_penalty, balance), point, neighbor_x
+        return Metric(P, sigma, M, lambdas, metric.inverse_penalty, balance), point
 
     def _lambdas(self, metric: Metric, iterate: MetricIterate) -> Matrix:
         """Each link's multiplier at the iterate."""
@@ -129,35 +121,24 @@ class MetricLearner:
             balanced(self._split.problem, balance), self._matrix, self._split.penalized
         )
 
-    def _average(self, method: MetricStep, iterate: MetricIterate, window: Window) -> MetricIterate:
-        """`iterate`, with its variables replaced by their means over the window."""
-        x, multipliers, s, received = (total / window.iterations for total in window.sums)
-        if self._split.primal_prox:  # round-off can put a mean outside the domain
-            x = self._split.problem.phi.prox(x, 0.0)
-        point = _point(method.split, x, multipliers)
-        r = method.compute_r(point, s, received)
-        return iterate._replace(at=point, g=method.split.problem.g(x), s=s, received=received, r=r)
 
-    def _residual(self, method: MetricStep, iterate: MetricIterate) -> float:
-        """The squared fixed-point residual of a step without momentum, with the disagreement."""
-        point = iterate.at
-        n = self._shared
-        new, _ = method.primal_dual_step(iterate._replace(r_before=iterate.r), iterate.tau)
-        primal_move = method.primal_norm_squared(new.x - point.x)
-        dual_move = _dual_norm_squared(method, new.theta - point.theta)
-        differences = point.x[:n] - iterate.received[:, n:]
-        disagreement = float(np.vdot(differences, method.links.products(differences)))
-        return (primal_move + dual_move) / iterate.tau**2 + disagreement / 2
+def _row_weights(split: Splitting, scales: Scales) -> Vector:
+    """For each multiplier, the σ that is 1 in the problem's scales."""
+    u_scales = np.exp(-split.phi.blocks.mean(np.log(scales.variables)))
+    return np.concatenate((scales.rows, u_scales)) ** 2
 
 
-def _dual_norm_squared(method: MetricStep, dtheta: Vector) -> float:
-    """Σ dθ²/σ, over the multipliers that take a dual step."""
-    return float(dtheta.dot(method.split.active / method.metric.sigma * dtheta))
-
-
-def _point(split: Splitting, x: Vector, multipliers: Vector) -> Point:
-    gradient = split.ridged_problem.cost.gradient(x)
-    return Point(x, multipliers, gradient, split.adjoint(x, multipliers), x)
+def _has_moved(
+    method: MetricStep, iterate: MetricIterate, window: Window, link_moves: Matrix
+) -> bool:
+    """Whether the window's moves are finite, and more than round-off."""
+    split = method.split
+    x, multipliers, gradient, *_ = iterate.at
+    P = method.P_diagonal
+    inverse_sigma = split.active / method.metric.sigma
+    moves = P.dot(window.value_moves[split.rows :]) + inverse_sigma.dot(window.multiplier_moves)
+    size = P.dot(x * x) + inverse_sigma.dot(multipliers**2) + gradient.dot(gradient / P)
+    return bool(TOLERANCES.min_learned_move**2 * size < moves + np.abs(link_moves).sum() < inf)
 
 
 def _primal_metric(
@@ -199,7 +180,7 @@ def _next_sigma(method: MetricStep, x: Vector, window: Window) -> Vector:
         return sigma
     dual_moves = split.blocks.mean(split.active * window.multiplier_moves / sigma)
     row_moves = _row_moves(method, x, window)
-    primal_moves = split.blocks.mean(split.active * row_moves * sigma * HEURISTICS.row_weight)
+    primal_moves = split.blocks.mean(split.active * row_moves * sigma)
     damping = HEURISTICS.sigma_damping * (dual_moves + primal_moves) + 1e-300
     ridge = HEURISTICS.sigma_ridge
     dual_moves = dual_moves + damping + ridge * dual_moves.sum() / split.active.sum()

@@ -63,8 +63,7 @@ class MetricState(NamedTuple):
     @property
     def average(self) -> Vector:
         """The mean of x since the last restart."""
-        x_sum, *_ = self.window.sums
-        return x_sum / self.window.iterations if self.window.iterations else self.x
+        return self.window.x_sum / self.window.iterations if self.window.iterations else self.x
 
     @property
     def iterations(self) -> int:
@@ -89,6 +88,9 @@ class MetricDapdb(MetricAlgorithm):
         matrix = steps.metric == "matrix"
         self._steps = steps
         self._max_tau = 1.0 if matrix else HEURISTICS.max_diagonal_tau
+        self._period_share = (
+            HEURISTICS.matrix_period_share if matrix else HEURISTICS.diagonal_period_share
+        )
         self._split = Splitting(problem, matrix, penalized)
         self._learner = MetricLearner(self._split, net, steps)
 
@@ -109,12 +111,13 @@ class MetricDapdb(MetricAlgorithm):
         return MetricState(iterate, recorder.add(window, iterate), period)
 
     def is_restart_due(self, state: MetricState) -> bool:
-        length = max(HEURISTICS.min_period, HEURISTICS.period_share * state.period.first_iteration)
+        length = max(HEURISTICS.min_period, self._period_share * state.period.first_iteration)
         return state.window.iterations >= length
 
     async def restart(self, state: MetricState) -> MetricState:
         iterate, window, period = state
-        metric, point, neighbor_x = await self._learner.next_metric(
+        neighbor_x = iterate.received[:, self.problem.shared :]
+        metric, point = await self._learner.next_metric(
             period.metric, iterate, window, period.scales
         )
         tau = iterate.tau

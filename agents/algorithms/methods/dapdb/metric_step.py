@@ -149,11 +149,6 @@ class MetricStep:
         r[: s.size] += self._lambda_sum + self.links.sum_of_products(s - received[:, : s.size])
         return r
 
-    def primal_norm_squared(self, dx: Vector) -> float:
-        """dxᵀP·dx."""
-        P_dx = self.P_diagonal * dx if self.split.diagonal else self.metric.P.dot(dx)
-        return float(dx.dot(P_dx))
-
     def _backtrack(self, old: MetricIterate) -> tuple[int, Point, Vector]:
         """How often the step was cut, and the point and the g that then passed."""
         for backtracks in range(STEP_FAILED):
@@ -182,7 +177,8 @@ class MetricStep:
         if not self._problem.affine:
             change = change + 2 * (new.adjoint_term - self.split.adjoint(point.x, new.theta))
         coupling = dg.dot(self._theta_sigma * dg) + dx.dot(self._C.dot(dx))
-        excess = tau * tau * coupling + tau * dx.dot(change) - self.primal_norm_squared(dx)
+        P_dx = self.P_diagonal * dx if self.split.diagonal else self.metric.P.dot(dx)
+        excess = tau * tau * coupling + dx.dot(tau * change - P_dx)
         if not isfinite(excess):
             return False
         if excess <= 0:

@@ -21,7 +21,7 @@ class Window(NamedTuple):
     """What a device has added up since the last restart."""
 
     iterations: int
-    sums: tuple[Vector, Vector, Vector, Matrix]  # of x, the multipliers, s and the received rows
+    x_sum: Vector
     last_sample: tuple[Vector, Vector, Matrix]  # as `WindowRecorder._sample` returns it
     # The sums of the squared moves from one sample to the next.
     multiplier_moves: Vector
@@ -52,25 +52,18 @@ class WindowRecorder:
     def open(self, iterate: MetricIterate) -> Window:
         sample = self._sample(iterate)
         multipliers, values, _ = sample
-        sums = (0 * iterate.at.x, 0 * iterate.at.theta, 0 * iterate.s, 0 * iterate.received)
-        return Window(0, sums, sample, 0 * multipliers, 0 * values, None)
+        return Window(0, 0 * iterate.at.x, sample, 0 * multipliers, 0 * values, None)
 
     def add(self, window: Window, iterate: MetricIterate) -> Window:
-        x_sum, multiplier_sum, s_sum, received_sum = window.sums
-        sums = (
-            x_sum + iterate.at.x,
-            multiplier_sum + iterate.at.theta,
-            s_sum + iterate.s,
-            received_sum + iterate.received,
-        )
+        x_sum = window.x_sum + iterate.at.x
         iterations = window.iterations + 1
         if iterations % HEURISTICS.sample_every:
-            return Window(iterations, sums, *window[2:])  # faster than `_replace`
+            return Window(iterations, x_sum, *window[2:])  # faster than `_replace`
         sample = self._sample(iterate)
         multiplier_move, value_move, link_move = map(np.subtract, sample, window.last_sample)
         window = Window(
             iterations,
-            sums,
+            x_sum,
             sample,
             window.multiplier_moves + multiplier_move * multiplier_move,
             window.value_moves + value_move * value_move,
