@@ -27,6 +27,7 @@ from saddlemesh.agents.algorithms.trees import SpanningTree, TreeMaxima
 from saddlemesh.agents.algorithms.verdicts.final_point import final_point
 from saddlemesh.agents.algorithms.verdicts.history import initial_history
 from saddlemesh.agents.algorithms.verdicts.optimality import scaled_size
+from saddlemesh.agents.algorithms.verdicts.thresholds import has_diverged
 from saddlemesh.agents.algorithms.warm_start import WarmStart
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.agents.problem.arrays import Vector
@@ -42,6 +43,8 @@ class Driver:
         self._method = method
         self._algorithm = algorithm_of(method).create(problem, net, method)
         self._is_scalar = isinstance(self._algorithm, ScalarAlgorithm)
+        has_fixed_step = not getattr(method.options.get("steps"), "backtracking", True)
+        self._backtracks = algorithm_of(method).backtracks and not has_fixed_step
         is_frequent = net.can_carry and not self._is_scalar
         least, per_hop = HEURISTICS.short_interval if is_frequent else HEURISTICS.long_interval
         self._check_every = max(least, per_hop * net.place.diameter)
@@ -112,6 +115,9 @@ class Driver:
             progress = progress._replace(status=Outcome.ITERATION_LIMIT)
         if progress.status in (Outcome.CONVERGED, Outcome.ITERATION_LIMIT):
             progress = progress._replace(final_x=await self._final_point(progress))
+        is_unchecked = end == limit and not self._method.tolerance
+        if is_unchecked and (progress.has_failed or has_diverged(progress.x, self._problem)):
+            progress = progress._replace(status=Outcome.DIVERGED)  # perhaps on this device alone
         return progress
 
     async def _iterate(self, progress: Progress, end: int) -> tuple[Any, Progress]:
@@ -138,8 +144,8 @@ class Driver:
         """The run with a pending check, or after one that it must wait for."""
         is_needed = self._algorithm.awaits_check(progress.state)
         if not (self._method.tolerance or is_needed):
-            # τ is NaN once backtracking has failed. Every device knows that with no message.
-            has_failed = algorithm_of(self._method).backtracks and not progress.tau > 0
+            # If backtracking has failed, its max-consensus has told every device.
+            has_failed = self._backtracks and progress.has_failed
             return progress._replace(status=Outcome.DIVERGED) if has_failed else progress
         if is_needed or progress.iteration == self._method.iterations or not self._net.can_carry:
             # Under `predict`, a device that repeats its steps after a crash computes other numbers.

@@ -1,6 +1,6 @@
 """All that a device keeps of a run from one step to the next."""
 
-from math import nan
+from math import isnan, nan
 from typing import Any, NamedTuple
 
 from saddlemesh.agents.algorithms.background import Journal
@@ -42,6 +42,11 @@ class Progress(NamedTuple):
             return nan
         search = self.running_search
         return float(search.state.tau if search else self.state.tau)
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether the method has set its step to NaN."""
+        return isnan(getattr(self.state, "tau", None) or 0.0)
 
     @property
     def backtracks(self) -> int:

@@ -5,7 +5,6 @@ from functools import partial
 from math import nan
 from typing import NamedTuple
 
-from saddlemesh.agents.algorithms.verdicts.thresholds import has_diverged
 from saddlemesh.agents.device.channels import MAJORITY, OFF
 from saddlemesh.agents.device.reports import NodeStatus, Sample, WorkCounts
 from saddlemesh.agents.outcome import Outcome
@@ -99,7 +98,9 @@ class Recorder:
         if len(received) == len(epoch.members):
             self._complete_iteration(epoch, [received[id] for id in epoch.members])
             if sample.status:
-                self.end(self._audit(Outcome(sample.status)))
+                # With no checks, only some of the devices may know that the run has diverged.
+                has_diverged = any(own.status == Outcome.DIVERGED for own in epoch.samples)
+                self.end(self._audit(Outcome.DIVERGED if has_diverged else Outcome(sample.status)))
         elif len(self._incomplete) > _MAX_INCOMPLETE_ITERATIONS:
             oldest = min(self._incomplete, key=lambda key: (changes_in(key[0]), key[1]))
             del self._incomplete[oldest]
@@ -218,10 +219,6 @@ class Recorder:
     def _audit(self, verdict: Outcome) -> Ending:
         epoch = self.epoch
         settings = self.plan.settings
-        pairs = list(zip(epoch.instance.problems, epoch.samples, strict=True))
-        is_unchecked = verdict is Outcome.ITERATION_LIMIT and not settings.stop.tolerance
-        if is_unchecked and any(has_diverged(sample.x, own) for own, sample in pairs):
-            verdict = Outcome.DIVERGED
         points = averaged_points(epoch.instance, epoch.samples, epoch.mean())
         find_miss = partial(epoch.find_miss, self.plan.instance)
         status, message = audit(
@@ -231,6 +228,7 @@ class Recorder:
             message = self._explain_infeasibility()
         elif status is Outcome.ITERATION_LIMIT:
             self.rows[-1] = as_stated(self.rows[-1], self.plan, epoch)
+            pairs = zip(epoch.instance.problems, epoch.samples, strict=True)
             lacks_theta = any(
                 own.constraints and sample.multipliers is None for own, sample in pairs
             )

@@ -67,6 +67,15 @@ def test_without_a_tolerance_an_overflow_is_still_called_diverged():
     assert result.status == "diverged"
 
 
+def test_without_a_tolerance_a_fixed_step_that_overflows_at_one_end_stalls_nobody():
+    steep = {"cost": pull(1, 1), "constraints": [{"kind": "ellipsoid", "A": 1, "center": [9, 9]}]}
+    scenario = custom(steep, *[{"cost": pull(0, 0)}] * 19, record={"reference": False})
+    algorithm = {"backtracking": False, "tau": 1e6}
+    for iterations in (12, 45):
+        stop = {"tolerance": 0, "iterations": iterations}
+        assert sim(scenario, {"algorithm": algorithm, "stop": stop}).status == "diverged"
+
+
 def test_fixed_penalty_iterates_without_waiting_for_the_scales():
     assert sim(ring("penalty")).metrics["rounds"][1] == 3  # x, the links' λ, and the iteration
 
