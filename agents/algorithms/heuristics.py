@@ -22,6 +22,7 @@ class Heuristics:
     # In a metric, the first check that may try a certificate. Every run grows at first, and an
     # attempt delays the test of optimality.
     first_attempt: int = 9
+    far_search: float = 3e4  # times the typical size: beyond it, growing multipliers start a search
     search_share: float = 2.0  # the most iterations of the search for each one of the method
     subgradient_passes: int = 30
     subgradient_step: float = 0.1  # short, so that a projection seldom leaves the face of x
@@ -62,11 +63,13 @@ class Heuristics:
     diagonal_period_share: float = 0.2
     sample_every: int = 4  # iterations between the points whose moves are measured
     tau_growth: float = 1.5  # at a restart
+    # On P unless the problem is a QP. Without it, the least drift of the curvature cuts the step.
+    curvature_margin: float = 1.05
     max_diagonal_tau: float = 8.0  # a diagonal P overestimates the curvature, so τ may exceed 1
     first_link_share: float = 0.3  # the first M, as a share of the devices' mean curvature
     midpoint_weight: float = 4.0  # of a link's squared moves of the midpoint against those of λ
     # A row that always binds moves less as its σ rises, until θ is only the round-off of σ·g.
-    max_sigma: float = 1e6
+    max_sigma: float = 1e7  # for a row of norm 1
     # The limits on one restart's change of σ. A faster fall makes SVMs oscillate.
     sigma_factors: tuple[float, float] = (0.5, 10.0)
     # The first share of the two moves' sum is added to both, and the second of each one's mean over

@@ -139,11 +139,13 @@ class VerdictChecker:
         of_change, of_total = await check_farkas(
             problem, self._tree, scales, estimate, history.farkas.earlier, estimate.without_duals()
         )
-        holds, infeasible_nearby = await self._on_all_devices(
-            of_change.infeasible, of_total.infeasible_nearby
+        # Far along a ray, round-off in terms of the size of x hides that the rows conflict.
+        is_near = max_abs(estimate.x / scales.variables) < HEURISTICS.far_search * scales.typical
+        holds, infeasible_nearby, all_near = await self._on_all_devices(
+            of_change.infeasible, of_total.infeasible_nearby, is_near
         )
         streak = history.farkas.after_attempt(estimate, holds)
-        is_hint = infeasible_nearby or history.search_started
+        is_hint = infeasible_nearby or not all_near or history.search_started
         hints = history.infeasibility_hints + 1 if is_hint else 0
         history = history._replace(peaks=peaks, farkas=streak, infeasibility_hints=hints)
         if streak.complete:

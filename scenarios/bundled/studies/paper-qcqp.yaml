@@ -10,6 +10,7 @@ variants:
   D-APD: {algorithm: {name: dapd}}
   D-APDB, paper: {algorithm: {steps: paper, kappa: 20}}
   D-APDB, auto: {algorithm: {steps: auto}}
+  D-APDB, auto, fixed τ: {algorithm: {backtracking: false}}  # the same metric, with τ = 1
 plot:
   x: gradient_calls
   y: [log_suboptimality, relative_spread, relative_violation]

@@ -20,6 +20,9 @@ variants:
     stop.iterations: 1250  # of two rounds each
   D-APDB0, auto:
     algorithm: {name: dapdb0, steps: auto}
+  # The metric makes τ = 1 pass the test of a QP, so this curve lies on the last.
+  D-APDB0, auto, fixed τ:
+    algorithm: {name: dapdb0, backtracking: false}
   DATOS, δ = 0.9:
     algorithm: {name: datos, kappa: 5, delta: 0.9, mixing: 1}
     stop.iterations: 1250

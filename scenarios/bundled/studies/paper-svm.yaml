@@ -12,6 +12,8 @@ variants:
   D-APD, known constants: {algorithm: {name: dapd}}
   D-APDB, 5 × known: {algorithm: {steps: paper, kappa: 5}}
   D-APDB, auto: {algorithm: {steps: auto}}
+  # The metric makes τ = 1 pass the test of a QP, so this curve lies on the last.
+  D-APDB, auto, fixed τ: {algorithm: {backtracking: false}}
 tolerance: 1e-2
 plot:
   x: gradient_calls

@@ -6,7 +6,11 @@ import pytest
 
 from saddlemesh.agents.algorithms.scaling.balance import Balance, correction
 from saddlemesh.agents.problem.cones.nonsymmetric import ExponentialCone, PowerCone
-from saddlemesh.agents.problem.cones.symmetric import RotatedProduct, SecondOrderProduct
+from saddlemesh.agents.problem.cones.symmetric import (
+    RotatedProduct,
+    SecondOrderProduct,
+    SemidefiniteCone,
+)
 
 
 def products(count):
@@ -47,11 +51,15 @@ def test_nan_reaches_the_result(cone):
     assert np.isnan(cone.project_dual(np.array([1, np.nan, 1, 1, 1, 1.0]))).any()
 
 
-@pytest.mark.parametrize("cone", [ExponentialCone(), products(12)[1], RotatedProduct(3)], ids=name)
+@pytest.mark.parametrize(
+    "cone", [*products(12)[:2], RotatedProduct(3), SemidefiniteCone()], ids=name
+)
 @np.errstate(all="ignore")
 def test_balancing_map_leaves_the_cone_as_it_is(cone):
     rng = np.random.default_rng(1)
     point = rng.standard_normal(36) * 10 ** rng.uniform(-1, 1, 36)
+    if cone.name == "semidefinite":
+        point = point + point.reshape(6, 6).T.ravel()
     theta = cone.project_dual(point)
     slack = theta - point  # in the cone, and orthogonal to θ
     balance = Balance(*cone.balancing_map(correction(cone.multiplier_imbalances(theta), 1.5)))

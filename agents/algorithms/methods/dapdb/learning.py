@@ -59,7 +59,8 @@ class MetricLearner:
         split = self._split
         start = split.problem.start
         x = split.problem.phi.prox(known_or(warm.x, start) if warm else start, 0.0)
-        weights = _row_weights(split, scales)
+        u_scales = np.exp(-split.phi.blocks.mean(np.log(scales.variables)))
+        weights = np.concatenate((scales.rows, u_scales)) ** 2
         sigma = zeta * weights
         inverse_penalty = split.active / weights if split.penalized else None
 
@@ -90,8 +91,7 @@ class MetricLearner:
             window = recorder.open(iterate)  # with no moves, σ and M get no correction
             link_moves = np.zeros(link_moves.shape)
 
-        max_sigma = HEURISTICS.max_sigma * _row_weights(self._split, scales)
-        sigma = np.minimum(_next_sigma(method, iterate.at.x, window), max_sigma)
+        sigma = _next_sigma(method, iterate.at.x, window, scales)
         owned_M = recorder.links.next_weights(link_moves, HEURISTICS.midpoint_weight)
         M, lambdas = await self._links.next_weights(self._lambdas(metric, iterate), owned_M)
         balance, point = self._rebalance(metric, iterate.at, scales)
@@ -122,12 +122,6 @@ class MetricLearner:
         )
 
 
-def _row_weights(split: Splitting, scales: Scales) -> Vector:
-    """For each multiplier, the σ that is 1 in the problem's scales."""
-    u_scales = np.exp(-split.phi.blocks.mean(np.log(scales.variables)))
-    return np.concatenate((scales.rows, u_scales)) ** 2
-
-
 def _has_moved(
     method: MetricStep, iterate: MetricIterate, window: Window, link_moves: Matrix
 ) -> bool:
@@ -155,6 +149,8 @@ def _primal_metric(
     P = split.hessian(x, sizes).plus(split.coupling(sigma, link_weights(M).sum_of_weights(x.size)))
     P = P.plus(SymmetricSum.gram(derivatives.jacobian(problem, x), sigma[:rows]))
     P = P.plus(derivatives.constraint_hessian(problem, x, 2 * point.theta[:rows], sizes))
+    if not (problem.quadratic and problem.affine):
+        P = P.times(HEURISTICS.curvature_margin)
     # A variable that appears in no term gets a weight from its scale, to keep P invertible.
     P = P.plus(SymmetricSum(np.where(P.diagonal() > 0, 0.0, scales.variables**-2)))
     if not split.diagonal:
@@ -172,14 +168,15 @@ def _diagonal_bound(P: SymmetricSum, w: Vector) -> Vector:
     return diagonal
 
 
-def _next_sigma(method: MetricStep, x: Vector, window: Window) -> Vector:
+def _next_sigma(method: MetricStep, x: Vector, window: Window, scales: Scales) -> Vector:
     """σ for the next period, from the moves that `method` made in `window`."""
     split = method.split
     sigma = method.metric.sigma
     if not split.active.any():
         return sigma
+    J = derivatives.jacobian(split.problem, x)
     dual_moves = split.blocks.mean(split.active * window.multiplier_moves / sigma)
-    row_moves = _row_moves(method, x, window)
+    row_moves = _row_moves(method, J, window)
     primal_moves = split.blocks.mean(split.active * row_moves * sigma)
     damping = HEURISTICS.sigma_damping * (dual_moves + primal_moves) + 1e-300
     ridge = HEURISTICS.sigma_ridge
@@ -187,31 +184,37 @@ def _next_sigma(method: MetricStep, x: Vector, window: Window) -> Vector:
     primal_moves = primal_moves + damping + ridge * primal_moves.sum() / split.active.sum()
     factor = np.clip((dual_moves / primal_moves) ** 0.25, *HEURISTICS.sigma_factors)
 
-    row_norms = split.blocks.max(_row_norms_squared(method, x))
     min_share = min(HEURISTICS.min_row_share, HEURISTICS.min_total_share / max(split.rows, 1))
+    row_norms = split.blocks.max(_row_norms_squared(method, J))
     min_sigma = min_share / np.where(row_norms > 0, row_norms, np.inf)
-    return np.where(split.active > 0, np.maximum(sigma * factor, min_sigma), sigma)
+    scaled_norms = split.blocks.max(_diagonal_row_norms(J, scales.variables**2))
+    max_sigma = HEURISTICS.max_sigma / np.maximum(scaled_norms, 1e-300)
+    limited = np.minimum(np.maximum(sigma * factor, min_sigma), max_sigma)
+    return np.where(split.active > 0, limited, sigma)
 
 
-def _row_moves(method: MetricStep, x: Vector, window: Window) -> Vector:
+def _row_moves(method: MetricStep, J: Operator, window: Window) -> Vector:
     """The squared moves of x in each row's term of P, per unit of σ."""
     split = method.split
     if not split.diagonal:
         return window.value_moves
     # A diagonal P holds a bound on each row's term, so the moves are measured in that bound.
     x_moves = window.value_moves[split.rows :]
-    abs_jacobian = abs(derivatives.jacobian(split.problem, x))
+    abs_jacobian = abs(J)
     w = method.P_diagonal**-0.5
     g_moves = abs_jacobian.dot(w) * abs_jacobian.dot(x_moves / w)
     return np.concatenate((g_moves, x_moves))
 
 
-def _row_norms_squared(method: MetricStep, x: Vector) -> Vector:
+def _row_norms_squared(method: MetricStep, J: Operator) -> Vector:
     """aᵀP⁻¹a for the row a of each multiplier. A sparse P is approximated by its diagonal."""
-    J = derivatives.jacobian(method.split.problem, x)
     if method.split.diagonal or not isinstance(method.metric.P, np.ndarray):
-        inverse_diagonal = 1 / method.P_diagonal
-        return np.concatenate(((J * J).dot(inverse_diagonal), inverse_diagonal))
-    inverse = method.solve(np.eye(x.size))
+        return _diagonal_row_norms(J, 1 / method.P_diagonal)
+    inverse = method.solve(np.eye(J.shape[1]))
     g_norms = (dense(J) * (J @ inverse)).sum(axis=1)
     return np.concatenate((g_norms, inverse.diagonal()))
+
+
+def _diagonal_row_norms(J: Operator, d: Vector) -> Vector:
+    """aᵀdiag(d)a for the row a of each multiplier."""
+    return np.concatenate(((J * J).dot(d), d))

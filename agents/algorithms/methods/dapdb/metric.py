@@ -88,6 +88,9 @@ class MetricDapdb(MetricAlgorithm):
         matrix = steps.metric == "matrix"
         self._steps = steps
         self._max_tau = 1.0 if matrix else HEURISTICS.max_diagonal_tau
+        # A short fixed step needs more iterations to make moves that show the right weights.
+        pace = 1.0 if steps.backtracking else min(steps.tau or 1.0, 1.0)
+        self._min_period = HEURISTICS.min_period / pace
         self._period_share = (
             HEURISTICS.matrix_period_share if matrix else HEURISTICS.diagonal_period_share
         )
@@ -111,7 +114,7 @@ class MetricDapdb(MetricAlgorithm):
         return MetricState(iterate, recorder.add(window, iterate), period)
 
     def is_restart_due(self, state: MetricState) -> bool:
-        length = max(HEURISTICS.min_period, self._period_share * state.period.first_iteration)
+        length = max(self._min_period, self._period_share * state.period.first_iteration)
         return state.window.iterations >= length
 
     async def restart(self, state: MetricState) -> MetricState:
