@@ -68,7 +68,8 @@ def test_without_a_tolerance_an_overflow_is_still_called_diverged():
 
 
 def test_without_a_tolerance_a_fixed_step_that_overflows_at_one_end_stalls_nobody():
-    steep = {"cost": pull(1, 1), "constraints": [{"kind": "ellipsoid", "A": 1, "center": [9, 9]}]}
+    ball = {"kind": "ellipsoid", "A": 1, "center": [9, 9], "bound": 1}
+    steep = {"cost": pull(1, 1), "constraints": [ball]}
     scenario = custom(steep, *[{"cost": pull(0, 0)}] * 19, record={"reference": False})
     algorithm = {"backtracking": False, "tau": 1e6}
     for iterations in (12, 45):
