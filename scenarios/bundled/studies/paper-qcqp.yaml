@@ -10,7 +10,9 @@ variants:
   D-APD: {algorithm: {name: dapd}}
   D-APDB, paper: {algorithm: {steps: paper, kappa: 20}}
   D-APDB, auto: {algorithm: {steps: auto}}
-  D-APDB, auto, fixed τ: {algorithm: {backtracking: false}}  # the same metric, with τ = 1
+  # The same metric without backtracking. τ = 1 diverges on two seeds, and 0.8 on none.
+  D-APDB, auto, fixed τ = 1: {algorithm: {backtracking: false}}
+  D-APDB, auto, fixed τ = 0.8: {algorithm: {backtracking: false, tau: 0.8}}
 plot:
   x: gradient_calls
   y: [log_suboptimality, relative_spread, relative_violation]

@@ -29,7 +29,10 @@ def test_json_schema_accepts_the_scenarios_and_refuses_mistakes():
         ({"algorithm": "python"}, "algorithm.class: missing; name your algorithm"),
         ({"algorithm": {"tau": 1, "kappa": 2}}, "tau and kappa both set the first step"),
         ({"algorithm": {"kappa": 2}}, "algorithm.kappa: this needs steps: paper"),
-        ({"algorithm": {"c_beta": 0}}, "c_beta: a nonlinear constraint needs more than 0"),
+        (
+            {"algorithm": {"metric": "none", "c_beta": 0}},
+            "c_beta: a nonlinear constraint needs more than 0",
+        ),
         ({"faults": [{"crash": 1}]}, "faults.0: say when"),
         ({"faults": [{"at": "1s"}]}, "faults.0: say what"),
         ({"faults": [{"at": "1s", "slow": 1}]}, "slow and compute go together"),

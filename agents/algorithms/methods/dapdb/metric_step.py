@@ -92,7 +92,7 @@ class MetricStep:
         self._safe_tau = 1.0 if split.problem.quadratic and split.problem.affine else 0.0
 
     async def step(self, old: MetricIterate) -> MetricIterate:
-        """One iteration, with one exchange, and one max-consensus if it backtracks."""
+        """One iteration, with one exchange and, unless τ is fixed, one max-consensus."""
         n = self._problem.shared
         if self._backtracking:
             backtracks, new, g = self._backtrack(old)
