@@ -117,7 +117,7 @@ def make_plan(settings: Settings) -> Plan:
     layout = _layout(settings)
     with one_blas_thread():
         with under("problem"):
-            instance = settings.problem.build(layout, stream(settings.seed, "problem"))
+            instance = _instance(settings, layout)
             if _may_move_origin(settings):
                 instance = with_far_origin(instance) or instance
             everywhere = settings.algorithm.needs_all_entries(instance)
@@ -200,6 +200,14 @@ def _layout(settings: Settings) -> Layout:
             return settings.problem.default_layout()
     with under("topology"):
         return settings.topology.build(settings.seed)
+
+
+def _instance(settings: Settings, layout: Layout) -> Instance:
+    rng = stream(settings.seed, "problem")
+    if isinstance(settings.problem, CvxpyModels):
+        # Scalar steps depend on the sizes of the rows, and their iterates must not change.
+        return settings.problem.build(layout, rng, settings.algorithm.works_in_scales)
+    return settings.problem.build(layout, rng)
 
 
 def _may_move_origin(settings: Settings) -> bool:

@@ -20,6 +20,7 @@ from saddlemesh.agents.algorithms.scaling.balance import Balance, balanced_const
 from saddlemesh.agents.problem import arrays, costs, prox
 from saddlemesh.agents.problem.arrays import Indices, Operator, Vector
 from saddlemesh.agents.problem.cones.base import UnevenCone
+from saddlemesh.agents.problem.cones.symmetric import SemidefiniteCone
 from saddlemesh.agents.problem.constraints import AffineConstraint
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.spectral import superlu_memory_errors
@@ -81,29 +82,36 @@ class ConicProgram(NamedTuple):
         )
 
 
-def with_balanced_cones(program: ConicProgram) -> ConicProgram:
-    """The same program, with other rows in the cones that need it."""
-    if not any(isinstance(g.cone, UnevenCone) for g in program.constraints):
+def with_balanced_cones(program: ConicProgram, semidefinite: bool) -> ConicProgram:
+    """The same program, with other rows in the cones that need it.
+
+    Semidefinite blocks count only with `semidefinite`.
+    """
+    cones = [_cone_to_balance(g, semidefinite) for g in program.constraints]
+    if not any(cones):
         return program
     ends = np.cumsum([g.b.size for g in program.constraints])
-    log_sizes = np.split(_log_row_sizes(program), ends[:-1])
+    log_sizes = np.split(_log_row_sizes(program, cones), ends[:-1])
     constraints = []
-    for g, own_sizes in zip(program.constraints, log_sizes, strict=True):
-        if isinstance(g.cone, UnevenCone):
-            imbalances = g.cone.imbalances(own_sizes)
+    for g, cone, own_sizes in zip(program.constraints, cones, log_sizes, strict=True):
+        if cone:
+            imbalances = cone.imbalances(own_sizes)
             imbalances = correction(imbalances * (np.abs(imbalances) > _LEAST_IMBALANCE))
-            g = balanced_constraint(g, Balance(*g.cone.balancing_map(imbalances)), program.c.size)
+            g = balanced_constraint(g, Balance(*cone.balancing_map(imbalances)), program.c.size)
         constraints.append(replace(g, A=sparse.csr_array(g.A)))
     return program._replace(constraints=tuple(constraints))
 
 
-def _surface_relations(g: AffineConstraint) -> Operator:
-    if isinstance(g.cone, UnevenCone):
-        return g.cone.surface_relations(g.b.size)
-    return sparse.csr_array((0, g.b.size))
+def _cone_to_balance(g: AffineConstraint, semidefinite: bool) -> UnevenCone | None:
+    is_left_out = isinstance(g.cone, SemidefiniteCone) and not semidefinite
+    return g.cone if isinstance(g.cone, UnevenCone) and not is_left_out else None
 
 
-def _log_row_sizes(program: ConicProgram) -> Vector:
+def _surface_relations(g: AffineConstraint, cone: UnevenCone | None) -> Operator:
+    return cone.surface_relations(g.b.size) if cone else sparse.csr_array((0, g.b.size))
+
+
+def _log_row_sizes(program: ConicProgram, cones: list[UnevenCone | None]) -> Vector:
     A = sparse.vstack([g.A for g in program.constraints], format="csr")
     A.eliminate_zeros()
     A = A.tocoo()
@@ -112,7 +120,7 @@ def _log_row_sizes(program: ConicProgram) -> Vector:
     unknowns = sparse.eye_array(sum(A.shape), format="csr")
     rows = unknowns[: b.size]
     variables = unknowns[b.size :]
-    surfaces = sparse.block_diag(list(map(_surface_relations, program.constraints)))
+    surfaces = sparse.block_diag(list(map(_surface_relations, program.constraints, cones)))
     constant = np.flatnonzero(b)
 
     equations = [  # each with its weight and its right side

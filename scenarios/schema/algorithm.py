@@ -162,11 +162,16 @@ class Algorithm(Section):
     def _uses_auto_steps(self) -> bool:
         return _has_auto_steps(self.algorithm_class) and self.steps == "auto"
 
+    @property
+    def works_in_scales(self) -> bool:
+        """Whether it adapts to the problem's scales, and so does not take scalar steps."""
+        has_metric = self._uses_auto_steps and self.metric != "none"
+        return has_metric or self.algorithm_class.takes_metric
+
     def needs_all_entries(self, instance: Instance) -> bool:
         """Whether every device must hold every shared entry. Phase I adds one that all share."""
-        has_metric = self._uses_auto_steps and self.metric != "none"
         method = self.algorithm_class
-        phase_one = method.takes_steps and not has_metric and _asks_for_bound(instance)
+        phase_one = method.takes_steps and not self.works_in_scales and _asks_for_bound(instance)
         return phase_one or not method.handles_partial_sharing
 
     def build(self, instance: Instance, layout: Layout) -> tuple[str | Plugin, dict[str, Any]]:

@@ -34,6 +34,7 @@ class ModelReadout:
     private: list[Indices]  # the same for each device's first private variables
     price_rows: list[Indices]  # the coupling row of each of a device's last multipliers
     order: list[int]  # the index of each device's model
+    balances_semidefinite: bool
 
     def read(self, shared: Vector, private: Sequence[Vector], thetas: Sequence[Vector]) -> Answer:
         numbers = np.concatenate([self.shared, *self.private])
@@ -58,7 +59,7 @@ class ModelReadout:
         return originals.find_miss(claim._replace(members=members), threshold) if originals else ""
 
 
-def assemble(models: CompiledModels, layout: Layout) -> Instance:
+def assemble(models: CompiledModels, layout: Layout, balances_semidefinite: bool) -> Instance:
     """The problem on this graph. Raises InputError unless each device has one model."""
     order = _model_order(models.devices, layout)
     devices = [models.devices[index] for index in order]
@@ -94,13 +95,13 @@ def assemble(models: CompiledModels, layout: Layout) -> Instance:
     price_rows = [np.array([row.number for row in own], np.intp) for own in rows]
     programs = list(map(_local_program, devices, own_shared, own_private, rows, terms))
     return replace(
-        _balanced_instance(programs, [own.size for own in own_shared]),
+        _balanced_instance(programs, [own.size for own in own_shared], balances_semidefinite),
         entries=[np.searchsorted(shared, own) for own in own_shared],
         labels=[labels[entry] for entry in shared],
-        readout=ModelReadout(models, shared, own_private, price_rows, order),
+        readout=ModelReadout(models, shared, own_private, price_rows, order, balances_semidefinite),
         coupling_rows=price_rows if b.size else None,
         maximize=models.maximize,
-        summed=_balanced_instance([models.summed], [0]),
+        summed=_balanced_instance([models.summed], [0], semidefinite=True),
     )
 
 
@@ -108,9 +109,11 @@ def _joined(entries: Indices, terms: list[dict[int, float]]) -> Indices:
     return np.append(entries, np.array([entry for row in terms for entry in row], np.intp))
 
 
-def _balanced_instance(programs: Sequence[ConicProgram], shared: Sequence[int]) -> Instance:
+def _balanced_instance(
+    programs: Sequence[ConicProgram], shared: Sequence[int], semidefinite: bool
+) -> Instance:
     """`shared` has the number of shared variables of each program."""
-    balanced = list(map(with_balanced_cones, programs))
+    balanced = [with_balanced_cones(program, semidefinite) for program in programs]
     problems = list(map(ConicProgram.as_problem, balanced, shared))
     if all(map(is_, balanced, programs)):
         return Instance(problems)
@@ -143,7 +146,8 @@ def uncoupled(readout: ModelReadout) -> list[StatedProblem]:
     for index, private in zip(readout.order, readout.private, strict=True):
         model = readout.models.devices[index]
         shared = np.setdiff1d(model.entries, private)
-        program = with_balanced_cones(_local_program(model, shared, private, [], []))
+        program = _local_program(model, shared, private, [], [])
+        program = with_balanced_cones(program, readout.balances_semidefinite)
         problem = program.as_problem(shared.size)
         terms = from_entries(*nonzeros(A[:, private]), (A.shape[0], private.size))
         used = readout.shared.searchsorted(shared)

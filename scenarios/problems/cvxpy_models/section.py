@@ -62,8 +62,10 @@ class CvxpyModels(Section):
         """The compiled models stand for the function, which may read files or draw at random."""
         return {"kind": self.kind, "compiled": self._models}
 
-    def build(self, layout: Layout, rng: np.random.Generator) -> Instance:
-        return assemble(self._models, layout)
+    def build(
+        self, layout: Layout, rng: np.random.Generator, balances_semidefinite: bool = True
+    ) -> Instance:
+        return assemble(self._models, layout, balances_semidefinite)
 
     @cached_property
     def _models(self) -> CompiledModels:

@@ -33,6 +33,16 @@ def test_prediction_resends_only_what_has_no_guess(metric):
     assert guessed == pytest.approx(8 * summary["iterations"] / 2, rel=0.1)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["qp", "qcqp", "svm"])
+def test_predictions_on_many_links_do_not_make_their_weights_grow(kind):
+    graph = {"kind": "small_world", "nodes": 8}
+    scenario = small(topology=graph, problem={"kind": kind}, stop={"iterations": 1000}, record={})
+    neighbor = {"delivery": "predict", "delay": "3ms", "loss": "50%"}
+    summary = sim(scenario, {"neighbor": neighbor}).summary
+    assert (summary["status"], summary["error"] < 1e-5) == ("converged", True)
+
+
 def ring_cut_in_two(**stop):
     faults = [{"at_iteration": 5, "outage": pair} for pair in ([0, 1], [2, 3])]
     return small(neighbor={"delivery": "predict"}, faults=faults, stop={"iterations": 1500, **stop})

@@ -24,7 +24,7 @@ def with_version(frame, version):
         (frame_of(sender=7), "stranger", ""),
         (frame_of(run=b"scenrun2"), "other_run", "another run"),
         (frame_of(run=b"elserun1"), "other_scenario", "another scenario"),
-        (with_version(frame_of(), 2), "other_version", "frame version 2"),
+        (with_version(frame_of(), 1), "other_version", "frame version 1"),
     ],
 )
 def test_foreign_frame_is_dropped_and_counted(frame, reason, warning, caplog):

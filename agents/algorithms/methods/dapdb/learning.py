@@ -86,13 +86,16 @@ class MetricLearner:
     ) -> tuple[Metric, Point]:
         """The metric after a restart, and the iterate's point in it. This takes one round."""
         method, recorder = self.prepare(metric)
+        # An x that is k rounds old moves λ by about k of the midpoint's moves. If that counted, M
+        # would grow at every restart.
+        mean_age = 1 + window.unheard / window.iterations
         link_moves = recorder.all_link_moves(window)
         if not _has_moved(method, iterate, window, link_moves):
             window = recorder.open(iterate)  # with no moves, σ and M get no correction
             link_moves = np.zeros(link_moves.shape)
 
         sigma = _next_sigma(method, iterate.at.x, window, scales)
-        owned_M = recorder.links.next_weights(link_moves, HEURISTICS.midpoint_weight)
+        owned_M = recorder.links.next_weights(link_moves, HEURISTICS.midpoint_weight * mean_age**2)
         M, lambdas = await self._links.next_weights(self._lambdas(metric, iterate), owned_M)
         balance, point = self._rebalance(metric, iterate.at, scales)
         P = _primal_metric(self._balanced_split(balance), point, sigma, M, scales)

@@ -111,7 +111,7 @@ class MetricDapdb(MetricAlgorithm):
         iterate, window, period = state
         method, recorder = self._learner.prepare(period.metric)
         iterate = await method.step(iterate)
-        return MetricState(iterate, recorder.add(window, iterate), period)
+        return MetricState(iterate, recorder.add(window, iterate, self.net.unheard()), period)
 
     def is_restart_due(self, state: MetricState) -> bool:
         length = max(self._min_period, self._period_share * state.period.first_iteration)

@@ -22,6 +22,7 @@ class Window(NamedTuple):
 
     iterations: int
     x_sum: Vector
+    unheard: int  # the sum of `Network.unheard` over the iterations
     last_sample: tuple[Vector, Vector, Matrix]  # as `WindowRecorder._sample` returns it
     # The sums of the squared moves from one sample to the next.
     multiplier_moves: Vector
@@ -52,18 +53,20 @@ class WindowRecorder:
     def open(self, iterate: MetricIterate) -> Window:
         sample = self._sample(iterate)
         multipliers, values, _ = sample
-        return Window(0, 0 * iterate.at.x, sample, 0 * multipliers, 0 * values, None)
+        return Window(0, 0 * iterate.at.x, 0, sample, 0 * multipliers, 0 * values, None)
 
-    def add(self, window: Window, iterate: MetricIterate) -> Window:
+    def add(self, window: Window, iterate: MetricIterate, unheard: int) -> Window:
         x_sum = window.x_sum + iterate.at.x
+        unheard += window.unheard
         iterations = window.iterations + 1
         if iterations % HEURISTICS.sample_every:
-            return Window(iterations, x_sum, *window[2:])  # faster than `_replace`
+            return Window(iterations, x_sum, unheard, *window[3:])  # faster than `_replace`
         sample = self._sample(iterate)
         multiplier_move, value_move, link_move = map(np.subtract, sample, window.last_sample)
         window = Window(
             iterations,
             x_sum,
+            unheard,
             sample,
             window.multiplier_moves + multiplier_move * multiplier_move,
             window.value_moves + value_move * value_move,

@@ -94,7 +94,7 @@ def test_units_do_not_matter_inside_a_cone(example, unit, algorithm):
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize("example", [queues, spare_capacities])
 def test_cone_that_is_far_out_of_balance_gives_no_false_verdict(example, algorithm, monkeypatch):
-    monkeypatch.setattr(assembly, "with_balanced_cones", lambda program: program)
+    monkeypatch.setattr(assembly, "with_balanced_cones", lambda program, semidefinite: program)
     scenario, x, solution, _ = example(1e8)
     changes = {"algorithm": algorithm, "stop.iterations": 500, "record.reference": False}
     result = sim(scenario, changes)

@@ -10,6 +10,7 @@ import pytest
 import saddlemesh
 from benchmarks.verdict_problems import faulty_problem, in_other_units
 from saddlemesh.agents.algorithms.methods.dapdb.metric import MetricDapdb
+from saddlemesh.scenarios.loading.scenario import open_scenario
 from tests.meshes import ROOT, custom, digest, pull, refusal, sim, small
 
 metrics = pytest.mark.parametrize("metric", ["matrix", "diagonal"])
@@ -173,6 +174,16 @@ def test_semidefinite_model_with_entries_of_different_sizes_is_solved(algorithm)
     result = sim(scenario, keys)
     assert result.status == "converged"
     np.testing.assert_allclose(result.value(x), points.mean(axis=0), rtol=1e-3)
+
+
+@pytest.mark.parametrize("algorithm", [{"steps": "paper"}, {"metric": "none"}])
+def test_scalar_steps_get_a_semidefinite_block_as_it_is_stated(algorithm):
+    x = cp.Variable((1, 1))
+    block = cp.bmat([[np.full((1, 1), 1e6), x], [x, np.ones((1, 1))]])
+    models = [cp.Problem(cp.Minimize(cp.sum_squares(x - k)), [block >> 0]) for k in (1, 2)]
+    keys = {"topology": nx.path_graph(2), "problem": saddlemesh.from_cvxpy(models)}
+    problem = open_scenario(keys | {"algorithm": algorithm}).plan.devices[0].problem
+    assert problem.g(np.zeros(1)).tolist() == [-1e6, 0, 0, -1]
 
 
 @pytest.mark.parametrize("algorithm", ["dapdb", "admm"])
