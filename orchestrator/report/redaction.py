@@ -66,6 +66,8 @@ def public_message(summary: Record) -> str:
 
 
 def _without_data(value: Any, key: list[str]) -> Any:
+    if key == ["topology", "edges"] and isinstance(value, int):  # how many to generate
+        return value
     in_section = bool(key) and key[0] in _SECTIONS_WITH_DATA
     if _KEYS_WITH_DATA.intersection(key) and (in_section or "args" in key):
         return _LEFT_OUT

@@ -9,7 +9,7 @@ algorithm: {name: dapdb}
 # The fast channel, along the graph's links
 neighbor: {delay: 3ms, jitter: 1ms, loss: 2%, rate: 20Mbit}
 
-# The slow channel, for the max-consensus. `broadcast` would wait 3 s for it in every iteration.
+# The slow channel, for the max-consensus. `broadcast` would wait 4 s for it in every iteration.
 flood:
   protocol: speculative
   delay: 1ms

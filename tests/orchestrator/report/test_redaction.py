@@ -88,6 +88,8 @@ def test_violated_constraint_is_named_but_not_quoted():
         ("topology", "{kind: ring, nodes: 4}", True),
         ("faults", "[{at: 1s, crash: [0, 1]}]", True),
         ("problem.C", "0.5", True),
+        ("topology.edges", "24", True),
+        ("topology.edges", "[[0, 1]]", False),
         ("algorithm.args.step", "0.1", True),
         ("algorithm", "{class: a.py:A, args: {step: 0.1}}", False),
         ("problem.args.owner", "alice", False),
