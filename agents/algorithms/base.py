@@ -146,10 +146,10 @@ class MetricAlgorithm(_Iteration):
     """An algorithm that works in the problem's scales, which the driver finds at the start.
 
     It gets the tests in `verdicts/`, the search for a feasible point, the final point and warm
-    starts. `links.py` gives it weights for its links.
+    starts. `link_exchange.py` gives it weights for its links.
 
-    Its state also has `gradient`, which is ∇f(x), and its count of `iterations`.
-    A `tau` of NaN says that the run has diverged.
+    Its state also has `gradient`, which is ∇f(x), and its count of `iterations`. A `tau` of NaN
+    says that the run has diverged.
     """
 
     takes_metric = True
