@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import cg, splu
 
 from saddlemesh.agents.algorithms.scaling.balance import Balance, balanced_constraint, correction
 from saddlemesh.agents.problem import arrays, costs, prox
@@ -31,6 +31,7 @@ from saddlemesh.transport.records import record
 _SURFACE_WEIGHT = 10.0
 _PRIOR_WEIGHT = 0.05  # for a size of 1
 
+_MOST_ITERATIONS = 500  # of conjugate gradients
 _LEAST_IMBALANCE = 2.0  # a logarithm; a smaller one is within the error of this guess
 
 
@@ -132,6 +133,11 @@ def _log_row_sizes(program: ConicProgram, cones: list[UnevenCone | None]) -> Vec
     ]
     normal = sum(weight**2 * E.T @ E for E, weight, _ in equations)
     rhs = sum(weight**2 * E.T @ target for E, weight, target in equations)
+    if any(isinstance(cone, SemidefiniteCone) for cone in cones):
+        # Each diagonal entry is joined to a whole row of its block, which would fill the factors.
+        jacobi = sparse.diags_array(1 / normal.diagonal())
+        estimate: Vector = cg(normal, rhs, M=jacobi, maxiter=_MOST_ITERATIONS)[0][: b.size]
+        return estimate
     with superlu_memory_errors():  # `spsolve` would crash if memory ran out
         log_sizes: Vector = splu(sparse.csc_array(normal)).solve(rhs)[: b.size]
     return log_sizes
