@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from saddlemesh.agents.algorithms.heuristics import HEURISTICS
 from saddlemesh.agents.algorithms.methods.admm.solvers import ConicForm, fits_daqp
 from saddlemesh.agents.algorithms.scaling.derivatives import cost_hessian, jacobian
 from saddlemesh.agents.device.bundle import DeviceBundle
@@ -46,6 +47,10 @@ class _Rates(NamedTuple):
 
 _PLAIN = _Rates(device=30_000, link=4_400, variable=180, carried=45, row=60, coefficient=0)
 _LEARNING = _Rates(device=70_000, link=6_200, variable=800, carried=135, row=170, coefficient=70)
+# For a check that travels beside the iterations. With scalar steps it also finds the scales.
+_CHECK = _Rates(device=20_000, link=0, variable=500, carried=40, row=50, coefficient=0)
+_FIRST_SCALES = _Rates(device=0, link=0, variable=1_400, carried=0, row=0, coefficient=0)
+_CHECKED_ENTRY = 12  # of a matrix metric, in that check's snapshot
 # For each iteration that `speculative` may roll back.
 _SNAPSHOT = _Rates(device=1_200, link=0, variable=130, carried=20, row=30, coefficient=0)
 # Only while one device finds its scales or tests its point.
@@ -216,6 +221,10 @@ def _need(plan: Plan, bundle: DeviceBundle, setup: _Setup, most: float) -> _Need
     slopes = sum(_coefficients(g) if g.affine else problem.start.size for g in problem.constraints)
     counts = _Rates(1, links, *sizes, slopes)
     rates = np.array(_LEARNING if setup.finds_scales else _PLAIN)
+    method = bundle.method
+    has_checks = method.tolerance > 0 and method.iterations > HEURISTICS.short_interval[0]
+    if has_checks and (setup.finds_scales or method.confirm):
+        rates += np.array(_CHECK) + (not setup.finds_scales) * np.array(_FIRST_SCALES)
     if setup.rolls_back:
         rates += min(plan.layout.diameter + 1, bundle.method.iterations + 4) * np.array(_SNAPSHOT)
     device_bytes, link_bytes, *state_bytes, slopes_bytes = (rates * counts).tolist()
@@ -229,7 +238,9 @@ def _need(plan: Plan, bundle: DeviceBundle, setup: _Setup, most: float) -> _Need
     if plan.membership:
         kept[_MESH] += _KNOWN_LINK * len(plan.layout.edges)
     if setup.metric == "matrix":
-        entry_bytes = _MATRIX_ENTRY * (2 if setup.solves_locally else 1)
+        entry_bytes = (
+            _MATRIX_ENTRY * (2 if setup.solves_locally else 1) + has_checks * _CHECKED_ENTRY
+        )
         kept[_MATRICES] = entry_bytes * (1 + links) * problem.shared**2
         kept[_MATRICES] += _PRIVATE_ENTRY * private_entries(problem)
     if setup.mode == "zmq":

@@ -11,6 +11,7 @@ from collections.abc import Awaitable, Sequence
 from hashlib import shake_256
 
 import numpy as np
+from numpy.typing import NDArray
 
 from saddlemesh.agents.algorithms.network import Collectives
 from saddlemesh.agents.algorithms.sums import (
@@ -19,9 +20,12 @@ from saddlemesh.agents.algorithms.sums import (
     Masks,
     Part,
     Reducer,
+    Rows,
     reduce_parts,
 )
-from saddlemesh.agents.problem.arrays import Indices, Vector
+from saddlemesh.agents.problem.arrays import Vector
+
+_Shifts = NDArray[np.int16] | int  # a term is counted in units of 2^−shift
 
 _SEED_BYTES = 16  # from each end of a link
 _BITS = 62  # of a total, which leaves one for its sign and one for rounding
@@ -67,12 +71,12 @@ async def masked_sums(reducer: Reducer, parts: Sequence[Part]) -> list[Vector]:
     The devices first find the size of each sum's largest term, which doubles the rounds.
     """
 
-    async def sum_joined(by: Reducer | EntryReducer, own: Vector, _: Vector) -> Vector:
+    async def sum_joined(by: Reducer | EntryReducer, own: Vector, _: Rows) -> Vector:
         exponents = await by.reduce(_rough_exponents(own), np.maximum)
         is_finite = np.isfinite(exponents)
         term_bits = _BITS - reducer.devices.bit_length()
-        shifts = np.where(is_finite, term_bits - exponents, 0).astype(np.intp)
-        total = await _sum(by, np.where(is_finite, own, 0.0), shifts)
+        shifts = np.where(is_finite, term_bits - exponents, 0).astype(np.int16)
+        total = await _sum(by, own, shifts)
         return np.where(is_finite, total, np.nan)
 
     return await reduce_parts(reducer, parts, sum_joined)
@@ -81,7 +85,7 @@ async def masked_sums(reducer: Reducer, parts: Sequence[Part]) -> list[Vector]:
 async def bounded_sums(reducer: Reducer, parts: Sequence[Part]) -> list[Vector]:
     """The sum of each part, to about 1e-9. Every total must be below `LARGEST_BOUNDED`."""
 
-    def sum_joined(by: Reducer | EntryReducer, own: Vector, _: Vector) -> Awaitable[Vector]:
+    def sum_joined(by: Reducer | EntryReducer, own: Vector, _: Rows) -> Awaitable[Vector]:
         return _sum(by, own, _FRACTION_BITS)
 
     return await reduce_parts(reducer, parts, sum_joined)
@@ -108,13 +112,14 @@ def _rough_exponents(terms: Vector) -> Vector:
     return bounded
 
 
-async def _sum(by: Reducer | EntryReducer, own: Vector, shifts: Indices | int) -> Vector:
+async def _sum(by: Reducer | EntryReducer, own: Vector, shifts: _Shifts) -> Vector:
     masked = _masked(own, shifts, await by.masks(len(own)))
     return _value(await by.reduce(masked, _add), shifts)
 
 
-def _masked(terms: Vector, shifts: Indices | int, masks: Masks) -> Vector:
-    """The terms in units of 2^−shifts, plus the masks. The network carries their bits as floats."""
+@np.errstate(invalid="ignore", over="ignore")  # the total of such terms is not used
+def _masked(terms: Vector, shifts: _Shifts, masks: Masks) -> Vector:
+    """The terms as whole numbers, plus the masks. The network carries their bits as floats."""
     whole = np.rint(np.ldexp(terms, shifts)).astype(np.int64)
     return (whole.view(np.uint64) + masks).view(float)
 
@@ -123,6 +128,6 @@ def _add(a: Vector, b: Vector) -> Vector:
     return (a.view(np.uint64) + b.view(np.uint64)).view(float)
 
 
-def _value(total: Vector, shifts: Indices | int) -> Vector:
+def _value(total: Vector, shifts: _Shifts) -> Vector:
     value: Vector = np.ldexp(total.view(np.int64).astype(float), -shifts)
     return value

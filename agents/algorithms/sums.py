@@ -75,8 +75,9 @@ class ByEntry(NamedTuple):
 
 
 Part = ByEntry | Vector | float
-# It reduces some parts that are joined row by row. For each row, it is told the part's index.
-ReduceJoined = Callable[[Reducer | EntryReducer, Vector, Vector], Awaitable[Vector]]
+Rows = dict[int, int]  # how many rows each part has, by its index
+# It reduces some parts that are joined row by row.
+ReduceJoined = Callable[[Reducer | EntryReducer, Vector, Rows], Awaitable[Vector]]
 
 
 async def sums_and_maxima(
@@ -84,8 +85,8 @@ async def sums_and_maxima(
 ) -> tuple[list[Vector], list[Vector]]:
     """The sum over the devices of each of `sums`, and the largest of each of `maxima`."""
 
-    def reduce_joined(by: Reducer | EntryReducer, own: Vector, parts: Vector) -> Awaitable[Vector]:
-        sums_end = np.count_nonzero(parts < len(sums))
+    def reduce_joined(by: Reducer | EntryReducer, own: Vector, rows: Rows) -> Awaitable[Vector]:
+        sums_end = sum(count for index, count in rows.items() if index < len(sums))
 
         def combine(a: Vector, b: Vector) -> Vector:
             added = a[:sums_end] + b[:sums_end]
@@ -110,7 +111,7 @@ async def reduce_parts(
         if not any(lengths):
             return
         joined = np.concatenate(list(pieces.values()), dtype=float)
-        total = await reduce_joined(by, joined, np.repeat(list(pieces), lengths))
+        total = await reduce_joined(by, joined, dict(zip(pieces, lengths, strict=True)))
         for index, piece in zip(pieces, np.split(total, np.cumsum(lengths)[:-1]), strict=True):
             arrays[index] = piece.reshape(arrays[index].shape)
 

@@ -6,8 +6,6 @@ from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cache, partial
 from hashlib import blake2s
-from itertools import repeat
-from operator import is_not
 from typing import Any
 
 import numpy as np
@@ -32,7 +30,6 @@ from saddlemesh.transport.neighbor.state import Payload
 from saddlemesh.transport.wire.frames import Wire
 
 _FLOAT = np.dtype("<f8")
-_ALL_EMPTY = repeat(EMPTY_MESSAGE)
 _OTHER_LENGTH = (
     "a neighbour exchanged a vector of another length; every device must make the same calls to "
     "the network, in the same order"
@@ -235,17 +232,13 @@ class Mesh:
         self.waits.end()
 
     async def _round_of_each(self, vectors: Sequence[Vector]) -> list[Vector]:
-        """A reliable round with a vector for each neighbour. Mostly all are empty."""
-        payloads: Payload = packet.EMPTY
-        if any(map(is_not, vectors, _ALL_EMPTY)):
-            payloads = dict(zip(self._neighbor_ids, map(_payload, vectors), strict=True))
-        return self._vectors_in(await self._reliable_round(payloads))
+        """A reliable round with a vector for each neighbour."""
+        return self._vectors_in(await self._reliable_round(self._payloads(vectors)))
 
     async def _round_with_attached(self, vectors: Sequence[Vector]) -> list[Vector]:
         """The same, in which each packet also has an attached vector."""
         assert self._attached
-        messages = zip(self._neighbor_ids, vectors, self._attached, strict=True)
-        payloads = {id: _payload(own) + _payload(attached) for id, own, attached in messages}
+        payloads = self._payloads(vectors, self._attached)
         self._attached = None
         parts = packet.split(await self._reliable_round(payloads), 2 * self._degree)
         received = [np.frombuffer(part, _FLOAT) if part else EMPTY_MESSAGE for part in parts]
@@ -264,6 +257,18 @@ class Mesh:
         if waiter := self._reliable.offer(payloads):
             await self._wait_for_neighbors(waiter)
         return self._reliable.collect()
+
+    def _payloads(self, *parts: Sequence[Vector]) -> Payload:
+        """Each neighbour's vectors. Payloads are kept for long, so equal ones are one object."""
+        rows = list(zip(self._neighbor_ids, *parts, strict=True))  # no id is reused while they live
+        distinct: dict[tuple[int, ...], bytes] = {}
+        payloads = {}
+        for neighbor, *vectors in rows:
+            key = tuple(map(id, vectors))
+            if key not in distinct:
+                distinct[key] = b"".join(map(_payload, vectors))
+            payloads[neighbor] = distinct[key]
+        return distinct[key] if len(distinct) == 1 else payloads
 
     def _vectors_in(self, joined: bytes) -> list[Vector]:
         if joined == packet.EMPTY * self._degree:

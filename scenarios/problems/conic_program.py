@@ -131,7 +131,7 @@ def _log_row_sizes(program: ConicProgram, cones: list[UnevenCone | None]) -> Vec
         (variables, _PRIOR_WEIGHT, np.zeros(program.c.size)),
         (rows, 1e-4, np.zeros(b.size)),  # for a row of zeros
     ]
-    normal = sum(weight**2 * E.T @ E for E, weight, _ in equations)
+    normal: Operator = sum(weight**2 * E.T @ E for E, weight, _ in equations)
     rhs = sum(weight**2 * E.T @ target for E, weight, target in equations)
     if any(isinstance(cone, SemidefiniteCone) for cone in cones):
         # Each diagonal entry is joined to a whole row of its block, which would fill the factors.

@@ -42,7 +42,8 @@ def test_checks_add_no_round_and_no_time_to_an_iteration(method):
 @pytest.mark.parametrize("method", ["paper", "scalar", "nids", "datos"])
 def test_run_ends_at_the_point_that_was_tested_and_counts_the_later_work(method):
     result = sim(ring(method))
-    iterations, dropped = result.summary["iterations"], result.summary["dropped_iterations"]
+    iterations = result.summary["iterations"]
+    dropped = result.summary["dropped_iterations"]
     assert dropped > 0
     assert result.metrics["iteration"].tolist() == list(range(iterations + 1))
     assert digest(result) == digest(sim(ring(method, tolerance=0, iterations=iterations)))
@@ -101,7 +102,8 @@ def test_fault_among_the_dropped_iterations_is_not_called_missed():
 def test_crash_in_any_round_of_a_check_changes_no_bit_and_no_count(algorithm, protocol):
     scenario = small(algorithm=algorithm, stop={"tolerance": 1e-3}, flood={"protocol": protocol})
     whole = sim(scenario)
-    first, dropped = whole.summary["iterations"], whole.summary["dropped_iterations"]
+    first = whole.summary["iterations"]
+    dropped = whole.summary["dropped_iterations"]
     assert (whole.status, dropped > 10) == ("converged", True)
     for iteration in range(first, first + dropped):
         crash = {"at_iteration": iteration, "crash": iteration % 4, "for": "1s"}
@@ -115,7 +117,8 @@ def test_crash_in_any_round_of_a_check_changes_no_bit_and_no_count(algorithm, pr
 @pytest.mark.parametrize("method", ["dapdb", "admm", "nids"])
 def test_real_processes_reach_the_verdict_at_the_same_point(method):
     scenario = ring(method) | {"neighbor": {"delay": "1ms", "loss": "10%"}}
-    real, simulated = saddlemesh.run(scenario), sim(ring(method))
+    real = saddlemesh.run(scenario)
+    simulated = sim(ring(method))
     assert digest(real) == digest(simulated)
     assert [real.summary[key] for key in COUNTS] == [simulated.summary[key] for key in COUNTS]
 

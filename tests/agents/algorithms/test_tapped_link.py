@@ -63,7 +63,8 @@ def tapped_run(monkeypatch, algorithm, parts):
 
 def latest_seed(messages, neighbor, round):
     """Each end sends its half of a seed in one round."""
-    sent, received = messages[DEVICE, neighbor], messages[neighbor, DEVICE]
+    sent = messages[DEVICE, neighbor]
+    received = messages[neighbor, DEVICE]
     rounds = [k for k in sent if k < round and len(sent[k]) == len(received.get(k, "")) == 16]
     return [b"".join(sorted((sent[k], received[k]))) for k in sorted(rounds)[-1:]]
 

@@ -133,6 +133,7 @@ from saddlemesh.agents.device.bundle import decode
 
 class Alone:
     can_carry = False
+    def unheard(self): return 0
     def new_secret(self): return bytes(32)
     async def relay(self, senders, receivers, merge, hops): return merge([])
     def count_solve(self): pass
