@@ -254,7 +254,7 @@ def _need(plan: Plan, bundle: DeviceBundle, setup: _Setup, most: float) -> _Need
         scales_bytes += _FIT_ENTRY * block_entries
     scratch = Counter({_PROBLEM: max(scales_bytes, 2 * data_bytes)})  # a bundle is encoded
     if setup.solves_locally and problem.start.size + problem.row_count > _SMALL_PROBLEM:
-        kept[_SOLVES], solver_bytes = _local_solve_bytes(problem, most)
+        kept[_SOLVES], solver_bytes = local_solve_bytes(problem, most)
         scratch = max(scratch, Counter({_SOLVES: solver_bytes}), key=Counter.total)
     return _Need(kept, scratch)
 
@@ -270,7 +270,7 @@ def _reserved_bytes(bundle: DeviceBundle, setup: _Setup) -> int:
     return int(_RESERVED_ENTRY * P.absolute().summed(as_dense=False).nnz)
 
 
-def _local_solve_bytes(problem: LocalProblem, most: float) -> tuple[int, int]:
+def local_solve_bytes(problem: LocalProblem, most: float) -> tuple[int, int]:
     """What ADMM keeps of a device's matrices, and what its solver takes."""
     size = problem.start.size
     if uses_user_class(problem):  # its code runs only on the device

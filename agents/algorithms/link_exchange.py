@@ -54,17 +54,7 @@ class LinkExchange:
         w = scales.variables[: self._shared]
         if self._scope:
             return await self.given_weights(x, SymmetricSum(share / w**2), warm)
-        links = self._links_class
-        everything = np.arange(self._shared)
-        units = links.pack(np.outer(w, w) if links is MatrixLinks else w * w, everything)
-        scaled = units * links.pack(links.shared_block(curvature, self._shared), everything)
-        devices = self._net.place.devices
-        scaled = known_or(
-            scaled / max(np.abs(scaled).max(initial=0.0) * devices / LARGEST_BOUNDED, 1.0), 0.0
-        )
-        (total,) = await bounded_sums(SpanningTree(self._net, None), [scaled])
-        (M,) = links.unpack([share * total / devices / units], [everything], self._shared)
-        return await self._begin(x, M, warm)
+        return await self._begin(x, share * await self._mean_curvature(curvature, w), warm)
 
     async def given_weights(
         self, x: Vector, M: SymmetricSum, warm: WarmStart | None
@@ -72,10 +62,24 @@ class LinkExchange:
         """The same, with this M on every link."""
         return await self._begin(x, self._links_class.shared_block(M, self._shared), warm)
 
+    async def _mean_curvature(self, curvature: SymmetricSum, w: Vector) -> Matrix:
+        """In the form of one link's M. It is summed in the scales w, where it is near 1."""
+        links = self._links_class
+        everything = np.arange(self._shared)
+        devices = self._net.place.devices
+        units = links.pack(np.outer(w, w) if links is MatrixLinks else w * w, everything)
+        scaled = units * links.pack(links.shared_block(curvature, self._shared), everything)
+        # A matrix that could overflow the sum shrinks as a whole, and so stays definite.
+        excess = max(np.abs(scaled).max(initial=0.0) * devices / LARGEST_BOUNDED, 1.0)
+        own = known_or(scaled / excess, 0.0)
+        (total,) = await bounded_sums(SpanningTree(self._net, None), [own])
+        mean: Matrix = links.unpack([total / devices / units], [everything], self._shared)[0]
+        return mean
+
     async def _begin(
         self, x: Vector, first_M: Matrix, warm: WarmStart | None
     ) -> tuple[Matrix, Matrix, Matrix]:
-        """A link keeps the λ and M of `warm`. One that is new or carries a new entry has no M."""
+        """A link keeps the λ and M of `warm`. If it is new or has a new entry, M is `first_M`."""
         received = await self._net.exchange_each([x[carried] for carried in self.carried])
         neighbor_x = np.tile(x[: self._shared], (len(received), 1))
         for row, carried, values in zip(neighbor_x, self.carried, received, strict=True):

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saddlemesh.agents.algorithms.methods.admm import local_solve
-from saddlemesh.agents.algorithms.scaling.balance import balanced, has_uneven_cones
+from saddlemesh.agents.algorithms.scaling.balance import balanced
 from saddlemesh.agents.algorithms.scaling.derivatives import jacobian
 from saddlemesh.agents.algorithms.scaling.scales import Scales, find_scales
 from saddlemesh.agents.algorithms.scaling.structure import row_blocks
 from saddlemesh.agents.algorithms.sums import Combine, Finish, Masks
 from saddlemesh.agents.problem.arrays import Indices, Matrix, Vector
+from saddlemesh.agents.problem.cones.base import UnevenCone
+from saddlemesh.agents.problem.cones.symmetric import SemidefiniteCone
+from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.placement.holders import devices_by_entry
 from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
 from saddlemesh.scenarios.problems.instance import Instance
@@ -112,16 +115,20 @@ def _totals(requests: list[_ReductionRequest], shared: int) -> list[Vector]:
     return [total[:, request.entries] for request in requests]
 
 
-def rebalanced(summed: Instance, scales: Scales) -> tuple[Instance, Scales] | None:
-    """A problem of one device with balanced cones, and its scales. None if none needs it.
+def needs_rough_solves(problem: LocalProblem) -> bool:
+    """Whether `rebalanced` pays. For semidefinite blocks alone, its solves cost too much."""
+    cones = [g.cone for g in problem.constraints if not isinstance(g.cone, SemidefiniteCone)]
+    return any(isinstance(cone, UnevenCone) for cone in cones)
+
+
+def rebalanced(summed: Instance, scales: Scales) -> tuple[Instance, Scales]:
+    """A problem of one device with balanced cones, and its scales.
 
     CVXPY's solvers fail on cones that hold numbers of very different sizes, as for a cost p³ with p
     near 300. A few rough solves show the sizes. The result is the same problem in other units, so
     its answer is still CVXPY's, and still checked.
     """
     (problem,) = summed.problems
-    if not has_uneven_cones(problem):
-        return None
     zeros = np.zeros(problem.start.size)
     local = local_solve.first_solution(problem, problem.start)
     scaling = local_solve.LocalScaling(scales, scales.variables)
@@ -131,7 +138,7 @@ def rebalanced(summed: Instance, scales: Scales) -> tuple[Instance, Scales] | No
             break
         scaling = scaling.adapted(problem, local)
     if scaling.balance is None:
-        return None
+        return summed, scales
     problem = balanced(problem, scaling.balance)
     sizes = abs(jacobian(problem, local.x)).dot(scaling.variables)
     sizes = row_blocks(problem).max(sizes)

@@ -20,7 +20,7 @@ from saddlemesh.agents.problem.placement.shift import from_start
 from saddlemesh.agents.storage import codec
 from saddlemesh.orchestrator import footprint
 from saddlemesh.orchestrator.reference.model import ScaledModel, UnsupportedTermError
-from saddlemesh.orchestrator.reference.scales import central_scales, rebalanced
+from saddlemesh.orchestrator.reference.scales import central_scales, needs_rough_solves, rebalanced
 from saddlemesh.orchestrator.threads import POLL_S, in_daemon_thread
 from saddlemesh.scenarios.memory import caps, describe_exhaustion, tightest_cap
 from saddlemesh.scenarios.problems.instance import Claim, Instance
@@ -133,8 +133,9 @@ def _solve(instance: Instance, may_be_far: bool, is_summed: bool, time_limit_s: 
         if may_be_far:
             instance, origin = _near_origin(instance)
         scales = central_scales(instance)
-        if is_summed and (balanced := rebalanced(instance, scales[0])):
-            instance, scales[0] = balanced
+        if is_summed and needs_rough_solves(problem := instance.problems[0]):
+            _check_room(sum(footprint.local_solve_bytes(problem, tightest_cap().free_bytes)))
+            instance, scales[0] = rebalanced(instance, scales[0])
         reference = _CentralSolver(instance, scales, time_limit_s).solve()
     if reference.solution is None:
         return reference

@@ -218,12 +218,14 @@ def test_sparse_semidefinite_cone_counts_by_its_cliques(monkeypatch):
 
 @pytest.mark.slow
 def test_local_solve_counts_the_fill_of_its_factor(monkeypatch):
+    stop = {"iterations": 3}  # too few for a check
+
     def scenario(columns):
         n = len(columns)
         A = sparse.csr_array((np.ones(columns.size), columns.ravel(), 4 * np.arange(n + 1)))
         device = {"constraints": [{"kind": "linear", "A": A, "b": 1}]}
         problem = {"kind": "custom", "dimension": A.shape[1], "devices": [device, {}, {}, {}]}
-        return {"topology": RING, "problem": problem, "algorithm": "admm"}
+        return {"topology": RING, "problem": problem, "algorithm": "admm", "stop": stop}
 
     band = np.arange(40_000)[:, None] + np.arange(4)
     scattered = np.random.default_rng(0).integers(40_000, size=band.shape)
