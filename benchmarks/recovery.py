@@ -99,7 +99,7 @@ def kills() -> Iterator[str]:
     rng = Random(1)
     for protocol in ("speculative", "broadcast"):
         flood = {**lossy, "protocol": protocol}
-        scenario = paper_scenario("qcqp", neighbor=lossy, flood=flood, stop=fixed_iterations(1200))
+        scenario = paper_scenario("qcqp", neighbor=lossy, flood=flood, stop=fixed_iterations(3000))
         edges = open_scenario(scenario).plan.layout.edges
         killed = 0
         with background_run(scenario) as run:
