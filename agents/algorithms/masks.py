@@ -4,7 +4,7 @@ The two ends of a link share a seed. One adds the seed's random stream to its te
 subtracts it. The terms are whole numbers modulo 2⁶⁴, so the streams cancel exactly and change no
 bit of the total. To read a device's term takes the seeds of all its links.
 
-What cannot be a masked sum, such as a maximum, is first rounded by `power_of_two`.
+Where masks cannot help, as in a maximum, `power_of_two` hides all but the size of a number.
 """
 
 from collections.abc import Awaitable, Sequence

@@ -19,7 +19,10 @@ from saddlemesh.agents.problem.local import Scope
 
 
 class SpanningTree:
-    """The `Reducer` that sends along the mesh's tree. It must not outlive one step of the run."""
+    """The `Reducer` that sends along the mesh's tree.
+
+    Its seeds are in no checkpoint, so each start, check and final point makes its own.
+    """
 
     def __init__(self, net: Collectives, scope: Scope | None) -> None:
         self._net = net

@@ -137,7 +137,7 @@ class Mesh:
         await self.spend_compute_time()
         while waiter := self._reliable.hear_first(senders):
             await self._wait_for_neighbors(waiter)
-        heard = self._vectors_in(self._reliable.peek())
+        heard = _vectors_in(self._reliable.peek(), self._degree)
         vector = merge([heard[index] for index in senders])
         for index in receivers:
             messages[index] = vector
@@ -233,15 +233,14 @@ class Mesh:
 
     async def _round_of_each(self, vectors: Sequence[Vector]) -> list[Vector]:
         """A reliable round with a vector for each neighbour."""
-        return self._vectors_in(await self._reliable_round(self._payloads(vectors)))
+        return _vectors_in(await self._reliable_round(self._payloads(vectors)), self._degree)
 
     async def _round_with_attached(self, vectors: Sequence[Vector]) -> list[Vector]:
         """The same, in which each packet also has an attached vector."""
         assert self._attached
         payloads = self._payloads(vectors, self._attached)
         self._attached = None
-        parts = packet.split(await self._reliable_round(payloads), 2 * self._degree)
-        received = [np.frombuffer(part, _FLOAT) if part else EMPTY_MESSAGE for part in parts]
+        received = _vectors_in(await self._reliable_round(payloads), 2 * self._degree)
         self._replies = received[1::2]
         return received[::2]
 
@@ -269,11 +268,6 @@ class Mesh:
                 distinct[key] = b"".join(map(_payload, vectors))
             payloads[neighbor] = distinct[key]
         return distinct[key] if len(distinct) == 1 else payloads
-
-    def _vectors_in(self, joined: bytes) -> list[Vector]:
-        if joined == packet.EMPTY * self._degree:
-            return [EMPTY_MESSAGE] * self._degree
-        return [np.frombuffer(payload, _FLOAT) for payload in packet.split(joined, self._degree)]
 
     async def _exchange_carried(
         self, vector: Vector, guess: Callable[[], Matrix] | None, scope: Scope
@@ -319,6 +313,12 @@ def _as_floats(values: Any) -> Vector:
 
 def _payload(vector: Vector) -> bytes:
     return packet.with_length(_as_floats(vector).tobytes())
+
+
+def _vectors_in(joined: bytes, count: int) -> list[Vector]:
+    """The inverse of `_payload`, for that many. Most of those along a tree are empty."""
+    parts = packet.split(joined, count)
+    return [np.frombuffer(part, _FLOAT) if part else EMPTY_MESSAGE for part in parts]
 
 
 @cache

@@ -89,6 +89,10 @@ class Sample:
     # Those made after `iteration`, while its check travelled. The costs above include them.
     dropped_iterations: int = 0
 
+    @property
+    def iterations_made(self) -> int:
+        return self.iteration + self.dropped_iterations
+
 
 @record("node_status")
 @dataclass(frozen=True)

@@ -87,7 +87,7 @@ class Recorder:
 
     def add(self, device: int, sample: Sample) -> None:
         """Take one device's sample. The run ends when every member has sent its last one."""
-        key = (sample.view, sample.iteration + sample.dropped_iterations, bool(sample.status))
+        key = (sample.view, sample.iterations_made, bool(sample.status))
         if not self._is_new(*key):
             return
         if sample.status and not self.plan.membership:  # else another epoch may follow
@@ -173,7 +173,7 @@ class Recorder:
     def _is_new(self, view: View, iteration: int, has_status: bool) -> bool:
         """False for an iteration that is repeated after a crash, or whose epoch is over."""
         if view == self.epoch.view:
-            last = self.samples[0].iteration + self.samples[0].dropped_iterations
+            last = self.samples[0].iterations_made
             return iteration > last or (iteration == last and has_status and not self.ending)
         # The status belongs to the epoch in which the run ended, so no later one may replace that.
         return not self.ending and changes_in(view) > changes_in(self.epoch.view)

@@ -161,7 +161,7 @@ def _missed_faults(recorder: Recorder) -> list[int]:
             parts = fault.parts(plan.layout, continues=True)
             if any(part.changes_members(evict_after_s) for _, part in parts):
                 continue
-        made = last.iteration + recorder.samples[0].dropped_iterations
+        made = recorder.samples[0].iterations_made
         if iteration > made or (fault.at or 0.0) > last.emulated_seconds:
             missed.append(index)
     return missed
