@@ -19,11 +19,11 @@ from saddlemesh.agents.algorithms.checks import Checked, check_method, check_sea
 from saddlemesh.agents.algorithms.heuristics import HEURISTICS
 from saddlemesh.agents.algorithms.network import Collectives
 from saddlemesh.agents.algorithms.progress import PendingCheck, Progress
+from saddlemesh.agents.algorithms.reductions.trees import SpanningTree, TreeMaxima
 from saddlemesh.agents.algorithms.registry import algorithm_of
 from saddlemesh.agents.algorithms.scaling.scales import find_scales
 from saddlemesh.agents.algorithms.search import Searcher
 from saddlemesh.agents.algorithms.tolerances import TOLERANCES
-from saddlemesh.agents.algorithms.trees import SpanningTree, TreeMaxima
 from saddlemesh.agents.algorithms.verdicts.final_point import final_point
 from saddlemesh.agents.algorithms.verdicts.history import initial_history
 from saddlemesh.agents.algorithms.verdicts.optimality import scaled_size

@@ -7,10 +7,10 @@ the same bits on any two processors, and predictions under `predict` leave no la
 import numpy as np
 
 from saddlemesh.agents.algorithms.links import DiagonalLinks, MatrixLinks
-from saddlemesh.agents.algorithms.masks import LARGEST_BOUNDED, bounded_sums
 from saddlemesh.agents.algorithms.network import EMPTY_MESSAGE, Network
+from saddlemesh.agents.algorithms.reductions.masks import LARGEST_BOUNDED, bounded_sums
+from saddlemesh.agents.algorithms.reductions.trees import SpanningTree
 from saddlemesh.agents.algorithms.scaling.scales import Scales
-from saddlemesh.agents.algorithms.trees import SpanningTree
 from saddlemesh.agents.algorithms.warm_start import WarmStart, known_or
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.agents.problem.local import LocalProblem

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from saddlemesh.agents.algorithms.methods.admm import local_solve
+from saddlemesh.agents.algorithms.reductions.sums import Combine, Finish, Masks
 from saddlemesh.agents.algorithms.scaling.balance import balanced
 from saddlemesh.agents.algorithms.scaling.derivatives import jacobian
 from saddlemesh.agents.algorithms.scaling.scales import Scales, find_scales
 from saddlemesh.agents.algorithms.scaling.structure import row_blocks
-from saddlemesh.agents.algorithms.sums import Combine, Finish, Masks
 from saddlemesh.agents.problem.arrays import Indices, Matrix, Vector
 from saddlemesh.agents.problem.cones.base import UnevenCone
 from saddlemesh.agents.problem.cones.symmetric import SemidefiniteCone

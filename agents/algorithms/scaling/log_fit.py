@@ -18,9 +18,9 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlemesh.agents.algorithms.heuristics import HEURISTICS
-from saddlemesh.agents.algorithms.masks import bounded_sums, of_bounded_sum, power_of_two
+from saddlemesh.agents.algorithms.reductions.masks import bounded_sums, of_bounded_sum, power_of_two
+from saddlemesh.agents.algorithms.reductions.sums import ByEntry, Reducer, counted, over_all_entries
 from saddlemesh.agents.algorithms.scaling.structure import Blocks, ProxStructure
-from saddlemesh.agents.algorithms.sums import ByEntry, Reducer, counted, over_all_entries
 from saddlemesh.agents.problem.arrays import (
     DENSE_SIDE,
     Indices,

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.algorithms.masks import power_of_two
+from saddlemesh.agents.algorithms.reductions.masks import power_of_two
+from saddlemesh.agents.algorithms.reductions.sums import ByEntry, Reducer, sums_and_maxima
 from saddlemesh.agents.algorithms.scaling.derivatives import cost_hessian, typical_jacobian
 from saddlemesh.agents.algorithms.scaling.log_fit import Magnitudes, fit_scales
 from saddlemesh.agents.algorithms.scaling.structure import Blocks, prox_structure, row_blocks
-from saddlemesh.agents.algorithms.sums import ByEntry, Reducer, sums_and_maxima
 from saddlemesh.agents.problem.arrays import Indices, Vector, entries
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.transport.records import record

@@ -15,11 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.algorithms.masks import masked_sums
-from saddlemesh.agents.algorithms.scaling import derivatives
-from saddlemesh.agents.algorithms.scaling.scales import Scales
-from saddlemesh.agents.algorithms.scaling.structure import prox_structure, row_blocks
-from saddlemesh.agents.algorithms.sums import (
+from saddlemesh.agents.algorithms.reductions.masks import masked_sums
+from saddlemesh.agents.algorithms.reductions.sums import (
     ByEntry,
     Part,
     Reducer,
@@ -28,6 +25,9 @@ from saddlemesh.agents.algorithms.sums import (
     over_all_entries,
     sums_and_maxima,
 )
+from saddlemesh.agents.algorithms.scaling import derivatives
+from saddlemesh.agents.algorithms.scaling.scales import Scales
+from saddlemesh.agents.algorithms.scaling.structure import prox_structure, row_blocks
 from saddlemesh.agents.algorithms.tolerances import TOLERANCES
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, max_abs
 from saddlemesh.agents.algorithms.verdicts.final_point import binding_box

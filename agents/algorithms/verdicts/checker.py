@@ -18,9 +18,9 @@ import numpy as np
 
 from saddlemesh.agents.algorithms.heuristics import HEURISTICS
 from saddlemesh.agents.algorithms.network import Collectives
+from saddlemesh.agents.algorithms.reductions.trees import SpanningTree
 from saddlemesh.agents.algorithms.scaling.scales import Scales, find_scales
 from saddlemesh.agents.algorithms.tolerances import TOLERANCES
-from saddlemesh.agents.algorithms.trees import SpanningTree
 from saddlemesh.agents.algorithms.verdicts import optimality
 from saddlemesh.agents.algorithms.verdicts.certificates import (
     check_farkas,

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlemesh.agents.algorithms.heuristics import HEURISTICS
-from saddlemesh.agents.algorithms.masks import masked_sums
+from saddlemesh.agents.algorithms.reductions.masks import masked_sums
+from saddlemesh.agents.algorithms.reductions.sums import Reducer
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure
-from saddlemesh.agents.algorithms.sums import Reducer
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.transport.records import record

@@ -7,8 +7,8 @@ some device's x violates. No device shows any other bound.
 
 import numpy as np
 
+from saddlemesh.agents.algorithms.reductions.sums import ByEntry, Reducer, sums_and_maxima
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure
-from saddlemesh.agents.algorithms.sums import ByEntry, Reducer, sums_and_maxima
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
 

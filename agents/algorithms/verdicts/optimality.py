@@ -20,12 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.algorithms.masks import masked_sums, power_of_two
-from saddlemesh.agents.algorithms.scaling import derivatives
-from saddlemesh.agents.algorithms.scaling.balance import balance_for, has_uneven_cones
-from saddlemesh.agents.algorithms.scaling.scales import Scales
-from saddlemesh.agents.algorithms.scaling.structure import prox_structure, row_blocks
-from saddlemesh.agents.algorithms.sums import (
+from saddlemesh.agents.algorithms.reductions.masks import masked_sums, power_of_two
+from saddlemesh.agents.algorithms.reductions.sums import (
     ByEntry,
     Reducer,
     counted,
@@ -33,6 +29,10 @@ from saddlemesh.agents.algorithms.sums import (
     over_all_entries,
     sums_and_maxima,
 )
+from saddlemesh.agents.algorithms.scaling import derivatives
+from saddlemesh.agents.algorithms.scaling.balance import balance_for, has_uneven_cones
+from saddlemesh.agents.algorithms.scaling.scales import Scales
+from saddlemesh.agents.algorithms.scaling.structure import prox_structure, row_blocks
 from saddlemesh.agents.algorithms.tolerances import TOLERANCES
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, max_abs, ratio
 from saddlemesh.agents.problem.arrays import Matrix, Vector

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import saddlemesh
-from saddlemesh.agents.algorithms.masks import masked_sums
-from saddlemesh.agents.algorithms.trees import SpanningTree
+from saddlemesh.agents.algorithms.reductions.masks import masked_sums
+from saddlemesh.agents.algorithms.reductions.trees import SpanningTree
 from saddlemesh.scenarios.loading.scenario import open_scenario
 from tests.meshes import sim, small
 

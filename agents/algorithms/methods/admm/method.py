@@ -16,10 +16,10 @@ from saddlemesh.agents.algorithms.methods.admm.local_solve import (
     first_solution,
 )
 from saddlemesh.agents.algorithms.network import Network
+from saddlemesh.agents.algorithms.reductions.sums import Alone
 from saddlemesh.agents.algorithms.scaling.scales import Scales, find_scales
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure
 from saddlemesh.agents.algorithms.splitting import Splitting
-from saddlemesh.agents.algorithms.sums import Alone
 from saddlemesh.agents.algorithms.tolerances import TOLERANCES
 from saddlemesh.agents.algorithms.verdicts.checker import VerdictChecker
 from saddlemesh.agents.algorithms.verdicts.estimate import Estimate, make_consistent, max_abs

@@ -11,9 +11,9 @@ from operator import itemgetter
 
 import numpy as np
 
-from saddlemesh.agents.algorithms.masks import LinkStreams
 from saddlemesh.agents.algorithms.network import EMPTY_MESSAGE, Collectives, TreePosition
-from saddlemesh.agents.algorithms.sums import Combine, Finish, Masks
+from saddlemesh.agents.algorithms.reductions.masks import LinkStreams
+from saddlemesh.agents.algorithms.reductions.sums import Combine, Finish, Masks
 from saddlemesh.agents.problem.arrays import Indices, Matrix, Vector
 from saddlemesh.agents.problem.local import Scope
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from saddlemesh.agents.algorithms.network import Collectives
-from saddlemesh.agents.algorithms.sums import (
+from saddlemesh.agents.algorithms.reductions.sums import (
     EntryReducer,
     Finish,
     Masks,
