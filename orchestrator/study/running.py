@@ -22,8 +22,10 @@ from saddlemesh.orchestrator.runners.checks import check_classes_importable, che
 from saddlemesh.orchestrator.runners.interrupts import Interrupts
 from saddlemesh.orchestrator.runners.progress import show_progress
 from saddlemesh.orchestrator.runners.run import save_report
+from saddlemesh.orchestrator.study.cluster import run_on_cluster
 from saddlemesh.orchestrator.study.folder import MANIFEST, StudyFolder
-from saddlemesh.orchestrator.study.job import FinishedJobs, Job, run_in_pool, run_on_cluster
+from saddlemesh.orchestrator.study.job import FinishedJobs, Job
+from saddlemesh.orchestrator.study.pool import run_in_pool
 from saddlemesh.scenarios.errors import InputError, format_count
 from saddlemesh.scenarios.loading.document import Document
 from saddlemesh.scenarios.loading.draft import Draft

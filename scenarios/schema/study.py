@@ -8,18 +8,7 @@ from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import describe_value
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import Positive, json_forms
-
-PlotColumn = Literal[
-    "error",
-    "suboptimality",
-    "consensus_error",
-    "violation",
-    "spread",
-    "relative_spread",
-    "mean_violation",
-    "log_suboptimality",
-    "relative_violation",
-]
+from saddlemesh.scenarios.schema.plot import Plot
 
 
 def _parse_seeds(value: Any) -> list[int]:
@@ -33,19 +22,6 @@ def _parse_seeds(value: Any) -> list[int]:
     if not all_valid or len(set(value)) < len(value):
         raise ValueError("seeds must be different whole numbers, from 0 up")
     return list(value)
-
-
-class Plot(Section):
-    """The curves of a study's report."""
-
-    x: Literal["iteration", "gradient_calls", "rounds", "emulated_seconds"] = "iteration"
-    """The column of metrics.csv along the horizontal axis."""
-    y: Annotated[list[PlotColumn], Field(min_length=1)] = Field(
-        default=["suboptimality", "consensus_error", "violation"]
-    )
-    """A panel each. The last two are log(1 + suboptimality), and violation over initial value."""
-    band: Literal["quartiles", "deviation"] = "quartiles"
-    """The median between its quartiles, or the mean within one standard deviation."""
 
 
 class StudySettings(Section):
