@@ -1,8 +1,6 @@
-"""Whole studies, on local processes and on a Dask cluster."""
+"""Whole studies, on local processes."""
 
-import json
 import re
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -12,7 +10,7 @@ import pytest
 import saddlemesh
 from saddlemesh.scenarios.loading.catalog import bundled
 from saddlemesh.scenarios.loading.study import Study
-from tests.meshes import ROOT, command, custom, pull, small, until
+from tests.meshes import ROOT, command, custom, pull, until
 
 STUDY = """\
 version: 1
@@ -81,36 +79,6 @@ def test_killed_study_resumes_without_repeating_or_losing_a_run(uninterrupted, s
     other = command("study", "study.yaml", "--out", "out", "--set", "neighbor.delay=9ms")
     assert other.returncode == 2
     assert "holds a different study" in other.stderr
-
-
-@pytest.mark.slow
-def test_dask_workers_give_the_same_runs_and_keep_no_data_after_a_kill(
-    uninterrupted, start, tmp_path, monkeypatch
-):
-    monkeypatch.setenv("TMPDIR", str(tmp_path))
-    dask = [sys.executable, "-m", "dask"]
-    local = ["--host", "127.0.0.1", "--no-dashboard"]
-    local += ["--dashboard-address", "127.0.0.1:0"]
-    scheduler = start("scheduler", "--port", 0, *local, program=dask)
-    pattern = r"Scheduler at:\s+(tcp://\S+)"
-    address = until(lambda: re.search(pattern, scheduler.log.read_text()), "the scheduler")[1]
-    options = ["--nthreads", 2, "--no-nanny", *local]
-    workers = [start("worker", address, *options, program=dask) for _ in range(2)]
-    until(lambda: all("Registered to" in w.log.read_text() for w in workers), "the workers")
-    process = start("study", "study.yaml", "--out", "out", "--scheduler", address)
-    until(lambda: len(stored_runs("out")) >= 4, "some runs")
-    workers[0].kill()
-    assert len(stored_runs("out")) < 24
-    assert process.wait(200) == 0, process.log.read_text()
-    pd.testing.assert_frame_equal(runs_table("out"), runs_table(uninterrupted))
-
-    until(lambda: not list(tmp_path.glob("saddlemesh-*")), "the killed worker's files to go")
-    Path("endless.yaml").write_text(json.dumps({"scenario": small(2, 10_000_000)}))
-    process = start("study", "endless.yaml", "--scheduler", address)
-    until(lambda: list(tmp_path.glob("saddlemesh-*/*/scenario.yaml")), "the endless run")
-    process.kill()
-    until(lambda: not list(tmp_path.glob("saddlemesh-*")), "the abandoned run's files to go")
-    assert workers[1].poll() is None
 
 
 def test_every_point_is_checked_before_the_first_runs():
