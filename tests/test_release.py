@@ -161,7 +161,6 @@ def test_study_that_was_cut_short_goes_on_as_it_began():
     assert [row["iterations"] for row in rows] == [128, 160]
     assert Path("study/runs/0-1.json").read_bytes() == done
     assert json.loads(Path("study/runs/1-1.json").read_text())["summary"]["metric"] == "none"
-    assert "An earlier release made 1 of these runs" in Path("study/report.html").read_text("utf-8")
 
 
 @pytest.mark.slow

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from saddlemesh.agents.outcome import Outcome
+from saddlemesh.orchestrator.cli.study_table import print_table
 from saddlemesh.orchestrator.cli.terminal import echo, echo_warnings, forgiving_output
 from saddlemesh.orchestrator.runners.progress import show_progress
 from saddlemesh.orchestrator.study.running import StudyRun
-from saddlemesh.orchestrator.study.table import costs_note, format_table, summarize_points
 from saddlemesh.scenarios.errors import format_count
 from saddlemesh.scenarios.loading.study import Study
 
@@ -35,7 +35,7 @@ def study_in_terminal(
         status = Outcome.INTERRUPTED.exit_status
     finally:
         if run.resumed + run.done:
-            _print_table(run)
+            print_table(run.folder)
     if not status:
         run.write_report()
     if loss := run.describe_loss():
@@ -43,19 +43,3 @@ def study_in_terminal(
     if not status:
         echo(f"results: {run.folder.path / 'report.html'}")
     return status
-
-
-def _print_table(run: StudyRun) -> None:
-    points = summarize_points(run.folder)
-    headings, rows = format_table(points)
-    echo(f"Medians to error {run.study.settings.tolerance:g}, over the runs that reached it:")
-    _print_aligned([headings, *rows])
-    if note := costs_note(points):
-        echo(note)
-
-
-def _print_aligned(rows: list[list[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
-        echo("  " + "  ".join(cells).rstrip())

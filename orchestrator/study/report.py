@@ -14,7 +14,8 @@ from saddlemesh.orchestrator.plotting import COLOURS, X_AXIS_LABELS
 from saddlemesh.orchestrator.report.page import FigureWriter, escape_label
 from saddlemesh.orchestrator.report.redaction import is_public_value, public_message
 from saddlemesh.orchestrator.results.files import Record
-from saddlemesh.orchestrator.study import table
+from saddlemesh.orchestrator.study import table, wording
+from saddlemesh.orchestrator.study.cells import cost_table
 from saddlemesh.orchestrator.study.folder import StudyFolder
 from saddlemesh.orchestrator.study.table import PointSummary
 from saddlemesh.scenarios.errors import format_count
@@ -55,7 +56,9 @@ def study_report_files(folder: StudyFolder) -> dict[str, bytes]:
         name = _point_name(point.labels) or "run"
         for seed, summary in point.failures.items():
             failures.append(f"{name}: seed {seed}, {summary['status']}: {public_message(summary)}")
-    headings, rows = table.format_table(points)
+    columns = cost_table(folder.manifest, points)
+    headings = [column.heading for column in columns]
+    rows = zip(*([cell.text for cell in column.cells] for column in columns), strict=True)
     return figures.files(
         "study.html",
         study=folder.manifest,
@@ -63,7 +66,7 @@ def study_report_files(folder: StudyFolder) -> dict[str, bytes]:
         headings=headings,
         rows=rows,
         failures=failures,
-        note=table.costs_note(points),
+        note=" ".join(wording.notes(folder.manifest, points)),
     )
 
 
@@ -186,7 +189,7 @@ def _plot_costs(axes: Axes, points: list[PointSummary], column: str) -> None:
     ticks = _distinct_values(points, x_key)
     axes.set_xticks(range(len(ticks)), [escape_label(tick, 14) for tick in ticks])
     axes.set_xlabel(escape_label(x_key))
-    costs = [cost for point in points for cost in point.costs[column] if cost]
+    costs = [cost for point in points for cost in point.costs(column) if cost]
     if max(costs) > 20 * min(costs):
         axes.set_yscale("log")
     else:
@@ -198,7 +201,7 @@ def _plot_costs(axes: Axes, points: list[PointSummary], column: str) -> None:
 def _plot_cost_line(
     axes: Axes, name: str, points: list[PointSummary], column: str, style: dict[str, Any]
 ) -> None:
-    costs = [np.array(point.costs[column] or [np.nan]) for point in points]
+    costs = [np.array(point.costs(column) or [np.nan]) for point in points]
     low, median, high = np.transpose([_band(values, "quartiles") for values in costs])
     if not (median > 0).any():
         return

@@ -26,6 +26,7 @@ from saddlemesh.orchestrator.study.cluster import run_on_cluster
 from saddlemesh.orchestrator.study.folder import MANIFEST, StudyFolder
 from saddlemesh.orchestrator.study.job import FinishedJobs, Job
 from saddlemesh.orchestrator.study.pool import run_in_pool
+from saddlemesh.orchestrator.study.result import StudyResult
 from saddlemesh.scenarios.errors import InputError, format_count
 from saddlemesh.scenarios.loading.document import Document
 from saddlemesh.scenarios.loading.draft import Draft
@@ -44,7 +45,7 @@ def study(
     scheduler: str | None = None,
     progress: bool | None = None,
     trust: bool = False,
-) -> list[Record]:
+) -> StudyResult:
     """Run a scenario over a grid of settings and seeds, and write a report that compares the runs.
 
     Worker processes import the calling script, so it must call `study` under
@@ -75,8 +76,9 @@ def study(
 
     Returns
     -------
-    list of dict
-        The rows of runs.csv, one for each run: the varied keys, ``"seed"``, the figures of the
+    StudyResult
+        A list of dicts, whose `to_pandas` gives the runs, the curves and the table as DataFrames.
+        Each dict is a run's row of runs.csv: the varied keys, ``"seed"``, the figures of the
         run's summary, whether it ``"reached"`` the study's tolerance, and the cost of that under
         ``"to_tolerance.iteration"`` and similar keys. A run that failed has a row with its
         ``"status"`` and ``"message"``.
@@ -114,7 +116,7 @@ def study(
         study_run.write_report()
     if loss := study_run.describe_loss():
         warnings.warn(loss, stacklevel=2)
-    return list(study_run.folder.records())
+    return StudyResult(study_run.folder)
 
 
 class StudyRun:

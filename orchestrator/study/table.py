@@ -1,109 +1,175 @@
-"""A study's table: for each point, the median cost of reaching the tolerance."""
+"""A study's table in numbers: for each point, the median and the quartiles over its seeds."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from math import inf, nan
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from saddlemesh.agents.outcome import Outcome
-from saddlemesh.agents.storage.codec import RELEASE
-from saddlemesh.orchestrator.results import description
 from saddlemesh.orchestrator.results.files import Record
-from saddlemesh.orchestrator.study.folder import COST_COLUMNS, StudyFolder
+from saddlemesh.orchestrator.study.folder import COST_COLUMNS, FinishedRun, StudyFolder
 
-_format_whole = "{:,.0f}".format
-# Each cost's heading and format.
-_COSTS: dict[str, tuple[str, Callable[[float], str]]] = {
-    "iteration": ("iterations", _format_whole),
-    "emulated_seconds": ("emulated time", description.format_duration),
-    "bytes": ("bytes", lambda value: description.format_quantity(value, "B")),
-    "airtime_seconds": ("airtime", description.format_duration),
-    "energy_joules": ("energy", lambda value: description.format_quantity(value, "J")),
-    "gradient_calls": ("gradient calls", _format_whole),
-    "local_solves": ("local solves", _format_whole),
-}
+FINAL_COLUMNS = ("error", "measure", "score")  # the table has their values at a run's end
+_PURPOSE_COUNTS = ("packets", "bytes", "rounds")
+_HUGE = 1e300  # NumPy's quantiles give NaN beside an infinity, so this stands for it
+
+
+class Quartiles(NamedTuple):
+    """The spread of a value over the seeds. All are NaN if no run has the value."""
+
+    q1: float
+    median: float
+    q3: float
+
+    @classmethod
+    def of(cls, values: Sequence[float]) -> "Quartiles":
+        """The quartiles of `values`, which may be infinite."""
+        if not values:
+            return cls(nan, nan, nan)
+        quartiles = np.quantile(np.minimum(values, _HUGE), [0.25, 0.5, 0.75])
+        return cls(*np.where(quartiles < _HUGE / 8, quartiles, inf).tolist())
+
+
+class Culprit(NamedTuple):
+    """The link or the device that most of a point's runs name."""
+
+    name: str
+    runs: int  # that name it
 
 
 @dataclass(frozen=True)
 class PointSummary:
-    """The finished runs of one point, over its seeds."""
+    """The finished runs of one point."""
 
+    index: int  # in the manifest's points
     labels: dict[str, str]  # the variant's name, and the value of each varied key
-    runs: int
-    failures: dict[int, Record]  # each failed run's summary, by seed
-    costs: dict[str, list[float]]  # by column, a value for each run that reached the tolerance
-    final_errors: list[float]  # for each run; infinite if it has no finite error
-    earlier_runs: int = 0  # that an earlier release made
-    lagged_runs: int = 0  # in which the host could not keep up
+    finished: dict[int, FinishedRun]  # by seed
+
+    @property
+    def runs(self) -> int:
+        """How many runs have finished, failed ones included."""
+        return len(self.finished)
 
     @property
     def reached(self) -> int:
         """How many runs reached the tolerance."""
-        return len(self.costs["iteration"])
+        return sum(run.costs is not None for run in self.finished.values())
+
+    @cached_property
+    def failures(self) -> dict[int, Record]:
+        """Each failed run's summary, by seed."""
+        summaries = {seed: run.summary for seed, run in self.finished.items()}
+        return {seed: own for seed, own in summaries.items() if not Outcome.of(own).is_normal}
+
+    def costs(self, column: str) -> list[float]:
+        """The cost of each run that reached the tolerance."""
+        return [run.costs[column] for run in self.finished.values() if run.costs]
+
+    def finals(self, column: str) -> list[float]:
+        """The last value of each run that has one. A run without an error has an infinite one."""
+        if column == "error":
+            errors = [run.summary.get("error") for run in self.finished.values()]
+            return [inf if error is None else error for error in errors]
+        if column == "score":
+            return [score["mesh"] for score in self.entries("score") if score["mesh"] is not None]
+        return self.entries(column)
+
+    def entries(self, key: str) -> list[Any]:
+        """The value of `key` in each summary that has one."""
+        values = [run.summary.get(key) for run in self.finished.values()]
+        return [value for value in values if value is not None]
+
+    def spent_on(self, purpose: str, count: str) -> list[float]:
+        """The packets, bytes or rounds that each whole run spent on a purpose."""
+        return [own.get(purpose, {}).get(count, 0) for own in self.entries("purposes")]
+
+    @property
+    def slowest_link(self) -> Culprit | None:
+        """The link that was waited for the longest."""
+        links = self.entries("slowest_link")
+        return _most_common([f"{link['sender']} → {link['receiver']}" for link in links])
+
+    @property
+    def hungriest_device(self) -> Culprit | None:
+        """The device that used the most energy."""
+        devices = [own for own in self.entries("hungriest_device") if own["energy_joules"]]
+        return _most_common([str(own["device"]) for own in devices])
 
 
 def summarize_points(folder: StudyFolder) -> list[PointSummary]:
     """A summary of each point, in the order of the manifest."""
-    return [_summarize_point(folder, point) for point in range(len(folder.manifest["points"]))]
+    points = []
+    for index, labels in enumerate(folder.manifest["points"]):
+        runs = {seed: folder.finished(index, seed) for seed in folder.manifest["seeds"]}
+        points.append(PointSummary(index, labels, {seed: run for seed, run in runs.items() if run}))
+    return points
 
 
-def format_table(points: list[PointSummary]) -> tuple[list[str], list[list[str]]]:
-    """The headings and the rows of the table. A cost that is zero in every run is left out."""
-    columns = [column for column in COST_COLUMNS if has_cost(points, column)]
-    if "local_solves" not in columns:  # gradient calls are then close to the iterations
-        columns = [column for column in columns if column != "gradient_calls"]
-    cost_headings = [_COSTS[column][0] for column in columns]
-    headings = [*points[0].labels, "reached", *cost_headings, "final error"]
-    return headings, [_format_row(point, columns) for point in points]
-
-
-def costs_note(points: list[PointSummary]) -> str:
-    """A warning if some runs' costs cannot be compared with the others', and otherwise ""."""
-    notes = []
-    if earlier := sum(point.earlier_runs for point in points):
-        notes.append(
-            f"An earlier release made {earlier:,} of these runs, with its own models of the "
-            "network and of energy. To compare costs, use a new folder."
-        )
-    if lagged := sum(point.lagged_runs for point in points):
-        notes.append(f"In {lagged:,} of these runs, {description.HOST_LAG_WARNING}.")
-    return " ".join(notes)
-
-
-def has_cost(points: list[PointSummary], column: str) -> bool:
+def has_cost(points: Sequence[PointSummary], column: str) -> bool:
     """Whether any run that reached the tolerance has a cost other than zero in `column`."""
-    return any(any(point.costs[column]) for point in points)
+    return column in COST_COLUMNS and any(any(point.costs(column)) for point in points)
 
 
-def _summarize_point(folder: StudyFolder, point: int) -> PointSummary:
-    runs = {seed: run for seed in folder.manifest["seeds"] if (run := folder.finished(point, seed))}
-    failures = {}
-    costs: dict[str, list[float]] = {column: [] for column in COST_COLUMNS}
-    final_errors = []
-    for seed, run in runs.items():
-        summary = run.summary
-        if not Outcome.of(summary).is_normal:
-            failures[seed] = summary
-        for column, cost in (run.costs or {}).items():
-            costs[column].append(cost)
-        error = summary.get("error")
-        final_errors.append(np.inf if error is None else error)
-    summaries = [run.summary for run in runs.values() if "saddlemesh" in run.summary]
-    earlier = sum(summary["saddlemesh"] != RELEASE for summary in summaries)
-    lagged = sum(map(description.host_lagged, summaries))
-    labels = folder.manifest["points"][point]
-    return PointSummary(labels, len(runs), failures, costs, final_errors, earlier, lagged)
+def final_columns(points: Sequence[PointSummary]) -> list[str]:
+    """The error, and the measure and the score if any run has them."""
+    return [
+        column
+        for column in FINAL_COLUMNS
+        if column == "error" or any(point.finals(column) for point in points)
+    ]
 
 
-def _format_row(point: PointSummary, columns: list[str]) -> list[str]:
-    reached = f"{point.reached} of {point.runs}"
-    if point.failures:
-        reached += f", {len(point.failures)} failed"
-    medians = [_format_median_cost(point, column) for column in columns]
-    final_error = f"{np.median(point.final_errors):.1e}" if point.runs else "–"
-    return [*point.labels.values(), reached, *medians, final_error]
+def purposes(points: Sequence[PointSummary]) -> list[str]:
+    """Those on which any run spent something. A run of an earlier release names none."""
+    spent: dict[str, bool] = {}
+    for point in points:
+        for by_purpose in point.entries("purposes"):
+            for purpose, counts in by_purpose.items():
+                spent[purpose] = spent.get(purpose, False) or any(counts.values())
+    return [purpose for purpose in spent if spent[purpose]]
 
 
-def _format_median_cost(point: PointSummary, column: str) -> str:
-    _, format_cost = _COSTS[column]
-    return format_cost(float(np.median(point.costs[column]))) if point.reached else "–"
+def table_records(points: Sequence[PointSummary]) -> list[Record]:
+    """The rows of table.csv, one for each point."""
+    finals = final_columns(points)
+    used_purposes = purposes(points)
+    return [point.labels | dict(_numbers(point, finals, used_purposes)) for point in points]
+
+
+def _numbers(
+    point: PointSummary, finals: list[str], used_purposes: list[str]
+) -> Iterator[tuple[str, object]]:
+    yield "runs", point.runs
+    yield "reached", point.reached
+    yield "failed", len(point.failures)
+    for column in COST_COLUMNS:
+        yield from _spread(f"to_tolerance.{column}", point.costs(column))
+    for column in finals:
+        yield from _spread(f"final.{column}", point.finals(column))
+    for purpose in used_purposes:
+        for count in _PURPOSE_COUNTS:
+            yield from _spread(f"purposes.{purpose}.{count}", point.spent_on(purpose, count))
+    for key, culprit, amounts in (
+        ("slowest_link", point.slowest_link, ("wait_seconds", "share")),
+        ("hungriest_device", point.hungriest_device, ("energy_joules",)),
+    ):
+        if culprit:
+            yield key, culprit.name
+            yield f"{key}.runs", culprit.runs
+            for amount in amounts:
+                yield from _spread(f"{key}.{amount}", [own[amount] for own in point.entries(key)])
+
+
+def _spread(name: str, values: Sequence[float]) -> Iterator[tuple[str, float]]:
+    quartiles = Quartiles.of(values)
+    yield f"{name}.median", quartiles.median
+    yield f"{name}.q1", quartiles.q1
+    yield f"{name}.q3", quartiles.q3
+
+
+def _most_common(names: list[str]) -> Culprit | None:
+    return Culprit(*Counter(names).most_common(1)[0]) if names else None

@@ -6,9 +6,10 @@ import pytest
 
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.agents.storage.codec import RELEASE
+from saddlemesh.orchestrator.study.cells import cost_table
 from saddlemesh.orchestrator.study.folder import StudyFolder
 from saddlemesh.orchestrator.study.job import failure_record
-from saddlemesh.orchestrator.study.table import format_table, summarize_points
+from saddlemesh.orchestrator.study.table import summarize_points
 
 
 def outcome(errors, status="converged", optimum=1.0):
@@ -63,10 +64,11 @@ def test_costs_are_medians_over_runs_that_reached_the_tolerance_and_error_over_a
         failure_record(Outcome.WORKER_DIED, "Its process died."),
     )
     points = summarize_points(folder)
-    headings, (row,) = format_table(points)
-    assert dict(zip(headings, row, strict=True)) == {
+    columns = cost_table(folder.manifest, points)
+    assert columns[1].cells[0].detail == "1 failed"
+    assert {column.heading: column.cells[0].text for column in columns} == {
         "variant": "a",
-        "reached": "3 of 5, 1 failed",
+        "reached": "3 of 5",
         "iterations": "20",
         "emulated time": "40 s",
         "bytes": "20 kB",
