@@ -4,7 +4,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from saddlemesh.transport.clocks.clock import Clock
+from saddlemesh.transport.purposes import Purpose
 from saddlemesh.transport.records import record
+
+_HEADER = Purpose.HEADER.value  # a plain string is the quicker key
 
 
 @record("traffic")
@@ -18,6 +21,7 @@ class Traffic:
     resent: int = 0
     duplicated: int = 0
     delivered: int = 0
+    transit_s: float = 0.0  # from each payload's first sending to its arrival, summed
 
 
 @record("trace_row")
@@ -31,6 +35,15 @@ class TraceRow(NamedTuple):
     bytes: int
     fate: str
     delay_seconds: float = 0.0  # for a transmission, its airtime
+    # The rest are empty unless the row is a packet's sending, and not a copy, reception or frame.
+    purpose: str = ""
+    header_bytes: int | None = None
+    check_bytes: int | None = None
+    round: int | None = None  # as in `Label`
+
+
+def _zero_by_purpose() -> dict[str, int]:
+    return {purpose.value: 0 for purpose in Purpose}
 
 
 @record("counters")
@@ -41,6 +54,8 @@ class Counters:
     neighbor: dict[int, Traffic] = field(default_factory=dict)  # by the neighbour's id
     flood: Traffic = field(default_factory=Traffic)
     flood_links: dict[tuple[int, int], Traffic] = field(default_factory=dict)  # only the air's
+    packets_by_purpose: dict[str, int] = field(default_factory=_zero_by_purpose)  # on both channels
+    bytes_by_purpose: dict[str, int] = field(default_factory=_zero_by_purpose)
     airtime_s: float = 0.0
     collisions: int = 0
     radio_window_s: float = 0.0  # for which a LoRaWAN radio of class A listened
@@ -61,6 +76,17 @@ class Counters:
     lag_s: float = 0.0  # how far its clock ran behind the wall's, on average
     overrun_s: float = 0.0  # the lateness beyond that lag, which has added to emulated time
     restarts: int = 0
+
+    def count_sent(
+        self, purpose: str, packets: int, size: int, header_bytes: int = 0, check_bytes: int = 0
+    ) -> None:
+        """Count packets of `size` bytes in all, which include their headers and attached checks."""
+        self.packets_by_purpose[purpose] += packets
+        sizes = self.bytes_by_purpose
+        sizes[purpose] += size - header_bytes - check_bytes
+        sizes[_HEADER] += header_bytes
+        if check_bytes:
+            sizes[Purpose.CHECK] += check_bytes
 
     def reject(self, reason: str) -> None:
         self.rejected[reason] = self.rejected.get(reason, 0) + 1

@@ -13,6 +13,7 @@ import numpy as np
 
 from saddlemesh.agents.algorithms.network import EMPTY_MESSAGE, Collectives, Network, Place
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.transport.purposes import Purpose
 from saddlemesh.transport.records import record
 
 T = TypeVar("T")
@@ -20,6 +21,8 @@ T = TypeVar("T")
 
 class Carrier(Network, Protocol):
     """A network whose exchanges can carry a second message to each neighbour."""
+
+    purpose: Purpose  # what the next calls are counted as; an attached message counts as a check
 
     @property
     def can_carry(self) -> bool:

@@ -32,6 +32,7 @@ from saddlemesh.agents.algorithms.warm_start import WarmStart
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.local import LocalProblem
+from saddlemesh.transport.purposes import Purpose
 
 
 class Driver:
@@ -60,6 +61,7 @@ class Driver:
 
         After a change of members every device gives `warm`, and the `iteration` that it made last.
         """
+        self._net.purpose = Purpose.START
         first = 0
         if warm:
             (latest,) = await self._net.max([iteration])
@@ -80,6 +82,7 @@ class Driver:
 
         Their iterations may differ. Scalar steps keep their iterates only from a common one.
         """
+        self._net.purpose = Purpose.START
         own = released.iteration if released else 0
         latest, negated_earliest = await self._net.max([own, -own])
         if not (released and negated_earliest):
@@ -126,10 +129,14 @@ class Driver:
         running = progress.running_search
         algorithm = self._searcher.algorithm if running else self._algorithm
         current = running.state if running else state
+        stage = self._stage_purpose(progress)
+        self._net.purpose = step_purpose = stage or Purpose.ITERATION
         for _ in range(end - iteration):
             # Restart the momentum first, so that a check sees only the step's move.
             if algorithm.is_restart_due(current):
+                self._net.purpose = stage or Purpose.METRIC
                 current = await algorithm.restart(current)
+                self._net.purpose = step_purpose
             if pending:
                 self._net.attach(self._task_of(pending).outgoing)
             previous = current
@@ -139,6 +146,12 @@ class Driver:
         else:
             state = current
         return previous, Progress(end, state, None, history, first, search, None, pending)
+
+    def _stage_purpose(self, progress: Progress) -> Purpose | None:
+        """The purpose of all that is sent in the search or in Phase I, and otherwise None."""
+        if progress.running_search:
+            return Purpose.CHECK
+        return Purpose.START if self._algorithm.awaits_check(progress.state) else None
 
     async def _begin_check(self, previous: Any, progress: Progress) -> Progress:
         """The run with a pending check, or after one that it must wait for."""
@@ -151,6 +164,7 @@ class Driver:
             # Under `predict`, a device that repeats its steps after a crash computes other numbers.
             # Only a flood's result is then still the same on all devices.
             net = TreeMaxima(self._net) if self._net.can_carry else self._net
+            self._net.purpose = self._stage_purpose(progress) or Purpose.CHECK
             checked = await self._check(previous, progress, net)
             return await self._after_check(progress, progress, checked)
         journal = Journal(self._net.new_secret())
@@ -178,6 +192,7 @@ class Driver:
     async def _advance_check(self, progress: Progress, pending: PendingCheck) -> Progress:
         """The run after the check's next round. That is its own, if no exchange has carried it."""
         task = self._task_of(pending)
+        self._net.purpose = Purpose.CHECK
         task.advance(self._net.detach() or await self._net.exchange_each(task.outgoing))
         if task.result is None:
             return progress._replace(pending=pending._replace(journal=task.journal))
@@ -208,6 +223,7 @@ class Driver:
         algorithm = self._algorithm
         if history is None or isinstance(algorithm, ScalarAlgorithm):
             return None
+        self._net.purpose = Purpose.CHECK
         scales = history.scales or await algorithm.own_scales()
         assert scales is not None
         tree = SpanningTree(self._net, self._problem.scope)

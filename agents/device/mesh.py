@@ -27,6 +27,7 @@ from saddlemesh.transport.neighbor import packet
 from saddlemesh.transport.neighbor.predicted import MixedRounds
 from saddlemesh.transport.neighbor.reliable import Rounds
 from saddlemesh.transport.neighbor.state import Payload
+from saddlemesh.transport.purposes import Label, Purpose
 from saddlemesh.transport.wire.frames import Wire
 
 _FLOAT = np.dtype("<f8")
@@ -57,6 +58,7 @@ class Mesh:
         self._carried_by_length: dict[int, NDArray[np.bool_]] = {}
         self.place = epoch.place
         self.work = Work(bundle, checkpoint.snapshot.counts)
+        self.purpose = Purpose.ITERATION
         self._clock = context.clock
         self._neighbor_ids = epoch.neighbor_ids
         self._degree = len(epoch.neighbor_ids)
@@ -104,19 +106,19 @@ class Mesh:
     def exchange(
         self, vector: Vector, guess: Callable[[], Matrix] | None = None
     ) -> Coroutine[Any, Any, Matrix]:
-        self.work.rounds += 1
+        self.work.count_rounds(self.purpose, 1)
         if self._scope:
             return self._exchange_carried(vector, guess, self._scope)
         if self._attached:
             return self._exchange_with_attached(vector)
-        return self.protocol_round(vector, guess)
+        return self.protocol_round(vector, guess, self.work.rounds)
 
     async def exchange_each(self, vectors: Sequence[Vector]) -> list[Vector]:
         if len(vectors) != self._degree:
             raise ValueError(
                 f"exchange_each got {len(vectors)} vectors for {self._degree} neighbours"
             )
-        self.work.rounds += 1
+        self.work.count_rounds(self.purpose, 1)
         if self._attached:
             return await self._round_with_attached(vectors)
         return await self._round_of_each(vectors)
@@ -129,7 +131,7 @@ class Mesh:
         hops: int,
     ) -> Vector:
         """A device sends only when its turn comes, so one packet on each link serves all hops."""
-        self.work.rounds += hops
+        self.work.count_rounds(self.purpose, hops)
         messages = [EMPTY_MESSAGE] * self._degree
         if not receivers:  # it need not wait for its turn, and its neighbours would wait for it
             heard = await self._round_of_each(messages)
@@ -173,14 +175,17 @@ class Mesh:
     # For the protocol: `ProtocolHost`
 
     async def protocol_round(
-        self, vector: Vector, guess: Callable[[], Matrix] | None = None
+        self, vector: Vector, guess: Callable[[], Matrix] | None = None, number: int | None = None
     ) -> Matrix:
-        """A round in which all neighbours get the whole vector. It is not counted as work."""
+        """A round in which all neighbours get the whole vector.
+
+        Only `exchange` counts it as work, and gives its `number` among those that count.
+        """
         payload = _as_floats(vector).tobytes()
         size = len(payload)
         if self.work.takes_time:
             await self.spend_compute_time()
-        if waiter := self.rounds.offer(payload):
+        if waiter := self.rounds.offer(payload, Label(self.purpose, number)):
             self.waits.begin(NEIGHBORS)
             await waiter
             self.waits.end()
@@ -233,14 +238,18 @@ class Mesh:
 
     async def _round_of_each(self, vectors: Sequence[Vector]) -> list[Vector]:
         """A reliable round with a vector for each neighbour."""
-        return _vectors_in(await self._reliable_round(self._payloads(vectors)), self._degree)
+        label = Label(self.purpose, self.work.rounds, packet.LENGTH_BYTES)
+        return _vectors_in(await self._reliable_round(self._payloads(vectors), label), self._degree)
 
     async def _round_with_attached(self, vectors: Sequence[Vector]) -> list[Vector]:
         """The same, in which each packet also has an attached vector."""
         assert self._attached
         payloads = self._payloads(vectors, self._attached)
+        attached = zip(self._neighbor_ids, self._attached, strict=True)
+        check_bytes = {id: _FLOAT.itemsize * vector.size for id, vector in attached}
+        label = Label(self.purpose, self.work.rounds, 2 * packet.LENGTH_BYTES, check_bytes)
         self._attached = None
-        received = _vectors_in(await self._reliable_round(payloads), 2 * self._degree)
+        received = _vectors_in(await self._reliable_round(payloads, label), 2 * self._degree)
         self._replies = received[1::2]
         return received[::2]
 
@@ -251,9 +260,9 @@ class Mesh:
             raise ValueError(_OTHER_LENGTH)
         return np.array(rows)
 
-    async def _reliable_round(self, payloads: Payload) -> bytes:
+    async def _reliable_round(self, payloads: Payload, label: Label) -> bytes:
         await self.spend_compute_time()
-        if waiter := self._reliable.offer(payloads):
+        if waiter := self._reliable.offer(payloads, label):
             await self._wait_for_neighbors(waiter)
         return self._reliable.collect()
 
@@ -288,7 +297,8 @@ class Mesh:
             return received
         links = zip(self._neighbor_ids, carried, strict=True)
         await self.spend_compute_time()
-        if waiter := self.rounds.offer({id: vector[mask].tobytes() for id, mask in links}):
+        payloads = {id: vector[mask].tobytes() for id, mask in links}
+        if waiter := self.rounds.offer(payloads, Label(self.purpose, self.work.rounds)):
             await self._wait_for_neighbors(waiter)
 
         def guessed_payloads() -> list[bytes]:

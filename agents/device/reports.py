@@ -28,6 +28,15 @@ class WorkCounts(NamedTuple):
     maxima: int = 0  # max-consensus operations
     backtracked: int = 0  # iterations in which some device cut its step
     local_solves: int = 0
+    # The `rounds` of each of `ROUND_PURPOSES`
+    start_rounds: int = 0
+    iteration_rounds: int = 0
+    metric_rounds: int = 0
+    check_rounds: int = 0
+
+    def rounds_for(self, purpose: str) -> int:
+        """0 for a purpose that has no rounds."""
+        return int(getattr(self, f"{purpose}_rounds", 0))
 
 
 PlainCounts = tuple[int, ...]  # the same, and far quicker to make in every iteration

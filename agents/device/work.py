@@ -8,6 +8,7 @@ from saddlemesh.agents.device.bundle import DeviceBundle, solve_time_s
 from saddlemesh.agents.device.reports import PlainCounts, WorkCounts
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.interfaces import Cost
+from saddlemesh.transport.purposes import ROUND_PURPOSES, Purpose
 
 
 class Work:
@@ -18,6 +19,7 @@ class Work:
     maxima: int
     backtracked: int
     local_solves: int
+    rounds_by_purpose: dict[Purpose, int]
 
     def __init__(self, bundle: DeviceBundle, counts: PlainCounts) -> None:
         self._bundle = bundle
@@ -30,7 +32,12 @@ class Work:
         self._timed_solves = self.local_solves
 
     def counts(self) -> PlainCounts:
-        return self.gradient_calls, self.rounds, self.maxima, self.backtracked, self.local_solves
+        totals = self.gradient_calls, self.rounds, self.maxima, self.backtracked, self.local_solves
+        return totals + tuple(self.rounds_by_purpose.values())
+
+    def count_rounds(self, purpose: Purpose, rounds: int) -> None:
+        self.rounds += rounds
+        self.rounds_by_purpose[purpose] += rounds
 
     def take_seconds(self) -> float:
         """The time of the computing since the last call."""
@@ -67,7 +74,12 @@ class Work:
 
     def _restore(self, counts: PlainCounts) -> None:
         work = WorkCounts(*counts)  # a checkpoint of an earlier release has fewer
-        self.gradient_calls, self.rounds, self.maxima, self.backtracked, self.local_solves = work
+        self.gradient_calls = work.gradient_calls
+        self.rounds = work.rounds
+        self.maxima = work.maxima
+        self.backtracked = work.backtracked
+        self.local_solves = work.local_solves
+        self.rounds_by_purpose = {own: work.rounds_for(own) for own in ROUND_PURPOSES}
 
 
 class CountedCost:

@@ -121,7 +121,7 @@ def _print_summary(result: Result) -> None:
     succeeded = has_succeeded(summary)
     headline = f"{result.status} after {format_count(summary['iterations'], 'iteration')}"
     echo(headline, "bold green" if succeeded else "bold red")
-    for label, text in summary_lines(summary):
+    for label, text in summary_lines(summary, result.values):
         _echo_item(label, text)
     if message := summary["message"]:
         for line in message.split("\n"):  # a traceback from a user's class has several

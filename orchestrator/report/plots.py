@@ -56,6 +56,8 @@ def plot_mesh(axes: Axes, result: Result) -> None:
     axes.add_collection(LineCollection(segments, colors=_ABSENT_COLOUR, linestyles="dotted"))
     _draw_links(axes, positions, losses)
     _draw_devices(axes, positions, members)
+    if slowest := result.summary.get("slowest_link"):
+        _mark_link(axes, positions[slowest["sender"]], positions[slowest["receiver"]])
     axes.set_aspect("equal", "datalim")
     axes.set_axis_off()
     if result.summary.get("to_scale"):
@@ -151,6 +153,14 @@ def _links_by_colour(percentages: Vector) -> list[Indices]:
         links = np.flatnonzero(shades == shade)
         groups += np.array_split(links, 1 + links.size // _LINKS_PER_LINE)
     return groups
+
+
+def _mark_link(axes: Axes, start: tuple[float, float], end: tuple[float, float]) -> None:
+    """An arrow beside the link, and rings on its ends, which show even if it is very short."""
+    arrow = {"arrowstyle": "-|>", "connectionstyle": "arc3,rad=0.25", "shrinkA": 10, "shrinkB": 10}
+    axes.annotate("", end, start, arrowprops={**arrow, "color": "black", "linewidth": 1.5})
+    x, y = zip(start, end, strict=True)
+    axes.scatter(x, y, s=360, facecolors="none", edgecolors="black", zorder=3, clip_on=False)
 
 
 def _draw_devices(axes: Axes, positions: _Positions, members: set[str]) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.plotting import X_AXIS_LABELS, plot_errors
+from saddlemesh.orchestrator.report.costs import add_wait_figure, purpose_tables
 from saddlemesh.orchestrator.report.page import FigureWriter
 from saddlemesh.orchestrator.report.plots import plot_device_bars, plot_epoch_optima, plot_mesh
 from saddlemesh.orchestrator.report.redaction import public_message, public_settings
@@ -41,12 +42,16 @@ def run_report_files(result: Result, folder: Path) -> dict[str, bytes]:
     caption = "A link's colour is the share of packets that it lost."
     if "members" in result.summary and len(result.summary["members"]) < len(result.x):
         caption += " Grey devices are out at the end."
+    if result.summary.get("slowest_link"):
+        caption += " The arrow marks the slow link."
     with figures.figure("overview", "mesh", caption) as axes:
         plot_mesh(axes, result)
     tables = _add_epochs(figures, result) + add_solution(figures, result)
+    tables += purpose_tables(result.summary)
     _add_convergence_figures(figures, result)
     _add_step_figures(figures, result)
     _add_device_figures(figures, result)
+    add_wait_figure(figures, result)
 
     summary = result.summary
     devices = format_count(summary["devices"], "device")
@@ -61,7 +66,7 @@ def run_report_files(result: Result, folder: Path) -> dict[str, bytes]:
         headline=description.headline(summary),
         message=message,
         succeeded=description.has_succeeded(result.summary),
-        summary_lines=list(description.summary_lines(shown)),
+        summary_lines=list(description.summary_lines(shown, result.values)),
         tables=tables,
         mesh_size=f"{devices}, {links}",
         scenario=public_settings(folder / SCENARIO_FILE)[:_MAX_SCENARIO_CHARACTERS],
@@ -122,7 +127,10 @@ def _add_device_figures(figures: FigureWriter, result: Result) -> None:
         energies["idle and asleep"] = np.sum([column(key) for key in _RESTING_COLUMNS], axis=0)
     else:  # a result of an earlier release
         energies = {"LoRa radio": column("energy_joules")}
-    add_bars("energy", "Where each device's energy went.", "joules", energies)
+    caption = "Where each device's energy went."
+    if hungriest := result.summary.get("hungriest_device"):
+        caption += f" On equal batteries, device {hungriest['device']} would run out first."
+    add_bars("energy", caption, "joules", energies)
 
 
 def _add_epochs(figures: FigureWriter, result: Result) -> list[ReportTable]:

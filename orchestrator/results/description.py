@@ -1,11 +1,13 @@
 """Puts a run's summary and its figures into words, for the terminal and the HTML pages."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from saddlemesh.agents.outcome import Outcome
+from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.results.files import Record
 from saddlemesh.scenarios.errors import format_count, listed
 from saddlemesh.transport.clocks.wall import LAG_WALL_S
@@ -16,6 +18,7 @@ HOST_LAG_WARNING = (
 )
 MOST_NAMES = 6  # of devices or links, in one phrase
 _MAX_EPOCH_LINES = 12
+_MOST_SOLUTION_ENTRIES = 12
 _ENERGY_COMPONENTS = {
     "processors": ("computing", "idle"),
     "WiFi": ("wifi_sending", "wifi_listening", "wifi_sleep"),
@@ -61,11 +64,15 @@ def headline(summary: Record) -> str:
     return sentence + "."
 
 
-def summary_lines(summary: Record) -> Iterator[tuple[str, str]]:
-    """The label and the text of each line that applies to this run."""
+def summary_lines(
+    summary: Record, values: Mapping[str, Vector] | None = None
+) -> Iterator[tuple[str, str]]:
+    """The label and the text of each line that applies to this run. `values` are the result's."""
     neighbor = summary["channels"]["neighbor"]
     flood = summary["channels"]["flood"]
     yield "objective", _describe_objective(summary)
+    if solution := _describe_solution(summary, values or {}):
+        yield "solution", solution
     consensus = format_error(summary["consensus_error"])
     violation = format_error(summary["violation"])
     yield "errors", f"consensus {consensus}, violation {violation}"
@@ -89,6 +96,7 @@ def summary_lines(summary: Record) -> Iterator[tuple[str, str]]:
         yield "LoRa", f"{format_duration(flood['airtime_seconds'])} on air"
     if summary["energy_joules"]:
         yield "energy", _describe_energy(summary)
+    yield from _cost_lines(summary)
     dropped = {"overflowed": summary["overflowed"], **summary["rejected"]}
     if any(dropped.values()):
         yield "dropped", ", ".join(f"{n:,} {reason}" for reason, n in dropped.items() if n)
@@ -96,6 +104,40 @@ def summary_lines(summary: Record) -> Iterator[tuple[str, str]]:
         yield "note", note
     if host_lagged(summary):
         yield "host lag", HOST_LAG_WARNING
+
+
+def _cost_lines(summary: Record) -> Iterator[tuple[str, str]]:
+    """Where the cost went. A result of an earlier release does not say."""
+    if (hungriest := summary.get("hungriest_device")) and hungriest["energy_joules"]:
+        joules = hungriest["energy_joules"]
+        ratio = joules * summary["devices"] / summary["energy_joules"]
+        energy = f"{format_quantity(joules, 'J')}, {ratio:.2f} times the mean"
+        yield "hungriest", f"device {hungriest['device']}, with {energy}"
+    for key in ("bytes", "rounds"):
+        counts = Counter({name: own[key] for name, own in summary.get("purposes", {}).items()})
+        if total := counts.total():
+            shares = [f"{name} {format_share(n / total)}" for name, n in counts.most_common() if n]
+            amount = format_quantity(total, "B") if key == "bytes" else f"{total:,}"
+            yield key, f"{amount}: {', '.join(shares)}"
+    if link := summary.get("slowest_link"):
+        wait = f"{format_duration(link['wait_seconds'])}, {format_share(link['share'])} of the run"
+        yield "slow link", f"from {link['sender']} to {link['receiver']}, waited for {wait}"
+
+
+def _describe_solution(summary: Record, values: Mapping[str, Vector]) -> str:
+    """The named `values`, or else the shared variables. Empty if that is long, or no solution."""
+    arrays = values or {"": np.array(summary["solution"], float)}
+    size = sum(array.size for array in arrays.values())
+    if Outcome.of(summary).has_no_solution or not 0 < size <= _MOST_SOLUTION_ENTRIES:
+        return ""
+    texts = {name: _describe_array(array) for name, array in arrays.items()}
+    return ", ".join(f"{name} = {text}" if name else text for name, text in texts.items())
+
+
+def _describe_array(array: Vector) -> str:
+    if array.ndim:
+        return f"[{', '.join(map(_describe_array, array))}]"
+    return f"{float(array):z.6g}" if np.isfinite(array) else "unknown"
 
 
 def _epoch_lines(epochs: Sequence[Record]) -> Iterator[tuple[str, str]]:
@@ -238,6 +280,13 @@ def format_error(value: float | None) -> str:
     if value is None:
         return "not finite"
     return f"{value:.1e}" if value else "0"
+
+
+def format_share(share: float) -> str:
+    """A share such as `14%`, or `0.03%` if it is small."""
+    if 0 < share < 1e-4:
+        return "under 0.01%"
+    return f"{share:.0%}" if share >= 0.01 else f"{100 * share:.1g}%"
 
 
 def _three_digits(value: float) -> str:

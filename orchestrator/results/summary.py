@@ -9,6 +9,7 @@ import numpy as np
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.orchestrator.results import tables
+from saddlemesh.orchestrator.results.costs import cost_summary
 from saddlemesh.orchestrator.results.epochs import ObservedEpoch
 from saddlemesh.orchestrator.results.files import VERSIONS, Record, answer_files, without_non_finite
 from saddlemesh.orchestrator.results.membership import absence_notes, epoch_records
@@ -121,6 +122,7 @@ def _summarize(recorder: Recorder, name: str, mode: str, answer: Answer) -> Reco
         "energy": energy._asdict(),
         "channels": {"neighbor": _neighbor_totals(nodes), "flood": _flood_totals(nodes, air)},
         "wifi": _wifi_totals(nodes, air) if plan.air.wifi else None,
+        **cost_summary(recorder),
         "overflowed": sum(node.overflowed for node in nodes),
         "rejected": dict(sum((Counter(node.rejected) for node in nodes), Counter())),
         "members": [plan.layout.names[id] for id in recorder.epoch.members],

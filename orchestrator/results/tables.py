@@ -63,11 +63,12 @@ def link_records(recorder: Recorder) -> Iterator[Record]:
         for receiver in neighbors:
             traffic = neighbor_traffic(recorder, sender, receiver)
             delivered = neighbor_traffic(recorder, receiver, sender).delivered
-            yield _link_record(layout, "neighbor", sender, receiver, traffic, delivered)
+            wait_s = link_wait_s(recorder, sender, receiver)
+            yield _link_record(layout, "neighbor", sender, receiver, traffic, delivered, wait_s)
     air = recorder.node_statuses[recorder.plan.config.air].counters
     for (sender, receiver), traffic in sorted(air.flood_links.items()):
         delivered = traffic.sent + traffic.duplicated - traffic.lost
-        yield _link_record(layout, "flood", sender, receiver, traffic, delivered)
+        yield _link_record(layout, "flood", sender, receiver, traffic, delivered, 0.0)
 
 
 def trace_rows(recorder: Recorder) -> Iterator[tuple[object, ...]]:
@@ -83,6 +84,15 @@ def neighbor_traffic(recorder: Recorder, device: int, neighbor: int) -> Traffic:
     return recorder.node_statuses[device].counters.neighbor.get(neighbor, Traffic())
 
 
+def link_wait_s(recorder: Recorder, sender: int, receiver: int) -> float:
+    """The time that the link took with its payloads, but no more than its receiver waited in all.
+
+    So the time for which the sender was itself held up, or was computing, is not the link's.
+    """
+    transit_s = neighbor_traffic(recorder, sender, receiver).transit_s
+    return min(transit_s, recorder.node_statuses[receiver].counters.neighbors_s)
+
+
 def total_traffic(links: Sequence[Traffic]) -> dict[str, float]:
     """Each count of packets or bytes, summed over the links."""
     return {key: sum(getattr(link, key) for link in links) for key in _TRAFFIC_COLUMNS}
@@ -94,7 +104,13 @@ def _latest_times(recorder: Recorder, device: int) -> StateTimes:
 
 
 def _link_record(
-    layout: Layout, channel: str, sender: int, receiver: int, traffic: Traffic, delivered: int
+    layout: Layout,
+    channel: str,
+    sender: int,
+    receiver: int,
+    traffic: Traffic,
+    delivered: int,
+    wait_s: float,
 ) -> Record:
     return {
         "channel": channel,
@@ -102,6 +118,7 @@ def _link_record(
         "receiver": _node_name(layout, receiver),
         **total_traffic([traffic]),
         "delivered": delivered,
+        "wait_seconds": wait_s,
     }
 
 

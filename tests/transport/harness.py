@@ -13,6 +13,7 @@ from saddlemesh.transport.neighbor.packet import unpack_header
 from saddlemesh.transport.neighbor.reliable import Rounds
 from saddlemesh.transport.neighbor.settings import PERFECT, NeighborChannel
 from saddlemesh.transport.neighbor.state import Backlog
+from saddlemesh.transport.purposes import Purpose
 from saddlemesh.transport.radio.access import DutyCycle
 from saddlemesh.transport.radio.air import Air
 from saddlemesh.transport.radio.settings import AirSettings, FloodChannel
@@ -123,6 +124,8 @@ def acks_in(frames):
 
 
 class IdleHost:
+    purpose = Purpose.ITERATION
+
     async def spend_compute_time(self):
         pass
 

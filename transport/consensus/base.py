@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.neighbor.reliable import Rounds
+from saddlemesh.transport.purposes import Purpose
 from saddlemesh.transport.radio.settings import FloodChannel
 from saddlemesh.transport.radio.transceiver import Transceiver
 from saddlemesh.transport.records import record
@@ -52,6 +53,8 @@ class RollbackError(Exception):
 
 class ProtocolHost(Protocol):
     """What a protocol may ask of its device, which keeps account of where the time goes."""
+
+    purpose: Purpose  # of the max that the device asks for
 
     async def protocol_round(self, vector: Floats) -> Floats:
         """A neighbour round that is not the algorithm's own. Returns a row for each neighbour."""

@@ -10,6 +10,7 @@ from random import Random
 from saddlemesh.transport.consensus.base import ProtocolSetup
 from saddlemesh.transport.consensus.flooding import FloodingProtocol
 from saddlemesh.transport.consensus.packets import FloodPacket, longest_packet
+from saddlemesh.transport.purposes import Purpose
 
 _MOST_WITHHELD = 2  # answers for one flood
 
@@ -28,7 +29,8 @@ class BroadcastConsensus(FloodingProtocol):
         self._round = -1
         self._value = 0
         self._contributors = 0
-        self._unanswered: set[int] = set()  # floods whose result some device may lack
+        # The floods whose result some device may lack, with the purpose of an answer.
+        self._unanswered: dict[int, Purpose] = {}
         self._withheld: Counter[int] = Counter()  # by flood, since the device's last own value
 
     @classmethod
@@ -40,7 +42,7 @@ class BroadcastConsensus(FloodingProtocol):
         self._withheld.clear()
         self._merge(round, value, 1 << self.context.id)
         # Even if the flood ends here before this device's turn, the others still need its value.
-        self._unanswered.add(round)
+        self._unanswered[round] = self.host.purpose
 
     def on_packet(self, packet: FloodPacket) -> None:
         round = packet.round
@@ -55,18 +57,18 @@ class BroadcastConsensus(FloodingProtocol):
         elif known and packet.repeated:
             self._answer_within(round, self.radio.timeout_s)
 
-    def next_packet(self) -> FloodPacket | None:
+    def next_packet(self) -> tuple[FloodPacket, Purpose] | None:
         round = self.results.round
         known = self.results.known
-        if self.waiting:
-            self._unanswered -= {round, round - 1}  # the contribution covers both
-        answers = sorted(self._unanswered & known.keys())
-        self._unanswered = set(answers[1:])
+        purposes = self._unanswered
+        covered = {round, round - 1} if self.waiting else set()  # by the contribution
+        answers = sorted((purposes.keys() - covered) & known.keys())
+        self._unanswered = {later: purposes[later] for later in answers[1:]}
         if not answers:
             return self.contribution(self._value, self._contributors) if self.waiting else None
         if self._unanswered or self.waiting:
             self.clock.call_at(0.0, self.radio.request_send)  # once this packet has left
-        return FloodPacket(answers[0] + 1, previous=known[answers[0]])
+        return FloodPacket(answers[0] + 1, previous=known[answers[0]]), purposes[answers[0]]
 
     def awaited(self) -> list[int]:
         return [id for id in self.members if not self._contributors >> id & 1]
@@ -80,12 +82,12 @@ class BroadcastConsensus(FloodingProtocol):
         """Withhold our own, but not every time: over a one-way link the other may go unheard."""
         if round in self._unanswered and self._withheld[round] < _MOST_WITHHELD:
             self._withheld[round] += 1
-            self._unanswered.remove(round)
+            del self._unanswered[round]
 
     def _answer_within(self, round: int, seconds: float) -> None:
         """All hear a request. After a random pause, most will have heard an answer too."""
         if round not in self._unanswered:
-            self._unanswered.add(round)
+            self._unanswered[round] = Purpose.ACKNOWLEDGEMENT
             pause_s = self._rng.random() * seconds
             self.clock.call_at(self.clock.now() + pause_s, self._on_answer_due)
 

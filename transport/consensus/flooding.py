@@ -9,7 +9,9 @@ import numpy as np
 from saddlemesh.transport.clocks.clock import backoff_s, wake
 from saddlemesh.transport.consensus.base import Floats, MaxConsensus, ProtocolSetup
 from saddlemesh.transport.consensus.packets import FloodPacket, decode_packet, from_ordinal, ordinal
+from saddlemesh.transport.purposes import Purpose
 from saddlemesh.transport.radio.access import uplink_interval_s
+from saddlemesh.transport.radio.transceiver import Outgoing
 
 
 class FloodingProtocol(MaxConsensus):
@@ -61,8 +63,8 @@ class FloodingProtocol(MaxConsensus):
         """A packet was heard. Its `previous` is in the results already."""
 
     @abstractmethod
-    def next_packet(self) -> FloodPacket | None:
-        """What to send, now that the radio may."""
+    def next_packet(self) -> tuple[FloodPacket, Purpose] | None:
+        """What to send, now that the radio may, and what it is for."""
 
     @property
     def waiting(self) -> bool:
@@ -75,7 +77,7 @@ class FloodingProtocol(MaxConsensus):
         if round == self.results.round:
             wake(self._waiter)
 
-    def contribution(self, value: int, contributors: int) -> FloodPacket:
+    def contribution(self, value: int, contributors: int) -> tuple[FloodPacket, Purpose]:
         """The packet for the current flood. It is repeated if the result does not come in time."""
         round = self.results.round
         repeated = self._packets_sent > 0
@@ -84,16 +86,19 @@ class FloodingProtocol(MaxConsensus):
         wait_s = backoff_s(self.timeout_s, self._packets_sent, self.clock)
         self.clock.call_at(self.clock.now() + wait_s, self._on_timeout, round, self._packets_sent)
         previous = self.results.known.get(round - 1, 0)
-        return FloodPacket(round, previous, value, contributors, repeated)
+        purpose = Purpose.RESEND if repeated else self.host.purpose
+        return FloodPacket(round, previous, value, contributors, repeated), purpose
 
     def _on_timeout(self, round: int, packets_sent: int) -> None:
         """Repeat the device's packet, unless the result has come or a later one has been sent."""
         if self.waiting and round == self.results.round and packets_sent == self._packets_sent:
             self.radio.request_send()
 
-    def _next_payload(self) -> bytes | None:
-        packet = self.next_packet()
-        return None if packet is None else packet.encode()
+    def _next_payload(self) -> Outgoing | None:
+        if due := self.next_packet():
+            packet, purpose = due
+            return packet.encode(), purpose
+        return None
 
     def _on_payload(self, sender: int, payload: bytes) -> None:
         try:

@@ -13,9 +13,10 @@ from saddlemesh.transport.consensus.flooding import FloodingProtocol
 from saddlemesh.transport.consensus.packets import FloodPacket, decode_packet, longest_packet
 from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.membership.view import TAG_BYTES
+from saddlemesh.transport.purposes import Purpose
 from saddlemesh.transport.radio.access import downlink_interval_s, uplink_interval_s
 from saddlemesh.transport.radio.settings import FloodChannel
-from saddlemesh.transport.radio.transceiver import Transceiver
+from saddlemesh.transport.radio.transceiver import Outgoing, Transceiver
 
 _RESULT_ONLY = 1  # as an uplink's `contributors`: it has no value, and only gives `previous`
 _COUNT_BYTES = 2  # for the number of members, which follows an epoch's tag
@@ -120,7 +121,8 @@ class Gateway:
         packet = floods.answer_to(round)
         return None if packet is None else prefix + packet.encode()
 
-    def _next_payload(self) -> bytes | None:
+    def _next_payload(self) -> Outgoing | None:
+        """A downlink counts as an acknowledgement, since no uplink says what its max is for."""
         due = [prefix for prefix, floods in self._epochs.items() if floods.to_send]
         payload = self._second_copy
         self._second_copy = None
@@ -131,7 +133,7 @@ class Gateway:
             self._second_copy = payload if self._sends_twice else None
         if self._second_copy or any(self._epochs[prefix].to_send for prefix in due):
             self._clock.call_at(0.0, self._radio.request_send)  # once this packet has left
-        return payload
+        return None if payload is None else (payload, Purpose.ACKNOWLEDGEMENT)
 
 
 class LorawanConsensus(FloodingProtocol):
@@ -162,14 +164,17 @@ class LorawanConsensus(FloodingProtocol):
             self._requested = packet.round
             self.radio.request_send()
 
-    def next_packet(self) -> FloodPacket | None:
+    def next_packet(self) -> tuple[FloodPacket, Purpose] | None:
         requested = self._requested
         self._requested = None
         if requested is None or requested not in self.results.known:
             return self.contribution(self._value, 0) if self.waiting else None
         if self.waiting:
             self.clock.call_at(0.0, self.radio.request_send)  # once this packet has left
-        return FloodPacket(requested + 1, self.results.known[requested], contributors=_RESULT_ONLY)
+        result = self.results.known[requested]
+        return FloodPacket(
+            requested + 1, result, contributors=_RESULT_ONLY
+        ), Purpose.ACKNOWLEDGEMENT
 
     def awaited(self) -> list[int]:
         return [self.devices]  # the gateway's node

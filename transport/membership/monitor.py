@@ -36,6 +36,7 @@ from saddlemesh.transport.membership.view import (
 )
 from saddlemesh.transport.neighbor.link import Link
 from saddlemesh.transport.neighbor.settings import NeighborChannel
+from saddlemesh.transport.purposes import MEMBERSHIP_LABEL
 from saddlemesh.transport.records import record
 from saddlemesh.transport.wire.frames import BODY, CRC_SIZE, FrameKind, Framer
 
@@ -132,6 +133,7 @@ class LinkMonitor:
         idle_clock: Clock | None = None,
     ) -> None:
         self._clock = context.clock
+        self._counters = context.counters
         self._idle_clock = idle_clock
         self._idle_at_last_tick = idle_clock.now() if idle_clock else 0.0
         self._settings = settings
@@ -256,4 +258,5 @@ class LinkMonitor:
         hears = self._hears(neighbor)
         beacon = Beacon(self._tag, self._version(neighbor), hears, self._pause_s, view)
         frame = self._framer.pack(neighbor.id, beacon.encode())
-        self._links[neighbor.id].send(frame, len(frame))
+        self._links[neighbor.id].send(frame, len(frame), MEMBERSHIP_LABEL)
+        self._counters.count_sent(MEMBERSHIP_LABEL.purpose, 1, len(frame))

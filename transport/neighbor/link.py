@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from saddlemesh.transport.context import NodeContext, TraceRow, Traffic
 from saddlemesh.transport.neighbor.settings import PERFECT, Impairments
+from saddlemesh.transport.purposes import Label
 
 _SendAt = Callable[[float, int, bytes], None]
 _Draw = Callable[[], float]
@@ -165,27 +166,33 @@ class Link:
         self._down_until = max(self._down_until, until)
         self._pass_through = False
 
-    def send(self, frame: bytes, size: int) -> None:
-        """`size` is the number of bytes that the frame counts for."""
+    def send(
+        self, frame: bytes, size: int, label: Label | None = None, header_bytes: int = 0
+    ) -> float:
+        """Returns how long the frame takes, which is infinite if it is lost.
+
+        `size` is the number of bytes that the frame counts for. The rest are for the trace.
+        """
         traffic = self.traffic
         traffic.sent += 1
         traffic.bytes += size
         if self._pass_through:
             self._deliver(self._receiver, frame)
-            return
-        self._transmit(frame, size)
+            return 0.0
+        delay_s = self._transmit(frame, size, label, header_bytes)
         duplicate = self._impairments.duplicate
         if duplicate and self._draws.duplicate() < duplicate:
             traffic.duplicated += 1
-            self._transmit(frame, size)
+            delay_s = min(delay_s, self._transmit(frame, size, None, 0))
+        return delay_s
 
     def drop(self, size: int, fate: str) -> None:
         """Count a packet that interference kept from reaching this link."""
         self.traffic.sent += 1
         self.traffic.bytes += size
-        self._count_loss(size, fate)
+        self._count_loss(size, fate, None, 0)
 
-    def _transmit(self, frame: bytes, size: int) -> None:
+    def _transmit(self, frame: bytes, size: int, label: Label | None, header_bytes: int) -> float:
         impairments = self._impairments
         draws = self._draws
         now = self._clock.now()
@@ -197,14 +204,14 @@ class Link:
             if self._in_burst:
                 loss = burst.loss
         if now < self._down_until:
-            self._count_loss(size, "cut")
-            return
+            self._count_loss(size, "cut", label, header_bytes)
+            return inf
         if loss and draws.loss() < loss:
-            self._count_loss(size, "lost")
-            return
+            self._count_loss(size, "lost", label, header_bytes)
+            return inf
         if impairments.limit and self._packets_held(now) >= impairments.limit:
-            self._count_loss(size, "overlimit")
-            return
+            self._count_loss(size, "overlimit", label, header_bytes)
+            return inf
 
         arrives_at = now + impairments.delay_s
         if impairments.jitter_s:
@@ -217,15 +224,17 @@ class Link:
         if impairments.limit:
             heappush(self._arrivals, arrives_at)
 
-        if impairments.corrupt and draws.corrupt() < impairments.corrupt:
+        is_corrupted = impairments.corrupt and draws.corrupt() < impairments.corrupt
+        if is_corrupted:
             frame = self._with_bit_flipped(frame)
-            self._count_loss(size, "corrupted")
+            self._count_loss(size, "corrupted", label, header_bytes)
         elif self._traced:
-            self._trace(size, "delivered", arrives_at - now)
+            self._trace(size, "delivered", arrives_at - now, label, header_bytes)
         if arrives_at > now:
             self._deliver_at(arrives_at, self._receiver, frame)
         else:
             self._deliver(self._receiver, frame)
+        return inf if is_corrupted else arrives_at - now
 
     def _hold(self, until: float, receiver: int, frame: bytes) -> None:
         self._clock.deliver_at(until, self._deliver, receiver, frame)
@@ -240,14 +249,23 @@ class Link:
         damaged[self._rng.randrange(len(frame))] ^= 1 << self._rng.randrange(8)
         return bytes(damaged)
 
-    def _count_loss(self, size: int, fate: str) -> None:
+    def _count_loss(self, size: int, fate: str, label: Label | None, header_bytes: int) -> None:
         self.traffic.lost += 1
         if self._traced:
-            self._trace(size, fate, 0.0)
+            self._trace(size, fate, 0.0, label, header_bytes)
 
-    def _trace(self, size: int, fate: str, delay_s: float) -> None:
+    def _trace(
+        self, size: int, fate: str, delay_s: float, label: Label | None, header_bytes: int
+    ) -> None:
         now = self._clock.now()
         row = TraceRow(now, self._channel, self._sender, self._receiver, size, fate, delay_s)
+        if label:
+            row = row._replace(
+                purpose=label.purpose.value,
+                header_bytes=header_bytes,
+                check_bytes=label.check_bytes_to(self._receiver),
+                round=label.round,
+            )
         self._context.add_to_trace(row)
 
 

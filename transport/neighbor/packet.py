@@ -31,6 +31,7 @@ NO_LOG = bytes(6)
 _PREFIX = struct.Struct(f"<{BODY}sHH")
 _HEADER = struct.Struct(f"<{_PREFIX.size}sIIIdd")
 LOG_START = _HEADER.size
+FIXED_BYTES = LOG_START + CRC_SIZE  # all of a packet but its log and its payload
 PAYLOAD = slice(LOG_START + len(NO_LOG), -CRC_SIZE)  # of a packet with no entries in its log
 
 pack_prefix = _PREFIX.pack
@@ -41,6 +42,7 @@ pack_header = _HEADER.pack
 unpack_header = struct.Struct(f"{_HEADER.format}IH{CRC_SIZE}x").unpack_from
 
 _LENGTH = struct.Struct("<I")
+LENGTH_BYTES = _LENGTH.size
 EMPTY = _LENGTH.pack(0)  # `with_length` of an empty payload
 
 

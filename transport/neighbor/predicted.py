@@ -6,7 +6,7 @@ addressed to everyone, while a reliable one names its receiver. That tells them 
 
 import asyncio
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from saddlemesh.transport.clocks.clock import wake
@@ -14,13 +14,15 @@ from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.neighbor.link import Link
 from saddlemesh.transport.neighbor.reliable import Rounds
 from saddlemesh.transport.neighbor.sender import WINDOW
-from saddlemesh.transport.neighbor.settings import NeighborChannel
+from saddlemesh.transport.neighbor.settings import Impairments, NeighborChannel
 from saddlemesh.transport.neighbor.state import Backlog, Payload
+from saddlemesh.transport.purposes import ITERATION_LABEL, Label
 from saddlemesh.transport.wire import frames
 from saddlemesh.transport.wire.frames import FrameKind, Framer, Wire
 from saddlemesh.transport.wire.memory import MemoryWire
 
 _ROUND = struct.Struct("<I")  # a packet is its round, then its payload
+_HEADER_BYTES = frames.BODY + _ROUND.size + frames.CRC_SIZE
 _TO_EVERYONE = frames.EVERYONE.to_bytes(2, "little")
 
 
@@ -49,19 +51,30 @@ class PredictedRounds:
         self._waiter: asyncio.Future[None] | None = None
         wire.listen(self._on_frame)
 
-    def offer(self, payload: Payload) -> "asyncio.Future[None] | None":
+    def offer(
+        self, payload: Payload, label: Label = ITERATION_LABEL
+    ) -> "asyncio.Future[None] | None":
         """Send this round's payload once. Returns what to await before `collect`, if anything."""
-        longest = 0
+        longest = size = 0
         frame = self._frame(payload) if isinstance(payload, bytes) else b""
         for id, link in self._links.items():
             if not isinstance(payload, bytes):
                 frame = self._frame(payload[id])
-            link.send(frame, len(frame))
+            delay_s = link.send(frame, len(frame), label, _HEADER_BYTES)
+            if delay_s:  # it is awaited at most until the earliest deadline that its receiver has
+                deadline_s = self._deadline_s(len(frame), [self._channel.outgoing[id]])
+                link.traffic.transit_s += min(delay_s, deadline_s)
             longest = max(longest, len(frame))
+            size += len(frame)
+        packets = len(self._links)
+        self._counters.count_sent(label.purpose, packets, size, packets * _HEADER_BYTES)
         if len(self._inbox.get(self.round, ())) == len(self._links):
             return None
         self._waiter = asyncio.get_running_loop().create_future()
-        self._clock.call_at(self._clock.now() + self._deadline_s(longest), wake, self._waiter)
+        incoming = self._channel.incoming.values()
+        self._clock.call_at(
+            self._clock.now() + self._deadline_s(longest, incoming), wake, self._waiter
+        )
         return self._waiter
 
     def collect(self, guess: Callable[[], list[bytes]]) -> bytes:
@@ -91,17 +104,17 @@ class PredictedRounds:
     def _frame(self, payload: bytes) -> bytes:
         return self._framer.pack(frames.EVERYONE, _ROUND.pack(self.round) + payload)
 
-    def _deadline_s(self, size: int) -> float:
+    def _deadline_s(self, size: int, incoming: Iterable[Impairments]) -> float:
         if self._channel.deadline_s is not None:
             return self._channel.deadline_s
-        slowest_s = max(link.transit_s(size) for link in self._channel.incoming.values())
+        slowest_s = max(link.transit_s(size) for link in incoming)
         return 2 * slowest_s + 2 * self._clock.resolution_s  # a neighbour may start a hop later
 
     def _on_frame(self, frame: bytes) -> None:
         sender = self._framer.sender(frame)
         if sender is None:
             return
-        if len(frame) < frames.BODY + _ROUND.size + frames.CRC_SIZE:
+        if len(frame) < _HEADER_BYTES:
             self._framer.reject_body()
             return
         self._links[sender].traffic.delivered += 1

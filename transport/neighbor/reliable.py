@@ -41,6 +41,7 @@ from saddlemesh.transport.neighbor.packet import (
 from saddlemesh.transport.neighbor.sender import WINDOW, RoundSender
 from saddlemesh.transport.neighbor.settings import NeighborChannel
 from saddlemesh.transport.neighbor.state import Backlog, Payload, Peer
+from saddlemesh.transport.purposes import ITERATION_LABEL, Label
 from saddlemesh.transport.wire.frames import CRC_RESIDUE, Wire
 
 _DISCARD_EVERY = 8  # rounds between looks for payloads that no neighbour needs
@@ -77,9 +78,11 @@ class Rounds(RoundSender):
 
     # What the device calls
 
-    def offer(self, payload: Payload) -> "asyncio.Future[None] | None":
+    def offer(
+        self, payload: Payload, label: Label = ITERATION_LABEL
+    ) -> "asyncio.Future[None] | None":
         """Send this round's payload. Returns what to await before `collect`, if anything."""
-        self._send_next(self.round, payload)
+        self._send_next(self.round, payload, label)
         return self._waiter_for_round()
 
     def collect(self) -> bytes:
@@ -115,6 +118,7 @@ class Rounds(RoundSender):
             needed = min([round, *[peer.checkpointed for peer in self._peers]])
             while self._oldest < needed:
                 del self._outbox[self._oldest]
+                self._labels.pop(self._oldest, None)
                 self._oldest += 1
 
     def release(self, round: int) -> None:

@@ -14,12 +14,14 @@ from saddlemesh.transport.neighbor.packet import (
     ACK_GAP,
     ACK_ONLY,
     ACK_REQUEST,
+    FIXED_BYTES,
     NO_LOG,
     pack_header,
     pack_prefix,
 )
 from saddlemesh.transport.neighbor.settings import NeighborChannel
 from saddlemesh.transport.neighbor.state import Backlog, Payload, Peer
+from saddlemesh.transport.purposes import ACKNOWLEDGEMENT_LABEL, RESEND_LABEL, Label
 from saddlemesh.transport.wire.frames import FrameKind, Framer, pack_crc
 
 WINDOW = 32  # the most payloads in flight to one neighbour
@@ -38,6 +40,7 @@ class RoundSender:
         links: dict[int, Link],
     ) -> None:
         self._clock = context.clock
+        self._counters = context.counters
         self._incarnation = context.incarnation
         self._shared = channel.shared
         self._framer = Framer(
@@ -47,6 +50,7 @@ class RoundSender:
         self._offered = backlog.round  # payloads below this have been offered
         self._checkpointed = backlog.round  # the last checkpoint resumes here
         self._outbox = backlog.outbox
+        self._labels: dict[int, Label] = {}  # of payloads that some peer was not sent at once
         self._oldest = min(backlog.outbox, default=backlog.round)  # in the outbox
         self._timer_at = inf  # one timer serves all peers' deadlines
 
@@ -94,7 +98,7 @@ class RoundSender:
         elif self._shared and oldest != peer.lacking and self._is_long(peer, oldest):
             # The peer may only be busy, and asking costs the medium far less than resending.
             peer.postponed_from = now
-            self._send(peer, ACK_REQUEST, self._packed_log(ACK_REQUEST), now)
+            self._send_ack(peer, ACK_REQUEST, now)
         elif oldest == peer.resent_alone:
             peer.next_round = oldest
         else:
@@ -109,7 +113,7 @@ class RoundSender:
     def _on_ack_timeout(self, peer: Peer) -> None:
         """No payload has carried the acknowledgement, so send it alone."""
         kind = ACK_GAP if peer.out_of_order else ACK_ONLY
-        self._send(peer, kind, self._packed_log(kind), self._clock.now())
+        self._send_ack(peer, kind, self._clock.now())
 
     def _await_new_ack(self, peer: Peer, now: float) -> None:
         """A payload has just been sent, perhaps while an earlier one awaits its acknowledgement."""
@@ -142,25 +146,38 @@ class RoundSender:
 
     # Sending
 
-    def _send_next(self, round: int, payload: Payload) -> None:
+    def _send_next(self, round: int, payload: Payload, label: Label) -> None:
         """Keep the new payload of that round, and send it to every peer.
 
         A peer that lacks only this payload skips `_send_pending`, whose calls would add about 5%
-        to a cheap iteration in sim mode.
+        to a cheap iteration in sim mode. For the same reason those packets are counted together.
         """
         self._outbox[round] = payload
         self._offered = round + 1
         now = self._clock.now()
         log = self._packed_log(round)
         common = log + payload if isinstance(payload, bytes) else None
+        header_bytes = FIXED_BYTES + len(log) + label.length_bytes
+        packets = size = check_bytes = 0
         for peer in self._peers:
             if peer.next_round == peer.first_unsent == round < peer.acked + WINDOW:
-                self._send(peer, round, common or log + _part_for(peer, payload), now)
+                body = common or log + _part_for(peer, payload)
+                delay_s = self._send(peer, round, body, now, label, header_bytes)
+                if delay_s < inf:
+                    peer.traffic.transit_s += delay_s
+                else:
+                    peer.lost_at[round] = now
+                packets += 1
+                size += FIXED_BYTES + len(body)
+                if label.check_bytes:
+                    check_bytes += label.check_bytes[peer.id]
                 peer.next_round = peer.first_unsent = round + 1
                 peer.last_sent_at = now
                 self._await_new_ack(peer, now)
             else:
+                self._labels[round] = label
                 self._send_pending(peer, now)
+        self._counters.count_sent(label.purpose, packets, size, packets * header_bytes, check_bytes)
 
     def _send_pending(self, peer: Peer, now: float) -> None:
         """Send the payloads from `peer.next_round` on, as far as the window allows."""
@@ -177,24 +194,40 @@ class RoundSender:
             self._await_new_ack(peer, now)
 
     def _send_payload(self, peer: Peer, round: int, now: float) -> None:
-        body = self._packed_log(round) + _part_for(peer, self._outbox[round])
-        self._send(peer, round, body, now)
-        if round < peer.first_unsent:
+        log = self._packed_log(round)
+        body = log + _part_for(peer, self._outbox[round])
+        is_resend = round < peer.first_unsent
+        label = RESEND_LABEL if is_resend else self._labels[round]
+        header_bytes = 0 if is_resend else FIXED_BYTES + len(log) + label.length_bytes
+        delay_s = self._send(peer, round, body, now, label, header_bytes)
+        size = FIXED_BYTES + len(body)
+        check_bytes = label.check_bytes_to(peer.id)
+        self._counters.count_sent(label.purpose, 1, size, header_bytes, check_bytes)
+        if not is_resend or round in peer.lost_at:  # else a copy has got through already
+            _count_transit(peer, round, now, delay_s)
+        if is_resend:
             peer.traffic.resent += 1
         else:
             peer.first_unsent = round + 1
+
+    def _send_ack(self, peer: Peer, kind: int, now: float) -> None:
+        log = self._packed_log(kind)
+        self._send(peer, kind, log, now, ACKNOWLEDGEMENT_LABEL, 0)
+        self._counters.count_sent(ACKNOWLEDGEMENT_LABEL.purpose, 1, FIXED_BYTES + len(log))
 
     def _packed_log(self, round: int) -> bytes:
         """The log's part of a packet for that round."""
         return NO_LOG
 
-    def _send(self, peer: Peer, round: int, body: bytes, now: float) -> None:
-        """`body` is the log, and then any payload."""
+    def _send(
+        self, peer: Peer, round: int, body: bytes, now: float, label: Label, header_bytes: int
+    ) -> float:
+        """`body` is the log, and then any payload. Returns what `Link.send` does."""
         echo = now + peer.clock_offset_s
         frame = pack_header(peer.prefix, round, peer.received, self._checkpointed, now, echo) + body
         frame += pack_crc(crc32(frame))
         peer.ack_at = inf
-        peer.link.send(frame, len(frame))
+        return peer.link.send(frame, len(frame), label, header_bytes)
 
     def _prefix_to(self, id: int, incarnation: int) -> bytes:
         return pack_prefix(self._framer.header_to(id), self._incarnation, incarnation)
@@ -222,6 +255,15 @@ class RoundSender:
             peer.least_rtt_s = peer.rtt_s
         peer.on_rtt_sample(peer.rtt_s)
         return peer
+
+
+def _count_transit(peer: Peer, round: int, now: float, delay_s: float) -> None:
+    """A payload is in transit from its first sending until a copy of it arrives."""
+    peer.traffic.transit_s += now - peer.lost_at.pop(round, now)
+    if delay_s < inf:
+        peer.traffic.transit_s += delay_s
+    else:
+        peer.lost_at[round] = now
 
 
 def _part_for(peer: Peer, payload: Payload) -> bytes:

@@ -49,6 +49,8 @@ class Peer:
     incarnation: int = 0
     inbox: deque[bytes] = field(default_factory=deque)  # uncollected, up to round `received`
     out_of_order: dict[int, bytes] = field(default_factory=dict)  # by round, past a gap
+    # By round, the last sending of each payload of ours whose copies the link has all lost.
+    lost_at: dict[int, float] = field(default_factory=dict)
 
     def accept_out_of_order(self) -> None:
         """Move the payloads that no longer follow a gap to the inbox."""

@@ -13,6 +13,7 @@ from random import Random
 
 from saddlemesh.transport.clocks.clock import timeout_margin_s
 from saddlemesh.transport.context import Counters, NodeContext, TraceRow
+from saddlemesh.transport.purposes import ROUND_PURPOSES, Purpose
 from saddlemesh.transport.radio.access import AccessSchedule, DutyCycle
 from saddlemesh.transport.radio.lora import RX2_DELAY_S
 from saddlemesh.transport.radio.settings import FloodChannel, RadioSettings
@@ -21,6 +22,8 @@ from saddlemesh.transport.wire.frames import BODY, CRC_SIZE, FrameKind, Framer, 
 SIGNAL = struct.Struct("<BHBd")  # signal, node, channel, time; the payload follows
 SIGNAL_PAYLOAD = slice(BODY + SIGNAL.size, -CRC_SIZE)  # within a frame
 SHORTEST_FRAME = BODY + SIGNAL.size + CRC_SIZE
+
+Outgoing = tuple[bytes, Purpose]  # a payload, and what it is for
 
 
 class Signal(IntEnum):
@@ -82,7 +85,7 @@ class Transceiver:
 
     def attach(
         self,
-        next_payload: Callable[[], bytes | None],
+        next_payload: Callable[[], Outgoing | None],
         on_payload: Callable[[int, bytes], None],
         prefix: bytes = b"",
     ) -> None:
@@ -165,18 +168,20 @@ class Transceiver:
 
     def _send(self, when: float) -> None:
         self._pending = False
-        payload = self._next_payload()
-        if payload is not None:
-            self._transmit(when, payload, None)
+        if outgoing := self._next_payload():
+            self._transmit(when, *outgoing, None)
 
     def _on_window(self, when: float, device: int, answer: Callable[[], bytes | None]) -> None:
         if self.settings and when >= self._duty.ready_at and (payload := answer()) is not None:
             self._channel = self.settings.channels[0]
-            self._transmit(when, payload, device)
+            self._transmit(when, payload, Purpose.ACKNOWLEDGEMENT, device)
 
-    def _transmit(self, when: float, payload: bytes, receiver: int | None) -> None:
+    def _transmit(
+        self, when: float, payload: bytes, purpose: Purpose, receiver: int | None
+    ) -> None:
         """The packet is stamped with the scheduled time, so a late host causes no collision."""
         id = self._context.id
+        own_bytes = len(payload)
         payload = self._prefix + payload
         size = len(payload)
         airtime_s = 0.0
@@ -189,7 +194,13 @@ class Transceiver:
         self._counters.flood.sent += 1
         self._counters.flood.bytes += size
         self._counters.airtime_s += airtime_s
-        self._context.add_to_trace(TraceRow(when, "flood", id, None, size, "sent", airtime_s))
+        header_bytes = size - own_bytes if purpose in ROUND_PURPOSES else 0
+        self._counters.count_sent(purpose, 1, size, header_bytes)
+        self._context.add_to_trace(
+            TraceRow(
+                when, "flood", id, None, size, "sent", airtime_s, purpose.value, header_bytes, 0
+            )
+        )
         if receiver is None:
             self._signal(Signal.SEND, id, when, payload)
         else:

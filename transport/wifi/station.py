@@ -5,11 +5,12 @@ signals, and their first byte tells them apart.
 """
 
 import struct
+from collections import Counter
 from collections.abc import Callable
 from enum import IntEnum
 
 from saddlemesh.transport.clocks.clock import IdleClock
-from saddlemesh.transport.context import NodeContext
+from saddlemesh.transport.context import NodeContext, Traffic
 from saddlemesh.transport.wire.frames import BODY, CRC_SIZE, FrameKind, Framer, Wire
 from saddlemesh.transport.wire.memory import discard
 
@@ -65,6 +66,8 @@ class WifiStation:
         self._framer = Framer(FrameKind.RADIO, context.run, context.id, [air], context.counters)
         self._ticket = context.incarnation << 40  # the air may still have packets of an earlier one
         self._queue: dict[int, tuple[int, bytes]] = {}  # the receiver and the frame, by ticket
+        self._queued_for: Counter[int] = Counter()  # the number of those packets, by receiver
+        self._queued_since: dict[int, float] = {}  # by receiver, up to when that time is counted
         self._others_busy = False
         self._polling = False
         self.idle_clock = IdleClock(context.clock)
@@ -74,6 +77,9 @@ class WifiStation:
         """Queue a packet for a neighbour."""
         self._ticket += 1
         self._queue[self._ticket] = (peer, frame)
+        if not self._queued_for[peer]:
+            self._queued_since[peer] = self._clock.now()
+        self._queued_for[peer] += 1
         self._update_busy()
         self._request(WifiMessage.ENQUEUE, peer, len(frame))
 
@@ -87,12 +93,23 @@ class WifiStation:
             return
         self._counters.wifi_airtime_s += airtime_s
         if message == WifiMessage.SENT and ticket in self._queue:
-            self._neighbor_wire.send(*self._queue.pop(ticket))
+            self._neighbor_wire.send(*self._dequeue(ticket))
         elif message == WifiMessage.QUEUE_EMPTY:
             for forgotten in [own for own in self._queue if own <= ticket]:
-                peer, _ = self._queue.pop(forgotten)
+                peer, _ = self._dequeue(forgotten)
                 self._counters.neighbor[peer].lost += 1
         self._update_busy()
+
+    def _dequeue(self, ticket: int) -> tuple[int, bytes]:
+        """The time for which a link has packets in the queue adds to its time in transit."""
+        peer, frame = self._queue.pop(ticket)
+        now = self._clock.now()
+        self._counters.neighbor.setdefault(peer, Traffic()).transit_s += (
+            now - self._queued_since[peer]
+        )
+        self._queued_since[peer] = now
+        self._queued_for[peer] -= 1
+        return peer, frame
 
     def _update_busy(self) -> None:
         busy = self._others_busy or bool(self._queue)

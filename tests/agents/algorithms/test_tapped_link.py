@@ -46,13 +46,13 @@ def tapped_run(monkeypatch, algorithm, parts):
     messages = defaultdict(dict)
     send = RoundSender._send
 
-    def listen(self, peer, round, body, now):
+    def listen(self, peer, round, body, *rest):
         sender = int.from_bytes(peer.prefix[frames.SENDER], "little")
         for count in (1, 2):
             with suppress(ValueError):
                 vectors = packet.split(body[len(packet.NO_LOG) :], count)
                 messages[sender, peer.id][round] = vectors[-1]
-        send(self, peer, round, body, now)
+        return send(self, peer, round, body, *rest)
 
     monkeypatch.setattr(RoundSender, "_send", listen)
     keys = {"topology": {"kind": "ring", "nodes": 5}, "flood": {}, "algorithm": algorithm}

@@ -10,6 +10,7 @@ import pytest
 
 from saddlemesh.agents.device.bundle import decode
 from saddlemesh.agents.device.checkpoint import load_checkpoint
+from saddlemesh.agents.device.reports import WorkCounts
 from saddlemesh.agents.storage.migrations import TAGS_BY_NAME
 from saddlemesh.orchestrator.reference import Reference, solve_centrally
 from saddlemesh.orchestrator.results.recorder import Recorder
@@ -102,7 +103,7 @@ def test_checkpoints_of_different_iterations_reach_the_releases_answer(archive):
 def test_checkpoint_from_before_the_first_iteration_opens():
     files = files_in(FIRST_RELEASE / "tracking.zip")
     checkpoint = load_checkpoint(files["first-checkpoint.smv"], decode(files["bundle-0.smv"]))
-    assert checkpoint.snapshot == (None, 0, (0, 0, 0, 0, 0), None)
+    assert checkpoint.snapshot == (None, 0, WorkCounts(), None)
     assert checkpoint.incarnation == 1
 
 

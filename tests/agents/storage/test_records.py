@@ -47,10 +47,10 @@ def test_no_stored_tag_or_field_has_gone(records):
 
 
 def test_file_opens_after_its_class_is_renamed_and_moved(monkeypatch):
-    data = codec.dumps(WorkCounts(1, 2, 3, 4, 5))
+    data = codec.dumps(WorkCounts(*range(9)))
     renamed = namedtuple("Renamed", WorkCounts._fields, module="saddlemesh.elsewhere")
     monkeypatch.setitem(TAGS, renamed, TAGS[WorkCounts])
-    assert codec.dumps(renamed(1, 2, 3, 4, 5)) == data
+    assert codec.dumps(renamed(*range(9))) == data
     assert type(codec.loads(data, [renamed])) is renamed
 
 

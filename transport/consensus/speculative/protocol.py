@@ -6,6 +6,8 @@ from saddlemesh.transport.consensus.base import ProtocolSetup
 from saddlemesh.transport.consensus.neighbor import NeighborConsensus
 from saddlemesh.transport.consensus.speculative.log import decode_announcement, encode_announcement
 from saddlemesh.transport.consensus.speculative.rounds import SpeculativeRounds
+from saddlemesh.transport.purposes import Purpose
+from saddlemesh.transport.radio.transceiver import Outgoing
 
 _LONGEST_ANNOUNCEMENT = 32  # bytes
 
@@ -26,6 +28,7 @@ class SpeculativeConsensus(NeighborConsensus):
         self._radio = setup.radio
         self._tag_bytes = len(setup.tag)
         self._own_entry = (0, 0)  # the last that this device wrote into the log
+        self._own_purpose = Purpose.ITERATION  # of that entry
         self._counted_round = -1  # the round before which `max_count` last answered
         self._radio.attach(self._next_announcement, self._on_announcement, setup.tag)
 
@@ -45,6 +48,7 @@ class SpeculativeConsensus(NeighborConsensus):
             return known
         self._rounds.write_count(count)
         self._own_entry = (round, count)
+        self._own_purpose = self.host.purpose
         self._radio.request_send()
         return count
 
@@ -62,7 +66,7 @@ class SpeculativeConsensus(NeighborConsensus):
         self._rounds.rewind(round)
         self._counted_round = -1
 
-    def _next_announcement(self) -> bytes | None:
+    def _next_announcement(self) -> Outgoing | None:
         round, count = self._own_entry
         base = self._rounds.settled
         log = self._rounds.log
@@ -70,7 +74,7 @@ class SpeculativeConsensus(NeighborConsensus):
             return None  # the entry settled or was replaced while the radio waited
         settings = self._radio.settings
         limit = settings.longest - self._tag_bytes if settings else _LONGEST_ANNOUNCEMENT
-        return encode_announcement(base, log.tail(base), limit)
+        return encode_announcement(base, log.tail(base), limit), self._own_purpose
 
     def _on_announcement(self, sender: int, payload: bytes) -> None:
         try:

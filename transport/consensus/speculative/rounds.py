@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import Sequence
 from dataclasses import replace
 from math import inf
+from typing import TypeVar
 
 from saddlemesh.transport.clocks.clock import wake
 from saddlemesh.transport.consensus.base import RollbackError
@@ -20,7 +21,10 @@ from saddlemesh.transport.neighbor.packet import ACK_GAP, ACK_ONLY
 from saddlemesh.transport.neighbor.reliable import Rounds
 from saddlemesh.transport.neighbor.settings import NeighborChannel
 from saddlemesh.transport.neighbor.state import Backlog, Payload, Peer
+from saddlemesh.transport.purposes import ITERATION_LABEL, Label
 from saddlemesh.transport.wire.frames import Wire
+
+_T = TypeVar("_T")
 
 
 class SpeculativeRounds(Rounds):
@@ -49,10 +53,12 @@ class SpeculativeRounds(Rounds):
         self._last_used = self.round
         return self.round
 
-    def offer(self, payload: Payload) -> "asyncio.Future[None] | None":
+    def offer(
+        self, payload: Payload, label: Label = ITERATION_LABEL
+    ) -> "asyncio.Future[None] | None":
         if self.use_round() < self._offered:  # a repeated step, in a round that did not change
             return self._waiter_for_round()
-        return Rounds.offer(self, payload)
+        return Rounds.offer(self, payload, label)
 
     def collect(self) -> bytes:
         round = self.use_round()
@@ -115,6 +121,7 @@ class SpeculativeRounds(Rounds):
                 peer.inbox.pop()
             peer.received = min(peer.received, first)
             peer.out_of_order = _before(first, peer.out_of_order)
+            peer.lost_at = _before(first, peer.lost_at)
             peer.acked = min(peer.acked, first)
             peer.next_round = min(peer.next_round, first)
             peer.first_unsent = min(peer.first_unsent, first)
@@ -140,5 +147,5 @@ class SpeculativeRounds(Rounds):
         return pack_tail(base, self.log.tail(base) if self._last_logged >= base else [])
 
 
-def _before(first: int, payloads: dict[int, bytes]) -> dict[int, bytes]:
-    return {round: payload for round, payload in payloads.items() if round < first}
+def _before(first: int, by_round: dict[int, _T]) -> dict[int, _T]:
+    return {round: value for round, value in by_round.items() if round < first}
