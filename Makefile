@@ -7,7 +7,7 @@ install_tested = $(BIN)/pip $(INSTALL) --only-binary :all: -c constraints.txt -e
 	echo "The tested versions did not install from wheels, so trying others. See README.md."; \
 	$(BIN)/pip $(INSTALL) -e $(1); }
 
-.PHONY: run test test-quick lint test-newest test-oldest test-install test-docker bench generated constraints
+.PHONY: run test test-quick lint test-newest test-oldest test-install test-dask test-docker bench generated constraints
 
 run: $(VENV)/.run
 	$(BIN)/saddlemesh run quickstart
@@ -36,6 +36,9 @@ test-oldest: $(VENV)-oldest/.ready
 
 test-install: $(VENV)/.dev
 	$(BIN)/pytest -q -n 2 -m install tests/test_package.py
+
+test-dask: $(VENV)/.dev
+	$(BIN)/pytest -q -k twenty -m slow tests/orchestrator/study/test_cluster.py $(PYTEST_FLAGS)
 
 # These tests mostly wait, so three run at a time.
 test-docker: $(VENV)/.dev
