@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullLocator
 
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.scenarios.process_state import warnings_muted
@@ -34,10 +34,13 @@ _STYLE: Any = {
     "axes.axisbelow": True,
     "axes.formatter.use_mathtext": False,
     "grid.color": "#e6e6e6",
+    "figure.figsize": (5.2, 3.6),
+    "figure.dpi": 150,
     "font.size": 10,
     "legend.fontsize": 9,
     "legend.edgecolor": "none",
     "lines.linewidth": 1.5,
+    "pdf.fonttype": 42,  # TrueType. Publishers refuse the default, Type 3
 }
 _ERROR_LABELS = {
     "suboptimality": "suboptimality",
@@ -50,10 +53,10 @@ _MATPLOTLIB = threading.RLock()  # its settings and caches belong to the whole p
 
 
 @contextmanager
-def styled() -> Iterator[None]:
-    """Figures must be built and saved within this."""
+def styled(changes: Mapping[str, Any] | None = None) -> Iterator[None]:
+    """Figures must be built and saved within this. `changes` are settings of Matplotlib."""
     # Matplotlib would warn about every character of a device's name that its font lacks.
-    with _MATPLOTLIB, matplotlib.rc_context(_STYLE), warnings_muted():
+    with _MATPLOTLIB, matplotlib.rc_context(_STYLE | dict(changes or {})), warnings_muted():
         yield
 
 
@@ -61,7 +64,8 @@ def lay_out(figure: Figure) -> None:
     """Choose the ticks and fix the layout, which every `savefig` would otherwise compute again."""
     for axes in figure.axes:
         for axis in (axes.xaxis, axes.yaxis):
-            if axis.get_scale() == "log":
+            has_ticks = isinstance(axis.get_major_locator(), FixedLocator)
+            if axis.get_scale() == "log" and not has_ticks:
                 _set_log_ticks(axis)
     if engine := figure.get_layout_engine():
         engine.execute(figure)
@@ -88,7 +92,7 @@ def errors_png(metrics: Mapping[str, Vector], x_columns: Sequence[str]) -> bytes
     width, height = PANEL_INCHES
     png = BytesIO()
     with styled():
-        figure = Figure(figsize=(width * len(x_columns), height), dpi=150, layout="constrained")
+        figure = Figure(figsize=(width * len(x_columns), height), layout="constrained")
         for index, column in enumerate(x_columns, start=1):
             plot_errors(figure.add_subplot(1, len(x_columns), index), metrics, column)
         lay_out(figure)
@@ -114,13 +118,14 @@ def _set_log_ticks(axis: Axis) -> None:
     decades = log10(high) - log10(low)
     axis.set_minor_locator(NullLocator())
     if decades > 2.5:
-        axis.set_major_formatter(lambda value, _: _power_of_ten(value))
+        axis.set_major_formatter(lambda value, _: power_of_ten(value))
         return
     axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if decades > 0.8 else MaxNLocator(5))
     axis.set_major_formatter("{x:g}")
 
 
-def _power_of_ten(value: float) -> str:
+def power_of_ten(value: float) -> str:
+    """The nearest, as plain text such as `10⁻³`."""
     if not 0 < value < np.inf:  # a tick beyond the axis
         return ""
     return "10" + str(round(log10(value))).translate(_SUPERSCRIPTS)

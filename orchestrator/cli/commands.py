@@ -185,7 +185,7 @@ def study(
 def report(
     folder: Annotated[Path, Argument(metavar="DIR", help="A run's or a study's folder.")],
 ) -> None:
-    """Write a folder's report.html and figures again."""
+    """Write a folder's report.html and figures again, and a study's tables."""
     from saddlemesh.orchestrator.report.run import run_report_files
     from saddlemesh.orchestrator.results.files import refused_if_unwritable
     from saddlemesh.orchestrator.results.result import Result

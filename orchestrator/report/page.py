@@ -1,9 +1,11 @@
 """Renders figures in a common style and embeds them in report.html, for a run or a study."""
 
 import base64
-from collections.abc import Iterator
-from contextlib import contextmanager
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from io import BytesIO
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from matplotlib.axes import Axes
@@ -18,6 +20,7 @@ _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
     "png": {"pil_kwargs": {"compress_level": 3}},  # the default takes longer, and saves little
     "pdf": {"metadata": {"CreationDate": None}},
 }
+_EMBEDDED_NAME = re.compile(rb'<img src="data:image/png;base64,[^"]*" alt="([\w-]+)">')
 
 
 class EmbeddedFigure(NamedTuple):
@@ -36,17 +39,23 @@ class FigureWriter:
         self._sections: dict[str, list[EmbeddedFigure]] = {}
 
     @contextmanager
-    def figure(
-        self, section: str, name: str, caption: str, size: tuple[float, float] = (5.2, 3.6)
-    ) -> Iterator[Axes]:
-        """Yield empty axes to draw on, which become figures/`name`.png and .pdf.
-
-        `section` is the heading that the figure goes under, and `size` is in inches.
-        """
-        with styled():
-            figure = Figure(figsize=size, dpi=150, layout="constrained")
-            FigureCanvasAgg(figure)  # so that the layout and the PNG share their measures of text
+    def figure(self, section: str, name: str, caption: str) -> Iterator[Axes]:
+        """As `canvas`, for a figure with one pair of axes."""
+        with self.canvas(section, name, caption) as figure:
             yield figure.add_subplot()
+
+    @contextmanager
+    def canvas(
+        self, section: str, name: str, caption: str, style: Mapping[str, Any] | None = None
+    ) -> Iterator[Figure]:
+        """Yield an empty figure to draw on, which becomes figures/`name`.png and .pdf.
+
+        `section` is the heading that it goes under, and `style` has settings of Matplotlib.
+        """
+        with styled(style):
+            figure = Figure(layout="constrained")
+            FigureCanvasAgg(figure)  # so that the layout and the PNG share their measures of text
+            yield figure
             lay_out(figure)
             for format, options in _SAVE_OPTIONS.items():
                 content = BytesIO()
@@ -59,6 +68,14 @@ class FigureWriter:
         """report.html from `template`, with the figures and `values`, and then their own files."""
         page = render(template, sections=self._sections, **values)
         return {"report.html": page.encode(), **self._files}
+
+    def delete_stale(self, folder: Path) -> None:
+        """Delete the figures that the folder's report.html shows, but that were not drawn again."""
+        with suppress(OSError):  # there is no page yet, or the writes that follow will say why
+            for name in _EMBEDDED_NAME.findall((folder / "report.html").read_bytes()):
+                for format in _SAVE_OPTIONS:
+                    if (path := f"figures/{name.decode()}.{format}") not in self._files:
+                        (folder / path).unlink(missing_ok=True)
 
 
 def escape_label(text: object, max_length: int = 40) -> str:

@@ -117,17 +117,26 @@ def without_non_finite(value: Any) -> Any:
 
 def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
     """Write a header and the rows. NaN becomes an empty cell."""
+    write_file(path, _as_csv(columns, rows))
+
+
+def _as_csv(columns: Sequence[str], rows: Iterable[Iterable[object]]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(map(_escape_cell, columns))
     writer.writerows(map(_escape_cell, row) for row in rows)
-    write_file(path, text.getvalue().encode())
+    return text.getvalue().encode()
 
 
 def write_records(path: Path, records: Sequence[Record]) -> None:
     """Write a CSV file with a column for every key that any record has."""
+    write_file(path, records_as_csv(records))
+
+
+def records_as_csv(records: Sequence[Record]) -> bytes:
+    """The content of the file of `write_records`."""
     columns = list(dict.fromkeys(key for record in records for key in record))
-    write_csv(path, columns, ([record.get(key) for key in columns] for record in records))
+    return _as_csv(columns, ([record.get(key) for key in columns] for record in records))
 
 
 def read_records(path: Path) -> list[Record]:

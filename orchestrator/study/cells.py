@@ -4,7 +4,11 @@ from collections.abc import Callable, Sequence
 from math import isfinite, isnan
 from typing import NamedTuple
 
-from saddlemesh.orchestrator.results.description import format_duration, format_quantity
+from saddlemesh.orchestrator.results.description import (
+    format_duration,
+    format_quantity,
+    format_share,
+)
 from saddlemesh.orchestrator.results.files import Record
 from saddlemesh.orchestrator.study import table, wording
 from saddlemesh.orchestrator.study.factors import find_factors
@@ -138,7 +142,7 @@ def _spent(point: PointSummary, purpose: str) -> Cell:
 
 def _link(point: PointSummary) -> Cell:
     share = Quartiles.of([link["share"] for link in point.entries("slowest_link")]).median
-    return _culprit(point, point.slowest_link, f"{share:.0%}")
+    return _culprit(point, point.slowest_link, format_share(share))
 
 
 def _device(point: PointSummary) -> Cell:

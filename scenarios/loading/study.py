@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from saddlemesh.scenarios import limits
-from saddlemesh.scenarios.errors import InputError, Key, normalize_name
+from saddlemesh.scenarios.errors import InputError, Key, normalize_name, under
 from saddlemesh.scenarios.loading import catalog
 from saddlemesh.scenarios.loading.document import Document, may_hold_data, validate, with_folder
 from saddlemesh.scenarios.loading.draft import Draft
@@ -62,6 +62,7 @@ class Study:
         with document.located():
             self._base = self._open_base_scenario()
             self._check_grid()
+            self._check_plot()
         self.seeds: list[int] = self.settings.seeds or [next(self.points()).draft.settings.seed]
 
     @property
@@ -107,6 +108,13 @@ class Study:
         """`origin` is where the study gives the value, so that an error in it names that line."""
         place = self._document.place(origin) or "study"
         return draft.overriding({key: with_folder(value, self._document.folder)}, place)
+
+    def _check_plot(self) -> None:
+        """It may name a key that an override has fixed, which the figures then ignore."""
+        factors = ["variant"] if self.settings.variants else []
+        factors += map(_normalize_dotted, self.settings.vary or {})
+        with under("plot"):
+            self.settings.plot.check(factors, bool(getattr(self.settings, "measure", None)))
 
     def _check_grid(self) -> None:
         runs_per_point = len(self.settings.seeds) if self.settings.seeds else 1

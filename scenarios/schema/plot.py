@@ -1,32 +1,108 @@
 """The keys of a study's `plot`."""
 
-from typing import Annotated, Literal
+from collections.abc import Collection, Iterable
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import PlainSerializer, PlainValidator
 
-from saddlemesh.scenarios.fields.section import Section
+from saddlemesh.scenarios.errors import InputError, describe_value, listed, suggestion
+from saddlemesh.scenarios.fields.section import Section, match_name
+from saddlemesh.scenarios.fields.values import json_forms
 
-PlotColumn = Literal[
+# The columns of metrics.csv that only grow.
+COSTS = (
+    "iteration",
+    "emulated_seconds",
+    "bytes",
+    "airtime_seconds",
+    "energy_joules",
+    "max_energy_joules",
+    "gradient_calls",
+    "local_solves",
+    "rounds",
+)
+# Those that say how good a point is. The last two are derived from a column.
+QUALITIES = (
     "error",
+    "measure",
+    "score",
+    "objective",
     "suboptimality",
     "consensus_error",
+    "infeasibility",
     "violation",
     "spread",
     "relative_spread",
     "mean_violation",
     "log_suboptimality",
     "relative_violation",
+)
+
+
+def _parse_names(value: Any) -> tuple[str, ...]:
+    names = value if isinstance(value, list | tuple) else [value]
+    for name in names:
+        if not isinstance(name, str):
+            raise ValueError(f"{describe_value(name)} is no name; give a name, or a list of names")
+    return tuple(names)
+
+
+_Names = Annotated[
+    tuple[str, ...] | None,
+    PlainValidator(lambda value: None if value is None else _parse_names(value)),
+    PlainSerializer(list),
+    json_forms("name or list", {"type": "string"}, {"type": "array", "items": {"type": "string"}}),
 ]
 
 
 class Plot(Section):
-    """The curves of a study's report."""
+    """The figures of a study's report. Each key that is left out is chosen to suit the grid."""
 
-    x: Literal["iteration", "gradient_calls", "rounds", "emulated_seconds"] = "iteration"
-    """The column of metrics.csv along the horizontal axis."""
-    y: Annotated[list[PlotColumn], Field(min_length=1)] = Field(
-        default=["suboptimality", "consensus_error", "violation"]
-    )
-    """A panel each. The last two are log(1 + suboptimality), and violation over initial value."""
+    x: _Names = None
+    """A varied key, for the costs to the tolerance; or costs such as `bytes`, for the curves."""
+    y: _Names = None
+    """A figure each: costs such as `energy_joules`, or `error`, `measure`, `score` and others."""
+    color: str | None = None
+    """The varied key, or `variant`, whose values get a colour each."""
+    panels: _Names = None
+    """The varied keys, or `variant`, whose combinations get a panel each."""
     band: Literal["quartiles", "deviation"] = "quartiles"
-    """The median between its quartiles, or the mean within one standard deviation."""
+    """A curve is the median between its quartiles, or the mean within one standard deviation."""
+
+    def check(self, factors: Collection[str], has_measure: bool) -> None:
+        """Raise InputError for a name that a study with these varied keys cannot draw."""
+        _check_names("x", self.x, [*factors, *COSTS])
+        _check_names("y", self.y, [*QUALITIES, *COSTS])
+        _check_names("color", None if self.color is None else [self.color], factors)
+        _check_names("panels", self.panels, factors)
+        for key, names in (("x", self.x), ("y", self.y)):
+            if names == ():
+                raise InputError("the list is empty; give a name, or remove the key", (key,))
+        if len(keys := matching(self.x, factors)) > 1:
+            message = f"{listed(keys)} are varied keys; keep one, and move the rest to panels"
+            raise InputError(message, ("x",))
+        if matching(self.y, ["measure"]) and not has_measure:
+            message = "this study has no measure; add `measure: file.py:function`, or draw error"
+            raise InputError(message, ("y",))
+
+
+def matching(names: Iterable[str] | None, choices: Collection[str]) -> list[str]:
+    """Those of `choices` that `names` has, in its order, whatever their case and spacing."""
+    matches = [name if name in choices else match_name(name, choices) for name in names or ()]
+    return list(dict.fromkeys(filter(None, matches)))
+
+
+def _check_names(key: str, names: Iterable[str] | None, choices: Collection[str]) -> None:
+    for index, name in enumerate(names or ()):
+        if matching([name], choices):
+            continue
+        # `delay` is too short to pass for a misspelling of `neighbor.delay`.
+        longer = [own for own in choices if name and name.casefold() in own.split(".")]
+        if not choices:
+            fix = "this study varies nothing, so remove the key"
+        elif len(longer) == 1:
+            fix = f"did you mean {longer[0]}?"
+        else:
+            fix = suggestion(name, choices)
+        place = (key, index) if index else (key,)
+        raise InputError(f"{describe_value(name)} is unknown; {fix}", place)

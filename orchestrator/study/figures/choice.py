@@ -1,0 +1,194 @@
+"""Chooses a study's figures: those that its `plot` names, and otherwise those that suit it."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.orchestrator.plotting import X_AXIS_LABELS
+from saddlemesh.orchestrator.report.page import FigureWriter
+from saddlemesh.orchestrator.study import table, wording
+from saddlemesh.orchestrator.study.factors import find_factors
+from saddlemesh.orchestrator.study.figures import sheet
+from saddlemesh.orchestrator.study.figures.costs import ValuePlot
+from saddlemesh.orchestrator.study.figures.curves import Curve, CurvePlot, finite_curve
+from saddlemesh.orchestrator.study.figures.layout import Layout, points_of
+from saddlemesh.orchestrator.study.folder import COST_COLUMNS, StudyFolder
+from saddlemesh.orchestrator.study.table import PointSummary
+from saddlemesh.scenarios.errors import printable
+from saddlemesh.scenarios.schema.plot import COSTS, QUALITIES, Plot, matching
+
+_RunMetrics = dict[str, Vector]  # one run's columns of metrics.csv
+
+_AXIS_NAMES = {
+    **X_AXIS_LABELS,
+    "bytes": "bytes sent",
+    "airtime_seconds": "airtime (s)",
+    "energy_joules": "energy of all devices (J)",
+    "max_energy_joules": "energy of the hungriest device (J)",
+    "local_solves": "local solves per device",
+    "spread": "Σ‖xᵢ − x̄‖² / N",
+    "relative_spread": "Σ‖xᵢ − x̄‖² / (N‖x̄‖²)",
+    "log_suboptimality": "log(1 + suboptimality)",
+    "relative_violation": "violation over its start",
+}
+_USUAL_COSTS = ("emulated_seconds", "iteration", "bytes", "energy_joules", "max_energy_joules")
+_PARTS_OF_ERROR = ("suboptimality", "consensus_error", "violation")
+_SIGNED = ("measure", "score", "objective", *COSTS)  # the other columns are errors
+_MOST_PAGES = 8  # of one figure
+
+
+class _Chosen(NamedTuple):
+    section: str
+    name: str
+    caption: str
+    plot: ValuePlot | CurvePlot
+
+
+def add_figures(
+    figures: FigureWriter, folder: StudyFolder, points: list[PointSummary]
+) -> list[str]:
+    """Draw the study's figures. Returns a sentence for each thing that could not be drawn."""
+    chooser = _Chooser(folder, points)
+    for section, name, caption, plot in (*chooser.costs(), *chooser.finals(), *chooser.curves()):
+        pages = plot.pages()
+        if len(pages) > _MOST_PAGES:
+            chooser.notes[
+                f"Only the first {_MOST_PAGES} figures of each kind are drawn. "
+                "table.csv has every point."
+            ] = None
+        for number, page in enumerate(pages[:_MOST_PAGES], start=1):
+            own_name = name if number == 1 else f"{name}-{number}"
+            with figures.canvas(section, own_name, caption, sheet.STYLE) as figure:
+                plot.draw(figure, page)
+    return list(chooser.notes)
+
+
+class _Chooser:
+    def __init__(self, folder: StudyFolder, points: list[PointSummary]) -> None:
+        self.notes: dict[str, None] = {}  # each once
+        self._folder = folder
+        self._points = points
+        self._plot = Plot.model_validate(folder.manifest["plot"])
+        factors = find_factors([point.labels for point in points])
+        self._layout = Layout.choose(factors, self._plot)
+        self._x_is_factor = bool(matching(self._plot.x, [factor.key for factor in factors]))
+        self._x_costs = matching(self._plot.x, COSTS)
+        self._y_costs = matching(self._plot.y, COSTS)
+        self._y_qualities = matching(self._plot.y, QUALITIES)
+        self._target = wording.target(folder.manifest)
+        self._goal = wording.goal(folder.manifest)
+        self._metrics: dict[int, list[_RunMetrics]] = {}  # by point
+
+    def costs(self) -> Iterator[_Chosen]:
+        """The costs to the tolerance, against a factor."""
+        columns = self._y_costs
+        if not columns and self._layout.x:
+            columns = [own for own in _USUAL_COSTS if table.has_cost(self._points, own)]
+        caption = (
+            f"Median and quartiles to {self._goal}, over the runs that reached it. An open marker "
+            "means that some seeds did not, and one in the strip “never” that none did."
+        )
+        for column in columns or ["iteration"] * bool(self._layout.x):
+            if column not in COST_COLUMNS:
+                self.notes[f"The study keeps no cost to the tolerance in {column}."] = None
+                continue
+            values = partial(PointSummary.costs, column=column)
+            plot = ValuePlot(self._layout, self._points, self._name(column), values, is_cost=True)
+            yield _Chosen("Cost to tolerance", f"to-tolerance-{column}", caption, plot)
+
+    def finals(self) -> Iterator[_Chosen]:
+        """The values at the runs' ends, against a factor."""
+        columns = self._y_qualities if self._x_is_factor else []
+        if not columns and self._layout.x:
+            columns = table.final_columns(self._points)
+            # Where every point reached the tolerance, the final error says little.
+            if self._target != "error" or all(own.reached for own in self._points if own.runs):
+                columns.remove("error")
+        caption = "Median and quartiles of the last value of each run."
+        for column in columns:
+            values = partial(self._finals, column=column)
+            if not any(map(values, self._points)):
+                self.notes[f"No run has a value of {column} to draw."] = None
+                continue
+            name = f"final {self._name(column)}"
+            tolerance = self._tolerance(column)
+            plot = ValuePlot(self._layout, self._points, name, values, False, tolerance)
+            yield _Chosen("Final values", f"final-{column}", self._caption(caption, column), plot)
+
+    def curves(self) -> Iterator[_Chosen]:
+        """The columns of the metrics, against a cost."""
+        layout = self._layout.for_curves()
+        pages = layout.pages(self._points)
+        shown = [point for page in pages[:_MOST_PAGES] for point in points_of(page)]
+        is_mean = self._plot.band == "deviation"
+        band = "Mean and standard deviation" if is_mean else "Median and quartiles"
+        caption = f"{band} over the seeds. A run that has ended keeps its last value."
+        first_x = (self._x_costs or ["iteration"])[0]
+        for x, y in self._pairs(with_parts=len(pages) == 1):
+            curves = partial(self._curves, x=x, y=y)
+            is_error = y not in _SIGNED
+            every = (curve for point in shown for curve in curves(point))
+            if not any(curve.x.any() and (curve.y.any() or not is_error) for curve in every):
+                if y in self._y_qualities or (x in self._x_costs and y == "error"):
+                    note = f"{y} is not drawn against {x}, since one is missing or always zero."
+                    self.notes[note] = None
+                continue
+            names = (self._name(x), self._name(y))
+            tolerance = self._tolerance(y)
+            plot = CurvePlot(
+                layout, self._points, names, curves, self._plot.band, is_error, tolerance
+            )
+            name = y if x == first_x else f"{y}-by-{x}"
+            yield _Chosen("Curves", name, self._caption(caption, y), plot)
+
+    def _pairs(self, with_parts: bool) -> list[tuple[str, str]]:
+        """The x and the y of each figure of curves."""
+        xs = self._x_costs or ["iteration"]
+        ys = self._y_qualities
+        if not ys and self._x_costs and not self._x_is_factor:
+            ys = self._y_costs
+        if ys:
+            return [(x, y) for y in ys for x in xs]
+        usual_xs = self._x_costs or ["emulated_seconds", "iteration"]
+        pairs = [(x, y) for y in table.final_columns(self._points) for x in usual_xs]
+        return pairs + [(xs[0], y) for y in _PARTS_OF_ERROR if with_parts]
+
+    def _name(self, column: str) -> str:
+        if column == "measure":
+            return printable(wording.measure_name(self._folder.manifest))
+        if column == "score":
+            return wording.score_name(self._points)
+        return _AXIS_NAMES.get(column, column.replace("_", " "))
+
+    def _tolerance(self, column: str) -> float | None:
+        return self._folder.manifest["tolerance"] if column == self._target else None
+
+    def _caption(self, caption: str, column: str) -> str:
+        return f"{caption} The thin line is the tolerance." if column == self._target else caption
+
+    def _finals(self, point: PointSummary, column: str) -> list[float]:
+        if column in table.FINAL_COLUMNS:
+            return point.finals(column)
+        return [float(curve.y[-1]) for curve in self._curves(point, "iteration", column)]
+
+    def _curves(self, point: PointSummary, x: str, y: str) -> list[Curve]:
+        if point.index not in self._metrics:
+            runs = [self._folder.load(point.index, seed) for seed in point.finished]
+            self._metrics[point.index] = [run.metrics for run in runs if run and run.metrics]
+        curves = [
+            finite_curve(_column(run, x), _column(run, y)) for run in self._metrics[point.index]
+        ]
+        return [curve for curve in curves if curve]
+
+
+def _column(run: _RunMetrics, name: str) -> Vector:
+    """A column of metrics.csv, or one that is derived from it. NaN if the run lacks it."""
+    if name == "log_suboptimality":
+        return np.log1p(run["suboptimality"])
+    if name == "relative_violation":
+        relative: Vector = run["violation"] / (run["violation"][0] or 1.0)
+        return relative
+    return run[name] if name in run else np.full(run["iteration"].size, np.nan)
