@@ -13,6 +13,7 @@ from saddlemesh.agents.device.checkpoint import load_checkpoint
 from saddlemesh.agents.device.reports import WorkCounts
 from saddlemesh.agents.storage.migrations import TAGS_BY_NAME
 from saddlemesh.orchestrator.reference import Reference, solve_centrally
+from saddlemesh.orchestrator.results.costs import cost_summary
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.runners.sim import Simulation
 from saddlemesh.scenarios.loading.scenario import open_scenario
@@ -98,6 +99,25 @@ def test_checkpoints_of_different_iterations_reach_the_releases_answer(archive):
     else:
         assert recorder.rows[-1].iteration == ending["iteration"]
         np.testing.assert_allclose(points, json.loads(files["x.json"]), rtol=1e-9)
+
+
+@pytest.mark.parametrize("release", ["release-45adc5e", "release-df185ab"])
+def test_costs_from_before_the_checkpoint_have_an_unknown_purpose(release):
+    files = files_in(min((CASES / release / "resume").glob("*.zip")))
+    stored = [
+        load_checkpoint(files[f"checkpoint-{id}.smv"], decode(files[f"bundle-{id}.smv"]))
+        for id in (0, 1)
+    ]
+    links = [
+        link for own in stored for link in (own.counters.flood, *own.counters.neighbor.values())
+    ]
+    purposes = cost_summary(run_from(files, resumed=True))["purposes"]
+    assert purposes["unknown"] == {
+        "packets": sum(link.sent for link in links),
+        "bytes": sum(link.bytes for link in links),
+        "rounds": stored[0].snapshot.counts[1],
+    }
+    assert purposes["unknown"]["rounds"] > 0 < purposes["iteration"]["rounds"]
 
 
 def test_checkpoint_from_before_the_first_iteration_opens():
