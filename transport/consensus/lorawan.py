@@ -171,10 +171,8 @@ class LorawanConsensus(FloodingProtocol):
             return self.contribution(self._value, 0) if self.waiting else None
         if self.waiting:
             self.clock.call_at(0.0, self.radio.request_send)  # once this packet has left
-        result = self.results.known[requested]
-        return FloodPacket(
-            requested + 1, result, contributors=_RESULT_ONLY
-        ), Purpose.ACKNOWLEDGEMENT
+        answer = FloodPacket(requested + 1, self.results.known[requested], 0, _RESULT_ONLY)
+        return answer, Purpose.ACKNOWLEDGEMENT
 
     def awaited(self) -> list[int]:
         return [self.devices]  # the gateway's node

@@ -71,10 +71,8 @@ class PredictedRounds:
         if len(self._inbox.get(self.round, ())) == len(self._links):
             return None
         self._waiter = asyncio.get_running_loop().create_future()
-        incoming = self._channel.incoming.values()
-        self._clock.call_at(
-            self._clock.now() + self._deadline_s(longest, incoming), wake, self._waiter
-        )
+        deadline_s = self._deadline_s(longest, self._channel.incoming.values())
+        self._clock.call_at(self._clock.now() + deadline_s, wake, self._waiter)
         return self._waiter
 
     def collect(self, guess: Callable[[], list[bytes]]) -> bytes:

@@ -196,11 +196,10 @@ class Transceiver:
         self._counters.airtime_s += airtime_s
         header_bytes = size - own_bytes if purpose in ROUND_PURPOSES else 0
         self._counters.count_sent(purpose, 1, size, header_bytes)
-        self._context.add_to_trace(
-            TraceRow(
-                when, "flood", id, None, size, "sent", airtime_s, purpose.value, header_bytes, 0
-            )
+        row = TraceRow(
+            when, "flood", id, None, size, "sent", airtime_s, purpose.value, header_bytes, 0
         )
+        self._context.add_to_trace(row)
         if receiver is None:
             self._signal(Signal.SEND, id, when, payload)
         else:

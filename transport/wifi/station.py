@@ -104,9 +104,8 @@ class WifiStation:
         """The time for which a link has packets in the queue adds to its time in transit."""
         peer, frame = self._queue.pop(ticket)
         now = self._clock.now()
-        self._counters.neighbor.setdefault(peer, Traffic()).transit_s += (
-            now - self._queued_since[peer]
-        )
+        traffic = self._counters.neighbor.setdefault(peer, Traffic())
+        traffic.transit_s += now - self._queued_since[peer]
         self._queued_since[peer] = now
         self._queued_for[peer] -= 1
         return peer, frame

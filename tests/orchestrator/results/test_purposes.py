@@ -76,6 +76,7 @@ def assert_adds_up(summary):
 
 
 def traced_summary(scenario, monkeypatch, mode="sim"):
+    """It spares the slow report."""
     monkeypatch.setattr(run, "_report_files", lambda result, folder: {"report.html": b""})
     saddlemesh.run(scenario, mode=mode, overrides={"record.trace": True}, out="out")
     return json.loads(Path("out/summary.json").read_text())
