@@ -61,7 +61,7 @@ def _run_feasible(algorithm: str, seed: int) -> tuple[str, float, int]:
     assert optimum is not None
     points = [units.variables * result.solution] * len(instance.problems)
     gap = abs(instance.objective(points) - optimum) / abs(optimum)
-    violation, _ = instance.violation(points)
+    violation = instance.violations(points).largest
     return result.status, max(gap, violation), result.summary["iterations"]
 
 

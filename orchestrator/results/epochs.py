@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from math import nan
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from saddlemesh.agents.device.reports import Sample
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.reference import Reference
+from saddlemesh.orchestrator.results.relative import RelativeErrors
 from saddlemesh.scenarios.membership.problem import MemberInstance, member_instance, whole_mesh
 from saddlemesh.scenarios.plan import Plan
 from saddlemesh.scenarios.problems.cvxpy_models.assembly import ModelReadout
@@ -37,6 +39,10 @@ class ObservedEpoch:
     @property
     def points(self) -> list[Vector]:
         return [sample.x for sample in self.samples]
+
+    @cached_property
+    def errors(self) -> RelativeErrors:
+        return RelativeErrors(self.instance)
 
     def mean(self) -> Vector:
         """The average of the shared variables that the members hold."""

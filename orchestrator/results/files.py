@@ -19,7 +19,7 @@ from saddlemesh.agents.storage.store import write_file
 from saddlemesh.scenarios.errors import UNPRINTABLE, InputError, listed
 from saddlemesh.scenarios.problems.instance import Answer
 
-_FORMAT = 1  # of the result files
+_FORMAT = 2  # of the result files. In 1, the errors depended on the problem's units
 VERSIONS = {"format": _FORMAT, "saddlemesh": RELEASE}  # each JSON file begins with these
 Record = dict[str, Any]  # a JSON object, or a CSV row by column
 
@@ -100,7 +100,7 @@ def read_json(path: Path) -> Record:
         version = data["format"]
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"it is missing or damaged ({error})", place=str(path)) from None
-    if version != _FORMAT:
+    if version not in (1, _FORMAT):
         message = f"it has format {version}, and this saddlemesh reads {_FORMAT}; upgrade it"
         raise InputError(message, place=str(path))
     return dict(data)

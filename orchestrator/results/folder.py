@@ -14,7 +14,6 @@ import numpy as np
 from saddlemesh.agents.storage.codec import RELEASE
 from saddlemesh.agents.storage.store import make_folder, write_file
 from saddlemesh.orchestrator.results import files
-from saddlemesh.orchestrator.results.metrics import MetricsRow
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.results.result import Result
 from saddlemesh.orchestrator.results.tables import trace_rows
@@ -138,7 +137,8 @@ def _save_file(path: Path, result: Result, recorder: Recorder) -> None:
         case "links.csv":
             files.write_records(path, result.links)
         case "metrics.csv":
-            files.write_csv(path, MetricsRow._fields, recorder.rows)
+            columns = [column.tolist() for column in result.metrics.values()]
+            files.write_csv(path, list(result.metrics), zip(*columns, strict=True))
         case "trace.csv":
             files.write_csv(path, TraceRow._fields, trace_rows(recorder))
         case _:

@@ -12,7 +12,7 @@ from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.results.epochs import ObservedEpoch
 from saddlemesh.scenarios.plan import Plan
 from saddlemesh.scenarios.problems.cvxpy_models.assembly import ModelReadout
-from saddlemesh.scenarios.problems.instance import Instance
+from saddlemesh.scenarios.problems.instance import Instance, Violations
 
 
 class MetricsRow(NamedTuple):
@@ -23,10 +23,10 @@ class MetricsRow(NamedTuple):
     gradient_calls: float  # per device
     rounds: int  # exchanges of vectors with the neighbours
     objective: float
-    suboptimality: float  # the gap to the reference optimum, relative to it; NaN without one
-    consensus_error: float  # maxᵢ‖xᵢ − x̄‖ / max(1, ‖x̄‖)
-    violation: float  # of the worst constraint
-    error: float  # the largest of suboptimality, consensus_error and violation
+    suboptimality: float  # this and the next two are relative; NaN without a reference optimum
+    consensus_error: float
+    violation: float  # of the worst constraint, in its own units
+    error: float  # the largest of suboptimality, consensus_error and infeasibility
     spread: float  # Σ‖xᵢ − x̄‖²/N
     relative_spread: float  # spread / ‖x̄‖²
     mean_violation: float  # over the constraint rows
@@ -39,6 +39,10 @@ class MetricsRow(NamedTuple):
     energy_joules: float
     local_solves: float = 0.0  # per device
     epoch: int = 0  # an index into the summary's `epochs`
+    infeasibility: float = nan  # the worst violation, relative to its constraint's terms
+    max_energy_joules: float = 0.0  # of any one device
+    score: float = nan  # on the held-out rows
+    measure: float = nan  # the user's own
 
 
 def averaged_points(instance: Instance, samples: Sequence[Sample], mean: Vector) -> list[Vector]:
@@ -64,17 +68,21 @@ def measure(plan: Plan, epoch: ObservedEpoch, index: int, latest: Sequence[Sampl
     points = averaged_points(instance, samples, mean)
     try:
         objective = instance.objective(points)
-        violation, mean_violation = instance.violation(points)
+        violations = instance.violations(points)
     except Exception:  # from a user's class; if it also fails on its device, that is reported
         objective = nan
-        violation = nan
-        mean_violation = nan
-    distances = distances_from_mean(instance, samples, mean)
-    consensus_error = float(distances.max() / max(1.0, float(norm(mean))))
-    spread = float(np.mean(distances**2))
+        violations = Violations(np.full(1, nan), np.full(1, nan), 1)
+    try:
+        consensus_error, infeasibility = epoch.errors.measure(epoch.points, points, violations)
+    except Exception:  # likewise
+        consensus_error = nan
+        infeasibility = nan
+    spread = float(np.mean(distances_from_mean(instance, samples, mean) ** 2))
     seconds = max(sample.seconds for sample in samples)
     airtime_s = sum(sample.airtime_s for sample in latest)
-    energy_j = sum(sum(plan.energy.parts(id, sample.times)) for id, sample in enumerate(latest))
+    energies_j = [sum(plan.energy.parts(id, sample.times)) for id, sample in enumerate(latest)]
+    model = plan.instance.model
+    score = model.score(epoch.problem.in_whole(mean, plan.instance.shared)) if model else None
     taus = [sample.tau for sample in samples]
     row = MetricsRow(
         iteration=samples[0].iteration,
@@ -84,22 +92,25 @@ def measure(plan: Plan, epoch: ObservedEpoch, index: int, latest: Sequence[Sampl
         objective=instance.sign * objective,
         suboptimality=nan,
         consensus_error=consensus_error,
-        violation=violation,
-        error=float(np.max([consensus_error, violation])),
+        violation=violations.largest,
+        error=nan,
         spread=spread,
         relative_spread=float(spread / mean.dot(mean)) if spread else 0.0,
-        mean_violation=mean_violation,
+        mean_violation=violations.mean,
         tau_min=min(taus),
         tau_max=max(taus),
         backtracking_iterations=max(sample.counts.backtracked for sample in latest),
         backtracks=sum(sample.backtracks for sample in latest),
         bytes=sum(sample.bytes for sample in latest),
         airtime_seconds=airtime_s,
-        energy_joules=energy_j,
+        energy_joules=sum(energies_j),
         local_solves=sum(sample.counts.local_solves for sample in latest) / devices,
         epoch=index,
+        infeasibility=infeasibility,
+        max_energy_joules=max(energies_j),
+        score=nan if score is None else score,
     )
-    return _with_gap(row, epoch)
+    return _with_error(row, epoch)
 
 
 def as_stated(row: MetricsRow, plan: Plan, epoch: ObservedEpoch) -> MetricsRow:
@@ -114,18 +125,27 @@ def as_stated(row: MetricsRow, plan: Plan, epoch: ObservedEpoch) -> MetricsRow:
     members = [readout.order[id] for id in epoch.members]
     cost, violation = readout.models.originals.measure(values, members)
     objective = plan.instance.sign * cost if isfinite(cost) else row.objective
-    error = float(np.max([row.consensus_error, violation]))
-    return _with_gap(row._replace(objective=objective, violation=violation, error=error), epoch)
+    return _with_error(row._replace(objective=objective, violation=violation), epoch)
 
 
-def _with_gap(row: MetricsRow, epoch: ObservedEpoch) -> MetricsRow:
-    """The row with its gap to the epoch's optimum, if that is known."""
-    optimum = epoch.reference.optimum
-    if optimum is None:
-        return row
-    # The gap is absolute if the optimum is zero.
-    gap = abs(epoch.instance.sign * row.objective - optimum) / (abs(optimum) or 1.0)
-    return row._replace(suboptimality=gap, error=float(np.max([row.error, gap])))
+@np.errstate(all="ignore")
+def _with_error(row: MetricsRow, epoch: ObservedEpoch) -> MetricsRow:
+    """The row with its error, which includes the gap to the epoch's optimum if that is known."""
+    errors = [row.consensus_error, row.infeasibility]
+    gap = nan
+    if (optimum := epoch.reference.optimum) is not None:
+        gap = epoch.errors.suboptimality(epoch.instance.sign * row.objective, optimum)
+        errors.append(gap)
+    return row._replace(suboptimality=gap, error=float(np.max(errors)))
+
+
+def columns_of(rows: Sequence[MetricsRow]) -> dict[str, Vector]:
+    """The columns of metrics.csv. `score` and `measure` are left out if they have no value."""
+    columns = dict(zip(MetricsRow._fields, map(np.array, zip(*rows, strict=True)), strict=True))
+    for name in ("score", "measure"):
+        if np.isnan(columns[name]).all():
+            del columns[name]
+    return columns
 
 
 def distances_from_mean(instance: Instance, samples: Sequence[Sample], mean: Vector) -> Vector:

@@ -13,7 +13,7 @@ from saddlemesh.orchestrator.results.costs import cost_summary
 from saddlemesh.orchestrator.results.epochs import ObservedEpoch
 from saddlemesh.orchestrator.results.files import VERSIONS, Record, answer_files, without_non_finite
 from saddlemesh.orchestrator.results.membership import absence_notes, epoch_records
-from saddlemesh.orchestrator.results.metrics import MetricsRow
+from saddlemesh.orchestrator.results.metrics import columns_of
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.results.result import Result
 from saddlemesh.scenarios.errors import format_count, listed
@@ -30,7 +30,6 @@ def build_result(recorder: Recorder, name: str, mode: str) -> Result:
     whole = recorder.plan.instance
     samples = epoch.samples
     averages = [sample.average for sample in samples if sample.average is not None]
-    columns = map(np.array, zip(*recorder.rows, strict=True))
     answer = epoch.answer(whole, epoch.points)
     assert recorder.ending is not None
     if recorder.ending.status.has_no_solution:
@@ -42,7 +41,7 @@ def build_result(recorder: Recorder, name: str, mode: str) -> Result:
         x=_shared_rows(epoch, whole, epoch.points),
         average=_shared_rows(epoch, whole, averages) if averages else None,
         private=epoch.private_variables(whole, epoch.points),
-        metrics=dict(zip(MetricsRow._fields, columns, strict=True)),
+        metrics=columns_of(recorder.rows),
         links=list(tables.link_records(recorder)),
         _devices=lambda: list(tables.device_records(recorder)),
         held=None if held.all() and whole.entries is None else held,
@@ -105,6 +104,7 @@ def _summarize(recorder: Recorder, name: str, mode: str, answer: Answer) -> Reco
         "suboptimality": row.suboptimality,
         "consensus_error": row.consensus_error,
         "violation": row.violation,
+        "infeasibility": row.infeasibility,
         "error": row.error,
         "score": _held_out_score(recorder, solution),
         "iterates_sha256": _iterates_digest(recorder),

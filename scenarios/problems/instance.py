@@ -44,6 +44,23 @@ class Readout(Protocol):
         """
 
 
+class Violations(NamedTuple):
+    """The violations of all devices, end to end. A coupling row is whole, and in one place."""
+
+    rows: Vector  # from g(x) to −K
+    domains: Vector  # from x to the domain of φ
+    row_count: int  # with each coupling row once
+
+    @property
+    def largest(self) -> float:
+        return float(self.rows.max(initial=self.domains.max(initial=0.0)))
+
+    @property
+    def mean(self) -> float:
+        """Over the rows alone."""
+        return float(self.rows.sum() / max(self.row_count, 1))
+
+
 class _Shares(NamedTuple):
     """The devices' shares of the coupling rows."""
 
@@ -115,22 +132,18 @@ class Instance:
         pairs = zip(self.problems, points, strict=True)
         return sum(problem.objective(_with_tight_slacks(problem, x)) for problem, x in pairs)
 
-    def violation(self, points: Sequence[Vector]) -> tuple[float, float]:
-        """The largest and the mean violation, entry by entry.
-
-        The largest covers the distances from g(x) to −K and from x to the domain of φ. The mean
-        covers g only. A coupling row counts once, and whole.
-        """
+    def violations(self, points: Sequence[Vector]) -> Violations:
+        """How far the points are from meeting the constraints and the bounds, entry by entry."""
         pairs = list(zip(self.problems, points, strict=True))
         values = self.with_whole_rows([p.g(x) for p, x in pairs])
         excesses = map(LocalProblem.project_dual, self.problems, values)
-        of_constraints = np.abs(np.concatenate(list(excesses)))
+        rows = np.abs(np.concatenate(list(excesses)))
+        row_count = rows.size
         if self.coupling_rows is not None:
-            of_constraints = np.delete(of_constraints, self._shares.repeated)
-        of_domains = np.abs(np.concatenate([x - p.phi.prox(x, 0.0) for p, x in pairs]))
-        largest = of_constraints.max(initial=of_domains.max(initial=0.0))
-        mean = of_constraints.sum() / max(of_constraints.size, 1)
-        return float(largest), float(mean)
+            rows[self._shares.repeated] = 0.0
+            row_count -= self._shares.repeated.size
+        domains = np.abs(np.concatenate([x - p.phi.prox(x, 0.0) for p, x in pairs]))
+        return Violations(rows, domains, row_count)
 
     def with_whole_rows(self, values: list[Vector]) -> list[Vector]:
         """The devices' g, with each share of a coupling row replaced by that whole row."""
