@@ -40,7 +40,7 @@ _WAITS = 50  # of the longest kind, for which a working mesh may make no progres
 class Plan:
     """A scenario that is ready to run: its graph, its whole problem and each node's bundle."""
 
-    settings: Settings
+    settings: Settings  # with compiled models in place of any `build`
     layout: Layout
     instance: Instance
     devices: tuple[DeviceBundle, ...]
@@ -115,6 +115,7 @@ def make_plan(settings: Settings) -> Plan:
     """Build every section. Raises InputError with the key of whatever cannot be built."""
     settle_address_space()
     layout = _layout(settings)
+    settings = _with_compiled_models(settings, layout)
     with one_blas_thread():
         with under("problem"):
             instance = _instance(settings, layout)
@@ -191,6 +192,20 @@ def make_plan(settings: Settings) -> Plan:
         for id, place in enumerate(layout.places())
     )
     return Plan(settings, layout, instance, devices, AirBundle(config, air, wifi), membership)
+
+
+def with_seed(settings: Settings, seed: int) -> Settings:
+    """The settings of the plan for another seed, without the work of making that plan."""
+    settings = settings.model_copy(update={"seed": seed})
+    return _with_compiled_models(settings, _layout(settings))
+
+
+def _with_compiled_models(settings: Settings, layout: Layout) -> Settings:
+    if not isinstance(settings.problem, CvxpyModels):
+        return settings
+    with one_blas_thread(), under("problem"):
+        problem = settings.problem.compiled_for(settings.seed, layout)
+    return settings.model_copy(update={"problem": problem})
 
 
 def _layout(settings: Settings) -> Layout:

@@ -154,32 +154,31 @@ def test_bundle_runs_from_its_start_and_from_its_checkpoints(start, resumed):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("unrendered_figures")
-def test_study_that_was_cut_short_goes_on_as_it_began():
-    done = Path("study/runs/0-1.json").read_bytes()
-    rows = saddlemesh.study("study.yaml", out="study", overrides={"record.every": 100}, jobs=1)
-    assert [row["iterations"] for row in rows] == [128, 160]
-    assert Path("study/runs/0-1.json").read_bytes() == done
-    assert json.loads(Path("study/runs/1-1.json").read_text())["summary"]["metric"] == "none"
+@both_releases
+def test_study_opens_and_reports_with_the_error_that_it_stored():
+    stored = json.loads(Path("study/runs/0-1.json").read_text())
+    metrics = stored["metrics"]
+    first_within = next(k for k, own in enumerate(metrics["error"]) if own <= 1e-6)
+    (row,) = saddlemesh.StudyResult.load("study")
+    assert row["error"] == stored["summary"]["error"]
+    assert row["to_tolerance.iteration"] == metrics["iteration"][first_within]
+    assert command("report", "study").returncode == 0
+    assert "1 of 1 run reached" in Path("study/report.html").read_text("utf-8")
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", [SECOND])
+@both_releases
 @pytest.mark.usefixtures("unrendered_figures")
-def test_study_goes_on_twice_and_keeps_its_points():
-    points = Path("study/points/1.yaml").read_bytes()
-    for seeds in (1, 2):
-        rows = saddlemesh.study("study.yaml", out="study", overrides={"seeds": seeds}, jobs=1)
-        *scalar, admm = [row for row in rows if row["seed"] == 1]
-        assert [row["iterations"] for row in scalar] == [320, 992]
-        assert admm["status"] == "converged"
-    assert Path("study/points/1.yaml").read_bytes() == points
-    for change in ({"mode": "zmq"}, {"problem.dimension": 5}):
-        with pytest.raises(saddlemesh.InputError, match="holds a different study"):
-            saddlemesh.study("study.yaml", out="study", overrides={"seeds": 2, **change})
+def test_study_pools_none_of_its_released_runs_and_keeps_them_whole():
+    def contents(folder):
+        files = [path for path in Path(folder).rglob("*") if path.is_file()]
+        return {path.relative_to(folder): path.read_bytes() for path in files}
 
-
-def test_study_with_a_metric_is_not_mixed_into_a_released_one():
-    overrides = {"record.every": 100, "algorithm.metric": "matrix"}
-    with pytest.raises(saddlemesh.InputError, match="holds a different study"):
-        saddlemesh.study("study.yaml", out="study", overrides=overrides)
+    before = contents("study")
+    (old,) = saddlemesh.StudyResult.load("study")
+    with pytest.warns(UserWarning, match="release 0.1.0 are not pooled"):
+        rows = saddlemesh.study("study.yaml", out="study", jobs=1)
+    assert len(rows) > 1
+    assert all("infeasibility" in row for row in rows)
+    assert contents("study/release-0.1.0") == before
+    assert saddlemesh.StudyResult.load("study/release-0.1.0") == [old]

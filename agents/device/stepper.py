@@ -178,7 +178,7 @@ class Stepper:
             if in_epoch:  # the observer learns of the epoch from this sample
                 self._report(snapshot, progress)
             return
-        every = self._bundle.record_every or _default_interval(in_epoch)
+        every = self._bundle.record_every or default_interval(in_epoch)
         if iteration % every == 0:
             self._report(snapshot, progress)
         self._next_sample = iteration - iteration % every + every
@@ -219,7 +219,7 @@ class Stepper:
         return self._carryover.backtracks + progress.backtracks
 
 
-def _default_interval(iteration: int) -> int:
+def default_interval(iteration: int) -> int:
     """Iterations between samples. It grows from 1 to 40 as an epoch goes on."""
     for interval in (1, 2, 5, 10, 20):
         if iteration < 40 * interval:

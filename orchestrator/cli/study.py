@@ -38,6 +38,7 @@ def study_in_terminal(
             print_table(run.folder)
     if not status:
         run.write_report()
+        echo_warnings(filter(None, [run.describe_repeats()]))
     if loss := run.describe_loss():
         raise OSError(loss)
     if not status:

@@ -32,7 +32,7 @@ def with_host_defaults(draft: Draft) -> Draft:
 def check_deployable(draft: Draft, mode: str) -> None:
     """Raise InputError if `mode` cannot run the scenario, or a device would get a whole script."""
     check_mode(draft, mode)
-    for name, script in Packer(draft.settings).scripts.items():
+    for name, script in Packer(draft.plan.settings).scripts.items():
         raise InputError(
             f"{name} is defined in the script {script}, and a device would get that whole file, "
             "with any data of the others; move the class into a module of its own, and pass each "

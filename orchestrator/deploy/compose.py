@@ -121,7 +121,7 @@ def _scenario_files(draft: Draft, name: str) -> tuple[dict[str, bytes], str]:
     if section.function is None:
         return packer.all_files(name), "the scenario names no `build`"
     try:
-        source = collect_source(section, draft.document)
+        source = collect_source(section, draft.document, draft.plan)
     except NotPortableError as error:
         return packer.all_files(name), str(error)
     if name in source.files:

@@ -9,29 +9,24 @@ import io
 import json
 import os
 import re
-import site
 import sys
-import sysconfig
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import chdir, contextmanager, redirect_stdout, suppress
-from functools import cache
+from collections.abc import Mapping
+from contextlib import chdir, redirect_stdout, suppress
 from importlib.metadata import PackageNotFoundError, packages_distributions, requires
-from importlib.util import source_from_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
-from saddlemesh.agents.storage import codec
+from saddlemesh.orchestrator.opened_files import installed_folders, watching_files
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, listed, normalize_name
 from saddlemesh.scenarios.fields.section import match_name
 from saddlemesh.scenarios.fields.values import absolute_path
 from saddlemesh.scenarios.loading.document import Document, validate
 from saddlemesh.scenarios.loading.saving import write_files
+from saddlemesh.scenarios.plan import Plan
 from saddlemesh.scenarios.problems.cvxpy_models.section import CvxpyModels
-
-_watchers: list[dict[Path, bool]] = []  # of each open `_opened_files`, for all threads
 
 
 class NotPortableError(Exception):
@@ -52,12 +47,13 @@ class _Build(NamedTuple):
     read: set[Path]
 
 
-def collect_source(section: CvxpyModels, document: Document) -> ModelSource:
-    """What repeats the `build` of `section`, which is the problem of `document`."""
+def collect_source(section: CvxpyModels, document: Document, plan: Plan) -> ModelSource:
+    """What repeats the `build` of `section`, which is the problem of `document` and `plan`."""
     target = _problem_key(document, "build")
-    original = _build({"build": target, "args": section.args}, document.folder)
+    original = _build({"build": target, "args": section.args}, document.folder, plan)
     _check_libraries(original.read)
-    is_random = original.numbers != _numbers(section)
+    assert isinstance(plan.settings.problem, CvxpyModels)
+    is_random = original.numbers != _numbers(plan.settings.problem)
 
     module, name = (part.strip() for part in target.rsplit(":", 1))
     folder = Path(os.path.normpath(getattr(target, "folder", document.folder)))
@@ -78,7 +74,7 @@ def collect_source(section: CvxpyModels, document: Document) -> ModelSource:
         if section.args:
             _add_args(source, section.args, document, root)
         try:
-            if _build_copy(source) == original.numbers or is_random:
+            if _build_copy(source, plan) == original.numbers or is_random:
                 return source
             raise NotPortableError("a copy of its files builds other models")
         except NotPortableError as error:
@@ -99,28 +95,34 @@ def _add_args(source: ModelSource, args: Mapping[str, Any], document: Document, 
             source.keys["args"][str(name)] = json.loads(json.dumps({**keys, "path": place}))
 
 
-def _build_copy(source: ModelSource) -> bytes:
+def _build_copy(source: ModelSource, plan: Plan) -> bytes:
     """The numbers of the models, built in another folder and without this environment."""
     with tempfile.TemporaryDirectory() as temporary, chdir(temporary):
         folder = Path.cwd()
         write_files(source.files, folder)
         with patch.dict(os.environ, clear=True):
-            copy = _build(source.keys, folder)
+            copy = _build(source.keys, folder, plan)
     for path in sorted(copy.read):
         if folder not in path.parents:
             raise NotPortableError(f"it reads {path} by a path that a container lacks")
     return copy.numbers
 
 
-def _build(keys: Mapping[str, Any], folder: Path) -> _Build:
-    with _opened_files() as opened, redirect_stdout(io.StringIO()):
+def _build(keys: Mapping[str, Any], folder: Path, plan: Plan) -> _Build:
+    opened: dict[Path, bool] = {}  # with whether that was for writing
+
+    def note(path: Path, writes: bool) -> None:
+        path = absolute_path(str(path), Path.cwd())
+        opened[path] = opened.get(path, False) or writes
+
+    with watching_files(note), redirect_stdout(io.StringIO()):
         try:
-            numbers = _numbers(validate(CvxpyModels, Document({"kind": "cvxpy", **keys}, folder)))
+            section = validate(CvxpyModels, Document({"kind": "cvxpy", **keys}, folder))
+            numbers = _numbers(section.compiled_for(plan.settings.seed, plan.layout))
         except InputError as error:
             cause = error.message.replace(f"{folder}{os.sep}", "")
             raise NotPortableError(f"it does not run from a copy of its files ({cause})") from None
-    installed = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    not_own = set(map(Path, [*installed, "/proc", "/sys"]))
+    not_own = installed_folders()
     own = {path for path in opened if not_own.isdisjoint(path.parents) and path.is_file()}
     for path in sorted(own):
         if opened[path]:
@@ -129,35 +131,9 @@ def _build(keys: Mapping[str, Any], folder: Path) -> _Build:
 
 
 def _numbers(section: CvxpyModels) -> bytes:
-    models = section.plain()["compiled"]
-    return codec.dumps([models.devices, [(own.A, own.b) for own in models.coupling]])
-
-
-@contextmanager
-def _opened_files() -> Iterator[dict[Path, bool]]:
-    """Yields each file that the block opens, with whether that was for writing."""
-    _add_audit_hook()
-    _watchers.append({})
-    try:
-        yield _watchers[-1]
-    finally:
-        _watchers.pop()
-
-
-@cache
-def _add_audit_hook() -> None:
-    """Once, since a hook cannot be removed."""
-    sys.addaudithook(_note_opened)
-
-
-def _note_opened(event: str, arguments: tuple[Any, ...]) -> None:
-    if _watchers and event in ("open", "sqlite3.connect") and not isinstance(arguments[0], int):
-        name = os.fsdecode(arguments[0])
-        with suppress(ValueError):  # Python opens no module whose bytecode it has
-            name = source_from_cache(name)
-        path = absolute_path(name, Path.cwd())
-        writes = event == "open" and bool(arguments[2] & (os.O_WRONLY | os.O_RDWR))
-        _watchers[-1][path] = _watchers[-1].get(path, False) or writes
+    assert section.compiled
+    numbers: bytes = section.compiled.fingerprint()
+    return numbers
 
 
 def _check_libraries(files: set[Path]) -> None:

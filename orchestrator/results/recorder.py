@@ -1,6 +1,6 @@
 """Collects what the nodes report during a run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from math import nan
 from typing import NamedTuple
@@ -59,6 +59,7 @@ class Recorder:
         self.ending: Ending | None = None
         self.progress_note = ""  # for the progress line: what the run is doing or waiting for
         self.wall_s = 0.0
+        self.own_measure: Callable[[ObservedEpoch], float] | None = None  # a study's
         self._later_epochs: dict[View, ObservedEpoch] = {}  # that some members have reported
         # By view, iterations made and whether they have a status; then by device.
         self._incomplete: dict[tuple[View, int, bool], dict[int, Sample]] = {}
@@ -206,7 +207,10 @@ class Recorder:
         self._later_epochs.clear()
 
     def _append_row(self) -> None:
-        self.rows.append(measure(self.plan, self.epoch, len(self.epochs) - 1, self.latest))
+        row = measure(self.plan, self.epoch, len(self.epochs) - 1, self.latest)
+        if self.own_measure:
+            row = row._replace(measure=self.own_measure(self.epoch))
+        self.rows.append(row)
 
     def _describe_wait(self, node: int) -> str:
         status = self.node_statuses[node]

@@ -23,7 +23,7 @@ def check_mode(draft: Draft, mode: str) -> None:
         if mode == "sim" and not draft.settings.repeats:
             _check_fault_times(draft.plan)
     if mode != "sim":
-        check_classes_importable(Packer(draft.settings), "use mode='sim'")
+        check_classes_importable(Packer(draft.plan.settings), "use mode='sim'")
 
 
 def _check_fault_times(plan: Plan) -> None:

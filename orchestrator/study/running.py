@@ -1,12 +1,12 @@
 """Runs a study: checks every point, then executes the runs that its folder does not have yet."""
 
-import hashlib
-import json
 import multiprocessing
 import os
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -18,22 +18,18 @@ from saddlemesh.orchestrator.results.files import (
     WriteFailures,
     write_records,
 )
-from saddlemesh.orchestrator.runners.checks import check_classes_importable, check_mode
 from saddlemesh.orchestrator.runners.interrupts import Interrupts
 from saddlemesh.orchestrator.runners.progress import show_progress
 from saddlemesh.orchestrator.runners.run import save_report
 from saddlemesh.orchestrator.study.cluster import run_on_cluster
 from saddlemesh.orchestrator.study.folder import MANIFEST, StudyFolder
-from saddlemesh.orchestrator.study.job import FinishedJobs, Job
+from saddlemesh.orchestrator.study.job import FinishedJobs, Job, may_be_the_machines
+from saddlemesh.orchestrator.study.points import CheckedPoints
 from saddlemesh.orchestrator.study.pool import run_in_pool
+from saddlemesh.orchestrator.study.reads import UserFiles, homes_of
 from saddlemesh.orchestrator.study.result import StudyResult
-from saddlemesh.scenarios.errors import InputError, format_count
-from saddlemesh.scenarios.loading.document import Document
-from saddlemesh.scenarios.loading.draft import Draft
-from saddlemesh.scenarios.loading.released import as_stored, migration_of
-from saddlemesh.scenarios.loading.saving import SCENARIO_FILE
-from saddlemesh.scenarios.loading.scenario import open_scenario
-from saddlemesh.scenarios.loading.study import Study, StudyPoint
+from saddlemesh.scenarios.errors import InputError, format_count, listed
+from saddlemesh.scenarios.loading.study import Study
 
 
 def study(
@@ -58,10 +54,10 @@ def study(
         ``"latency"``. docs/reference.md lists the keys.
     overrides : dict, optional
         Values for every run, by dotted key. A varied key that is set here is no longer varied.
-        ``"seeds"``, ``"tolerance"``, ``"mode"`` and ``"plot"`` replace the study's own keys.
+        ``"seeds"``, ``"measure"``, ``"tolerance"``, ``"mode"`` and ``"plot"`` are the study's own.
     out : str or Path, optional
-        The study's folder. If it already holds runs of the same study, only the missing ones are
-        run. By default it is in ``./results``, under a name derived from the study and its seeds.
+        The study's folder, by default in ``./results``. Only the runs that it lacks are made, so a
+        study can grow there. Those that the machine failed are made again.
     jobs : int, optional
         How many local processes run at a time. By default one for each core in sim mode, and one
         in zmq mode.
@@ -96,7 +92,8 @@ def study(
     -----
     UserWarning
         If a file could not be written once runs had finished. Every finished run still has its
-        row, and the same call completes the folder.
+        row, and the same call completes the folder. Also if the machine failed some runs, or if a
+        file that some read has changed meanwhile, which leaves those out.
 
     Examples
     --------
@@ -114,8 +111,8 @@ def study(
             warnings.warn(warning, stacklevel=2)
         study_run.execute(jobs, scheduler)
         study_run.write_report()
-    if loss := study_run.describe_loss():
-        warnings.warn(loss, stacklevel=2)
+    for warning in filter(None, (study_run.describe_loss(), study_run.describe_repeats())):
+        warnings.warn(warning, stacklevel=2)
     return StudyResult(study_run.folder)
 
 
@@ -137,27 +134,28 @@ class StudyRun:
         self._interrupts = Interrupts()
         self._progress_note = ""
         self._began = time.monotonic()
-        self._files_by_point: list[dict[str, bytes]] = []
-        self._is_private = study.is_private
         self._is_written = False  # the manifest and the points
+        self._changed_files: set[str] = set()  # since some run of this execution read them
 
     def prepare(self, out: Path | None) -> None:
         """Check every point, set up `folder`, and find the runs that it lacks."""
-        stored = _released_points(out) if out else []
-        manifest, files = self._pack_points(stored)
-        if out and stored and self._repeats(StudyFolder.open(out), manifest, stored):
-            # That release wrote a scenario differently, so its digest and its points stay.
-            manifest["digest"] = StudyFolder.open(out).manifest["digest"]
-            files = {}
-        path = out or self._default_path(manifest["digest"])
-        self.folder = StudyFolder(path, manifest)
-        self._files = files
+        points = CheckedPoints(self.study, self._set_progress_note)
+        manifest = points.manifest()
+        has_file = self.study.has_file
+        self.folder = (
+            StudyFolder(out, manifest) if out else StudyFolder.by_default(manifest, has_file)
+        )
+        self.warnings |= points.warnings
+        self._points = points
+        self._uses = Counter(key for keys in points.keys for key in keys)  # by equal points
         try:
             self._write_folder()
         except UnwritableError as error:
             self.warnings[f"{error}. The study goes on, and tries again after each run"] = None
-        self._missing = [run for run in self.folder.runs() if not self.folder.finished(*run)]
-        self.resumed = self.total - len(self._missing)
+        self._set_aside_outdated()
+        self._missing = [job for key, job in points.jobs.items() if self._needs_run(key)]
+        missing_keys = [*points.refusals, *(job.key for job in self._missing)]
+        self.resumed = self.total - sum(self._uses[key] for key in missing_keys)
         self._progress_note = ""
 
     def execute(self, jobs: int | None, scheduler: str | None) -> None:
@@ -166,18 +164,22 @@ class StudyRun:
         self._began = time.monotonic()
         with self._interrupts.held():
             try:
+                for key, record in self._points.refusals.items():
+                    self._store(key, record)
                 while True:
                     with self._interrupts.allowed():
                         finished = next(finished_jobs, None)
                     if finished is None:
                         break
-                    self._store(*finished)
+                    job, record = finished
+                    self._store(job.key, _with_local_reads(job, record))
             except UnwritableError as error:
                 if not self.done:
                     raise
                 self._stopped_because = f"stopped at {self.progress_line()}: {error}"
             finally:
                 finished_jobs.close()
+                self._changed_files = self._set_aside_outdated()
                 with self._failures.of(self.folder.path / "runs.csv"):
                     write_records(self.folder.path / "runs.csv", list(self.folder.records()))
 
@@ -188,9 +190,24 @@ class StudyRun:
             save_report(self._report_files, self.folder.path, self._failures, self._interrupts)
 
     def describe_loss(self) -> str:
-        """Which files could not be written, and what to do. Empty if all were."""
-        causes = "; ".join(filter(None, (self._stopped_because, self._failures.describe())))
+        """What the folder lacks, and what to do. Empty if it is complete."""
+        changed = listed(sorted(self._changed_files), most=4)
+        outdated = changed and (
+            f"{changed} changed during the study, or differs on its workers, so the runs that read "
+            "another version are left out"
+        )
+        causes = "; ".join(
+            filter(None, (self._stopped_because, self._failures.describe(), outdated))
+        )
         return causes and f"{causes}. For what is missing, run the same study again"
+
+    def describe_repeats(self) -> str:
+        """How many runs the machine may have failed. Empty if none."""
+        runs = [run for key in self.folder.runs() if (run := self.folder.finished(*key))]
+        statuses = [run.summary["status"] for run in runs if may_be_the_machines(run.summary)]
+        count = sum(status not in (Outcome.BAD_INPUT, Outcome.ERROR) for status in statuses)
+        cause = f"{format_count(count, 'run')} may have failed or lagged because of the machine"
+        return f"{cause}; the same study repeats only such runs" if count else ""
 
     def progress_line(self) -> str:
         """The progress so far, such as `12 of 40 runs, 1 failed, about 30 s left`."""
@@ -208,116 +225,61 @@ class StudyRun:
         return ", ".join(parts)
 
     def _write_folder(self) -> None:
-        self.folder.write(self._files, self._is_private)
+        if note := self.folder.write(self._points.files, self._points.is_private):
+            self.warnings[note] = None
         self._is_written = True
 
-    def _store(self, job: Job, record: Record) -> None:
+    def _needs_run(self, key: str) -> bool:
+        run = self.folder.finished_by_key(key)
+        return run is None or may_be_the_machines(run.summary)
+
+    def _set_aside_outdated(self) -> set[str]:
+        """Take out the runs that read a file which has changed since. Returns those files."""
+        files_from = cache(UserFiles)  # so that each file is read once
+        changed: set[str] = set()
+        for key, job in self._points.jobs.items():
+            run = self.folder.finished_by_key(key)
+            if run and (names := files_from(homes_of(job.code)).changed(run.reads)):
+                changed.update(names)
+                with self._failures.of(self.folder.file(key)):
+                    self.folder.set_aside(key)
+        return changed
+
+    def _store(self, key: str, record: Record) -> None:
         folder = self.folder
         with self._failures.of(folder.path / MANIFEST):
             # The folder may also have been deleted or renamed.
             if not (self._is_written and (folder.path / MANIFEST).exists()):
                 self._write_folder()
-        with self._failures.of(folder.file(job.point, job.seed)):
-            folder.store(job.point, job.seed, record)
-        self.done += 1
+        with self._failures.of(folder.file(key)):
+            folder.store(key, {"labels": self._points.labels_by_key[key], **record})
+        self.done += self._uses[key]
         if not Outcome.of(record["summary"]).is_normal:
-            self.failed += 1
+            self.failed += self._uses[key]
 
     def _report_files(self) -> dict[str, bytes]:
         from saddlemesh.orchestrator.study.report import study_report_files  # imports matplotlib
 
         return study_report_files(self.folder)
 
-    def _default_path(self, digest: str) -> Path:
-        """The same study with the same seeds gets the same path, so running it again resumes it."""
-        identity = repr((digest, self.study.seeds))
-        suffix = hashlib.sha256(identity.encode()).hexdigest()[:8]
-        return Path("results", f"{self.study.name}-{suffix}")
-
-    def _repeats(self, folder: StudyFolder, manifest: Record, stored: Sequence[Path]) -> bool:
-        """Whether this study has the folder's mode and labels, and its `stored` scenarios."""
-        runs = [run for key in folder.runs() if (run := folder.load(*key))]
-        modes = {run.summary["mode"] for run in runs if run.metrics}
-        if modes - {self.study.settings.mode} or folder.manifest["points"] != manifest["points"]:
-            return False
-        texts = [files[SCENARIO_FILE].decode() for files in self._files_by_point]
-        first_seed = {"seed": self.study.seeds[0]}
-        drafts = [
-            open_scenario(path, trust=self.study.trust).overriding(first_seed) for path in stored
-        ]
-        return texts == [draft.pack(as_solved=True).text() for draft in drafts]
-
-    def _pack_points(self, stored: Sequence[Path]) -> tuple[Record, dict[str, bytes]]:
-        """Check every point, and return the study's manifest and the files for its points/.
-
-        A point that release 0.1.0 has `stored` goes on with the settings that it began with.
-        """
-        study = self.study
-        settings = study.settings
-        labels = []
-        files: dict[str, bytes] = {}
-        digest = hashlib.sha256(settings.mode.encode())
-        for index, point in enumerate(study.points()):
-            self._progress_note = f"checking point {index + 1:,} of {study.size:,}"
-            if index < len(stored):
-                point = point._replace(draft=as_stored(point.draft, stored[index]))
-            draft = self._checked_draft(point)
-            self.warnings |= dict.fromkeys(draft.plan.reading_warnings())
-            self._is_private |= draft.is_private
-            packer = draft.pack(as_solved=True)
-            check_classes_importable(packer, "call run with mode='sim' in a loop")
-            # Points with the same input file share one copy of it in memory.
-            inputs = {name: files.setdefault(name, data) for name, data in packer.files.items()}
-            text = packer.text()
-            scenario = text.encode()
-            files[f"{index}.yaml"] = scenario
-            self._files_by_point.append(inputs | {SCENARIO_FILE: scenario})
-            digest.update((json.dumps(point.labels) + text).encode())
-            labels.append(point.labels)
-        manifest = {
-            "name": study.name,
-            "description": settings.description,
-            "digest": digest.hexdigest(),
-            "seeds": study.seeds,
-            "tolerance": settings.tolerance,
-            "plot": settings.plot.plain(),
-            "points": labels,
-        }
-        return manifest, files
-
-    def _checked_draft(self, point: StudyPoint) -> Draft:
-        """The point's scenario with the first seed. An InputError names the point."""
-        draft = point.draft.overriding({"seed": self.study.seeds[0]})
-        try:
-            check_mode(draft, self.study.settings.mode)
-        except InputError as error:
-            where = ", ".join(f"{key} = {value}" for key, value in point.labels.items())
-            message = f"{error.message} (with {where})" if where else error.message
-            raise InputError(message, error.key, error.place) from None
-        return draft
-
     def _dispatch(self, processes: int | None, scheduler: str | None) -> FinishedJobs:
-        mode = self.study.settings.mode
-        jobs = [
-            Job(point, seed, mode, self._files_by_point[point]) for point, seed in self._missing
-        ]
         # Seed by seed, so that an interrupted study has some runs of every point.
-        jobs.sort(key=lambda job: (job.seed, job.point))
+        jobs = sorted(self._missing, key=lambda job: job.seed)
         if scheduler and jobs:
             return run_on_cluster(jobs, scheduler, self._set_progress_note)
         if not processes:
-            processes = _available_cores() if mode == "sim" else 1
+            processes = _available_cores() if self.study.settings.mode == "sim" else 1
         return run_in_pool(jobs, processes)
 
     def _set_progress_note(self, note: str) -> None:
         self._progress_note = note
 
 
-def _released_points(folder: Path) -> list[Path]:
-    """The scenario of each point, if release 0.1.0 began the study in `folder`."""
-    count = len(list(folder.glob("points/*.yaml")))
-    paths = [folder / "points" / f"{index}.yaml" for index in range(count)]
-    return paths if paths and migration_of(Document.read(paths[0]), paths[0]) else []
+def _with_local_reads(job: Job, record: Record) -> Record:
+    """A file that only the worker has cannot be checked from here."""
+    files = UserFiles(homes_of(job.code))
+    reads = record.get("reads", {})
+    return record | {"reads": {name: own for name, own in reads.items() if files.find(name)}}
 
 
 def _available_cores() -> int:

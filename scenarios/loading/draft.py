@@ -9,7 +9,7 @@ from typing import Any
 from saddlemesh.scenarios.errors import InputError, normalize_name
 from saddlemesh.scenarios.loading.document import Document, named_paths, validate, with_folder
 from saddlemesh.scenarios.loading.saving import Packer
-from saddlemesh.scenarios.plan import Plan, make_plan
+from saddlemesh.scenarios.plan import Plan, make_plan, with_seed
 from saddlemesh.scenarios.readers.remarks import Remark, collecting
 from saddlemesh.scenarios.repetition import repeating
 from saddlemesh.scenarios.schema.settings import Settings
@@ -52,6 +52,9 @@ class Draft:
         """The validated keys."""
         if "vary" in self.document.data or "variants" in self.document.data:
             raise InputError("this is a study; use `saddlemesh study`", place=self.document.file)
+        if "measure" in self.document.data:
+            message = "only a study has this; write one with `scenario` and `measure`"
+            raise InputError(message, ("measure",), self.document.place(("measure",)))
         with self._reading(self.document.data.get("repeats")):
             return validate(Settings, self.document)
 
@@ -63,10 +66,17 @@ class Draft:
             plan = make_plan(settings)
         return replace(plan, remarks=tuple(self.remarks))
 
-    def pack(self, *, as_solved: bool, inputs_folder: str = "inputs") -> Packer:
-        """The scenario as files, from its sources as they were when it was checked."""
+    def pack(
+        self, *, as_solved: bool, inputs_folder: str = "inputs", seed: int | None = None
+    ) -> Packer:
+        """The scenario as files, from its sources as they were when it was checked.
+
+        Another `seed` runs any `build` again, and is not checked otherwise.
+        """
         settings = self.plan.settings
         with self.sources.active(), repeating(settings.repeats):
+            if seed is not None and seed != settings.seed:
+                settings = with_seed(self.settings, seed)
             return Packer(settings, inputs_folder, as_solved)
 
     @property

@@ -15,7 +15,6 @@ from saddlemesh.agents.algorithms.registry import ALGORITHMS
 from saddlemesh.agents.device.bundle import BUNDLE_FILE
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.loading.document import Document
-from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.saving import SCENARIO_FILE
 from saddlemesh.scenarios.readers.content import read_unpacked
 from saddlemesh.scenarios.schema.algorithm import step_choices
@@ -27,24 +26,12 @@ _PGLIB_FUNCTION = re.compile(r"(?m)^\s*function\s[^=\n]*=\s*pglib_")
 
 def migrated(document: Document, path: Path) -> Document:
     """The document from `path`, in today's keys."""
-    for key, value in migration_of(document, path).items():
+    for key, value in _migration_of(document, path).items():
         document = document.overriding(key, value, str(path))
     return document
 
 
-def as_stored(draft: Draft, stored: Path) -> Draft:
-    """The user's `draft` with the migration of its `stored` form, for keys that it leaves out."""
-    changes = {}
-    migration = migration_of(Document.read(stored), stored)
-    for key, value in {"stop.timeout": _DEFAULT_TIMEOUT, **migration}.items():
-        name, _, inner = key.partition(".")
-        section = draft.document.data.get(name)
-        if not isinstance(section, Mapping) or section.get(inner) in (None, "auto"):
-            changes[key] = value
-    return draft.overriding(changes)
-
-
-def migration_of(document: Document, path: Path) -> dict[str, Any]:
+def _migration_of(document: Document, path: Path) -> dict[str, Any]:
     """The values to set, by dotted key. There are none unless release 0.1.0 wrote the file."""
     data = document.data
     is_written_out = all(isinstance(data.get(key), Mapping) for key in _SECTIONS)
@@ -93,7 +80,7 @@ def belongs_to_a_run(path: Path) -> bool:
         return (folder / BUNDLE_FILE).is_file() or _json_has_key(
             folder / "summary.json", "saddlemesh"
         )
-    return folder.name == "points" and _json_has_key(folder.parent / "study.json", "digest")
+    return folder.name == "points" and _json_has_key(folder.parent / "study.json", "points")
 
 
 def _json_has_key(path: Path, key: str) -> bool:

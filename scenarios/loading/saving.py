@@ -18,7 +18,7 @@ from saddlemesh.agents.problem.plugins import Plugin
 from saddlemesh.agents.storage import codec
 from saddlemesh.agents.storage.store import make_folder, write_file
 from saddlemesh.scenarios import limits
-from saddlemesh.scenarios.errors import UNPRINTABLE
+from saddlemesh.scenarios.errors import UNPRINTABLE, Key
 from saddlemesh.scenarios.problems.cvxpy_models.compiled import CompiledModels
 from saddlemesh.scenarios.problems.plugins import is_script
 from saddlemesh.scenarios.readers.content import Extract, read_bytes
@@ -51,6 +51,7 @@ class Packer:
         self.files: dict[str, bytes] = {}
         self.local_classes: list[str] = []  # the names of those that no other process can import
         self.scripts: dict[str, str] = {}  # the file's name, for each class that a script defines
+        self.classes: dict[str, Plugin] = {}  # by dotted key
         self._inputs_folder = inputs_folder
         self._paths: dict[object, str] = {}  # by the identity of what was stored
         self._inline_entries = 0
@@ -58,7 +59,7 @@ class Packer:
             update={"saddlemesh": codec.RELEASE, "extracted": as_solved or None}
         )
         keys = _solved_keys(stamped) if as_solved else stamped.plain()
-        self.data = self._pack(keys, in_args=False)
+        self.data = self._pack(keys, ())
 
     def text(self) -> str:
         """`data` as YAML."""
@@ -77,25 +78,22 @@ class Packer:
         """The input files, and then the scenario file under `name`."""
         return {**self.files, name: self.text().encode()}
 
-    def _pack(self, value: Any, in_args: bool) -> Any:
-        """`in_args` is true within the `args` of a user's class."""
+    def _pack(self, value: Any, key: Key) -> Any:
         if isinstance(value, dict):
-            return {
-                _exact_str(key): self._pack(item, in_args or key == "args")
-                for key, item in value.items()
-            }
+            return {_exact_str(name): self._pack(own, (*key, name)) for name, own in value.items()}
         if isinstance(value, list | tuple):
-            return [self._pack(item, in_args) for item in value]
+            return [self._pack(item, (*key, index)) for index, item in enumerate(value)]
         if isinstance(value, Path):
             return self._store(value, value.name, partial(read_bytes, value, limits.TEXT_BYTES))
         if isinstance(value, Extract):
             return self._store(value, value.name, lambda: value.content)
         if isinstance(value, Plugin):
+            self.classes[".".join(map(str, key))] = value
             return self._pack_class(value)
         if isinstance(value, CompiledModels):
             return self._store(id(value), "models.smv", partial(codec.dumps, value))
         if isinstance(value, np.ndarray) or sparse.issparse(value):
-            return self._pack_array(value, in_args)
+            return self._pack_array(value, "args" in key)
         if isinstance(value, np.generic):
             return value.item()
         return _exact_str(value)

@@ -1,6 +1,7 @@
 """Expands a study into its points: one scenario for each variant and combination of values."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -14,7 +15,7 @@ from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.scenario import Scenario, open_scenario
 from saddlemesh.scenarios.schema.study import StudySettings
 
-_STUDY_KEYS = ("seeds", "tolerance", "mode", "plot")  # their overrides go to the study itself
+_STUDY_KEYS = ("seeds", "measure", "tolerance", "mode", "plot")  # their overrides are the study's
 
 
 class StudyPoint(NamedTuple):
@@ -39,7 +40,9 @@ class Study:
         trust: bool = False,
     ) -> None:
         document, self.name = _read_study(source)
-        self.trust = trust
+        self.has_file = bool(document.file)
+        self.folder = document.folder  # that its paths are relative to
+        self._trust = trust
         if seeds:
             overrides = {**overrides, "seeds": seeds}
         self._overrides: dict[str, Any] = {}
@@ -68,7 +71,12 @@ class Study:
     @property
     def is_private(self) -> bool:
         """Whether its own keys are private. Those of a point's scenario may be too."""
-        return not self._document.is_public() or any(map(may_hold_data, self._overrides))
+        is_public = self._document.is_public() and self.settings.measure is None
+        return not is_public or any(map(may_hold_data, self._overrides))
+
+    def located(self) -> AbstractContextManager[None]:
+        """Add the place of its key in the study to any InputError from the block."""
+        return self._document.located()
 
     def points(self) -> Iterator[StudyPoint]:
         """Every point, variant by variant. The last key under `vary` changes fastest."""
@@ -93,7 +101,7 @@ class Study:
             base = Draft(Document(dict(source), document.folder, document.file, lines), self.name)
         elif isinstance(source, str | Path | Scenario):
             try:
-                base = open_scenario(source, document.folder, trust=self.trust)
+                base = open_scenario(source, document.folder, trust=self._trust)
             except InputError as error:
                 if error.place:
                     raise

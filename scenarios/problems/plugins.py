@@ -1,7 +1,7 @@
 """The keys that name a user's own code, and how that code is imported.
 
 `class` and `args` give a `Plugin` for the devices. `build` names a function, which runs only when
-the scenario is loaded. It can import the modules beside it, and no others of the same names.
+the scenario is loaded. A study's `measure` names one that runs beside the mesh.
 """
 
 import ast
@@ -9,15 +9,12 @@ import inspect
 import re
 import sys
 import sysconfig
-import threading
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
-from importlib import import_module, invalidate_caches
-from importlib.machinery import PathFinder
-from importlib.util import decode_source, find_spec
+from importlib import import_module
+from importlib.util import decode_source
 from pathlib import Path
-from types import ModuleType
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, ValidationInfo
@@ -29,11 +26,12 @@ from saddlemesh.scenarios import limits, sources
 from saddlemesh.scenarios.errors import InputError, describe_value, under
 from saddlemesh.scenarios.fields.section import SHORTHAND, Section
 from saddlemesh.scenarios.fields.values import OverrideText, folder_of, json_forms
+from saddlemesh.scenarios.problems.folder_imports import FolderImports, check_sibling_imports
 from saddlemesh.scenarios.readers.arrays import ArrayFile, read_array
 from saddlemesh.scenarios.readers.content import read_bytes
+from saddlemesh.scenarios.topology.layout import Layout
 
 _RUNS_SCENARIOS = {"Scenario", "run", "study", "*"}  # names in saddlemesh
-_IMPORTING = threading.RLock()
 
 
 def is_script(source: str) -> bool:
@@ -60,6 +58,8 @@ def is_script(source: str) -> bool:
 
 def _parse_class(value: object, info: ValidationInfo) -> Plugin:
     sources.note_code()
+    if isinstance(value, Plugin):  # from a study's job, whose point has been checked
+        return value
     if isinstance(value, type):
         return _plugin_from_class(value)
     plugin = _named_plugin(value, info, "my_module:MyClass")
@@ -67,7 +67,7 @@ def _parse_class(value: object, info: ValidationInfo) -> Plugin:
     executed = (info.context or {}).setdefault("executed", set())
     if plugin.source and plugin.file not in executed:
         executed.add(plugin.file)
-        _check_sibling_imports(Path(plugin.file), plugin.source)
+        check_sibling_imports(Path(plugin.file), plugin.source)
         plugin.forget()
     loaded = _load(plugin, "class")
     if plugin.source or not isinstance(loaded, type):
@@ -83,13 +83,72 @@ def _parse_function(value: object, info: ValidationInfo) -> Any:
     plugin = _named_plugin(value, info, "model.py:build")
     folder = Path(plugin.file).parent if plugin.file else folder_of(value, info)
     import_module("cvxpy")  # first, so that its bytecode is kept
-    imports = _FolderImports(folder)
-    plugin.forget()
-    with imports.active():
-        loaded = _load(plugin, "function")
-    if not callable(loaded):
-        raise ValueError(f"{plugin.target} is no function; name one that builds the models")
-    return imports.active()(loaded)
+    return NamedFunction(plugin, folder)
+
+
+class NamedFunction:
+    """A function from its module, which is executed anew for each call. No call affects another."""
+
+    def __init__(self, plugin: Plugin, folder: Path) -> None:
+        self.origin = (folder, plugin.file, plugin.target)
+        self._plugin = plugin
+        self._folder = folder
+        self._was_called = False
+        self._load()
+
+    def __call__(self, **args: Any) -> Any:
+        if self._was_called:
+            self._load()
+        self._was_called = True
+        with self._imports.active():
+            return self.__wrapped__(**args)
+
+    def _load(self) -> None:
+        self._imports = FolderImports(self._folder)
+        self._plugin.forget()
+        with self._imports.active():
+            self.__wrapped__ = _load(self._plugin, "function")  # for `inspect.signature`
+        if not callable(self.__wrapped__):
+            target = self._plugin.target
+            raise ValueError(f"{target} is no function; name one that builds the models")
+        self.__name__ = getattr(self.__wrapped__, "__name__", "the function")
+
+
+def _parse_measure(value: object, info: ValidationInfo) -> Plugin:
+    """Unlike `build`, it runs in another process, which gets it as a class is sent."""
+    if not callable(value):
+        return _named_plugin(value, info, "model.py:distance")
+    plugin = _plugin_from_class(value) if inspect.isfunction(value) else None
+    if plugin is None or plugin.local or "<lambda>" in plugin.target:
+        raise ValueError(
+            "other processes cannot import this function; define it with `def` at the top level "
+            "of a file, and not in a notebook"
+        )
+    return plugin
+
+
+@contextmanager
+def loaded_function(plugin: Plugin) -> Iterator[Any]:
+    """The function, executed anew. Within the block it can import the modules beside it."""
+    with FolderImports(Path(plugin.file).parent).active() if plugin.file else nullcontext():
+        plugin.forget()
+        try:
+            function = _load(plugin, "function")
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        if not callable(function):
+            raise InputError(f"{plugin.target} is no function; name one")
+        yield function
+
+
+def named_inputs(function: Any) -> set[str]:
+    """Which of `seed` and `graph` a user's function has as parameters."""
+    return {"seed", "graph"} & inspect.signature(function).parameters.keys()
+
+
+def inputs_of(names: Collection[str], seed: int, layout: Layout) -> dict[str, Any]:
+    """The keyword arguments for those `named_inputs`."""
+    return {name: seed if name == "seed" else layout.as_networkx() for name in names}
 
 
 def _named_plugin(value: object, info: ValidationInfo, example: str) -> Plugin:
@@ -119,7 +178,7 @@ def _load(plugin: Plugin, noun: str) -> Any:
         ) from None
 
 
-def _plugin_from_class(cls: type) -> Plugin:
+def _plugin_from_class(cls: Any) -> Plugin:
     """Refer to a class by its import path, by its file's source, or within this process only."""
     module = sys.modules.get(cls.__module__)
     file = getattr(module, "__file__", None)
@@ -191,6 +250,7 @@ Class = Annotated[Any, PlainValidator(_parse_class), json_forms("class", {"type"
 Function = Annotated[
     Any, PlainValidator(_parse_function), json_forms("function", {"type": "string"})
 ]
+Measure = Annotated[Any, PlainValidator(_parse_measure), json_forms("function", {"type": "string"})]
 Arguments = Annotated[
     Any, PlainValidator(_parse_arguments), json_forms("arguments", {"type": "object"})
 ]
@@ -207,90 +267,3 @@ class Python(Section):
 
     def plugin(self) -> Plugin:
         return with_arguments(self.class_, self.args)
-
-
-class _FolderImports:
-    """The modules of one load of a user's code. They are in `sys.modules` only while it runs.
-
-    So another folder's modules of the same names stay apart, and an edit counts at the next load.
-    """
-
-    def __init__(self, folder: Path) -> None:
-        self._folders = [str(folder)]  # and any that the code adds to `sys.path`
-        self._modules: dict[str, ModuleType] = {}
-
-    @contextmanager
-    def active(self) -> Iterator[None]:
-        """Within the block, the folder's modules come first, as they do for a script there."""
-        with _IMPORTING:
-            invalidate_caches()
-            hidden = _take_modules(_shadowed_names(self._folders))
-            known = set(sys.modules)
-            usual_path = sys.path.copy()
-            skips_bytecode = sys.dont_write_bytecode
-            sys.path[:0] = self._folders
-            sys.modules.update(self._modules)
-            sys.dont_write_bytecode = True  # it is checked by a time in whole seconds
-            try:
-                yield
-            finally:
-                added = [str(entry) for entry in sys.path if entry not in usual_path]
-                self._folders = list(dict.fromkeys([*added, *self._folders]))
-                new_names = [name for name in sys.modules.keys() - known if "." not in name]
-                own_names = [name for name in new_names if _origin(name, self._folders)]
-                self._modules = _take_modules(own_names)
-                sys.modules.update(hidden)
-                sys.path[:] = usual_path
-                sys.dont_write_bytecode = skips_bytecode
-
-
-def _check_sibling_imports(path: Path, source: str) -> None:
-    """Raises ValueError if a class's file imports a module beside it, and would get another."""
-    for node in ast.walk(ast.parse(source, path)):
-        names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        if isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            names = [node.module]
-        for name in {name.partition(".")[0] for name in names} - sys.stdlib_module_names:
-            sibling = _origin(name, [str(path.parent)])
-            if sibling and sibling.is_file() and not _is_imported_from(name, sibling):
-                raise ValueError(
-                    f"{path.name} imports {name}, but a class goes to the devices without the "
-                    f"modules beside it; move what it needs into {path.name}, or pass it in args"
-                )
-
-
-def _origin(name: str, folders: Sequence[str]) -> Path | None:
-    """The file of that module in `folders`, or its folder if it is a package with no file."""
-    spec = PathFinder.find_spec(name, folders)
-    if spec is None:
-        return None
-    return Path(spec.origin or next(iter(spec.submodule_search_locations or ()))).resolve()
-
-
-def _is_imported_from(name: str, origin: Path) -> bool:
-    if name in sys.modules:
-        file = getattr(sys.modules[name], "__file__", None)
-    else:
-        file = getattr(find_spec(name), "origin", None)
-    return file is not None and Path(file).resolve() == origin
-
-
-def _shadowed_names(folders: Sequence[str]) -> list[str]:
-    """The imported modules from elsewhere that `folders` has its own of."""
-    names = {name for name in sys.modules if "." not in name}
-    names -= {*sys.stdlib_module_names, "__main__", "saddlemesh"}
-    shadowed = []
-    for name in names:
-        if origin := _origin(name, folders):
-            # A plain folder is a package only where no module has its name.
-            is_plain = origin.is_dir()
-            has_file = getattr(sys.modules[name], "__file__", None) is not None
-            if not (is_plain and has_file) and not _is_imported_from(name, origin):
-                shadowed.append(name)
-    return shadowed
-
-
-def _take_modules(names: Sequence[str]) -> dict[str, ModuleType]:
-    """Remove these modules from `sys.modules`, with their submodules, and return them."""
-    taken = [name for name in list(sys.modules) if name.partition(".")[0] in names]
-    return {name: sys.modules.pop(name) for name in taken}

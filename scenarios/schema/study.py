@@ -2,12 +2,13 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainValidator, model_validator
 
 from saddlemesh.scenarios import limits
-from saddlemesh.scenarios.errors import describe_value
+from saddlemesh.scenarios.errors import InputError, describe_value
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.fields.values import Positive, json_forms
+from saddlemesh.scenarios.problems.plugins import Measure
 from saddlemesh.scenarios.schema.plot import Plot
 
 
@@ -22,6 +23,31 @@ def _parse_seeds(value: Any) -> list[int]:
     if not all_valid or len(set(value)) < len(value):
         raise ValueError("seeds must be different whole numbers, from 0 up")
     return list(value)
+
+
+class Tolerance(Section):
+    """The study reports what each run spent until this held for good. Give one of the two."""
+
+    shorthand = "error"
+    error: Positive | None = None
+    """The largest relative error."""
+    measure: float | None = None
+    """The largest value of the study's `measure`."""
+
+    @model_validator(mode="after")
+    def _check_one(self) -> "Tolerance":
+        if (self.error is None) == (self.measure is None):
+            raise ValueError("give one limit, like 1e-6 for the error or {measure: 2}")
+        return self
+
+    @property
+    def target(self) -> str:
+        """The column of the metrics that it applies to."""
+        return "error" if self.measure is None else "measure"
+
+    @property
+    def value(self) -> float:
+        return float(getattr(self, self.target))
 
 
 class StudySettings(Section):
@@ -45,9 +71,18 @@ class StudySettings(Section):
         json_forms("count or list", {"type": "integer"}, {"type": "array"}),
     ] = None
     """N for the seeds 1 to N, or a list. By default the scenario's seed."""
-    tolerance: Positive = 1e-6
-    """The target error. The study reports what each run spent to reach it."""
+    measure: Measure | None = None
+    """`file.py:name` of your own function of the point, which gives the column `measure`."""
+    tolerance: Tolerance = Field(default_factory=lambda: Tolerance(error=1e-6))
+    """The target. By default an error of 1e-6."""
     mode: Literal["sim", "zmq"] = "sim"
     """In zmq mode, runs go one at a time unless `--jobs` says otherwise."""
     plot: Plot = Field(default_factory=Plot)
     """The report's curves."""
+
+    @model_validator(mode="after")
+    def _check_measure(self) -> "StudySettings":
+        if self.tolerance.target == "measure" and self.measure is None:
+            message = "the study has no measure; add one, like measure: model.py:distance"
+            raise InputError(message, ("tolerance", "measure"))
+        return self

@@ -74,6 +74,23 @@ class Layout:
         """For each device, what it is told about the graph."""
         return places_in(self.neighbors, self._eccentricities)
 
+    @property
+    def coordinates(self) -> Matrix | None:
+        """The positions in metres, or else where the devices are drawn, if that is given."""
+        return self.drawing if self.positions is None else self.positions
+
+    def as_networkx(self) -> Any:
+        """A new graph of the devices' names in order, with any `coordinates` as their `pos`."""
+        import networkx  # slow to import
+
+        graph: Any = networkx.Graph()
+        graph.add_nodes_from(self.names)
+        graph.add_edges_from((self.names[a], self.names[b]) for a, b in self.edges)
+        if self.coordinates is not None:
+            for name, position in zip(self.names, self.coordinates, strict=True):
+                graph.nodes[name]["pos"] = position.copy()
+        return graph
+
     def laplacian(self) -> Any:
         return csgraph.laplacian(self._graph + self._graph.T).tocsr()
 

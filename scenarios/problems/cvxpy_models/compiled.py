@@ -4,6 +4,7 @@ The models' variables are numbered together, entry by entry. Entries that must b
 two halves of a symmetric matrix, have one number.
 """
 
+import re
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -51,6 +52,12 @@ class CompiledModels:
     summed: ConicProgram  # CVXPY's own form of the sum of the models, for the reference solve
     # Only the process that compiled the models has these.
     originals: "Originals | None" = field(default=None, metadata={"stored": False})
+
+    def fingerprint(self) -> bytes:
+        """All that decides a run, without the names such as var12 that CVXPY gives in turn."""
+        variables = [(re.sub(r"^var\d+$", "", name), own) for name, own in self.variables.items()]
+        coupling = [own._replace(unowned=own.unowned[:1]) for own in self.coupling]
+        return codec.dumps([variables, self.devices, coupling, self.maximize])
 
     def __repr__(self) -> str:
         return f"<{len(self.devices)} compiled CVXPY models>"

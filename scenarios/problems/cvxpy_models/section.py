@@ -1,14 +1,16 @@
 """The keys of `kind: cvxpy`."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from copy import deepcopy
-from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from saddlemesh.agents.device.reports import failure_message
+from saddlemesh.agents.storage import codec
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.fields.section import Section
@@ -16,9 +18,28 @@ from saddlemesh.scenarios.fields.values import find_file, json_forms
 from saddlemesh.scenarios.problems.cvxpy_models.assembly import assemble
 from saddlemesh.scenarios.problems.cvxpy_models.compiled import CompiledModels, decode_models
 from saddlemesh.scenarios.problems.instance import Instance
-from saddlemesh.scenarios.problems.plugins import Arguments, Function, check_arguments
+from saddlemesh.scenarios.problems.plugins import (
+    Arguments,
+    Function,
+    check_arguments,
+    inputs_of,
+    named_inputs,
+)
 from saddlemesh.scenarios.readers.content import read_bytes
 from saddlemesh.scenarios.topology.layout import Layout
+
+# The models so far, by what they were built from.
+_builds: ContextVar[dict[object, CompiledModels] | None] = ContextVar("builds", default=None)
+
+
+@contextmanager
+def sharing_builds() -> Iterator[None]:
+    """Within the block, a function runs once for equal arguments, even if it draws at random."""
+    token = _builds.set({})
+    try:
+        yield
+    finally:
+        _builds.reset(token)
 
 
 def _parse_compiled(value: object, info: ValidationInfo) -> CompiledModels:
@@ -40,11 +61,16 @@ class CvxpyModels(Section):
 
     kind: Literal["cvxpy"]
     function: Function | None = Field(default=None, alias="build")
-    """`file.py:name` or `module:name`, of a function that returns `saddlemesh.from_cvxpy(…)`."""
+    """`file.py:name` or `module:name`, of a function that returns `saddlemesh.from_cvxpy(…)`.
+
+    It gets `seed` and `graph` if it names them.
+    """
     args: Arguments | None = None
     """Keyword arguments for that function. `{path: FILE}` reads an array."""
     compiled: Compiled | None = None
     """In place of `build`: the compiled models, as a saved scenario or a result folder has them."""
+    built_for_seed: int | None = None
+    """Set with `compiled` if `build` took the seed or the graph. Another seed is then refused."""
 
     @model_validator(mode="after")
     def _check_keys(self) -> "CvxpyModels":
@@ -58,26 +84,40 @@ class CvxpyModels(Section):
             )
         return self
 
-    def plain(self) -> dict[str, Any]:
-        """The compiled models stand for the function, which may read files or draw at random."""
-        return {"kind": self.kind, "compiled": self._models}
+    def compiled_for(self, seed: int, layout: Layout) -> "CvxpyModels":
+        """The section with the function's models in its place, since it may not repeat them."""
+        if self.function is None:
+            if self.built_for_seed not in (None, seed):
+                raise InputError(
+                    f"these models were built for seed {self.built_for_seed}, and not for {seed}; "
+                    "run the scenario that has `build`, or set this to null to keep them",
+                    ("built_for_seed",),
+                )
+            return self
+        args = self.args or {}
+        taken = named_inputs(self.function) - args.keys()
+        graph = [list(layout.names), layout.edges, layout.coordinates] if "graph" in taken else None
+        arguments = codec.dumps([sorted(args.items()), seed if "seed" in taken else None, graph])
+        identity = (getattr(self.function, "origin", id(self.function)), arguments)
+        builds = {} if (shared := _builds.get()) is None else shared
+        if identity not in builds:
+            builds[identity] = self._call_function(inputs_of(taken, seed, layout) | deepcopy(args))
+        keys = {"compiled": builds[identity], "built_for_seed": seed if taken else None}
+        return self.model_copy(update={"function": None, "args": None, **keys})
 
     def build(
         self, layout: Layout, rng: np.random.Generator, balances_semidefinite: bool = True
     ) -> Instance:
-        return assemble(self._models, layout, balances_semidefinite)
+        """The problem of a section from `compiled_for`."""
+        assert self.compiled
+        return assemble(self.compiled, layout, balances_semidefinite)
 
-    @cached_property
-    def _models(self) -> CompiledModels:
-        models: CompiledModels = self.compiled or self._call_function()
-        return models
-
-    def _call_function(self) -> CompiledModels:
+    def _call_function(self, args: dict[str, Any]) -> CompiledModels:
         function: Any = self.function
         name = getattr(function, "__name__", "the function")
-        check_arguments(function, name, self.args or {})
+        check_arguments(function, name, args)
         try:
-            problem = function(**deepcopy(self.args or {}))
+            problem = function(**args)
         except InputError as error:
             raise InputError(str(error), ("build",)) from None
         except (Exception, SystemExit) as error:

@@ -26,7 +26,7 @@ def test_run_writes_a_folder_that_repeats_it(tmp_path):
     assert done.stdout.startswith("iteration_limit after 60 iterations")
     assert "CVXPY" in done.stdout
     summary = json.loads(Path("out/summary.json").read_text())
-    assert (summary["format"], summary["mode"], summary["seed"]) == (1, "zmq", 5)
+    assert (summary["format"], summary["mode"], summary["seed"]) == (2, "zmq", 5)
     x = np.load("out/solution.npz")["x"]
     np.testing.assert_allclose(x.mean(axis=0), summary["solution"])
     mean = x.mean(axis=0)

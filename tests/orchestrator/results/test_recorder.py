@@ -1,7 +1,6 @@
 """The recorder and the summary, on samples whose figures are worked out by hand."""
 
 from dataclasses import replace
-from math import sqrt
 
 import numpy as np
 import pytest
@@ -40,8 +39,9 @@ def test_quality_is_measured_at_the_average():
     row = measured([2, 3], [4, 5], optimum=-2.0)  # the average is (3, 4)
     assert row.objective == pytest.approx(25 - 6)
     assert row.suboptimality == pytest.approx(21 / 2)
-    assert row.consensus_error == pytest.approx(sqrt(2) / 5)
+    assert row.consensus_error == pytest.approx(1 / 3)
     assert row.violation == pytest.approx(4)
+    assert row.infeasibility == pytest.approx(4 / (4 + 4))  # over its term and its value
     assert row.spread == pytest.approx(2)
     assert row.relative_spread == pytest.approx(2 / 25)
 
@@ -50,9 +50,9 @@ def test_quality_is_measured_at_the_average():
     ("first_x", "second_x", "optimum", "error"),
     [
         ([3, 0], [3, 0], -1.0, 4.0),  # suboptimality
-        ([3, 0], [3, 0], 0.0, 3.0),  # suboptimality, absolute at an optimum of zero
-        ([0.2, 0], [0.4, 0], None, 0.1),  # consensus error, absolute at a small average
-        ([1, 0.5], [1, 0.5], -1.0, 0.5),  # violation, above a suboptimality of 0.25
+        ([3, 0], [3, 0], 0.0, 3 / 12),  # at an optimum of zero, over the terms Σ|∇f|·|x|
+        ([0.2, 0], [0.4, 0], None, 1 / 3),  # consensus error, relative even at a small average
+        ([1, 0.5], [1, 0.5], -1.0, 0.5),  # infeasibility, above a suboptimality of 0.25
     ],
 )
 def test_error_is_the_largest_of_its_three_parts(first_x, second_x, optimum, error):

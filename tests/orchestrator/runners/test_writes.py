@@ -176,7 +176,8 @@ def test_every_write_of_a_run_may_fail(from_python, failing):
 @pytest.mark.parametrize("from_python", [True, False], ids=["python", "terminal"])
 def test_every_write_of_a_study_may_fail_and_the_study_resumes(from_python, failing):
     Path("study.yaml").write_text(json.dumps(STUDY))
-    expected = [row["iterates_sha256"] for row in saddlemesh.study("study.yaml", out="whole")]
+    whole = saddlemesh.study("study.yaml", out="whole")
+    expected = [row["iterates_sha256"] for row in whole]
     failed = set()
     for number in count(1):
         out = f"out-{number}"
@@ -191,7 +192,7 @@ def test_every_write_of_a_study_may_fail_and_the_study_resumes(from_python, fail
             break
         failed.add(failing.failed)
         assert failing.failed in message
-        unsaved = failing.failed in ("0-1.json", "0-2.json")
+        unsaved = failing.failed in [f"{row['key']}.json" for row in whole]
         assert shown == len(list(Path(out).glob("runs/*"))) + unsaved
         could_not_run = failing.failed == out or "TMPDIR" in message
         assert shown == 2 or could_not_run
@@ -251,10 +252,10 @@ def test_folder_that_goes_during_the_run_is_made_again(change, monkeypatch):
 
 
 def test_study_whose_folder_is_deleted_returns_every_row_and_resumes(monkeypatch):
-    after_the_mesh(monkeypatch, lambda: Path("out/runs/0-1.json").exists() and shutil.rmtree("out"))
+    after_the_mesh(monkeypatch, lambda: any(Path("out/runs").iterdir()) and shutil.rmtree("out"))
     rows = saddlemesh.study(STUDY, out="out")
     assert [row["seed"] for row in rows] == [1, 2]
-    assert [path.name for path in Path("out/runs").iterdir()] == ["0-2.json"]
+    assert [path.stem for path in Path("out/runs").iterdir()] == [rows[1]["key"]]
     assert saddlemesh.study(STUDY, out="out")[1] == rows[1]
 
 

@@ -3,12 +3,14 @@
 import pytest
 
 from saddlemesh.orchestrator.study.job import Job, run_job
+from saddlemesh.orchestrator.study.keys import release_digest
+from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.saving import SCENARIO_FILE
 
 
 def job_with(nodes):
     text = f"topology: {{kind: line, nodes: {nodes}}}\nproblem: qp\n"
-    return Job(point=0, seed=1, mode="sim", files={SCENARIO_FILE: text.encode()})
+    return Job("key", 1, "sim", {SCENARIO_FILE: text.encode()}, release_digest(), {})
 
 
 @pytest.fixture
@@ -28,3 +30,8 @@ def test_job_that_raises_is_recorded_as_an_error(scratch):
     summary = run_job(job_with(nodes=2), scratch, watch=lambda recorder: 1 / 0)["summary"]
     assert summary["status"] == "error"
     assert summary["message"].startswith("ZeroDivisionError")
+
+
+def test_worker_with_another_saddlemesh_runs_nothing(scratch):
+    with pytest.raises(InputError, match="a worker's saddlemesh differs"):
+        run_job(job_with(nodes=2)._replace(release="another"), scratch)

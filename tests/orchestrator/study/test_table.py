@@ -2,57 +2,72 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from saddlemesh.agents.outcome import Outcome
-from saddlemesh.agents.storage.codec import RELEASE
+from saddlemesh.orchestrator.results.files import VERSIONS
 from saddlemesh.orchestrator.study.cells import cost_table
 from saddlemesh.orchestrator.study.folder import StudyFolder
 from saddlemesh.orchestrator.study.job import failure_record
+from saddlemesh.orchestrator.study.settling import COST_COLUMNS, settling_tables, with_final_gap
 from saddlemesh.orchestrator.study.table import summarize_points
 
 
-def outcome(errors, status="converged", optimum=1.0):
-    """A run that is recorded every 10 iterations, each of which takes 2 s and 1 kB."""
-    iterations = [10 * row for row in range(len(errors))]
-    metrics = {
+def outcome(errors, status="converged", optimum=1.0, objectives=None, epochs=None):
+    """A run with a row every 10 iterations, each of which takes 2 s and 1 kB."""
+    iterations = 10 * np.arange(len(errors))
+    metrics = dict.fromkeys(COST_COLUMNS, 0 * iterations) | {
         "iteration": iterations,
-        "error": errors,
-        "emulated_seconds": [2 * k for k in iterations],
-        "bytes": [1000 * k for k in iterations],
-        "airtime_seconds": [0] * len(errors),
-        "energy_joules": [0] * len(errors),
+        "error": np.array(errors, float),
+        "objective": np.array(objectives or [1.0] * len(errors)),
+        "epoch": np.array(epochs or [0] * len(errors)),
+        "emulated_seconds": 2 * iterations,
+        "bytes": 1000 * iterations,
     }
     summary = {"status": status, "message": "", "optimum": optimum, "error": errors[-1]}
-    summary |= {"saddlemesh": RELEASE, "host_lagged": False}
-    return {"summary": summary, "metrics": metrics}
+    summary |= {"host_lagged": False, "stop_tolerance": 1e-3}
+    tables = settling_tables(with_final_gap(metrics, summary), summary)
+    settling = {name: {k: v.tolist() for k, v in own.items()} for name, own in tables.items()}
+    return {"summary": summary, "metrics": {}, "settling": settling}
 
 
-def folder_with(*outcomes):
-    """A study of one point with the tolerance 0.01, and a seed for each outcome."""
+def folder_with(*outcomes, tolerance=0.01):
+    """A study of one point, with a seed for each outcome."""
     seeds = list(range(len(outcomes)))
-    manifest = {"digest": "", "points": [{"variant": "a"}], "seeds": seeds, "tolerance": 0.01}
-    folder = StudyFolder(Path("study"), manifest)
+    manifest = VERSIONS | {"points": [{"variant": "a"}], "seeds": seeds, "keys": [seeds]}
+    folder = StudyFolder(Path("study"), manifest | {"tolerance": tolerance, "target": "error"})
     folder.write({}, private=False)
     for seed, stored in enumerate(outcomes):
-        folder.store(0, seed, stored)
-    return folder
+        folder.store(str(seed), stored)
+    return StudyFolder.open(folder.path)
 
 
 @pytest.mark.parametrize(
     ("stored", "iteration"),
     [
-        (outcome([1, 0.01, 0.5, 0.001]), 10),
-        (outcome([1, 0.5, 0.02]), None),
-        # Without an optimum, a small error does not show that the problem is solved.
-        (outcome([0, 0.5, 0.001], optimum=None), 20),
+        (outcome([1, 0.01, 0.5, 0.001]), 30),
+        (outcome([1, 0.001, 0.01, 0.002]), 10),
+        (outcome([0.001, 0.002]), 0),
+        (outcome([1, 0.001, 0.02]), None),
+        (outcome([1, 0.001, np.nan, 0.001]), 30),
+        (outcome([1, 0.001], "device_failed"), None),
+        (outcome([1, 0.001, 0.001, 0.001], epochs=[0, 0, 1, 1]), 20),
+        # Without an optimum, only the objective of a run that has converged can stand for it.
+        (outcome([0, 0, 0, 0], optimum=None, objectives=[9, 2.1, 2.01, 2]), 20),
+        (outcome([0, 0, 0], optimum=None, objectives=[9, 1e-9, 0]), 20),
         (outcome([0, 0.5, 0.001], "iteration_limit", optimum=None), None),
     ],
 )
-def test_cost_is_that_of_the_first_iteration_known_to_be_within_tolerance(stored, iteration):
+def test_cost_is_that_of_the_iteration_from_which_the_error_stays_within(stored, iteration):
     (row,) = folder_with(stored).records()
     assert row["reached"] is (iteration is not None)
     assert row["to_tolerance.iteration"] == iteration
+
+
+def test_run_without_an_optimum_reaches_nothing_below_its_own_tolerance():
+    (row,) = folder_with(outcome([1, 0], optimum=None), tolerance=1e-4).records()
+    assert not row["reached"]
 
 
 def test_costs_are_medians_over_runs_that_reached_the_tolerance_and_error_over_all():
