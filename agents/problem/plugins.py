@@ -73,8 +73,7 @@ class Plugin:
 def _execute(name: str, path: Path, source: str) -> ModuleType:
     """The module with this name and source. It is executed unless this process has it."""
     main = sys.modules["__main__"]
-    # A worker has the script too, under another name, but ran it before its reads were noted.
-    if getattr(main, "__file__", None) == str(path) and main.__name__ == "__main__":
+    if getattr(main, "__file__", None) == str(path):
         return main
     if name not in sys.modules:
         module = ModuleType(name)

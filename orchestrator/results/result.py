@@ -218,7 +218,7 @@ class Result:
             headline=headline(self.summary),
             succeeded=has_succeeded(self.summary),
             summary=self.summary,
-            summary_lines=list(summary_lines(self.summary)),
+            summary_lines=list(summary_lines(self.summary, self.values)),
             png=base64.b64encode(errors_png(self.metrics, columns)).decode() if columns else "",
             width=round(_CSS_PIXELS_PER_INCH * PANEL_INCHES[0] * len(columns)),
         )

@@ -6,7 +6,6 @@ and otherwise from the first folder of the import path that has it.
 
 import hashlib
 import sys
-import threading
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib.machinery import EXTENSION_SUFFIXES
@@ -22,8 +21,6 @@ from saddlemesh.scenarios.problems.folder_imports import take_modules
 Reads = dict[str, str]  # the digest of each file, by its name
 
 _OUR_PACKAGES = (saddlemesh, agents, orchestrator, scenarios, transport)
-_SCRIPTS = ("__main__", "__mp_main__")
-_ONE_RUN = threading.Lock()  # the modules and the opened files are the whole process's
 
 
 def homes_of(code: Sequence[Plugin]) -> tuple[Path, ...]:
@@ -70,19 +67,18 @@ class UserFiles:
 def noting_reads(code: Sequence[Plugin], scratch: Path) -> Iterator[Reads]:
     """Yields what the block reads and does not write. Of installed packages, those of `code` count.
 
-    The user's modules are imported anew, so an old worker too runs and notes them as they are now.
+    The user's modules are imported anew, so a process that has run other jobs notes them too.
     """
     modules = [plugin.target.partition(":")[0] for plugin in code if not plugin.source]
     packages = {module.partition(".")[0] for module in modules}
-    with _ONE_RUN:
-        watch = _Watch(UserFiles(homes_of(code)), packages, scratch)
-        hidden = watch.take_modules()
-        try:
-            with watching_files(watch.note):
-                yield watch.reads
-        finally:
-            watch.take_modules()
-            sys.modules.update(hidden)
+    watch = _Watch(UserFiles(homes_of(code)), packages, scratch)
+    hidden = watch.take_modules()
+    try:
+        with watching_files(watch.note):
+            yield watch.reads
+    finally:
+        watch.take_modules()
+        sys.modules.update(hidden)
 
 
 class _Watch:
@@ -135,5 +131,5 @@ def _module_paths() -> Iterator[tuple[str, Path]]:
     for name, module in list(sys.modules.items()):
         attributes = getattr(module, "__dict__", {})  # asking a lazy module would import more
         place = attributes.get("__file__") or next(iter(attributes.get("__path__") or ()), None)
-        if isinstance(place, str) and name not in _SCRIPTS:
+        if isinstance(place, str) and name != "__main__":
             yield name, Path(place)

@@ -5,7 +5,7 @@ set:
   compute.gradient: 200us
   stop.iterations: 5000
 seeds: 3
-tolerance: 1e-3  # the violation is in MW
+tolerance: 1e-4
 variants:
   D-APDB:
     algorithm: dapdb
