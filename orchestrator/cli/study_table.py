@@ -9,7 +9,7 @@ from saddlemesh.orchestrator.study.folder import StudyFolder
 from saddlemesh.orchestrator.study.table import summarize_points
 
 # These costs are left out, in this order, until the table fits the terminal.
-_LESSER_COSTS = ("max_energy_joules", "gradient_calls", "local_solves", "airtime_seconds")
+_LESSER_COSTS = ("rounds", "max_energy_joules", "gradient_calls", "local_solves", "airtime_seconds")
 _GAP = "  "
 _WIDTH_WITHOUT_TERMINAL = 120
 

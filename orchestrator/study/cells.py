@@ -32,7 +32,12 @@ class Column(NamedTuple):
     key: str  # a varied key, a cost's column of the metrics, or another name
     heading: str
     cells: list[Cell]
-    is_label: bool = False
+    is_label: bool = False  # it says which point a row is
+
+    @property
+    def is_text(self) -> bool:
+        """Whether its cells are the user's words, and not numbers."""
+        return self.is_label or self.key in ("link", "device")
 
 
 def _format_whole(value: float) -> str:
@@ -58,6 +63,7 @@ def _format_number(value: float) -> str:
 _COSTS: dict[str, tuple[str, _Format]] = {
     "iteration": ("iterations", _format_whole),
     "emulated_seconds": ("emulated time", format_duration),
+    "rounds": ("rounds", _format_whole),
     "bytes": ("bytes", _format_bytes),
     "airtime_seconds": ("airtime", format_duration),
     "energy_joules": ("energy", _format_joules),

@@ -30,7 +30,8 @@ from saddlemesh.scenarios.loading.saving import write_files
 MANIFEST = "study.json"
 _LARGE_KEYS = ("solution", "prices")  # of a summary
 _NOT_IN_CSV = (*VERSIONS, "name", "description", "notes", "public_notes", "rejected", "files")
-_ENTRIES = ("runs", "points", "figures", "runs.csv", "table.csv", "table.tex", "report.html")
+_TABLES = ("runs.csv", "table.csv", "table.tex", "breakdown.tex")
+_ENTRIES = ("runs", "points", "figures", *_TABLES, "report.html")
 _POINT_FILE = re.compile(r"\d+(-\d+)?\.yaml")
 
 

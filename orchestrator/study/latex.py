@@ -10,8 +10,10 @@ from saddlemesh.orchestrator.study.cells import Column
 from saddlemesh.scenarios.errors import printable
 
 _MOST_LINES = 56  # of one tabular, which cannot break across pages
-_LABEL_CHARACTERS = 26  # a longer label takes several lines
-_HEADING_CHARACTERS = 10
+_MOST_WIDTH = 114  # in characters, of which a line of 6.5 inches has about that many
+_LABEL_CHARACTERS = 22  # a longer label takes several lines
+_DETAIL_WIDTH = 0.85  # of a character in the smaller line
+_HEADING_CHARACTERS = 9
 # Each character, followed by its command.
 _IN_FORMULA = (
     r"\backslash ~sim ×times ·cdot ±pm ≤leq ≥geq ≠neq ≈approx ∞infty →rightarrow ←leftarrow ∈in "
@@ -50,32 +52,62 @@ _ACCENTS = dict(
     )
 )
 _GREEK_LETTER = re.compile(r"GREEK (SMALL|CAPITAL) LETTER ([A-Z]+)")
-_EXPONENT = re.compile(r"(?<=\d)e([+-])0*(\d+)")
+_EXPONENT = re.compile(r"(?<=\d)e([+-]\d+)")
 
 
 def latex_table(columns: Sequence[Column], comment: str) -> str:
-    """Tabulars to `\\input`, after `comment`. A long table is split, so that pages can break."""
-    rows = [list(_lines(columns, row)) for row in range(len(columns[0].cells))]
-    size = ceil(len(rows) / ceil(sum(map(len, rows)) / _MOST_LINES))
-    headings = [_heading(column) for column in columns]
-    alignment = "".join("l" if column.is_label else "r" for column in columns)
+    """Tabulars to `\\input`, after `comment`. A table that is larger than a page is split."""
     lines = [f"% {line}" for line in wrap(escape(comment), 96)]
     lines.append(r"% It needs \usepackage{booktabs}. With graphicx, it shrinks to fit the line.")
-    for first in range(0, len(rows), size):
-        lines += [
-            r"\begingroup\footnotesize\setlength{\tabcolsep}{3pt}\setbox0=\hbox{%",
-            rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
-            r"\toprule",
-            " & ".join(headings) + r" \\",
-            r"\midrule",
-            *(line for row in rows[first : first + size] for line in row),
-            r"\bottomrule",
-            r"\end{tabular}}%",
-            r"\ifdefined\resizebox\ifdim\wd0>\linewidth",
-            r"\setbox0=\hbox{\resizebox{\linewidth}{!}{\box0}}\fi\fi",
-            r"\noindent\box0\par\endgroup",
-        ]
+    for part in _narrow_parts(columns):
+        rows = [list(_lines(part, row)) for row in range(len(part[0].cells))]
+        size = ceil(len(rows) / ceil(sum(map(len, rows)) / _MOST_LINES))
+        for first in range(0, len(rows), size):
+            lines += _tabular(part, [line for row in rows[first : first + size] for line in row])
     return "\n".join(lines) + "\n"
+
+
+def _tabular(columns: Sequence[Column], body: list[str]) -> list[str]:
+    alignment = "".join("l" if column.is_text else "r" for column in columns)
+    return [
+        r"\begingroup\footnotesize\setlength{\tabcolsep}{4pt}\setbox0=\hbox{%",
+        rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
+        r"\toprule",
+        " & ".join(map(_heading, columns)) + r" \\",
+        r"\midrule",
+        *body,
+        r"\bottomrule",
+        r"\end{tabular}}%",
+        r"\ifdefined\resizebox\ifdim\wd0>\linewidth",
+        r"\setbox0=\hbox{\resizebox{\linewidth}{!}{\box0}}\fi\fi",
+        r"\noindent\box0\par\smallskip\endgroup",
+    ]
+
+
+def _narrow_parts(columns: Sequence[Column]) -> list[list[Column]]:
+    """Groups of columns that each fit a page's width. Each begins with the points' labels."""
+    labels = [column for column in columns if column.is_label]
+    parts = [list(labels)]
+    for column in columns[len(labels) :]:
+        if len(parts[-1]) > len(labels) and sum(map(_width, [*parts[-1], column])) > _MOST_WIDTH:
+            parts.append(list(labels))
+        parts[-1].append(column)
+    return parts
+
+
+def _width(column: Column) -> float:
+    """In characters, with the space to the next column."""
+    lines = wrap(column.heading, _HEADING_CHARACTERS, break_long_words=False)
+    lines += [line for cell in column.cells for line in _wrapped(cell.text)]
+    details = [_DETAIL_WIDTH * len(cell.detail) for cell in column.cells]
+    return 2 + max([*map(len, lines), *details])
+
+
+def _wrapped(text: str) -> list[str]:
+    """The lines of a cell. A character's code counts with its whole length."""
+    codes = {own: escape(own) for own in text if own not in _ACCENTS}
+    spelled = (codes[own] if codes.get(own, "").startswith("(U+") else own for own in text)
+    return wrap("".join(spelled), _LABEL_CHARACTERS)
 
 
 def escape(text: str) -> str:
@@ -114,7 +146,7 @@ def _heading(column: Column) -> str:
     words = wrap(column.heading, _HEADING_CHARACTERS, break_long_words=False)
     if len(words) <= 1:
         return escape(column.heading)
-    side = "l" if column.is_label else "r"
+    side = "l" if column.is_text else "r"
     stacked = r" \\ ".join(map(escape, words))
     return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}"
 
@@ -124,11 +156,9 @@ def _lines(columns: Sequence[Column], row: int) -> Iterator[str]:
     stacks = []
     for column in columns:
         text, detail = column.cells[row]
-        if column.is_label:
-            stacks.append([escape(line) for line in wrap(text, _LABEL_CHARACTERS)])
-            continue
-        write = escape if column.key in ("link", "device") else _number
-        stacks.append([write(text), *([rf"{{\scriptsize {write(detail)}}}"] if detail else [])])
+        write = escape if column.is_text else _number
+        stack = [write(line) for line in _wrapped(text)]
+        stacks.append([*stack, rf"{{\scriptsize {write(detail)}}}"] if detail else stack)
     height = max(map(len, stacks))
     for line in range(height):
         cells = [stack[line] if line < len(stack) else "" for stack in stacks]
@@ -139,7 +169,8 @@ def _number(text: str) -> str:
     """With true minus signs, and with `1.2e-07` as a power of ten."""
 
     def power(match: re.Match[str]) -> str:
-        return rf"${{\cdot}}10^{{{match[1].strip('+')}{match[2]}}}$"
+        exponent = int(match[1])
+        return rf"${{\cdot}}10^{{{exponent}}}$" if exponent else ""
 
     signed = re.sub(r"(?<!e)-", "−", text)
     return _EXPONENT.sub(power, escape(signed).replace("{[}", "["))

@@ -12,13 +12,14 @@ from saddlemesh.orchestrator.study.figures.choice import add_figures
 from saddlemesh.orchestrator.study.folder import StudyFolder
 from saddlemesh.orchestrator.study.latex import latex_table
 from saddlemesh.orchestrator.study.table import PointSummary, summarize_points, table_records
+from saddlemesh.scenarios.schema.plot import matching
 
 _BREAKDOWN = (
     "Medians over whole runs: the bytes and the rounds of each purpose, the link that was waited "
     "for the longest with its share of the time, and the device that used the most energy."
 )
-# They would make table.tex wider than a page. table.csv and the page have them.
-_NOT_IN_LATEX = ("airtime_seconds", "gradient_calls", "local_solves")
+# They would make table.tex wider than a page, so it has only those that `plot` names.
+_NOT_IN_LATEX = ("rounds", "airtime_seconds", "max_energy_joules", "gradient_calls", "local_solves")
 
 
 def study_report_files(folder: StudyFolder) -> dict[str, bytes]:
@@ -48,7 +49,8 @@ def study_report_files(folder: StudyFolder) -> dict[str, bytes]:
         notes=notes,
     )
     files["table.csv"] = records_as_csv(table_records(points))
-    main_costs = [column for column in costs if column.key not in _NOT_IN_LATEX]
+    left_out = set(_NOT_IN_LATEX) - set(matching(manifest["plot"].get("y"), _NOT_IN_LATEX))
+    main_costs = [column for column in costs if column.key not in left_out]
     files["table.tex"] = latex_table(main_costs, costs_caption).encode()
     if breakdown:
         files["breakdown.tex"] = latex_table(breakdown, _BREAKDOWN).encode()

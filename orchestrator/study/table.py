@@ -111,7 +111,7 @@ def summarize_points(folder: StudyFolder) -> list[PointSummary]:
 
 def has_cost(points: Sequence[PointSummary], column: str) -> bool:
     """Whether any run that reached the tolerance has a cost other than zero in `column`."""
-    return column in COST_COLUMNS and any(any(point.costs(column)) for point in points)
+    return any(any(point.costs(column)) for point in points)
 
 
 def final_columns(points: Sequence[PointSummary]) -> list[str]:

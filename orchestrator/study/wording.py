@@ -11,11 +11,6 @@ from saddlemesh.scenarios.errors import format_count
 _SCORE_NAMES = {"r2": "R²"}
 
 
-def target(manifest: Record) -> str:
-    """The column of the metrics to which the study's tolerance applies."""
-    return str(manifest.get("target", "error"))
-
-
 def measure_name(manifest: Record) -> str:
     """The name of the user's measure, in words."""
     return str(manifest.get("measure") or "measure").replace("_", " ").strip()
@@ -30,7 +25,7 @@ def score_name(points: Sequence[PointSummary]) -> str:
 
 def goal(manifest: Record) -> str:
     """What a run must reach, such as `error 1e-06`."""
-    name = measure_name(manifest) if target(manifest) == "measure" else "error"
+    name = measure_name(manifest) if manifest["target"] == "measure" else "error"
     return f"{name} {manifest['tolerance']:g}"
 
 

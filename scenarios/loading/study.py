@@ -122,7 +122,7 @@ class Study:
         factors = ["variant"] if self.settings.variants else []
         factors += map(_normalize_dotted, self.settings.vary or {})
         with under("plot"):
-            self.settings.plot.check(factors, bool(getattr(self.settings, "measure", None)))
+            self.settings.plot.check(factors, self.settings.measure is not None)
 
     def _check_grid(self) -> None:
         runs_per_point = len(self.settings.seeds) if self.settings.seeds else 1

@@ -13,13 +13,13 @@ from saddlemesh.scenarios.fields.values import json_forms
 COSTS = (
     "iteration",
     "emulated_seconds",
+    "rounds",
     "bytes",
     "airtime_seconds",
     "energy_joules",
     "max_energy_joules",
     "gradient_calls",
     "local_solves",
-    "rounds",
 )
 # Those that say how good a point is. The last two are derived from a column.
 QUALITIES = (

@@ -14,8 +14,8 @@ from saddlemesh.orchestrator.study.factors import find_factors
 from saddlemesh.orchestrator.study.figures import sheet
 from saddlemesh.orchestrator.study.figures.costs import ValuePlot
 from saddlemesh.orchestrator.study.figures.curves import Curve, CurvePlot, finite_curve
-from saddlemesh.orchestrator.study.figures.layout import Layout, points_of
-from saddlemesh.orchestrator.study.folder import COST_COLUMNS, StudyFolder
+from saddlemesh.orchestrator.study.figures.roles import Roles, points_of
+from saddlemesh.orchestrator.study.folder import StudyFolder
 from saddlemesh.orchestrator.study.table import PointSummary
 from saddlemesh.scenarios.errors import printable
 from saddlemesh.scenarios.schema.plot import COSTS, QUALITIES, Plot, matching
@@ -35,7 +35,7 @@ _AXIS_NAMES = {
     "relative_violation": "violation over its start",
 }
 _USUAL_COSTS = ("emulated_seconds", "iteration", "bytes", "energy_joules", "max_energy_joules")
-_PARTS_OF_ERROR = ("suboptimality", "consensus_error", "violation")
+_DETAILS = ("suboptimality", "consensus_error", "violation")  # curves for a grid of one figure
 _SIGNED = ("measure", "score", "objective", *COSTS)  # the other columns are errors
 _MOST_PAGES = 8  # of one figure
 
@@ -53,16 +53,16 @@ def add_figures(
     """Draw the study's figures. Returns a sentence for each thing that could not be drawn."""
     chooser = _Chooser(folder, points)
     for section, name, caption, plot in (*chooser.costs(), *chooser.finals(), *chooser.curves()):
-        pages = plot.pages()
-        if len(pages) > _MOST_PAGES:
+        drawings = plot.drawings()
+        if len(drawings) > _MOST_PAGES:
             chooser.notes[
                 f"Only the first {_MOST_PAGES} figures of each kind are drawn. "
                 "table.csv has every point."
             ] = None
-        for number, page in enumerate(pages[:_MOST_PAGES], start=1):
+        for number, draw in enumerate(drawings[:_MOST_PAGES], start=1):
             own_name = name if number == 1 else f"{name}-{number}"
             with figures.canvas(section, own_name, caption, sheet.STYLE) as figure:
-                plot.draw(figure, page)
+                draw(figure)
     return list(chooser.notes)
 
 
@@ -73,36 +73,34 @@ class _Chooser:
         self._points = points
         self._plot = Plot.model_validate(folder.manifest["plot"])
         factors = find_factors([point.labels for point in points])
-        self._layout = Layout.choose(factors, self._plot)
+        self._roles = Roles.choose(factors, self._plot)
         self._x_is_factor = bool(matching(self._plot.x, [factor.key for factor in factors]))
         self._x_costs = matching(self._plot.x, COSTS)
         self._y_costs = matching(self._plot.y, COSTS)
         self._y_qualities = matching(self._plot.y, QUALITIES)
-        self._target = wording.target(folder.manifest)
+        self._target = folder.manifest["target"]
         self._goal = wording.goal(folder.manifest)
         self._metrics: dict[int, list[_RunMetrics]] = {}  # by point
 
     def costs(self) -> Iterator[_Chosen]:
         """The costs to the tolerance, against a factor."""
         columns = self._y_costs
-        if not columns and self._layout.x:
+        if not columns and self._roles.x:
             columns = [own for own in _USUAL_COSTS if table.has_cost(self._points, own)]
+            columns = columns or ["iteration"]  # to show that nothing reached the tolerance
         caption = (
             f"Median and quartiles to {self._goal}, over the runs that reached it. An open marker "
             "means that some seeds did not, and one in the strip “never” that none did."
         )
-        for column in columns or ["iteration"] * bool(self._layout.x):
-            if column not in COST_COLUMNS:
-                self.notes[f"The study keeps no cost to the tolerance in {column}."] = None
-                continue
+        for column in columns:
             values = partial(PointSummary.costs, column=column)
-            plot = ValuePlot(self._layout, self._points, self._name(column), values, is_cost=True)
+            plot = ValuePlot(self._roles, self._points, self._name(column), values, is_cost=True)
             yield _Chosen("Cost to tolerance", f"to-tolerance-{column}", caption, plot)
 
     def finals(self) -> Iterator[_Chosen]:
         """The values at the runs' ends, against a factor."""
         columns = self._y_qualities if self._x_is_factor else []
-        if not columns and self._layout.x:
+        if not columns and self._roles.x:
             columns = table.final_columns(self._points)
             # Where every point reached the tolerance, the final error says little.
             if self._target != "error" or all(own.reached for own in self._points if own.runs):
@@ -115,19 +113,19 @@ class _Chooser:
                 continue
             name = f"final {self._name(column)}"
             tolerance = self._tolerance(column)
-            plot = ValuePlot(self._layout, self._points, name, values, False, tolerance)
+            plot = ValuePlot(self._roles, self._points, name, values, False, tolerance)
             yield _Chosen("Final values", f"final-{column}", self._caption(caption, column), plot)
 
     def curves(self) -> Iterator[_Chosen]:
         """The columns of the metrics, against a cost."""
-        layout = self._layout.for_curves()
-        pages = layout.pages(self._points)
+        roles = self._roles.for_curves()
+        pages = roles.pages(self._points)
         shown = [point for page in pages[:_MOST_PAGES] for point in points_of(page)]
         is_mean = self._plot.band == "deviation"
         band = "Mean and standard deviation" if is_mean else "Median and quartiles"
         caption = f"{band} over the seeds. A run that has ended keeps its last value."
         first_x = (self._x_costs or ["iteration"])[0]
-        for x, y in self._pairs(with_parts=len(pages) == 1):
+        for x, y in self._pairs(with_details=len(pages) == 1):
             curves = partial(self._curves, x=x, y=y)
             is_error = y not in _SIGNED
             every = (curve for point in shown for curve in curves(point))
@@ -139,12 +137,12 @@ class _Chooser:
             names = (self._name(x), self._name(y))
             tolerance = self._tolerance(y)
             plot = CurvePlot(
-                layout, self._points, names, curves, self._plot.band, is_error, tolerance
+                roles, self._points, names, curves, self._plot.band, is_error, tolerance
             )
             name = y if x == first_x else f"{y}-by-{x}"
             yield _Chosen("Curves", name, self._caption(caption, y), plot)
 
-    def _pairs(self, with_parts: bool) -> list[tuple[str, str]]:
+    def _pairs(self, with_details: bool) -> list[tuple[str, str]]:
         """The x and the y of each figure of curves."""
         xs = self._x_costs or ["iteration"]
         ys = self._y_qualities
@@ -154,7 +152,7 @@ class _Chooser:
             return [(x, y) for y in ys for x in xs]
         usual_xs = self._x_costs or ["emulated_seconds", "iteration"]
         pairs = [(x, y) for y in table.final_columns(self._points) for x in usual_xs]
-        return pairs + [(xs[0], y) for y in _PARTS_OF_ERROR if with_parts]
+        return pairs + [(xs[0], y) for y in _DETAILS if with_details]
 
     def _name(self, column: str) -> str:
         if column == "measure":

@@ -1,32 +1,24 @@
 """Draws one number of each point against a factor: a cost to the tolerance, or a final value."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from math import isfinite, nan
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.transforms import Transform, offset_copy
 
 from saddlemesh.orchestrator.study.figures import sheet, text
-from saddlemesh.orchestrator.study.figures.layout import MOST_PANELS, Layout, Page, points_of
-from saddlemesh.orchestrator.study.figures.scales import (
-    Direction,
-    FactorScale,
-    Scale,
-    share_of,
-    thinned,
-)
-from saddlemesh.orchestrator.study.figures.sheet import Grid
+from saddlemesh.orchestrator.study.figures.markers import DODGE_PT, MarkerPlace, touching
+from saddlemesh.orchestrator.study.figures.roles import MOST_PANELS, Page, Roles, points_of
+from saddlemesh.orchestrator.study.figures.scales import Direction, FactorScale, Scale, thinned
+from saddlemesh.orchestrator.study.figures.sheet import Drawing, PanelGrid
 from saddlemesh.orchestrator.study.figures.styles import NEUTRAL, Style, legend_of, style_of
 from saddlemesh.orchestrator.study.table import PointSummary, Quartiles
 from saddlemesh.scenarios.errors import printable
 
 _STRIP_PT = 12  # the breadth of the strip for the points that have no value
-_DODGE_PT = 2.2  # between the markers of one level, so that equal values do not hide each other
-_MOST_DODGE_PT = 8  # in all, on an axis that is to scale
 _NAMES_BESIDE_PT = 105  # the most width for the levels' names, if they go down the side
 _MOST_HEIGHT_PT = 520
 
@@ -35,39 +27,44 @@ _MOST_HEIGHT_PT = 520
 class ValuePlot:
     """The figures of one number. Its median has a marker, and its quartiles a bar."""
 
-    layout: Layout
+    roles: Roles
     points: list[PointSummary]
     name: str  # of the axis
     values: Callable[[PointSummary], list[float]]  # of those seeds that have one
     is_cost: bool
     tolerance: float | None = None  # to draw as a line
 
-    def pages(self) -> list[Page]:
-        """A page for each figure."""
+    def drawings(self) -> list[Drawing]:
+        """One for each figure."""
         if not self._is_sideways:
-            return self.layout.pages(self.points)
-        most = int(_MOST_HEIGHT_PT // (self._grid_sideways.panel_height + 3 * text.LINE_PT))
-        return self.layout.pages(self.points, max(1, min(most, MOST_PANELS)))
+            return [partial(self._draw, page=page) for page in self.roles.pages(self.points)]
+        drawings: list[Drawing] = []
+        for roles in self.roles.split_along_x(int(_MOST_HEIGHT_PT // self._row_height)):
+            levels = roles.x.levels if roles.x else ()
+            points = [point for point in self.points if self._level(point) in levels]
+            part = replace(self, roles=roles, points=points)
+            most = int(_MOST_HEIGHT_PT // (part._grid_sideways.panel_height + 3 * text.LINE_PT))
+            pages = roles.pages(points, max(1, min(most, MOST_PANELS)))
+            drawings += [partial(part._draw, page=page) for page in pages]
+        return drawings
 
-    def draw(self, figure: Figure, page: Page) -> None:
-        """Fill an empty figure."""
+    def _draw(self, figure: Figure, page: Page) -> None:
         points = [point for point in points_of(page) if point.runs]
         spreads = {point.index: Quartiles.of(self.values(point)) for point in points}
         lacking = [point for point in points if not isfinite(spreads[point.index].median)]
-        title, entries = legend_of(self.layout, self._never_reached())
+        title, entries = legend_of(self.roles, self._never_reached())
         if any(self._is_partial(point) for point in points):
             open_marker = {"color": NEUTRAL, "marker": "o", "mfc": "white", "linestyle": ""}
             entries.append(("not every seed", open_marker))
 
-        x = self.layout.x
+        x = self.roles.x
         factor_name = printable(x.key).replace(".", " ").replace("_", " ") if x else ""
         names = ("" if factor_name == "variant" else factor_name, self.name)
         if self._is_sideways:
             grid = self._grid_sideways
             panels = sheet.add_panels(figure, page, grid, names[::-1], (title, entries))
         else:
-            columns = sheet.count_columns(page)
-            grid = Grid.of(columns if self._places.joined else min(columns, 2))
+            grid = PanelGrid.for_page(page, most_columns=3 if self._places.joined else 2)
             tick_lines = max(map(text.count_lines, self._level_labels.values()))
             panels = sheet.add_panels(figure, page, grid, names, (title, entries), tick_lines)
         self._set_factor_axis(panels, grid)
@@ -75,91 +72,98 @@ class ValuePlot:
         for axes, panel in zip(panels, page.panels, strict=True):
             if not any(point.runs for point in panel.points):
                 sheet.write_in_panel(axes, "not run")
-            must_dodge = not self._places.joined or self._collide(axes, panel.points, spreads, grid)
-            for place, series in enumerate(self._series(panel.points)):
-                dodge = self._dodge(place, grid) if must_dodge else 0.0
-                self._draw_series(axes, series, spreads, dodge, strip)
+            dodges = self._dodges(axes, panel.points, spreads, grid)
+            for series in self._series(panel.points):
+                self._draw_series(axes, series, spreads, dodges, strip)
 
     @cached_property
     def _places(self) -> FactorScale:
-        return FactorScale.of(self.layout.x)
-
-    @cached_property
-    def _series_count(self) -> int:
-        return len(self._series(self.points))
+        return FactorScale.of(self.roles.x)
 
     @cached_property
     def _slot_width(self) -> float:
         """The width for each level, if they are words along the x axis."""
-        has_panels = any(len(page.panels) > 1 for page in self.layout.pages(self.points))
-        return Grid.of(2 if has_panels else 1).panel_width / len(self._places.positions) - 4
+        has_panels = any(len(page.panels) > 1 for page in self.roles.pages(self.points))
+        return PanelGrid.of(2 if has_panels else 1).panel_width / len(self._places.positions) - 4
 
     @cached_property
     def _is_sideways(self) -> bool:
         """Whether the levels are words that need more room than the x axis has."""
-        if not self.layout.x or self._places.joined:
+        if not self.roles.x or self._places.joined:
             return False
-        names = text.level_names(self.layout.x).values()
+        names = text.level_names(self.roles.x).values()
         return any(text.width(name) > self._slot_width for name in names)
 
     @cached_property
     def _level_labels(self) -> dict[str, str]:
-        if not self.layout.x:
+        if not self.roles.x:
             return {"": ""}
         room = _NAMES_BESIDE_PT if self._is_sideways else max(self._slot_width, 60)
-        names = text.level_names(self.layout.x)
+        names = text.level_names(self.roles.x)
         return {level: text.wrap(name, room) for level, name in names.items()}
 
     @cached_property
-    def _grid_sideways(self) -> Grid:
+    def _row_height(self) -> float:
+        """The height for each level, if they go down the side."""
+        text_height = text.LINE_PT * max(map(text.count_lines, self._level_labels.values()))
+        return 4 + max(text_height, min(len(self._series(self.points)), 8) * DODGE_PT)
+
+    @cached_property
+    def _grid_sideways(self) -> PanelGrid:
         labels = self._level_labels.values()
-        text_height = text.LINE_PT * max(map(text.count_lines, labels))
-        slot = 4 + max(text_height, min(self._series_count, 8) * 1.5 * _DODGE_PT)
-        return Grid.of(1, max(map(text.width, labels)) + 30, max(50, slot * len(labels)))
+        height = max(50, self._row_height * len(labels))
+        return PanelGrid.of(1, height, y_axis_width=max(map(text.width, labels)) + 30)
+
+    def _level(self, point: PointSummary) -> str:
+        return point.labels[self.roles.x.key] if self.roles.x else ""
 
     def _series(self, points: list[PointSummary]) -> list[list[PointSummary]]:
         """The points that share a line."""
-        layout = self.layout
-        keys = [own.key for own in (layout.color, layout.dashes) if own and own != layout.x]
+        roles = self.roles
+        keys = [own.key for own in (roles.color, roles.dashes) if own and own != roles.x]
         series: dict[tuple[str, ...], list[PointSummary]] = {}
         for point in points:
             series.setdefault(tuple(point.labels[key] for key in keys), []).append(point)
         return list(series.values())
 
-    def _never_reached(self) -> set[str]:
-        """The levels of the coloured factor that have runs, of which none reached the tolerance."""
-        if not (self.is_cost and (color := self.layout.color)):
-            return set()
+    def _never_reached(self) -> dict[str, str]:
+        """A remark for each coloured level of which no finished run reached the tolerance."""
+        if not (self.is_cost and (color := self.roles.color)):
+            return {}
         run = {point.labels[color.key] for point in self.points if point.runs}
-        return run - {point.labels[color.key] for point in self.points if point.reached}
+        reached = {point.labels[color.key] for point in self.points if point.reached}
+        return dict.fromkeys(run - reached, "never reached")
 
     def _is_partial(self, point: PointSummary) -> bool:
         return 0 < len(self.values(point)) < point.runs
 
-    def _collide(
-        self, axes: Axes, points: list[PointSummary], spreads: dict[int, Quartiles], grid: Grid
-    ) -> bool:
-        """Whether a marker would hide another of the same level."""
-        assert self.layout.x
-        heights: dict[str, list[float]] = {}
-        for point in filter(lambda point: point.runs, points):
-            median = spreads[point.index].median
-            share = share_of(axes.yaxis, median) if isfinite(median) else 1.0
-            level = point.labels[self.layout.x.key]
-            heights.setdefault(level, []).append(share * grid.panel_height)
-        return any((np.diff(sorted(own)) < _DODGE_PT).any() for own in heights.values())
+    def _dodges(
+        self, axes: Axes, points: list[PointSummary], spreads: dict[int, Quartiles], grid: PanelGrid
+    ) -> dict[int, float]:
+        """How far each point's marker moves along the factor's axis, so that it hides no other.
 
-    def _dodge(self, place: int, grid: Grid) -> float:
-        """How far a series is moved along the factor's axis, in points."""
-        count = self._series_count
+        On an axis that is to scale, only those markers move that would touch.
+        """
+        groups: list[list[int]] = []
+        for level in self._places.positions:
+            own = [point for point in points if self._level(point) == level]
+            if not self._places.joined:
+                groups.append([point.index for point in own])
+                continue
+            medians = {point.index: spreads[point.index].median for point in own if point.runs}
+            groups += touching(axes, medians, grid.panel_height)
+        length = grid.panel_height if self._is_sideways else grid.panel_width
+        room = 0.8 * length / len(self._places.positions)
         if self._places.joined:
-            step = min(_DODGE_PT, _MOST_DODGE_PT / count)
-        else:
-            length = grid.panel_height if self._is_sideways else grid.panel_width
-            step = min(3 * _DODGE_PT, 0.8 * length / len(self._places.positions) / count)
-        return (place - (count - 1) / 2) * step
+            room = min(room, 0.16 * length)  # within the margins of the axis
+        dodges = {}
+        for group in filter(None, groups):
+            step = min(DODGE_PT if self._places.joined else 2 * DODGE_PT, room / len(group))
+            for place, index in enumerate(sorted(group)):
+                dodges[index] = (place - (len(group) - 1) / 2) * step
+        return dodges
 
-    def _set_factor_axis(self, panels: list[Axes], grid: Grid) -> None:
+    def _set_factor_axis(self, panels: list[Axes], grid: PanelGrid) -> None:
         scale, positions, joined = self._places
         axis = scale.apply(panels[0], "y" if self._is_sideways else "x")
         # If not all labels have room, those of the ends and of the words come first.
@@ -172,7 +176,7 @@ class ValuePlot:
             panels[0].invert_yaxis()
 
     def _set_value_axis(
-        self, panels: list[Axes], grid: Grid, spreads: list[Quartiles], needs_strip: bool
+        self, panels: list[Axes], grid: PanelGrid, spreads: list[Quartiles], needs_strip: bool
     ) -> float:
         """Returns where the strip for the points without a value is, as a share of the axis."""
         values = np.array([*np.ravel(spreads), nan if self.tolerance is None else self.tolerance])
@@ -206,41 +210,21 @@ class ValuePlot:
         axes: Axes,
         series: list[PointSummary],
         spreads: dict[int, Quartiles],
-        dodge: float,
+        dodges: dict[int, float],
         strip: float,
     ) -> None:
-        layout = self.layout
+        roles = self.roles
         positions = self._places.positions
-        figure = axes.figure.figure
-
-        def plot(places: list[float], values: list[float], base: Transform, style: Style) -> None:
-            if self._is_sideways:
-                moved = offset_copy(base, figure, y=-dodge, units="points")
-                axes.plot(values, places, transform=moved, **style)
-            else:
-                moved = offset_copy(base, figure, x=dodge, units="points")
-                axes.plot(places, values, transform=moved, **style)
-
-        by_level = {own.labels[layout.x.key] if layout.x else "": own for own in series if own.runs}
+        by_level = {self._level(own): own for own in series if own.runs}
         if joined := [level for level in self._places.joined if level in by_level]:
-            line = style_of(layout, series[0].labels) | {"marker": ""}
-            if layout.color == layout.x:
-                line |= (
-                    {"color": NEUTRAL} if layout.dashes else {"color": NEUTRAL, "linestyle": "-"}
-                )
+            line: Style = style_of(roles, series[0].labels) | {"marker": ""}
+            if roles.color == roles.x:
+                line |= {"color": NEUTRAL} if roles.dashes else {"color": NEUTRAL, "linestyle": "-"}
             medians = [spreads[by_level[level].index].median for level in joined]
-            plot([positions[level] for level in joined], medians, axes.transData, line)
-        in_strip = axes.get_yaxis_transform() if self._is_sideways else axes.get_xaxis_transform()
+            axes.plot([positions[level] for level in joined], medians, **line)
         for level, point in by_level.items():
-            low, median, high = spreads[point.index]
-            place = positions[level]
-            marker = style_of(layout, point.labels) | {"linestyle": "", "zorder": 3}
-            if not isfinite(median):
-                plot([place], [strip], in_strip, marker)
-                continue
-            if low < high:
-                top = min(high, max(axes.get_xlim() if self._is_sideways else axes.get_ylim()))
-                bar = {"color": marker["color"], "linewidth": 0.8}
-                plot([place, place], [low, top], axes.transData, bar)
-            fill = {"mfc": "white"} if self._is_partial(point) else {}
-            plot([place], [median], axes.transData, marker | fill)
+            style = style_of(roles, point.labels) | {"linestyle": "", "zorder": 3}
+            if self._is_partial(point):
+                style["mfc"] = "white"
+            place = MarkerPlace(axes, self._is_sideways, positions[level], dodges[point.index])
+            place.draw(spreads[point.index], strip, style)

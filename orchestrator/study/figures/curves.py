@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from math import hypot
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from saddlemesh.agents.problem.arrays import Matrix, Vector
 from saddlemesh.orchestrator.study.figures import sheet
-from saddlemesh.orchestrator.study.figures.layout import Layout, Page, points_of
+from saddlemesh.orchestrator.study.figures.roles import Page, Roles, points_of
 from saddlemesh.orchestrator.study.figures.scales import Scale
-from saddlemesh.orchestrator.study.figures.sheet import Grid
-from saddlemesh.orchestrator.study.figures.styles import legend_of, style_of
+from saddlemesh.orchestrator.study.figures.sheet import Drawing, PanelGrid
+from saddlemesh.orchestrator.study.figures.styles import is_scale, legend_of, style_of
 from saddlemesh.orchestrator.study.table import PointSummary
 
 _SAMPLES = 300
@@ -31,7 +33,7 @@ class Curve(NamedTuple):
 class CurvePlot:
     """The figures of one column against one cost."""
 
-    layout: Layout
+    roles: Roles
     points: list[PointSummary]
     names: tuple[str, str]  # of the x and the y axis
     curves: Callable[[PointSummary], list[Curve]]  # of those seeds that have one
@@ -39,20 +41,20 @@ class CurvePlot:
     is_error: bool  # it falls towards zero, so its axis is logarithmic
     tolerance: float | None = None  # to draw as a line
 
-    def pages(self) -> list[Page]:
-        """A page for each figure."""
-        return self.layout.pages(self.points)
+    def drawings(self) -> list[Drawing]:
+        """One for each figure."""
+        return [partial(self._draw, page=page) for page in self.roles.pages(self.points)]
 
-    def draw(self, figure: Figure, page: Page) -> None:
-        """Fill an empty figure."""
+    def _draw(self, figure: Figure, page: Page) -> None:
         runs = {point.index: own for point in points_of(page) if (own := self.curves(point))}
         every = [curve for own in runs.values() for curve in own]
-        x_scale = _cost_scale(list(runs.values()))
+        x_scale = _cost_scale(list(runs.values()), widest_ratio=30 if len(page.panels) == 1 else 10)
         is_log = self._is_log(every)
         bands = {index: self._band(own, x_scale, is_log) for index, own in runs.items()}
 
-        grid = Grid.of(sheet.count_columns(page))
-        panels = sheet.add_panels(figure, page, grid, self.names, legend_of(self.layout))
+        grid = PanelGrid.for_page(page)
+        legend = legend_of(self.roles, self._unseen(page, bands))
+        panels = sheet.add_panels(figure, page, grid, self.names, legend)
         y_scale = self._value_scale(every, list(bands.values()), is_log)
         x_axis = x_scale.apply(panels[0], "x")
         y_axis = y_scale.apply(panels[0], "y")
@@ -62,28 +64,35 @@ class CurvePlot:
         ):
             axis.set_ticks(list(ticks), list(ticks.values()))
 
-        spacing = min(0.3, _MARKER_SPACING_PT / np.hypot(grid.panel_width, grid.panel_height))
+        spacing = min(0.3, _MARKER_SPACING_PT / hypot(grid.panel_width, grid.panel_height))
         for axes, panel in zip(panels, page.panels, strict=True):
             drawn = [point for point in panel.points if point.index in bands]
             for place, point in enumerate(drawn):
                 x, low, middle, high = bands[point.index]
-                style = style_of(self.layout, point.labels)
+                style = style_of(self.roles, point.labels)
                 # Each curve has its markers elsewhere, so one that lies on another still shows.
-                first_marker = float(spacing * (place + 0.5) / len(drawn))
-                is_short = np.isfinite(middle).sum() < _SAMPLES / 20 or x[0] == x[-1]
-                markers = slice(0, 1) if is_short else (first_marker, float(spacing))
+                markers: Any = (spacing * (place + 0.5) / len(drawn), spacing)
                 finite = np.flatnonzero(np.isfinite(middle))
-                shown = slice(finite[0], None) if finite.size else slice(0, 0)
-                axes.plot(x[shown], middle[shown], markevery=markers, markersize=3, **style)
+                if finite.size < _SAMPLES / 20 or x[0] == x[-1]:  # too short to show as a line
+                    markers = finite[:1].tolist()
+                elif is_scale(self.roles.color):
+                    markers = []
+                axes.plot(x, middle, markevery=markers, markersize=3, **style)
                 if len(runs[point.index]) > 1:
                     axes.fill_between(x, low, high, color=style["color"], alpha=0.15, linewidth=0)
-            if not any(np.isfinite(bands[point.index][2]).any() for point in drawn):
-                has_runs = any(point.runs for point in panel.points)
-                sheet.write_in_panel(
-                    axes, "zero" if drawn else "no data" if has_runs else "not run"
-                )
+            if why := _why_unseen(panel.points, bands):
+                sheet.write_in_panel(axes, why)
             if self.tolerance is not None:
                 sheet.draw_tolerance(axes, "y", self.tolerance)
+
+    def _unseen(self, page: Page, bands: dict[int, Matrix]) -> dict[str, str]:
+        """For each coloured level that has no line on the page, why not."""
+        if not (color := self.roles.color):
+            return {}
+        by_level: dict[str, list[PointSummary]] = {}
+        for point in points_of(page):
+            by_level.setdefault(point.labels[color.key], []).append(point)
+        return {level: why for level, own in by_level.items() if (why := _why_unseen(own, bands))}
 
     def _is_log(self, curves: list[Curve]) -> bool:
         values = np.concatenate([np.zeros(0), *(curve.y for curve in curves)])
@@ -116,17 +125,25 @@ class CurvePlot:
         return Scale.covering(values, is_log)
 
 
+def _why_unseen(points: list[PointSummary], bands: dict[int, Matrix]) -> str:
+    """Empty if any of the points has a line."""
+    middles = [bands[point.index][2] for point in points if point.index in bands]
+    if middles:
+        return "" if np.isfinite(middles).any() else "zero"
+    return "no data" if any(point.runs for point in points) else "not run"
+
+
 def finite_curve(x: Vector, y: Vector) -> Curve | None:
     """None if no row is finite. Values beyond 1e100 count as infinite, so their squares fit."""
     finite = np.isfinite(x) & (np.abs(y) < 1e100)
     return Curve(x[finite], y[finite]) if finite.any() else None
 
 
-def _cost_scale(runs_by_point: list[list[Curve]]) -> Scale:
-    """It is logarithmic if some points take far longer than others."""
+def _cost_scale(runs_by_point: list[list[Curve]], widest_ratio: float) -> Scale:
+    """It is logarithmic if some point takes over `widest_ratio` times as long as another."""
     ends = [max(curve.x[-1] for curve in runs) for runs in runs_by_point]
     ends = [float(end) for end in ends if end] or [1.0]
-    if max(ends) > 30 * min(ends):
+    if max(ends) > widest_ratio * min(ends):
         return Scale(min(ends) / 30, 1.3 * max(ends), is_log=True)
     return Scale(0.0, 1.03 * max(ends))
 

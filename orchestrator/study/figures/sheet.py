@@ -1,6 +1,6 @@
 """One figure's grid of panels, with their titles, the names of the axes and the legend."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import ceil
 from typing import Any
@@ -11,9 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from saddlemesh.orchestrator.study.figures import text
-from saddlemesh.orchestrator.study.figures.layout import Page
+from saddlemesh.orchestrator.study.figures.roles import Page
 from saddlemesh.orchestrator.study.figures.scales import Direction
 from saddlemesh.orchestrator.study.figures.styles import LegendEntry
+
+Drawing = Callable[[Figure], None]  # fills an empty figure
 
 WIDTH_PT = 3.4 * 72  # one column of a paper
 STYLE: dict[str, Any] = {
@@ -48,11 +50,10 @@ _HANDLE_PT = 3.0 * text.SMALL_PT  # a legend's sample of a line, with its paddin
 _Y_AXIS_PT = 52  # the most that its name and its ticks take
 _X_AXIS_PT = 18  # its ticks, and the padding
 _BETWEEN_PANELS_PT = 10
-_PANEL_HEIGHTS_PT = {1: 125, 2: 76, 3: 64}  # by the number of columns
 
 
 @dataclass(frozen=True)
-class Grid:
+class PanelGrid:
     """The size of a figure's panels, which is known before they are laid out."""
 
     columns: int
@@ -60,24 +61,26 @@ class Grid:
     panel_height: float
 
     @classmethod
-    def of(cls, columns: int, y_axis_width: float = _Y_AXIS_PT, height: float = 0) -> "Grid":
+    def of(cls, columns: int, height: float = 0, y_axis_width: float = _Y_AXIS_PT) -> "PanelGrid":
         """The panels that fill the figure's width."""
         room = WIDTH_PT - y_axis_width - _BETWEEN_PANELS_PT * columns
-        return cls(columns, room / columns, height or _PANEL_HEIGHTS_PT[columns])
+        return cls(columns, room / columns, height)
 
-
-def count_columns(page: Page) -> int:
-    """Three if a factor's levels fill rows of three, and otherwise at most two."""
-    if len(page.panels) == 1:
-        return 1
-    last_factor, _ = page.panels[0].setting[-1]
-    return 3 if len(last_factor.levels) in (3, 9) else 2
+    @classmethod
+    def for_page(cls, page: Page, most_columns: int = 3) -> "PanelGrid":
+        """Three columns if a factor's levels fill rows of three, and otherwise at most two."""
+        if len(page.panels) == 1:
+            return cls.of(1, height=125)
+        last_factor, _ = page.panels[0].setting[-1]
+        if most_columns == 3 and len(last_factor.levels) in (3, 9):
+            return cls.of(3, height=64)
+        return cls.of(2, height=76 if len(page.panels) <= 6 else 58)
 
 
 def add_panels(
     figure: Figure,
     page: Page,
-    grid: Grid,
+    grid: PanelGrid,
     names: tuple[str, str],
     legend: tuple[str, list[LegendEntry]],
     tick_lines: int = 1,

@@ -1,6 +1,6 @@
 """The colour, the marker and the dashes of each level, which are the same in every figure."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from matplotlib.colors import to_hex
 from saddlemesh.orchestrator.plotting import COLOURS
 from saddlemesh.orchestrator.study.factors import Factor, Labels
 from saddlemesh.orchestrator.study.figures import text
-from saddlemesh.orchestrator.study.figures.layout import MOST_COLOURS, Layout
+from saddlemesh.orchestrator.study.figures.roles import MOST_COLOURS, Roles
 
 Style = dict[str, Any]  # keywords for a Line2D
 LegendEntry = tuple[str, Style]
@@ -23,35 +23,40 @@ _DASHES = ((4, 2), (1, 1.5), (5, 1.5, 1, 1.5), (7, 2), (2, 3), (4, 1.5, 1, 1.5, 
 _LEVELS_IN_BRIEF_LEGEND = 6
 
 
-def style_of(layout: Layout, labels: Labels) -> Style:
+def style_of(roles: Roles, labels: Labels) -> Style:
     """The style of the point with these labels."""
     style = {"color": COLOURS[0], **_shape(0)}
-    if layout.color:
-        style = _coloured(layout.color, labels[layout.color.key])
-    if layout.dashes:
-        style |= _shape(layout.dashes.levels.index(labels[layout.dashes.key]))
+    if roles.color:
+        style = _coloured(roles.color, labels[roles.color.key])
+    if roles.dashes:
+        style |= _shape(roles.dashes.levels.index(labels[roles.dashes.key]))
     return style
 
 
-def legend_of(layout: Layout, never_reached: Collection[str] = ()) -> tuple[str, list[LegendEntry]]:
-    """The legend's title and entries. `never_reached` has levels of the coloured factor."""
+def legend_of(roles: Roles, remarks: Mapping[str, str]) -> tuple[str, list[LegendEntry]]:
+    """The legend's title and entries. `remarks` are for levels of the coloured factor."""
     title = ""
     entries = []
-    color = layout.color
-    dashes = layout.dashes
-    if color and color != layout.x:  # the ticks would name its levels again
+    color = roles.color
+    dashes = roles.dashes
+    if color and color != roles.x:  # the ticks would name its levels again
         if not dashes and color.key != "variant":
             title = color.name
         for level in _levels_in_legend(color):
             name = text.describe(color, level) if dashes else text.level_names(color)[level]
-            if level in never_reached:
-                name += " (never reached)"
+            if level in remarks:
+                name += f" ({remarks[level]})"
             plain = {"linestyle": "-", "marker": ""} if dashes else {}
             entries.append((name, _coloured(color, level) | plain))
     if dashes:
         for index, level in enumerate(dashes.levels):
             entries.append((text.describe(dashes, level), {"color": NEUTRAL, **_shape(index)}))
     return title, entries
+
+
+def is_scale(factor: Factor | None) -> bool:
+    """Whether it has so many numbers that only their colours differ, along a scale."""
+    return factor is not None and factor.is_numeric and len(factor.levels) > MOST_COLOURS
 
 
 def _coloured(factor: Factor, level: str) -> Style:
@@ -64,7 +69,7 @@ def _coloured(factor: Factor, level: str) -> Style:
         colour = to_hex(colormaps["turbo"](index / (len(factor.levels) - 1)))
     else:
         colour = _PALETTE[index]
-    return {"color": colour, **_shape(index)}
+    return {"color": colour, **_shape(0 if is_scale(factor) else index)}
 
 
 def _shape(index: int) -> Style:
@@ -78,7 +83,7 @@ def _ascending(factor: Factor) -> list[str]:
 
 def _levels_in_legend(factor: Factor) -> list[str]:
     """Of many numbers, a few show how the colours run."""
-    if not factor.is_numeric or len(factor.levels) <= MOST_COLOURS:
+    if not is_scale(factor):
         return list(factor.levels)
     ascending = _ascending(factor)
     count = len(factor.numbers)

@@ -9,7 +9,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from saddlemesh.orchestrator.study.factors import Factor
-from saddlemesh.orchestrator.study.figures.layout import Setting
+from saddlemesh.orchestrator.study.figures.roles import Setting
 from saddlemesh.scenarios.errors import printable
 
 SMALL_PT = 7  # ticks, titles and legends
@@ -57,7 +57,9 @@ def describe(factor: Factor, level: str) -> str:
     name = level_names(factor)[level]
     if factor.key == "variant":
         return name
-    return f"{printable(factor.name)}{' ' if factor.is_numeric else ': '}{name}"
+    has_units = not all(own[-1].isdigit() for own in factor.numbers)
+    link = ": " if not factor.numbers else " " if has_units else " = "
+    return printable(factor.name) + link + name
 
 
 def title(setting: Setting, room: float) -> str:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import combinations, product
 from math import ceil, prod
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from saddlemesh.orchestrator.study.factors import Factor
 from saddlemesh.orchestrator.study.table import PointSummary
@@ -14,6 +14,7 @@ MOST_COLOURS = 12  # that a reader can tell apart, unless they form a scale
 MOST_PANELS = 12  # in one figure
 _MOST_DASHES = 4
 
+T = TypeVar("T")
 Setting = tuple[tuple[Factor, str], ...]  # some factors, each with one of its levels
 
 
@@ -28,11 +29,11 @@ class Page(NamedTuple):
     """One figure. A grid that is too large for one has several."""
 
     setting: Setting  # what all its panels have in common
-    panels: list[Panel]
+    panels: tuple[Panel, ...]
 
 
 @dataclass(frozen=True)
-class Layout:
+class Roles:
     """The role of each factor. One may be both `x` and `color`."""
 
     factors: tuple[Factor, ...]  # those that need a role
@@ -41,7 +42,7 @@ class Layout:
     panels: tuple[Factor, ...] | None  # if None, all factors that have no other role
 
     @classmethod
-    def choose(cls, factors: Sequence[Factor], plot: Plot) -> "Layout":
+    def choose(cls, factors: Sequence[Factor], plot: Plot) -> "Roles":
         """What `plot` says, and for the rest: a number along x, and a colour for each method."""
         by_key = {factor.key: factor for factor in factors}
         x = next((by_key[key] for key in matching(plot.x, by_key)), None)
@@ -59,7 +60,16 @@ class Layout:
             color = x
         return cls(tuple(varied), x, color, None if plot.panels is None else panels)
 
-    def for_curves(self) -> "Layout":
+    def split_along_x(self, most_levels: int) -> "list[Roles]":
+        """Copies that each have some of the levels of `x`."""
+        if not self.x or self.x == self.color:  # a level's colour depends on the other levels
+            return [self]
+        parts = [replace(self.x, levels=own) for own in _even_parts(self.x.levels, most_levels)]
+        others = tuple(factor for factor in self.factors if factor != self.x)
+        panels = self.panels and tuple(factor for factor in self.panels if factor != self.x)
+        return [replace(self, factors=others, x=part, panels=panels) for part in parts]
+
+    def for_curves(self) -> "Roles":
         """The same colours, with another role for the factor that was along x."""
         return replace(self, x=None)
 
@@ -80,8 +90,9 @@ class Layout:
         else:
             outer = rest
             inner = [factor for factor in self.panels if factor != self.x]
-        while len(inner) > 1 and prod(len(factor.levels) for factor in inner) > most_panels:
-            outer.append(inner.pop(0))
+        fitting = _fullest_figure(inner, most_panels)
+        outer += [factor for factor in inner if factor not in fitting]
+        inner = fitting
 
         grouped: dict[tuple[str, ...], list[PointSummary]] = {}
         for point in points:
@@ -93,8 +104,7 @@ class Layout:
                 Panel(own, grouped.get(tuple(level for _, level in common + own), []))
                 for own in _settings(inner)
             ]
-            size = ceil(len(panels) / ceil(len(panels) / most_panels))
-            pages += [Page(common, panels[at : at + size]) for at in range(0, len(panels), size)]
+            pages += [Page(common, own) for own in _even_parts(panels, most_panels)]
         return [page for page in pages if any(point.runs for point in points_of(page))]
 
     def _without_role(self) -> list[Factor]:
@@ -107,8 +117,25 @@ def points_of(page: Page) -> list[PointSummary]:
     return [point for panel in page.panels for point in panel.points]
 
 
+def _even_parts(items: Sequence[T], most: int) -> list[tuple[T, ...]]:
+    size = ceil(len(items) / ceil(len(items) / most))
+    return [tuple(items[first : first + size]) for first in range(0, len(items), size)]
+
+
 def _settings(factors: Sequence[Factor]) -> Iterator[Setting]:
     return product(*([(factor, level) for level in factor.levels] for factor in factors))
+
+
+def _fullest_figure(factors: list[Factor], most_panels: int) -> list[Factor]:
+    """Those factors that give the most panels within the limit, or else the last one."""
+
+    def count_panels(chosen: Sequence[Factor]) -> int:
+        return prod(len(factor.levels) for factor in chosen)
+
+    sizes = range(1, min(len(factors), most_panels.bit_length()) + 1)
+    choices = [own for size in sizes for own in combinations(factors[::-1], size)]
+    fitting = [own for own in choices if count_panels(own) <= most_panels]
+    return list(max(fitting, key=count_panels, default=factors[-1:]))[::-1]
 
 
 def _with_most_levels(factors: Sequence[Factor]) -> Factor | None:
