@@ -131,11 +131,14 @@ def _spread(values: Sequence[float], format_value: _Format) -> Cell:
     low, median, high = (format_value(own) if isfinite(own) else "∞" for own in quartiles)
     if len(values) == 1:
         return Cell(median)
-    unit = median.partition(" ")[2]
-    if unit and low.endswith(f" {unit}") and high.endswith(f" {unit}"):
-        low = low.removesuffix(f" {unit}")
-        high = high.removesuffix(f" {unit}")
-    return Cell(median, f"[{low}; {high}]" if "," in low + high else f"[{low}, {high}]")
+    unit = median.lstrip("-0123456789.,")  # or the exponent
+    exponent = ""
+    if unit != "∞" and low.endswith(unit) and high.endswith(unit):
+        exponent = unit if unit.startswith("e") else ""
+        low = low.removesuffix(unit)
+        high = high.removesuffix(unit)
+    separator = ";" if "," in low + high else ","
+    return Cell(median, f"[{low}{separator} {high}]{exponent}")
 
 
 def _spent(point: PointSummary, purpose: str) -> Cell:

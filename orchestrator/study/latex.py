@@ -10,7 +10,7 @@ from saddlemesh.orchestrator.study.cells import Column
 from saddlemesh.scenarios.errors import printable
 
 _MOST_LINES = 56  # of one tabular, which cannot break across pages
-_MOST_WIDTH = 114  # in characters, of which a line of 6.5 inches has about that many
+_MOST_WIDTH = 126  # in characters. That is about 7 inches, or both columns of a paper
 _LABEL_CHARACTERS = 22  # a longer label takes several lines
 _DETAIL_WIDTH = 0.85  # of a character in the smaller line
 _HEADING_CHARACTERS = 9
@@ -52,25 +52,29 @@ _ACCENTS = dict(
     )
 )
 _GREEK_LETTER = re.compile(r"GREEK (SMALL|CAPITAL) LETTER ([A-Z]+)")
-_EXPONENT = re.compile(r"(?<=\d)e([+-]\d+)")
+_EXPONENT = re.compile(r"(?<=[\d\]])e([+-]\d+)")
 
 
 def latex_table(columns: Sequence[Column], comment: str) -> str:
     """Tabulars to `\\input`, after `comment`. A table that is larger than a page is split."""
     lines = [f"% {line}" for line in wrap(escape(comment), 96)]
     lines.append(r"% It needs \usepackage{booktabs}. With graphicx, it shrinks to fit the line.")
+    tabulars = []
     for part in _narrow_parts(columns):
         rows = [list(_lines(part, row)) for row in range(len(part[0].cells))]
         size = ceil(len(rows) / ceil(sum(map(len, rows)) / _MOST_LINES))
         for first in range(0, len(rows), size):
-            lines += _tabular(part, [line for row in rows[first : first + size] for line in row])
-    return "\n".join(lines) + "\n"
+            body = [line for row in rows[first : first + size] for line in row]
+            tabulars.append("\n".join(_tabular(part, body)))
+    if len(tabulars) > 1:
+        lines.append(f"% It has {len(tabulars)} parts. Give each a float, or input it outside any.")
+    return "\n".join(lines) + "\n" + "\n\n".join(tabulars) + "\n"
 
 
 def _tabular(columns: Sequence[Column], body: list[str]) -> list[str]:
     alignment = "".join("l" if column.is_text else "r" for column in columns)
     return [
-        r"\begingroup\footnotesize\setlength{\tabcolsep}{4pt}\setbox0=\hbox{%",
+        r"\begingroup\footnotesize\setlength{\tabcolsep}{3pt}\setbox0=\hbox{%",
         rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}",
         r"\toprule",
         " & ".join(map(_heading, columns)) + r" \\",
@@ -97,10 +101,10 @@ def _narrow_parts(columns: Sequence[Column]) -> list[list[Column]]:
 
 def _width(column: Column) -> float:
     """In characters, with the space to the next column."""
-    lines = wrap(column.heading, _HEADING_CHARACTERS, break_long_words=False)
+    lines = _heading_lines(column)
     lines += [line for cell in column.cells for line in _wrapped(cell.text)]
     details = [_DETAIL_WIDTH * len(cell.detail) for cell in column.cells]
-    return 2 + max([*map(len, lines), *details])
+    return 1.5 + max([*map(len, lines), *details])
 
 
 def _wrapped(text: str) -> list[str]:
@@ -143,12 +147,17 @@ def _escape_character(character: str) -> str:
 
 
 def _heading(column: Column) -> str:
-    words = wrap(column.heading, _HEADING_CHARACTERS, break_long_words=False)
+    words = _heading_lines(column)
     if len(words) <= 1:
-        return escape(column.heading)
+        return escape("".join(words))
     side = "l" if column.is_text else "r"
     stacked = r" \\ ".join(map(escape, words))
     return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{stacked}\end{{tabular}}"
+
+
+def _heading_lines(column: Column) -> list[str]:
+    heading = "ack." if column.key == "acknowledgement" else column.heading
+    return wrap(heading, _HEADING_CHARACTERS, break_long_words=False)
 
 
 def _lines(columns: Sequence[Column], row: int) -> Iterator[str]:

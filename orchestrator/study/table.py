@@ -15,7 +15,7 @@ from saddlemesh.orchestrator.study.folder import COST_COLUMNS, FinishedRun, Stud
 
 FINAL_COLUMNS = ("error", "measure", "score")  # the table has their values at a run's end
 _PURPOSE_COUNTS = ("packets", "bytes", "rounds")
-_HUGE = 1e300  # NumPy's quantiles give NaN beside an infinity, so this stands for it
+HUGE = 1e100  # a larger value counts as infinite, since no axis could hold it and its margin
 
 
 class Quartiles(NamedTuple):
@@ -30,8 +30,10 @@ class Quartiles(NamedTuple):
         """The quartiles of `values`, which may be infinite."""
         if not values:
             return cls(nan, nan, nan)
-        quartiles = np.quantile(np.minimum(values, _HUGE), [0.25, 0.5, 0.75])
-        return cls(*np.where(quartiles < _HUGE / 8, quartiles, inf).tolist())
+        # NumPy's quantiles give NaN beside an infinity.
+        finite = np.where(np.less(values, HUGE), values, HUGE**2)
+        quartiles = np.quantile(finite, [0.25, 0.5, 0.75])
+        return cls(*np.where(quartiles < HUGE, quartiles, inf).tolist())
 
 
 class Culprit(NamedTuple):

@@ -25,7 +25,7 @@ def score_name(points: Sequence[PointSummary]) -> str:
 
 def goal(manifest: Record) -> str:
     """What a run must reach, such as `error 1e-06`."""
-    name = measure_name(manifest) if manifest["target"] == "measure" else "error"
+    name = f"{measure_name(manifest)} ≤" if manifest["target"] == "measure" else "error"
     return f"{name} {manifest['tolerance']:g}"
 
 

@@ -69,10 +69,13 @@ class Plot(Section):
     band: Literal["quartiles", "deviation"] = "quartiles"
     """A curve is the median between its quartiles, or the mean within one standard deviation."""
 
-    def check(self, factors: Collection[str], has_measure: bool) -> None:
-        """Raise InputError for a name that a study with these varied keys cannot draw."""
+    def check(self, factors: Collection[str], measure: str | None) -> None:
+        """Raise InputError for a name that a study with these varied keys cannot draw.
+
+        `measure` is the name of the study's own function, if it has one.
+        """
         _check_names("x", self.x, [*factors, *COSTS])
-        _check_names("y", self.y, [*QUALITIES, *COSTS])
+        _check_names("y", self.y, [*QUALITIES, *COSTS, *filter(None, [measure])])
         _check_names("color", None if self.color is None else [self.color], factors)
         _check_names("panels", self.panels, factors)
         for key, names in (("x", self.x), ("y", self.y)):
@@ -81,9 +84,14 @@ class Plot(Section):
         if len(keys := matching(self.x, factors)) > 1:
             message = f"{listed(keys)} are varied keys; keep one, and move the rest to panels"
             raise InputError(message, ("x",))
-        if matching(self.y, ["measure"]) and not has_measure:
+        if matching(self.y, ["measure"]) and not measure:
             message = "this study has no measure; add `measure: file.py:function`, or draw error"
             raise InputError(message, ("y",))
+
+    def qualities(self, measure: str | None) -> list[str]:
+        """Those of `y` that are no costs. The name of the study's `measure` means its column."""
+        columns = {measure or "measure": "measure"} | {name: name for name in QUALITIES}
+        return list(dict.fromkeys(columns[name] for name in matching(self.y, columns)))
 
 
 def matching(names: Iterable[str] | None, choices: Collection[str]) -> list[str]:

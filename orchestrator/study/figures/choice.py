@@ -18,7 +18,7 @@ from saddlemesh.orchestrator.study.figures.roles import Roles, points_of
 from saddlemesh.orchestrator.study.folder import StudyFolder
 from saddlemesh.orchestrator.study.table import PointSummary
 from saddlemesh.scenarios.errors import printable
-from saddlemesh.scenarios.schema.plot import COSTS, QUALITIES, Plot, matching
+from saddlemesh.scenarios.schema.plot import COSTS, Plot, matching
 
 _RunMetrics = dict[str, Vector]  # one run's columns of metrics.csv
 
@@ -77,7 +77,7 @@ class _Chooser:
         self._x_is_factor = bool(matching(self._plot.x, [factor.key for factor in factors]))
         self._x_costs = matching(self._plot.x, COSTS)
         self._y_costs = matching(self._plot.y, COSTS)
-        self._y_qualities = matching(self._plot.y, QUALITIES)
+        self._y_qualities = self._plot.qualities(folder.manifest["measure"])
         self._target = folder.manifest["target"]
         self._goal = wording.goal(folder.manifest)
         self._metrics: dict[int, list[_RunMetrics]] = {}  # by point

@@ -15,7 +15,7 @@ from saddlemesh.orchestrator.study.figures.roles import Page, Roles, points_of
 from saddlemesh.orchestrator.study.figures.scales import Scale
 from saddlemesh.orchestrator.study.figures.sheet import Drawing, PanelGrid
 from saddlemesh.orchestrator.study.figures.styles import is_scale, legend_of, style_of
-from saddlemesh.orchestrator.study.table import PointSummary
+from saddlemesh.orchestrator.study.table import HUGE, PointSummary
 
 _SAMPLES = 300
 _MARKER_SPACING_PT = 42
@@ -134,8 +134,8 @@ def _why_unseen(points: list[PointSummary], bands: dict[int, Matrix]) -> str:
 
 
 def finite_curve(x: Vector, y: Vector) -> Curve | None:
-    """None if no row is finite. Values beyond 1e100 count as infinite, so their squares fit."""
-    finite = np.isfinite(x) & (np.abs(y) < 1e100)
+    """None if no row is finite."""
+    finite = np.isfinite(x) & (np.abs(y) < HUGE)
     return Curve(x[finite], y[finite]) if finite.any() else None
 
 

@@ -14,6 +14,7 @@ from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.plotting import power_of_ten
 from saddlemesh.orchestrator.study.factors import Factor
 from saddlemesh.orchestrator.study.figures import text
+from saddlemesh.orchestrator.study.table import HUGE
 
 Direction = Literal["x", "y"]
 Ticks = dict[float, str]  # each label by its position
@@ -34,7 +35,7 @@ class Scale(NamedTuple):
     @classmethod
     def covering(cls, values: Vector, is_log: bool, from_zero: bool = False) -> "Scale":
         """The scale for these finite values, with a margin."""
-        positive = values[values > 0]
+        positive = np.maximum(values[values > 0], 1 / HUGE)
         if is_log and positive.size:
             least = float(positive.min())
             most = float(positive.max())
@@ -156,6 +157,8 @@ def _suits_log(values: Vector) -> bool:
     """Whether these ascending values span much, and lie further apart on a logarithmic axis."""
     positive = values[values > 0]
     if values[0] < 0 or positive.size < 2 or values.size < 3 or positive[-1] < 15 * positive[0]:
+        return False
+    if not values[0] and _least_gap(values) > 0.04:  # only a linear axis has zero to scale
         return False
     return _least_gap(np.log(positive)) > 1.5 * _least_gap(values)
 

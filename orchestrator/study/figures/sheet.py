@@ -42,8 +42,12 @@ STYLE: dict[str, Any] = {
     "legend.columnspacing": 1.0,
     "legend.handlelength": 2.6,
     "legend.handletextpad": 0.4,
-    **{f"{axis}tick.major.{key}": 2 for axis in "xy" for key in ("size", "pad")},
-    **{f"{axis}tick.major.width": 0.6 for axis in "xy"},
+    "xtick.major.size": 2,
+    "xtick.major.pad": 3,
+    "xtick.major.width": 0.6,
+    "ytick.major.size": 2,
+    "ytick.major.pad": 2,
+    "ytick.major.width": 0.6,
 }
 _TEXT_ROOM_PT = WIDTH_PT - 8
 _HANDLE_PT = 3.0 * text.SMALL_PT  # a legend's sample of a line, with its padding
@@ -96,7 +100,7 @@ def add_panels(
         cells[index].remove()
         cells[index - grid.columns].tick_params(labelbottom=True)
     panels: list[Axes] = list(cells[:count])
-    titles = [text.title(panel.setting, grid.panel_width + 10) for panel in page.panels]
+    titles = [text.title(panel.setting, 1.1 * grid.panel_width) for panel in page.panels]
     for axes, title in zip(panels, titles, strict=True):
         axes.set_title(title, y=1.0)  # a given height spares the search for one
     title_height = text.LINE_PT * max(map(text.count_lines, titles))

@@ -17,7 +17,7 @@ LARGE_PT = 8  # the names of axes
 LINE_PT = 9  # the height of a line of small text
 _MOST_CHARACTERS = 70  # of a level's name
 _HINTING = 1.04  # by which text in a PNG may be wider than its outline
-_WORD = re.compile(r"[^ _./]*[ _./]*")  # a line may break after any of these
+_WORD = re.compile(r"[^ _/]*[ _/]*")  # a line may break after any of these
 
 
 def width(text: str, size: float = SMALL_PT) -> float:

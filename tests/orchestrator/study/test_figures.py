@@ -105,6 +105,12 @@ def troubled(labels, seed, point):
     return decaying(100 * seed, seconds_each=point**3, reaches=point % 3 < 2)
 
 
+def diverging(labels, seed, point):
+    run = decaying(100, reaches=False, error=[1e-300, 1e50, 1e299][point])
+    run.metrics["error"][5:] = [1e10, 1e50, 1e150, 1e299, np.nan, np.nan]
+    return run
+
+
 GRIDS = {
     "no factor": ({}, usual),
     "variants": (METHODS, usual),
@@ -125,6 +131,7 @@ GRIDS = {
         troubled,
     ),
     "nothing reached": (METHODS | LOSSES, lambda *_: decaying(100, reaches=False)),
+    "diverged": (METHODS, diverging),
     "all failed": (METHODS | LOSSES, lambda *_: failed()),
 }
 
@@ -319,6 +326,16 @@ def test_wrong_name_gets_its_place_and_a_fix(plot, message):
     with pytest.raises(saddlemesh.InputError, match=re.escape(f"study.yaml:4: {message}")):
         saddlemesh.study("study.yaml", out="out")
     assert not Path("out").exists()
+
+
+def test_measure_may_go_by_the_name_of_its_function(drawn):
+    Path("own.py").write_text("def metres(x):\n    return 0\n")
+    keys = {"scenario": "quickstart", "measure": "own.py:metres", "plot": {"y": "metres"}}
+    plot = Study(keys, {}).settings.plot.plain()
+    study_report_files(
+        MadeUpStudy({}, lambda *_: decaying(9, measure=1), measure="metres", plot=plot)
+    )
+    assert list(drawn) == ["measure"]
 
 
 def test_plot_may_name_a_key_that_an_override_has_fixed(drawn):

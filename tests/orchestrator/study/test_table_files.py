@@ -100,7 +100,7 @@ def test_users_text_is_escaped_for_latex(text, latex):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-@pytest.mark.parametrize(("packages", "width"), [("booktabs", 6.5), ("booktabs,graphicx", 3.4)])
+@pytest.mark.parametrize(("packages", "width"), [("booktabs", 7), ("booktabs,graphicx", 3.4)])
 def test_latex_compiles_and_fits_the_line(widest, packages, width):
     every_character = escape("".join(map(chr, [*range(0x500), *range(0x2000, 0x2300)])))
     body = r"\input{table.tex} \input{breakdown.tex} \setbox0=\hbox{" + every_character + "}"
@@ -124,7 +124,13 @@ def test_widest_table_fits_a_page_of_1300_pixels(widest):
         boxes = [table.bounding_box() for table in page.locator("table").all()]
         text = page.inner_text("body")
     assert [box["x"] + box["width"] < 1285 for box in boxes] == [True, True]
-    for shown in (*AWKWARD, "[18,000; 30,000]", "final metres from source", "20%, in 2 of 4"):
+    for shown in (
+        *AWKWARD,
+        "[18,000; 30,000]",
+        "[18, 30]",
+        "final metres from source",
+        "20%, in 2 of 4",
+    ):
         assert shown in text
 
 
