@@ -17,7 +17,7 @@ import dask
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Status
 
 import saddlemesh
 from saddlemesh.orchestrator.results.files import UnwritableError
@@ -164,6 +164,18 @@ def test_lost_result_is_computed_again_after_a_logged_wait_for_a_worker(start, m
         assert statuses(study.result(120)) == ["converged"]
     assert len(began("nothing")) == 2
     assert caplog.text.count("waiting for a worker to join") == 1
+
+
+def test_wait_for_a_paused_worker_is_logged(monkeypatch, caplog):
+    monkeypatch.setattr("saddlemesh.orchestrator.study.cluster._WARN_AFTER_S", 0)
+    with local_cluster(1, memory_limit=0) as cluster:  # with a limit, it would resume by itself
+        worker = cluster.workers[0]
+        worker.loop.add_callback(setattr, worker, "status", Status.paused)
+        until(lambda: not cluster.scheduler.running, "the pause")
+        study = study_on(cluster, "nothing")
+        until(lambda: "waiting for a free worker at tcp://" in caplog.text, "the warning")
+        worker.loop.add_callback(setattr, worker, "status", Status.running)
+        assert statuses(study.result(120)) == ["converged"]
 
 
 def test_task_that_never_reached_the_scheduler_is_submitted_again(monkeypatch):
