@@ -40,9 +40,9 @@ def sim(scenario: ScenarioKeys) -> saddlemesh.Result:
 
 
 def metric_at_error(result: saddlemesh.Result, column: str, error: float = 1e-6) -> float:
-    """A metric at the first recorded iteration within `error`, or infinity if there is none."""
-    within = np.flatnonzero(result.metrics["error"] <= error)
-    return float(result.metrics[column][within[0]]) if within.size else np.inf
+    """A metric at the first recorded iteration from which the error stays within, or infinity."""
+    stays_within = np.maximum.accumulate(result.metrics["error"][::-1])[::-1] <= error
+    return float(result.metrics[column][stays_within][0]) if stays_within.any() else np.inf
 
 
 def medians_in_turns(measurements: dict[str, Callable[[], float]], turns: int) -> dict[str, float]:

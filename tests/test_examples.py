@@ -2,12 +2,16 @@
 
 import re
 import runpy
+import shutil
 import subprocess
 import sys
+from unittest.mock import patch
 
 import numpy as np
 import pytest
+from ruamel.yaml import YAML
 
+import saddlemesh
 from tests.cvxpy_cases import solve_sum
 from tests.meshes import ROOT, sim
 
@@ -68,3 +72,24 @@ def test_trucks_keep_their_distance():
     assert result.status == "converged"
     for path in paths:
         np.testing.assert_allclose(result.value(path), path.value, atol=1e-2)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("unrendered_figures")
+def test_localisation_study_ends_where_cvxpy_does_on_each_seeds_own_field():
+    one_point = {"variants": None, "vary": None, "seeds": [3, 4]}
+    keys = YAML(typ="safe").load(ROOT / "examples" / "localisation.yaml") | one_point
+    keys["scenario"]["flood"]["protocol"] = "speculative"
+    keys["scenario"]["topology"]["nodes"] = 6
+    shutil.copy(ROOT / "examples" / "localisation.py", ".")
+    rows = saddlemesh.study(keys | {"tolerance": {"measure": 50}}, jobs=1)
+    example = runpy.run_path("localisation.py")
+    for row in rows:
+        graph = saddlemesh.Scenario(**keys["scenario"], seed=row["seed"])._draft.plan.layout
+        graph = graph.as_networkx()
+        with patch("saddlemesh.from_cvxpy", dict.values):
+            _, (source,) = solve_sum(example["build"](row["seed"], graph, 2), [])
+        metres = np.linalg.norm(source.value - example["true_source"](row["seed"], graph))
+        assert row["measure"] == pytest.approx(metres, abs=0.5)
+        assert 0 < row["to_tolerance.iteration"] < row["iterations"]
+    assert abs(rows[0]["measure"] - rows[1]["measure"]) > 0.5

@@ -33,6 +33,7 @@ class CheckedPoints:
         self.warnings: dict[str, None] = {}  # each once
         self.is_private = study.is_private
         self._study = study
+        self._show_note = show_note
         self._measure: Plugin | None = study.settings.measure
         self._digests = ScenarioDigests(study.settings.mode, self._measure, study.folder)
         with sharing_builds():
@@ -93,6 +94,7 @@ class CheckedPoints:
 
     def _add_built(self, name: str, draft: Draft, seed: int) -> str:
         """Add the run of a problem that depends on its seed, and return its key."""
+        self._show_note(f"building point {len(self.keys) + 1:,} for seed {seed}")
         try:
             packer = draft.pack(as_solved=True, seed=seed)
         except InputError as error:

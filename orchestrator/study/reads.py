@@ -70,7 +70,7 @@ def noting_reads(code: Sequence[Plugin], scratch: Path) -> Iterator[Reads]:
     The user's modules are imported anew, so a process that has run other jobs notes them too.
     """
     modules = [plugin.target.partition(":")[0] for plugin in code if not plugin.source]
-    packages = {module.partition(".")[0] for module in modules}
+    packages = {module.partition(".")[0] for module in modules} - {"saddlemesh"}
     watch = _Watch(UserFiles(homes_of(code)), packages, scratch)
     hidden = watch.take_modules()
     try:

@@ -142,8 +142,12 @@ def loaded_function(plugin: Plugin) -> Iterator[Any]:
 
 
 def named_inputs(function: Any) -> set[str]:
-    """Which of `seed` and `graph` a user's function has as parameters."""
-    return {"seed", "graph"} & inspect.signature(function).parameters.keys()
+    """Which of `seed` and `graph` a user's function has as parameters, and has not bound."""
+    bound = getattr(inspect.unwrap(function), "keywords", {})  # by `functools.partial`
+    try:
+        return ({"seed", "graph"} - set(bound)) & set(inspect.signature(function).parameters)
+    except ValueError:  # some built-in functions have no signature
+        return set()
 
 
 def inputs_of(names: Collection[str], seed: int, layout: Layout) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """A `build` function gets the seed and the graph, so each seed can have a problem of its own."""
 
+import runpy
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -88,7 +90,9 @@ def test_graph_has_the_users_names_and_links():
     assert dict(seen[0].degree) == {"hub": 2, "a": 1, "b": 1}
 
 
-def test_seed_in_args_is_the_one_that_build_gets():
+def test_seed_that_the_user_gives_is_the_one_that_build_gets():
+    bound = {"problem.build": partial(runpy.run_path("model.py")["by_seed"], seed=8)}
+    assert sim(scenario("by_seed"), bound).value("x")[0] == pytest.approx(8)
     assert sim(scenario("by_seed", args={"seed": 9})).value("x")[0] == pytest.approx(9)
 
 
