@@ -42,11 +42,6 @@ _STYLE: Any = {
     "lines.linewidth": 1.5,
     "pdf.fonttype": 42,  # TrueType. Publishers refuse the default, Type 3
 }
-_ERROR_LABELS = {
-    "suboptimality": "suboptimality",
-    "consensus_error": "consensus error",
-    "violation": "violation",
-}
 _MAX_LABELLED_EPOCHS = 12
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MATPLOTLIB = threading.RLock()  # its settings and caches belong to the whole process
@@ -75,8 +70,10 @@ def lay_out(figure: Figure) -> None:
 def plot_errors(axes: Axes, metrics: Mapping[str, Vector], x_column: str) -> None:
     """Plot the three errors on a logarithmic axis, against a column of metrics.csv."""
     x = metrics[x_column]
-    for (key, label), colour in zip(_ERROR_LABELS.items(), COLOURS, strict=False):
+    third = "infeasibility" if "infeasibility" in metrics else "violation"  # in format 1
+    for key, colour in zip(("suboptimality", "consensus_error", third), COLOURS, strict=False):
         values = metrics[key]
+        label = key.replace("_", " ")
         drawable = (values > 0) & (values < 1e300)
         if drawable.any():
             axes.semilogy(x, np.where(drawable, values, np.nan), colour, label=label)

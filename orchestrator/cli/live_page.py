@@ -128,7 +128,7 @@ def _state(recorder: Recorder, since: int) -> Record:
         "note": ending.message if ending else "",
         "over": ending is not None,
         "failed": ending is not None and not ending.status.is_success(tolerance),
-        "rows": [[r.iteration, r.suboptimality, r.consensus_error, r.violation] for r in rows],
+        "rows": [[r.iteration, r.suboptimality, r.consensus_error, r.infeasibility] for r in rows],
         "losses": [_link_loss(recorder, a, b) for a, b in recorder.plan.layout.edges],
         "distances": distances.tolist(),
         "members": list(epoch.members),

@@ -190,10 +190,11 @@ class StudyFolder:
                 continue
             summary = {k: v for k, v in run.summary.items() if k not in _NOT_IN_CSV}
             costs = run.costs
+            labels = self.manifest["points"][point]
             yield {
-                **self.manifest["points"][point],
+                **labels,
                 "seed": seed,
-                **dict(_flatten(summary)),
+                **{key: own for key, own in _flatten(summary) if key not in labels},
                 "reached": costs is not None,
                 **{f"to_tolerance.{key}": costs[key] if costs else None for key in COST_COLUMNS},
                 "key": self.key(point, seed),

@@ -270,3 +270,10 @@ def test_another_saddlemesh_pools_no_run(executed, monkeypatch):
     after = saddlemesh.study(STUDY, out="out")
     assert len(executed) == 8
     assert not {row["key"] for row in before} & {row["key"] for row in after}
+
+
+@pytest.mark.usefixtures("executed")
+def test_varied_key_keeps_its_label_where_the_summary_has_the_same_key():
+    values = [{"name": "admm"}, {"name": "admm", "penalty": 2}]
+    rows = saddlemesh.study({"scenario": small(2, 3), "vary": {"algorithm": values}})
+    assert [row["algorithm"] for row in rows] == ["{name: admm}", "{name: admm, penalty: 2}"]

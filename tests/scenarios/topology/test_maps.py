@@ -137,7 +137,7 @@ def test_report_draws_the_mesh_at_its_positions_with_a_scale():
     result = sim(small(iterations=2, topology=topology))
     axes = Figure().subplots()
     plot_mesh(axes, result)
-    a, _, c = axes.collections[-1].get_offsets()
+    ((a, _, c),) = [own.get_offsets() for own in axes.collections if len(own.get_offsets()) == 3]
     np.testing.assert_allclose(c - a, [0, 1112.5], atol=0.1)
     assert [bar.txt_label.get_text() for bar in axes.artists] == ["200 m"]
     assert "map.json: dropped 1 loop: c–c" in result.summary["notes"]
