@@ -190,7 +190,7 @@ def report(
     from saddlemesh.orchestrator.results.files import refused_if_unwritable
     from saddlemesh.orchestrator.results.result import Result
     from saddlemesh.orchestrator.study.folder import MANIFEST, StudyFolder
-    from saddlemesh.orchestrator.study.report import study_report_files
+    from saddlemesh.orchestrator.study.report.files import study_report_files
     from saddlemesh.scenarios.loading.saving import write_files
 
     if (folder / MANIFEST).is_file():

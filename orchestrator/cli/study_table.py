@@ -3,9 +3,9 @@
 import shutil
 
 from saddlemesh.orchestrator.cli.terminal import echo
-from saddlemesh.orchestrator.study import wording
-from saddlemesh.orchestrator.study.cells import Column, cost_table
 from saddlemesh.orchestrator.study.folder import StudyFolder
+from saddlemesh.orchestrator.study.report import wording
+from saddlemesh.orchestrator.study.report.cells import Column, cost_table
 from saddlemesh.orchestrator.study.table import summarize_points
 
 # These costs are left out, in this order, until the table fits the terminal.

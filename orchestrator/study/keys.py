@@ -21,8 +21,8 @@ _MEASURING_CODE = (
     "reference/*",
     "results/*",
     "runners/*",
-    "study/job",
-    "study/measure",
+    "study/execution/job",
+    "study/execution/measure",
     "study/settling",
 )
 _ZEROS = ("0ms", "0%")  # as a stored scenario has them

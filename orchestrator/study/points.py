@@ -6,9 +6,9 @@ from saddlemesh.agents.problem.plugins import Plugin
 from saddlemesh.orchestrator.results.files import VERSIONS, Record
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.runners.checks import check_classes_importable, check_mode
-from saddlemesh.orchestrator.study.job import Job, refusal_record
+from saddlemesh.orchestrator.study.execution.job import Job, refusal_record
+from saddlemesh.orchestrator.study.execution.measure import OwnMeasure
 from saddlemesh.orchestrator.study.keys import ScenarioDigests, digest, release_digest
-from saddlemesh.orchestrator.study.measure import OwnMeasure
 from saddlemesh.scenarios.errors import InputError, under
 from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, Packer

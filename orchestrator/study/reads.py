@@ -12,7 +12,6 @@ from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from types import ModuleType
 
-import saddlemesh
 from saddlemesh import agents, orchestrator, scenarios, transport
 from saddlemesh.agents.problem.plugins import Plugin
 from saddlemesh.orchestrator.opened_files import installed_folders, watching_files
@@ -20,7 +19,7 @@ from saddlemesh.scenarios.problems.folder_imports import take_modules
 
 Reads = dict[str, str]  # the digest of each file, by its name
 
-_OUR_PACKAGES = (saddlemesh, agents, orchestrator, scenarios, transport)
+_OUR_PACKAGES = (sys.modules["saddlemesh"], agents, orchestrator, scenarios, transport)
 
 
 def homes_of(code: Sequence[Plugin]) -> tuple[Path, ...]:

@@ -1,6 +1,5 @@
 """Runs a study: checks every point, then executes the runs that its folder does not have yet."""
 
-import multiprocessing
 import os
 import time
 import warnings
@@ -21,11 +20,12 @@ from saddlemesh.orchestrator.results.files import (
 from saddlemesh.orchestrator.runners.interrupts import Interrupts
 from saddlemesh.orchestrator.runners.progress import show_progress
 from saddlemesh.orchestrator.runners.run import save_report
-from saddlemesh.orchestrator.study.cluster import run_on_cluster
+from saddlemesh.orchestrator.study.execution.cluster import run_on_cluster
+from saddlemesh.orchestrator.study.execution.job import FinishedJobs, Job, may_be_the_machines
+from saddlemesh.orchestrator.study.execution.pool import run_in_pool
+from saddlemesh.orchestrator.study.execution.process import JOB_VARIABLE
 from saddlemesh.orchestrator.study.folder import MANIFEST, StudyFolder
-from saddlemesh.orchestrator.study.job import FinishedJobs, Job, may_be_the_machines
 from saddlemesh.orchestrator.study.points import CheckedPoints
-from saddlemesh.orchestrator.study.pool import run_in_pool
 from saddlemesh.orchestrator.study.reads import UserFiles, homes_of
 from saddlemesh.orchestrator.study.result import StudyResult
 from saddlemesh.scenarios.errors import InputError, format_count, listed
@@ -44,8 +44,8 @@ def study(
 ) -> StudyResult:
     """Run a scenario over a grid of settings and seeds, and write a report that compares the runs.
 
-    Worker processes import the calling script, so it must call `study` under
-    ``if __name__ == "__main__":``.
+    Worker processes import a script that defines a class or the measure, so such a script must call
+    `study` under ``if __name__ == "__main__":``.
 
     Parameters
     ----------
@@ -63,7 +63,7 @@ def study(
         in zmq mode.
     scheduler : str, optional
         The address of a Dask scheduler, such as ``"tcp://HOST:8786"``, whose workers then execute
-        the runs. This process, the scheduler and the workers all need ``saddlemesh[dask]``.
+        the runs. This process and the workers need the same ``saddlemesh[dask]``.
     progress : bool, optional
         Whether to show a line of progress. By default it is shown only in a notebook. Elsewhere it
         goes to standard error.
@@ -120,8 +120,7 @@ class StudyRun:
     """One execution of a study. Call `prepare`, `execute` and `write_report`."""
 
     def __init__(self, study: Study) -> None:
-        # multiprocessing sets this flag while a new worker imports the user's script.
-        if getattr(multiprocessing.current_process(), "_inheriting", False):
+        if JOB_VARIABLE in os.environ:  # a job imported the script for its class or its measure
             raise InputError('put the call of study under `if __name__ == "__main__":`')
         self.study = study
         self.total = study.size * len(study.seeds)
@@ -258,7 +257,9 @@ class StudyRun:
             self.failed += self._uses[key]
 
     def _report_files(self) -> dict[str, bytes]:
-        from saddlemesh.orchestrator.study.report import study_report_files  # imports matplotlib
+        from saddlemesh.orchestrator.study.report.files import (
+            study_report_files,  # imports matplotlib
+        )
 
         return study_report_files(self.folder)
 

@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 import saddlemesh
 from saddlemesh.orchestrator.cli.commands import app
 from saddlemesh.orchestrator.runners import run as running
-from saddlemesh.orchestrator.study.job import run_job
+from saddlemesh.orchestrator.study.execution.job import run_job
 from tests.meshes import CASES, COMMAND, digest, saved, sim, small
 
 resource = pytest.importorskip("resource")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from saddlemesh.orchestrator.study.job import run_job
+from saddlemesh.orchestrator.study.execution.job import run_job
 
 
 @pytest.fixture

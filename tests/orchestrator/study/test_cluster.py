@@ -21,8 +21,8 @@ from distributed import Client, LocalCluster, Status
 
 import saddlemesh
 from saddlemesh.orchestrator.results.files import UnwritableError
-from saddlemesh.orchestrator.study.cluster import run_on_cluster
-from saddlemesh.orchestrator.study.job import Job
+from saddlemesh.orchestrator.study.execution.cluster import run_on_cluster
+from saddlemesh.orchestrator.study.execution.job import Job
 from tests.meshes import small, until, wait_for_exit
 from tests.orchestrator.study.hazards import began, hazard_study, in_background, statuses
 
@@ -147,7 +147,7 @@ def test_restart_of_the_cluster_loses_no_run():
 
 
 def test_lost_result_is_computed_again_after_a_logged_wait_for_a_worker(start, monkeypatch, caplog):
-    monkeypatch.setattr("saddlemesh.orchestrator.study.cluster._WARN_AFTER_S", 0)
+    monkeypatch.setattr("saddlemesh.orchestrator.study.execution.cluster._WARN_AFTER_S", 0)
     with local_cluster() as cluster:
 
         async def kill_then_gather(keys):
@@ -167,7 +167,7 @@ def test_lost_result_is_computed_again_after_a_logged_wait_for_a_worker(start, m
 
 
 def test_wait_for_a_paused_worker_is_logged(monkeypatch, caplog):
-    monkeypatch.setattr("saddlemesh.orchestrator.study.cluster._WARN_AFTER_S", 0)
+    monkeypatch.setattr("saddlemesh.orchestrator.study.execution.cluster._WARN_AFTER_S", 0)
     with local_cluster(1, memory_limit=0) as cluster:  # with a limit, it would resume by itself
         worker = cluster.workers[0]
         worker.loop.add_callback(setattr, worker, "status", Status.paused)
@@ -179,7 +179,7 @@ def test_wait_for_a_paused_worker_is_logged(monkeypatch, caplog):
 
 
 def test_task_that_never_reached_the_scheduler_is_submitted_again(monkeypatch):
-    monkeypatch.setattr("saddlemesh.orchestrator.study.cluster._UNNOTICED_S", 1)
+    monkeypatch.setattr("saddlemesh.orchestrator.study.execution.cluster._UNNOTICED_S", 1)
     with local_cluster(1) as cluster:
         handlers = cluster.scheduler.stream_handlers
         usual = handlers["update-graph"]
@@ -233,7 +233,7 @@ def test_error_that_a_job_raises_on_a_worker_arrives_whole(kind, monkeypatch):
     error = kind("long " * 3000, ("a", 1), "s.yaml:3")  # Dask shortens a long exception
     # As a worker's process starts, this replaces its `run_job`.
     Path("sitecustomize.py").write_text(
-        "import pickle, saddlemesh.orchestrator.study.job as job\n"
+        "import pickle, saddlemesh.orchestrator.study.execution.job as job\n"
         f"def run_job(*_): raise pickle.loads({pickle.dumps(error)!r})\n"
         "job.run_job = run_job\n"
         "print('a greeting without a line end', end='', flush=True)"

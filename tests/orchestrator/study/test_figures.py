@@ -12,7 +12,7 @@ from matplotlib.text import Text
 
 import saddlemesh
 from saddlemesh.orchestrator.report.page import FigureWriter
-from saddlemesh.orchestrator.study.report import study_report_files
+from saddlemesh.orchestrator.study.report.files import study_report_files
 from saddlemesh.scenarios.loading.study import Study
 from tests.made_up_study import MadeUpStudy, decaying, failed, usual
 from tests.meshes import CASES, command, sim, small

@@ -265,7 +265,7 @@ def test_edit_to_the_method_repeats_every_run():
 
 def test_another_saddlemesh_pools_no_run(executed, monkeypatch):
     before = saddlemesh.study(STUDY, out="out")
-    for module in ("keys", "points", "job"):
+    for module in ("keys", "points", "execution.job"):
         monkeypatch.setattr(f"saddlemesh.orchestrator.study.{module}.release_digest", lambda: "new")
     after = saddlemesh.study(STUDY, out="out")
     assert len(executed) == 8

@@ -2,7 +2,7 @@
 
 import pytest
 
-from saddlemesh.orchestrator.study.job import Job, run_job
+from saddlemesh.orchestrator.study.execution.job import Job, run_job
 from saddlemesh.orchestrator.study.keys import release_digest
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.saving import SCENARIO_FILE
@@ -26,8 +26,9 @@ def test_invalid_job_is_recorded_without_its_temporary_path(scratch):
     assert summary["message"].startswith("topology.nodes: ")
 
 
-def test_job_that_raises_is_recorded_as_an_error(scratch):
-    summary = run_job(job_with(nodes=2), scratch, watch=lambda recorder: 1 / 0)["summary"]
+def test_job_that_raises_is_recorded_as_an_error(scratch, monkeypatch):
+    monkeypatch.setattr("saddlemesh.orchestrator.runners.run.build_result", lambda *_: 1 / 0)
+    summary = run_job(job_with(nodes=2), scratch)["summary"]
     assert summary["status"] == "error"
     assert summary["message"].startswith("ZeroDivisionError")
 

@@ -7,9 +7,9 @@ import pytest
 
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.orchestrator.results.files import VERSIONS
-from saddlemesh.orchestrator.study.cells import cost_table
+from saddlemesh.orchestrator.study.execution.job import failure_record
 from saddlemesh.orchestrator.study.folder import StudyFolder
-from saddlemesh.orchestrator.study.job import failure_record
+from saddlemesh.orchestrator.study.report.cells import cost_table
 from saddlemesh.orchestrator.study.settling import COST_COLUMNS, settling_tables, with_final_gap
 from saddlemesh.orchestrator.study.table import summarize_points
 

@@ -11,8 +11,8 @@ import pytest
 
 import saddlemesh
 from saddlemesh.orchestrator.cli.study_table import print_table
-from saddlemesh.orchestrator.study.latex import escape
-from saddlemesh.orchestrator.study.report import study_report_files
+from saddlemesh.orchestrator.study.report.files import study_report_files
+from saddlemesh.orchestrator.study.report.latex import escape
 from tests.made_up_study import MadeUpStudy, decaying, failed
 from tests.meshes import CASES, small
 
@@ -33,7 +33,7 @@ WIDEST = {
 
 @pytest.fixture(autouse=True)
 def _no_figures(monkeypatch):
-    monkeypatch.setattr("saddlemesh.orchestrator.study.report.add_figures", lambda *_: [])
+    monkeypatch.setattr("saddlemesh.orchestrator.study.report.files.add_figures", lambda *_: [])
 
 
 def full_run(labels, seed, point):

@@ -110,7 +110,7 @@ def _take_standard_streams() -> tuple[BinaryIO, BinaryIO]:
 def _reply(job: bytes, scratch: Path) -> bytes:
     tempfile.tempdir = str(scratch)  # for the nodes of a run in zmq mode
     try:
-        from saddlemesh.orchestrator.study.job import run_job
+        from saddlemesh.orchestrator.study.execution.job import run_job
 
         loaded = pickle.loads(job)
     except Exception as error:

@@ -52,7 +52,9 @@ class SchedulerConnection:
 
     def submit(self, job: bytes, worker: str | None) -> Any:
         """The future of a pickled job, which only `worker` may run, if one is given."""
-        from saddlemesh.orchestrator.study.worker import run_on_worker  # imports distributed
+        from saddlemesh.orchestrator.study.execution.worker import (
+            run_on_worker,  # imports distributed
+        )
 
         call = pickle.dumps(_Call(run_on_worker, job, self._client.id))
         key = f"saddlemesh-{uuid.uuid4().hex}"

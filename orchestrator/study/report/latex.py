@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from math import ceil
 from textwrap import wrap
 
-from saddlemesh.orchestrator.study.cells import Column
+from saddlemesh.orchestrator.study.report.cells import Column
 from saddlemesh.scenarios.errors import printable
 
 _MOST_LINES = 56  # of one tabular, which cannot break across pages

@@ -9,7 +9,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from saddlemesh.orchestrator.study.factors import Factor
-from saddlemesh.orchestrator.study.figures.roles import Setting
+from saddlemesh.orchestrator.study.report.figures.roles import Setting
 from saddlemesh.scenarios.errors import printable
 
 SMALL_PT = 7  # ticks, titles and legends

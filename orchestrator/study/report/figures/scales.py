@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.plotting import power_of_ten
 from saddlemesh.orchestrator.study.factors import Factor
-from saddlemesh.orchestrator.study.figures import text
+from saddlemesh.orchestrator.study.report.figures import text
 from saddlemesh.orchestrator.study.table import HUGE
 
 Direction = Literal["x", "y"]

@@ -9,9 +9,9 @@ from functools import partial
 from pathlib import Path
 
 from saddlemesh.orchestrator.runners.scratch import scratch_folder
-from saddlemesh.orchestrator.study.attempts import Attempts, read_reply, run_with_repeats
-from saddlemesh.orchestrator.study.job import FinishedJobs, Job
-from saddlemesh.orchestrator.study.process import JobProcess
+from saddlemesh.orchestrator.study.execution.attempts import Attempts, read_reply, run_with_repeats
+from saddlemesh.orchestrator.study.execution.job import FinishedJobs, Job
+from saddlemesh.orchestrator.study.execution.process import JobProcess
 
 
 def run_in_pool(jobs: Iterable[Job], processes: int) -> FinishedJobs:

@@ -3,8 +3,8 @@
 import builtins
 import re
 import shutil
-from collections.abc import Callable, Generator, Mapping
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from collections.abc import Generator, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,11 +12,10 @@ from saddlemesh.agents.device.reports import failure_message
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.agents.problem.plugins import Plugin
 from saddlemesh.orchestrator.results.files import Record, UnwritableError
-from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.runners.run import Run
 from saddlemesh.orchestrator.runners.scratch import writing_scratch
+from saddlemesh.orchestrator.study.execution.measure import OwnMeasure
 from saddlemesh.orchestrator.study.keys import release_digest
-from saddlemesh.orchestrator.study.measure import OwnMeasure
 from saddlemesh.orchestrator.study.reads import Reads, noting_reads
 from saddlemesh.orchestrator.study.settling import (
     Columns,
@@ -28,8 +27,6 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, write_files
 from saddlemesh.scenarios.loading.scenario import open_scenario
 from saddlemesh.scenarios.problems.plugins import loaded_function
-
-_Watch = Callable[[Recorder], AbstractContextManager[object]]
 
 
 class Job(NamedTuple):
@@ -52,11 +49,11 @@ class Job(NamedTuple):
 FinishedJobs = Generator[tuple[Job, Record], None, None]  # each job with its record, as they finish
 
 
-def run_job(job: Job, scratch: Path, watch: _Watch = nullcontext) -> Record:
+def run_job(job: Job, scratch: Path) -> Record:
     """Run the job and return its record: `summary`, `metrics`, `settling` and `reads`.
 
-    Its files are in `scratch` meanwhile, and the context from `watch` is open. Raises InputError if
-    they cannot be written, or if this is another saddlemesh. Neither says anything about the job.
+    Its files are in `scratch` meanwhile. Raises InputError if they cannot be written, or if this is
+    another saddlemesh. Neither says anything about the job.
     """
     if job.release != release_digest():
         raise InputError(
@@ -72,7 +69,7 @@ def run_job(job: Job, scratch: Path, watch: _Watch = nullcontext) -> Record:
             if job.code:
                 reads = stack.enter_context(noting_reads(job.code, scratch))
             function = job.measure and stack.enter_context(loaded_function(job.measure))
-            record = _execute(job, folder, function, watch)
+            record = _execute(job, folder, function)
     except UnwritableError:
         raise
     except InputError as error:  # the point was checked, but only with the study's first seed
@@ -84,13 +81,13 @@ def run_job(job: Job, scratch: Path, watch: _Watch = nullcontext) -> Record:
     return record | {"reads": reads}
 
 
-def _execute(job: Job, folder: Path, function: object, watch: _Watch) -> Record:
+def _execute(job: Job, folder: Path, function: object) -> Record:
     draft = open_scenario(folder / SCENARIO_FILE, trust=True)
     every = draft.document.data.get("record", {}).get("every")
     run = Run(draft.overriding({**job.classes, "seed": job.seed, "record.every": 1}), job.mode)
     measure = OwnMeasure(function, run.recorder.plan) if function else None
     run.recorder.own_measure = measure
-    result = run.execute(None, display=watch(run.recorder))
+    result = run.execute(None)
     summary = result.summary
     if measure and measure.failure and Outcome.of(summary).is_normal:
         return failure_record(Outcome.ERROR, f"measure: {measure.failure}")

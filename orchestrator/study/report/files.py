@@ -5,12 +5,12 @@ from dataclasses import replace
 from saddlemesh.orchestrator.report.page import FigureWriter
 from saddlemesh.orchestrator.report.redaction import is_public_value, public_message
 from saddlemesh.orchestrator.results.files import records_as_csv
-from saddlemesh.orchestrator.study import wording
-from saddlemesh.orchestrator.study.cells import breakdown_table, cost_table
 from saddlemesh.orchestrator.study.factors import find_factors
-from saddlemesh.orchestrator.study.figures.choice import add_figures
 from saddlemesh.orchestrator.study.folder import StudyFolder
-from saddlemesh.orchestrator.study.latex import latex_table
+from saddlemesh.orchestrator.study.report import wording
+from saddlemesh.orchestrator.study.report.cells import breakdown_table, cost_table
+from saddlemesh.orchestrator.study.report.figures.choice import add_figures
+from saddlemesh.orchestrator.study.report.latex import latex_table
 from saddlemesh.orchestrator.study.table import PointSummary, summarize_points, table_records
 from saddlemesh.scenarios.schema.plot import matching
 

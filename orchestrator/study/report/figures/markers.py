@@ -6,8 +6,8 @@ from typing import NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.transforms import Transform, offset_copy
 
-from saddlemesh.orchestrator.study.figures.scales import share_of
-from saddlemesh.orchestrator.study.figures.styles import Style
+from saddlemesh.orchestrator.study.report.figures.scales import share_of
+from saddlemesh.orchestrator.study.report.figures.styles import Style
 from saddlemesh.orchestrator.study.table import Quartiles
 
 DODGE_PT = 3.4  # between the markers of one level, so that equal values do not hide each other

@@ -63,10 +63,11 @@ def notes(manifest: Record, points: Sequence[PointSummary]) -> list[str]:
     runs = [run for point in points for run in point.finished.values()]
     sentences = []
     if early := sum(run.summary["status"] == Outcome.CONVERGED and not run.costs for run in runs):
-        sentences.append(
-            f"{format_count(early, 'run')} converged without reaching {goal(manifest)}. "
-            "Lower stop.tolerance so that runs go on for longer, or raise the study's tolerance."
-        )
+        finding = f"{format_count(early, 'run')} converged without reaching {goal(manifest)}"
+        if manifest["target"] == "measure":
+            finding += ", which even the optimum may miss"
+        fix = "Lower stop.tolerance so that runs go on for longer, or raise the study's tolerance."
+        sentences.append(f"{finding}. {fix}")
     if lagged := sum(host_lagged(run.summary) for run in runs if "saddlemesh" in run.summary):
         sentences.append(f"In {lagged:,} of these runs, {HOST_LAG_WARNING}.")
     return sentences

@@ -1,15 +1,12 @@
 """Decides whether a job is to blame for the death of its process, in a pool or on a cluster."""
 
-import os
 import pickle
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.orchestrator.results.files import Record
-from saddlemesh.orchestrator.study.job import FinishedJobs, Job, failure_record
-from saddlemesh.orchestrator.study.process import JOB_VARIABLE
-from saddlemesh.scenarios.errors import InputError
+from saddlemesh.orchestrator.study.execution.job import FinishedJobs, Job, failure_record
 
 Attempts = Generator[tuple[Job, Record | None], None, None]  # None if the job's process died
 _ATTEMPTS = 3
@@ -23,8 +20,6 @@ def run_with_repeats(
     A process may be killed from outside, or for the memory that other jobs took. So a job whose
     process died is repeated alone, after the others, and fails only if that happens every time.
     """
-    if JOB_VARIABLE in os.environ:  # a job imported the script for its class
-        raise InputError('put the call of study under `if __name__ == "__main__":`')
     remaining = list(jobs)
     for number in range(_ATTEMPTS):
         suspects = []

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from saddlemesh.orchestrator.study.figures import text
-from saddlemesh.orchestrator.study.figures.roles import Page
-from saddlemesh.orchestrator.study.figures.scales import Direction
-from saddlemesh.orchestrator.study.figures.styles import LegendEntry
+from saddlemesh.orchestrator.study.report.figures import text
+from saddlemesh.orchestrator.study.report.figures.roles import Page
+from saddlemesh.orchestrator.study.report.figures.scales import Direction
+from saddlemesh.orchestrator.study.report.figures.styles import LegendEntry
 
 Drawing = Callable[[Figure], None]  # fills an empty figure
 

@@ -9,8 +9,8 @@ from matplotlib.colors import to_hex
 
 from saddlemesh.orchestrator.plotting import COLOURS
 from saddlemesh.orchestrator.study.factors import Factor, Labels
-from saddlemesh.orchestrator.study.figures import text
-from saddlemesh.orchestrator.study.figures.roles import MOST_COLOURS, Roles
+from saddlemesh.orchestrator.study.report.figures import text
+from saddlemesh.orchestrator.study.report.figures.roles import MOST_COLOURS, Roles
 
 Style = dict[str, Any]  # keywords for a Line2D
 LegendEntry = tuple[str, Style]

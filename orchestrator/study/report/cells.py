@@ -10,8 +10,9 @@ from saddlemesh.orchestrator.results.description import (
     format_share,
 )
 from saddlemesh.orchestrator.results.files import Record
-from saddlemesh.orchestrator.study import table, wording
+from saddlemesh.orchestrator.study import table
 from saddlemesh.orchestrator.study.factors import find_factors
+from saddlemesh.orchestrator.study.report import wording
 from saddlemesh.orchestrator.study.table import Culprit, PointSummary, Quartiles
 from saddlemesh.scenarios.errors import format_count
 

@@ -10,11 +10,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from saddlemesh.agents.problem.arrays import Matrix, Vector
-from saddlemesh.orchestrator.study.figures import sheet
-from saddlemesh.orchestrator.study.figures.roles import Page, Roles, points_of
-from saddlemesh.orchestrator.study.figures.scales import Scale
-from saddlemesh.orchestrator.study.figures.sheet import Drawing, PanelGrid
-from saddlemesh.orchestrator.study.figures.styles import is_scale, legend_of, style_of
+from saddlemesh.orchestrator.study.report.figures import sheet
+from saddlemesh.orchestrator.study.report.figures.roles import Page, Roles, points_of
+from saddlemesh.orchestrator.study.report.figures.scales import Scale
+from saddlemesh.orchestrator.study.report.figures.sheet import Drawing, PanelGrid
+from saddlemesh.orchestrator.study.report.figures.styles import is_scale, legend_of, style_of
 from saddlemesh.orchestrator.study.table import HUGE, PointSummary
 
 _SAMPLES = 300

@@ -9,12 +9,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from saddlemesh.orchestrator.study.figures import sheet, text
-from saddlemesh.orchestrator.study.figures.markers import DODGE_PT, MarkerPlace, touching
-from saddlemesh.orchestrator.study.figures.roles import MOST_PANELS, Page, Roles, points_of
-from saddlemesh.orchestrator.study.figures.scales import Direction, FactorScale, Scale, thinned
-from saddlemesh.orchestrator.study.figures.sheet import Drawing, PanelGrid
-from saddlemesh.orchestrator.study.figures.styles import NEUTRAL, Style, legend_of, style_of
+from saddlemesh.orchestrator.study.report.figures import sheet, text
+from saddlemesh.orchestrator.study.report.figures.markers import DODGE_PT, MarkerPlace, touching
+from saddlemesh.orchestrator.study.report.figures.roles import MOST_PANELS, Page, Roles, points_of
+from saddlemesh.orchestrator.study.report.figures.scales import (
+    Direction,
+    FactorScale,
+    Scale,
+    thinned,
+)
+from saddlemesh.orchestrator.study.report.figures.sheet import Drawing, PanelGrid
+from saddlemesh.orchestrator.study.report.figures.styles import NEUTRAL, Style, legend_of, style_of
 from saddlemesh.orchestrator.study.table import PointSummary, Quartiles
 from saddlemesh.scenarios.errors import printable
 

@@ -9,13 +9,14 @@ import numpy as np
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.plotting import X_AXIS_LABELS
 from saddlemesh.orchestrator.report.page import FigureWriter
-from saddlemesh.orchestrator.study import table, wording
+from saddlemesh.orchestrator.study import table
 from saddlemesh.orchestrator.study.factors import find_factors
-from saddlemesh.orchestrator.study.figures import sheet
-from saddlemesh.orchestrator.study.figures.costs import ValuePlot
-from saddlemesh.orchestrator.study.figures.curves import Curve, CurvePlot, finite_curve
-from saddlemesh.orchestrator.study.figures.roles import Roles, points_of
 from saddlemesh.orchestrator.study.folder import StudyFolder
+from saddlemesh.orchestrator.study.report import wording
+from saddlemesh.orchestrator.study.report.figures import sheet
+from saddlemesh.orchestrator.study.report.figures.costs import ValuePlot
+from saddlemesh.orchestrator.study.report.figures.curves import Curve, CurvePlot, finite_curve
+from saddlemesh.orchestrator.study.report.figures.roles import Roles, points_of
 from saddlemesh.orchestrator.study.table import PointSummary
 from saddlemesh.scenarios.errors import printable
 from saddlemesh.scenarios.schema.plot import COSTS, Plot, matching

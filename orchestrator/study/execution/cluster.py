@@ -13,10 +13,14 @@ from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any
 
-from saddlemesh.orchestrator.study.attempts import Attempts, read_reply, run_with_repeats
-from saddlemesh.orchestrator.study.job import FinishedJobs, Job
-from saddlemesh.orchestrator.study.process import unloadable
-from saddlemesh.orchestrator.study.scheduler import ANSWER_TIMEOUT_S, SchedulerConnection, connected
+from saddlemesh.orchestrator.study.execution.attempts import Attempts, read_reply, run_with_repeats
+from saddlemesh.orchestrator.study.execution.job import FinishedJobs, Job
+from saddlemesh.orchestrator.study.execution.process import unloadable
+from saddlemesh.orchestrator.study.execution.scheduler import (
+    ANSWER_TIMEOUT_S,
+    SchedulerConnection,
+    connected,
+)
 from saddlemesh.scenarios.errors import printable
 
 _POLL_INTERVAL_S = 0.1

@@ -12,7 +12,7 @@ import psutil
 from saddlemesh.orchestrator.results.files import UnwritableError
 from saddlemesh.orchestrator.runners.progress import repeating
 from saddlemesh.orchestrator.runners.scratch import scratch_folder
-from saddlemesh.orchestrator.study.process import JobProcess
+from saddlemesh.orchestrator.study.execution.process import JobProcess
 
 _CHECK_INTERVAL_S = 0.1  # between checks of a job's memory, and that it is still wanted
 _IDLE_S = 5  # how long a process is kept for a next job, which saves the time of its imports
