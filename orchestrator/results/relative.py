@@ -14,6 +14,7 @@ from saddlemesh.agents.algorithms.scaling.derivatives import jacobian
 from saddlemesh.agents.algorithms.scaling.structure import row_blocks
 from saddlemesh.agents.algorithms.verdicts.estimate import max_abs, ratio
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.orchestrator.reference.scales import central_scales
 from saddlemesh.scenarios.problems.instance import Instance, Violations
 
@@ -68,7 +69,7 @@ class RelativeErrors:
         problems = instance.problems
         point = np.concatenate(averaged)
         in_domain = [own.phi.prox(x, 0.0) for own, x in zip(problems, averaged, strict=True)]
-        pairs = list(zip(problems, in_domain, strict=True))
+        pairs = zip(problems, in_domain, strict=True)
         gradients = np.concatenate([problem.cost.gradient(x) for problem, x in pairs])
 
         w = self._scales
@@ -78,11 +79,14 @@ class RelativeErrors:
         sizes = np.maximum(distances, _LEAST_ENTRY_SHARE * largest * w)
 
         by_device = np.split(sizes, np.cumsum([x.size for x in in_domain[:-1]], dtype=int))
-        terms = [
-            row_blocks(problem).norm(abs(jacobian(problem, x)).dot(size) + np.abs(problem.g(x)))
-            for (problem, x), size in zip(pairs, by_device, strict=True)
-        ]
+        terms = list(map(_row_terms, problems, in_domain, by_device))
         self._row_sizes = np.concatenate(instance.with_whole_rows(terms))
         self._cost_terms = float(np.abs(gradients).dot(sizes))
         self._entry_sizes = sizes
         self._sized_point = point
+
+
+def _row_terms(problem: LocalProblem, x: Vector, sizes: Vector) -> Vector:
+    if not problem.constraints:
+        return np.empty(0)
+    return row_blocks(problem).norm(abs(jacobian(problem, x)).dot(sizes) + np.abs(problem.g(x)))
