@@ -270,7 +270,7 @@ def format_duration(seconds: float) -> str:
 def format_quantity(value: float, unit: str) -> str:
     """A value with an SI prefix on its unit, such as `1.5 kB`."""
     for factor, prefix in _SI_PREFIXES:
-        if value >= factor:
+        if value >= 0.9995 * factor:  # which rounds to 1
             return f"{_three_digits(value / factor)} {prefix}{unit}"
     return f"{_three_digits(value)} {unit}"
 

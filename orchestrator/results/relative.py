@@ -13,7 +13,7 @@ import numpy as np
 from saddlemesh.agents.algorithms.scaling.derivatives import jacobian
 from saddlemesh.agents.algorithms.scaling.structure import row_blocks
 from saddlemesh.agents.algorithms.verdicts.estimate import max_abs, ratio
-from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.agents.problem.arrays import Operator, Vector
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.orchestrator.reference.scales import central_scales
 from saddlemesh.scenarios.problems.instance import Instance, Violations
@@ -61,6 +61,10 @@ class RelativeErrors:
         return np.concatenate([own.variables for own in central_scales(self._instance)])
 
     @cached_property
+    def _row_terms(self) -> "list[_RowTerms]":
+        return list(map(_RowTerms, self._instance.problems))
+
+    @cached_property
     def _start_cost(self) -> float:
         return abs(self._instance.objective([own.start for own in self._instance.problems]))
 
@@ -79,14 +83,23 @@ class RelativeErrors:
         sizes = np.maximum(distances, _LEAST_ENTRY_SHARE * largest * w)
 
         by_device = np.split(sizes, np.cumsum([x.size for x in in_domain[:-1]], dtype=int))
-        terms = list(map(_row_terms, problems, in_domain, by_device))
+        terms = list(map(_RowTerms.at, self._row_terms, in_domain, by_device))
         self._row_sizes = np.concatenate(instance.with_whole_rows(terms))
         self._cost_terms = float(np.abs(gradients).dot(sizes))
         self._entry_sizes = sizes
         self._sized_point = point
 
 
-def _row_terms(problem: LocalProblem, x: Vector, sizes: Vector) -> Vector:
-    if not problem.constraints:
-        return np.empty(0)
-    return row_blocks(problem).norm(abs(jacobian(problem, x)).dot(sizes) + np.abs(problem.g(x)))
+class _RowTerms:
+    """The size of each of one device's rows. It keeps what does not depend on the point."""
+
+    def __init__(self, problem: LocalProblem) -> None:
+        self._problem = problem
+        self._blocks = row_blocks(problem)
+        self._slopes: Operator | None = None
+
+    def at(self, x: Vector, sizes: Vector) -> Vector:
+        problem = self._problem
+        if self._slopes is None or not problem.affine:
+            self._slopes = abs(jacobian(problem, x))
+        return self._blocks.norm(self._slopes.dot(sizes) + np.abs(problem.g(x)))
