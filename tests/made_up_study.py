@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from saddlemesh.orchestrator.study.folder import COST_COLUMNS, FinishedRun, StoredRun
+from saddlemesh.orchestrator.study.folder import FinishedRun, StoredRun
+from saddlemesh.scenarios.schema.plot import COSTS
 
 TOLERANCE = 1e-3
 
@@ -14,7 +15,7 @@ def decaying(iterations, seconds_each=2.0, reaches=True, **summary):
     """A run whose error falls from 1 to the tolerance in `iterations`, or else only to 0.1."""
     iteration = np.linspace(0, iterations, 11)
     error = np.geomspace(1, TOLERANCE if reaches else 0.1, 11)
-    metrics = dict.fromkeys(COST_COLUMNS, 0 * iteration) | {
+    metrics = dict.fromkeys(COSTS, 0 * iteration) | {
         "iteration": iteration,
         "emulated_seconds": seconds_each * iteration,
         "bytes": 1000 * iteration,
@@ -66,5 +67,5 @@ class MadeUpStudy:
         if run is None:
             return None
         reached = run.metrics and run.metrics["error"][-1] <= TOLERANCE
-        costs = {key: run.metrics[key][-1] for key in COST_COLUMNS} if reached else None
+        costs = {key: run.metrics[key][-1] for key in COSTS} if reached else None
         return FinishedRun(run.summary, costs, reads={})

@@ -22,10 +22,10 @@ from saddlemesh.orchestrator.results.files import (
 from saddlemesh.orchestrator.results.folder import create_empty_folder, make_private
 from saddlemesh.orchestrator.study.keys import digest
 from saddlemesh.orchestrator.study.reads import Reads
-from saddlemesh.orchestrator.study.settling import COST_COLUMNS as COST_COLUMNS
 from saddlemesh.orchestrator.study.settling import Columns
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.saving import write_files
+from saddlemesh.scenarios.schema.plot import COSTS
 
 MANIFEST = "study.json"
 _LARGE_KEYS = ("solution", "prices")  # of a summary
@@ -196,7 +196,7 @@ class StudyFolder:
                 "seed": seed,
                 **{key: own for key, own in _flatten(summary) if key not in labels},
                 "reached": costs is not None,
-                **{f"to_tolerance.{key}": costs[key] if costs else None for key in COST_COLUMNS},
+                **{f"to_tolerance.{key}": costs[key] if costs else None for key in COSTS},
                 "key": self.key(point, seed),
             }
 
@@ -225,7 +225,7 @@ class StudyFolder:
             table = _as_arrays(record.get("settling", {}).get(self.manifest["target"], {}))
         costs = None
         for row in np.flatnonzero(table.get("bound", np.nan) <= self.manifest["tolerance"])[:1]:
-            costs = {key: table[key][row].item() if key in table else 0.0 for key in COST_COLUMNS}
+            costs = {key: table[key][row].item() if key in table else 0.0 for key in COSTS}
         return FinishedRun(summary, costs, record.get("reads", {}))
 
 

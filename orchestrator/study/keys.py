@@ -6,7 +6,6 @@ What its code reads while it runs is known only afterwards, and `reads.py` check
 import ast
 import hashlib
 import json
-import os
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -72,8 +71,8 @@ class ScenarioDigests:
                 self._by_file[path] = _file_digest(path, content)
             text = text.replace(json.dumps(path)[1:-1], self._by_file[path])
         # Equal code in two folders may read different files beside it.
-        files = [plugin.file for plugin in packer.classes.values() if plugin.file]
-        places = [Path(os.path.relpath(file, self._folder)).as_posix() for file in files]
+        files = [Path(plugin.file) for plugin in packer.classes.values() if plugin.file]
+        places = [file.as_posix().removeprefix(self._folder.as_posix()) for file in files]
         return digest(release_digest(), self._mode, self._measure_digest, text, places)
 
     @cached_property

@@ -140,10 +140,10 @@ class StudyRun:
         """Check every point, set up `folder`, and find the runs that it lacks."""
         points = CheckedPoints(self.study, self._set_progress_note)
         manifest = points.manifest()
-        has_file = self.study.has_file
-        self.folder = (
-            StudyFolder(out, manifest) if out else StudyFolder.by_default(manifest, has_file)
-        )
+        if out:
+            self.folder = StudyFolder(out, manifest)
+        else:
+            self.folder = StudyFolder.by_default(manifest, self.study.has_file)
         self.warnings |= points.warnings
         self._points = points
         self._uses = Counter(key for keys in points.keys for key in keys)  # by equal points
@@ -195,9 +195,8 @@ class StudyRun:
             f"{changed} changed during the study, or differs on its workers, so the runs that read "
             "another version are left out"
         )
-        causes = "; ".join(
-            filter(None, (self._stopped_because, self._failures.describe(), outdated))
-        )
+        parts = (self._stopped_because, self._failures.describe(), outdated)
+        causes = "; ".join(filter(None, parts))
         return causes and f"{causes}. For what is missing, run the same study again"
 
     def describe_repeats(self) -> str:
@@ -257,11 +256,9 @@ class StudyRun:
             self.failed += self._uses[key]
 
     def _report_files(self) -> dict[str, bytes]:
-        from saddlemesh.orchestrator.study.report.files import (
-            study_report_files,  # imports matplotlib
-        )
+        from saddlemesh.orchestrator.study.report import files  # imports matplotlib
 
-        return study_report_files(self.folder)
+        return files.study_report_files(self.folder)
 
     def _dispatch(self, processes: int | None, scheduler: str | None) -> FinishedJobs:
         # Seed by seed, so that an interrupted study has some runs of every point.

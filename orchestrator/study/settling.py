@@ -10,21 +10,9 @@ from saddlemesh.agents.device.stepper import default_interval
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.results.files import Record
+from saddlemesh.scenarios.schema.plot import COSTS
 
 Columns = dict[str, Vector]
-
-# The columns of metrics.csv that count as the cost of reaching the tolerance.
-COST_COLUMNS = (
-    "iteration",
-    "emulated_seconds",
-    "rounds",
-    "bytes",
-    "airtime_seconds",
-    "energy_joules",
-    "max_energy_joules",
-    "gradient_calls",
-    "local_solves",
-)
 
 
 @np.errstate(all="ignore")
@@ -57,7 +45,7 @@ def settling_tables(metrics: Columns, summary: Record) -> dict[str, Columns]:
 def _settling_table(values: Vector, rows: Columns) -> Columns:
     bounds = np.maximum.accumulate(np.where(np.isnan(values), np.inf, values)[::-1])[::-1]
     is_lower = bounds < np.r_[np.inf, bounds[:-1]]
-    return {"bound": bounds[is_lower], **{key: rows[key][is_lower] for key in COST_COLUMNS}}
+    return {"bound": bounds[is_lower], **{key: rows[key][is_lower] for key in COSTS}}
 
 
 def recorded_rows(metrics: Columns, summary: Record, every: int | None) -> Columns:

@@ -11,7 +11,8 @@ import numpy as np
 
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.orchestrator.results.files import Record
-from saddlemesh.orchestrator.study.folder import COST_COLUMNS, FinishedRun, StudyFolder
+from saddlemesh.orchestrator.study.folder import FinishedRun, StudyFolder
+from saddlemesh.scenarios.schema.plot import COSTS
 
 FINAL_COLUMNS = ("error", "measure", "score")  # the table has their values at a run's end
 _PURPOSE_COUNTS = ("packets", "bytes", "rounds")
@@ -148,7 +149,7 @@ def _numbers(
     yield "runs", point.runs
     yield "reached", point.reached
     yield "failed", len(point.failures)
-    for column in COST_COLUMNS:
+    for column in COSTS:
         yield from _spread(f"to_tolerance.{column}", point.costs(column))
     for column in finals:
         yield from _spread(f"final.{column}", point.finals(column))

@@ -103,7 +103,7 @@ def test_closed_terminal_keeps_the_runs_of_a_study_and_no_copy_of_its_data(in_te
 
     def second_run_began():
         terminal.read(65536)
-        return Path("out/runs/0-1.json").exists() and list(temporary.glob("*/*/air/log"))
+        return any(Path("out").glob("runs/*.json")) and list(temporary.glob("*/*/air/log"))
 
     until(second_run_began, "the second run")
     children = psutil.Process(process.pid).children(recursive=True)
@@ -119,7 +119,8 @@ def test_closed_terminal_keeps_the_runs_of_a_study_and_no_copy_of_its_data(in_te
 def test_stopped_study_leaves_no_copy_of_its_data(number, start, temporary):
     write_study("sim")
     process = start("study", "study.yaml", "--out", "out", "--jobs", 1)
-    until(lambda: list(temporary.glob("*/1-1/scenario.yaml")), "the second run")
+    until(lambda: any(Path("out").glob("runs/*.json")), "the first run")
+    until(lambda: list(temporary.glob("*/*/scenario.yaml")), "the second run")
     children = psutil.Process(process.pid).children(recursive=True)
     process.send_signal(number)
     process.wait(120)

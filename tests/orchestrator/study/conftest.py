@@ -1,15 +1,17 @@
-"""Runs a study's jobs in the test's own process, which is quick and shows which were run."""
+"""Fixtures for the tests of studies."""
 
 from pathlib import Path
 
 import pytest
 
+import saddlemesh
 from saddlemesh.orchestrator.study.execution.job import run_job
+from tests.orchestrator.study.two_variants import STUDY
 
 
 @pytest.fixture
 def executed(monkeypatch):
-    """The jobs so far. No report is made."""
+    """The jobs so far. They run in the test's own process, and no report is made."""
     jobs_so_far = []
 
     def in_this_process(jobs, processes):
@@ -22,3 +24,11 @@ def executed(monkeypatch):
         "saddlemesh.orchestrator.study.running.StudyRun._report_files", lambda _: {}
     )
     return jobs_so_far
+
+
+@pytest.fixture(scope="session")
+def uninterrupted(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("study")
+    (folder / "study.yaml").write_text(STUDY)
+    saddlemesh.study(folder / "study.yaml", out=folder / "out", jobs=2)
+    return folder / "out"

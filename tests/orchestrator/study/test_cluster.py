@@ -25,40 +25,11 @@ from saddlemesh.orchestrator.study.execution.cluster import run_on_cluster
 from saddlemesh.orchestrator.study.execution.job import Job
 from tests.meshes import small, until, wait_for_exit
 from tests.orchestrator.study.hazards import began, hazard_study, in_background, statuses
+from tests.orchestrator.study.two_variants import STUDY, runs_table, stored_runs
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unrendered_figures")]
 DASK = [sys.executable, "-m", "dask"]
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-STUDY = """\
-version: 1
-scenario:
-  topology: {kind: small_world, nodes: 5}
-  problem: {kind: qp, dimension: 4}
-  neighbor: {delay: 2ms}
-seeds: 6
-variants:
-  ours: {flood.protocol: speculative}
-  brief: {stop.iterations: 3}
-vary:
-  neighbor.loss: [0%, 30%]
-"""
-
-
-def runs_table(folder):
-    return pd.read_csv(f"{folder}/runs.csv").drop(columns="wall_seconds")
-
-
-def stored_runs(folder):
-    """The modification time of each run's file."""
-    return {path: path.stat().st_mtime_ns for path in Path(folder).glob("runs/*.json")}
-
-
-@pytest.fixture(scope="module")
-def uninterrupted(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("study")
-    (folder / "study.yaml").write_text(STUDY)
-    saddlemesh.study(folder / "study.yaml", out=folder / "out", jobs=2)
-    return folder / "out"
 
 
 @pytest.fixture(autouse=True)

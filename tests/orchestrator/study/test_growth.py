@@ -203,8 +203,8 @@ def test_run_that_the_machine_failed_is_repeated(error, is_repeated, monkeypatch
 @pytest.mark.slow
 @pytest.mark.usefixtures("unrendered_figures")
 def test_run_whose_process_died_is_repeated(monkeypatch):
-    step = "if multiprocessing.parent_process() and os.environ.get('DIES'): os._exit(9)"
-    write({"cost.py": COST.format(head="import multiprocessing, os\nTARGET = 2", step=step)})
+    step = f"if os.getpid() != {os.getpid()} and os.environ.get('DIES'): os._exit(9)"
+    write({"cost.py": COST.format(head="import os\nTARGET = 2", step=step)})
     monkeypatch.setenv("DIES", "1")
     with pytest.warns(UserWarning, match="1 run may have failed or lagged because of the machine"):
         assert saddlemesh.study(study_of_class("cost.py:Cost"))[0]["status"] == "worker_died"

@@ -11,37 +11,7 @@ import saddlemesh
 from saddlemesh.scenarios.loading.catalog import bundled
 from saddlemesh.scenarios.loading.study import Study
 from tests.meshes import ROOT, command, custom, pull, until
-
-STUDY = """\
-version: 1
-scenario:
-  topology: {kind: small_world, nodes: 5}
-  problem: {kind: qp, dimension: 4}
-  neighbor: {delay: 2ms}
-seeds: 6
-variants:
-  ours: {flood.protocol: speculative}
-  brief: {stop.iterations: 3}
-vary:
-  neighbor.loss: [0%, 30%]
-"""
-
-
-def runs_table(folder):
-    return pd.read_csv(f"{folder}/runs.csv").drop(columns="wall_seconds")
-
-
-def stored_runs(folder):
-    """The modification time of each run's file."""
-    return {path: path.stat().st_mtime_ns for path in Path(folder).glob("runs/*.json")}
-
-
-@pytest.fixture(scope="module")
-def uninterrupted(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("study")
-    (folder / "study.yaml").write_text(STUDY)
-    saddlemesh.study(folder / "study.yaml", out=folder / "out", jobs=2)
-    return folder / "out"
+from tests.orchestrator.study.two_variants import STUDY, runs_table, stored_runs
 
 
 @pytest.fixture(autouse=True)
@@ -95,7 +65,8 @@ def test_failed_run_and_dead_worker_are_recorded_and_the_study_goes_on():
         "scenario": custom({}, {"cost": pull(9, 9)}),
         "vary": {"problem.devices.0.cost": [*costs, pull(1, 1)]},
     }
-    runs = saddlemesh.study(study, out="out", jobs=2)
+    with pytest.warns(UserWarning, match="1 run may have failed"):
+        runs = saddlemesh.study(study, out="out", jobs=2)
     assert [run["status"] for run in runs] == ["worker_died", "device_failed", "converged"]
     assert "the sensor is gone" in pd.read_csv("out/runs.csv").message[1]
     page = Path("out/report.html").read_text("utf-8")

@@ -10,14 +10,15 @@ from saddlemesh.orchestrator.results.files import VERSIONS
 from saddlemesh.orchestrator.study.execution.job import failure_record
 from saddlemesh.orchestrator.study.folder import StudyFolder
 from saddlemesh.orchestrator.study.report.cells import cost_table
-from saddlemesh.orchestrator.study.settling import COST_COLUMNS, settling_tables, with_final_gap
+from saddlemesh.orchestrator.study.settling import settling_tables, with_final_gap
 from saddlemesh.orchestrator.study.table import summarize_points
+from saddlemesh.scenarios.schema.plot import COSTS
 
 
 def outcome(errors, status="converged", optimum=1.0, objectives=None, epochs=None):
     """A run with a row every 10 iterations, each of which takes 2 s and 1 kB."""
     iterations = 10 * np.arange(len(errors))
-    metrics = dict.fromkeys(COST_COLUMNS, 0 * iterations) | {
+    metrics = dict.fromkeys(COSTS, 0 * iterations) | {
         "iteration": iterations,
         "error": np.array(errors, float),
         "objective": np.array(objectives or [1.0] * len(errors)),
