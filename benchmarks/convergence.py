@@ -38,7 +38,7 @@ def mixed_cones() -> Iterator[str]:
 
 def _iterations_to_error(case: tuple[str, int]) -> float:
     kind, seed = case
-    scenario = paper_scenario(kind, seed=seed, stop={"tolerance": 3e-7}, record={"every": 20})
+    scenario = paper_scenario(kind, seed=seed, stop={"tolerance": 3e-7}, record={"every": 1})
     return metric_at_error(sim(scenario), "iteration")
 
 

@@ -25,7 +25,7 @@ def settled_at(metrics, column, tolerance):
 
 @pytest.mark.slow
 def test_dip_below_the_tolerance_does_not_count_however_often_rows_are_recorded():
-    rows = saddlemesh.study(CASES / "studies" / "dip.yaml")
+    rows = saddlemesh.study(CASES / "studies" / "dip.yaml", overrides={"stop.iterations": 210})
     curves = rows.to_pandas("curves")
     every_row = curves[curves.variant == "every row"]
     settled = settled_at(every_row, "error", 1e-4)
