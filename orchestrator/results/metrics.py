@@ -23,7 +23,7 @@ class MetricsRow(NamedTuple):
     gradient_calls: float  # per device
     rounds: int  # exchanges of vectors with the neighbours
     objective: float
-    suboptimality: float  # this and the next two are relative; NaN without a reference optimum
+    suboptimality: float  # relative, as is the next; NaN without a reference optimum
     consensus_error: float
     violation: float  # of the worst constraint, in its own units
     error: float  # the largest of suboptimality, consensus_error and infeasibility

@@ -49,7 +49,7 @@ class CheckedPoints:
             "name": self._study.name,
             "description": settings.description,
             "seeds": self._study.seeds,
-            "measure": self._measure and self._measure.target.partition(":")[2],
+            "measure": settings.measure_name,
             "target": settings.tolerance.target,
             "tolerance": settings.tolerance.value,
             "plot": settings.plot.plain(),

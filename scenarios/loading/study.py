@@ -121,9 +121,8 @@ class Study:
         """It may name a key that an override has fixed, which the figures then ignore."""
         factors = ["variant"] if self.settings.variants else []
         factors += map(_normalize_dotted, self.settings.vary or {})
-        measure = self.settings.measure
         with under("plot"):
-            self.settings.plot.check(factors, measure and measure.target.partition(":")[2])
+            self.settings.plot.check(factors, self.settings.measure_name)
 
     def _check_grid(self) -> None:
         runs_per_point = len(self.settings.seeds) if self.settings.seeds else 1

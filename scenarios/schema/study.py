@@ -78,7 +78,12 @@ class StudySettings(Section):
     mode: Literal["sim", "zmq"] = "sim"
     """In zmq mode, runs go one at a time unless `--jobs` says otherwise."""
     plot: Plot = Field(default_factory=Plot)
-    """The report's curves."""
+    """The report's figures."""
+
+    @property
+    def measure_name(self) -> str | None:
+        """The name of the function `measure`."""
+        return self.measure.target.partition(":")[2] if self.measure else None
 
     @model_validator(mode="after")
     def _check_measure(self) -> "StudySettings":

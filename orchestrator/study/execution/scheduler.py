@@ -52,9 +52,8 @@ class SchedulerConnection:
 
     def submit(self, job: bytes, worker: str | None) -> Any:
         """The future of a pickled job, which only `worker` may run, if one is given."""
-        from saddlemesh.orchestrator.study.execution.worker import (
-            run_on_worker,  # imports distributed
-        )
+        # It imports distributed, which is optional.
+        from saddlemesh.orchestrator.study.execution.worker import run_on_worker
 
         call = pickle.dumps(_Call(run_on_worker, job, self._client.id))
         key = f"saddlemesh-{uuid.uuid4().hex}"

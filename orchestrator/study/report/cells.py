@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from saddlemesh.orchestrator.results.description import (
     format_duration,
+    format_error,
     format_quantity,
     format_share,
 )
@@ -53,10 +54,6 @@ def _format_joules(value: float) -> str:
     return format_quantity(value, "J")
 
 
-def _format_error(value: float) -> str:
-    return f"{value:.1e}" if value else "0"
-
-
 def _format_number(value: float) -> str:
     return _format_whole(value) if 100 <= abs(value) < 1e6 else f"{value:.3g}"
 
@@ -92,7 +89,7 @@ def cost_table(manifest: Record, points: Sequence[PointSummary]) -> list[Column]
         columns.append(Column(key, heading, cells))
     names = {"measure": wording.measure_name(manifest), "score": wording.score_name(points)}
     for key in table.final_columns(points):
-        format_final = _format_error if key == "error" else _format_number
+        format_final = format_error if key == "error" else _format_number
         cells = [_spread(point.finals(key), format_final) for point in points]
         columns.append(Column(key, f"final {names.get(key, key)}", cells))
     return columns

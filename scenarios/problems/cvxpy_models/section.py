@@ -94,15 +94,9 @@ class CvxpyModels(Section):
                     ("built_for_seed",),
                 )
             return self
-        args = self.args or {}
-        taken = named_inputs(self.function) - args.keys()
-        graph = [list(layout.names), layout.edges, layout.coordinates] if "graph" in taken else None
-        arguments = codec.dumps([sorted(args.items()), seed if "seed" in taken else None, graph])
-        identity = (getattr(self.function, "origin", id(self.function)), arguments)
-        builds = {} if (shared := _builds.get()) is None else shared
-        if identity not in builds:
-            builds[identity] = self._call_function(inputs_of(taken, seed, layout) | deepcopy(args))
-        keys = {"compiled": builds[identity], "built_for_seed": seed if taken else None}
+        taken = named_inputs(self.function) - (self.args or {}).keys()
+        models = self._models_for(taken, seed, layout)
+        keys = {"compiled": models, "built_for_seed": seed if taken else None}
         return self.model_copy(update={"function": None, "args": None, **keys})
 
     def build(
@@ -112,7 +106,20 @@ class CvxpyModels(Section):
         assert self.compiled
         return assemble(self.compiled, layout, balances_semidefinite)
 
-    def _call_function(self, args: dict[str, Any]) -> CompiledModels:
+    def _models_for(self, taken: set[str], seed: int, layout: Layout) -> CompiledModels:
+        builds = _builds.get()
+        if builds is None:
+            return self._call_function(taken, seed, layout)
+        graph = [list(layout.names), layout.edges, layout.coordinates] if "graph" in taken else None
+        args = sorted((self.args or {}).items())
+        arguments = codec.dumps([args, seed if "seed" in taken else None, graph])
+        identity = (getattr(self.function, "origin", id(self.function)), arguments)
+        if identity not in builds:
+            builds[identity] = self._call_function(taken, seed, layout)
+        return builds[identity]
+
+    def _call_function(self, taken: set[str], seed: int, layout: Layout) -> CompiledModels:
+        args = inputs_of(taken, seed, layout) | deepcopy(self.args or {})
         function: Any = self.function
         name = getattr(function, "__name__", "the function")
         check_arguments(function, name, args)
