@@ -39,6 +39,7 @@ class RunConfig:
     allowance_s: float = 0.0  # emulated time for which faults and the radio may stop all progress
     trace: bool = False
     paced: bool = False  # something takes emulated time, so frames say when they were due
+    periodic: bool = False  # the mesh stays up, and solves once for each `PeriodOrder`
 
     @property
     def air(self) -> int:

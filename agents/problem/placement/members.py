@@ -30,6 +30,9 @@ class Sharing(NamedTuple):
     is_equality: NDArray[np.bool_]
     shared_terms: Operator  # with a column for each entry
     has_private_term: NDArray[np.bool_]  # with a column for each device
+    # Those of `keys.py`, for the entries and the coupling rows. None if they have no horizon.
+    entry_keys: Indices | None = None
+    row_keys: Indices | None = None
 
 
 @record("stated_problem")
