@@ -111,8 +111,12 @@ class Plan:
 
 
 @exhaustion_refused("building the scenario", "use fewer devices, links, rows or variables")
-def make_plan(settings: Settings) -> Plan:
-    """Build every section. Raises InputError with the key of whatever cannot be built."""
+def make_plan(settings: Settings, periodic: bool = False) -> Plan:
+    """Build every section. Raises InputError with the key of whatever cannot be built.
+
+    A `periodic` plan is for a mesh that stays up, and holds for any values of the parameters.
+    """
+    periodic = periodic or getattr(settings, "loop", None) is not None
     settle_address_space()
     layout = _layout(settings)
     settings = _with_compiled_models(settings, layout)
@@ -132,7 +136,7 @@ def make_plan(settings: Settings) -> Plan:
         with under("medium"):
             wifi = settings.neighbor.medium.build(layout) if settings.neighbor.medium else None
     with under("flood"):
-        tagged = settings.recovery.continues
+        tagged = periodic or settings.recovery.continues
         air = settings.flood.build(layout, settings.stop.iterations, tagged, settings.seed)
     with under("compute"):
         compute_s, solve_s = (settings.compute or Compute()).build(layout)
@@ -173,6 +177,7 @@ def make_plan(settings: Settings) -> Plan:
         allowance_s=allowance_s,
         trace=settings.record.trace,
         paced=longest_work_s > 0 or slowed or wifi is not None or _has_delays(links, air),
+        periodic=periodic,
     )
     devices = tuple(
         DeviceBundle(

@@ -28,11 +28,14 @@ class Draft:
     Several overrides can thus be applied, even if the scenario is invalid between them.
     """
 
-    def __init__(self, document: Document, name: str, sources: Sources | None = None) -> None:
+    def __init__(
+        self, document: Document, name: str, sources: Sources | None = None, periodic: bool = False
+    ) -> None:
         self.document = document
         self.name = name
         self.remarks: list[Remark] = []  # on the files read so far, even if a check then failed
         self.sources = sources or Sources()
+        self._periodic = periodic
 
     def overriding(self, overrides: Mapping[str, Any], place: str = "override") -> "Draft":
         """A draft with these values, by dotted key. Errors in them will name `place`.
@@ -45,7 +48,11 @@ class Draft:
             _check_applies_to_extract(document, key, place)
             document = document.overriding(key, value, place)
         sources = self.sources.without(named_paths(values))
-        return Draft(document, self.name, sources) if overrides else self
+        return Draft(document, self.name, sources, self._periodic) if overrides else self
+
+    def for_periods(self) -> "Draft":
+        """A draft whose plan is for a mesh that stays up, and solves in every period."""
+        return Draft(self.document, self.name, self.sources, periodic=True)
 
     @cached_property
     def settings(self) -> Settings:
@@ -63,7 +70,7 @@ class Draft:
         """The graph, the problem and each node's bundle. Building them completes the checks."""
         settings = self.settings
         with self.document.located(), self._reading(settings.repeats):
-            plan = make_plan(settings)
+            plan = make_plan(settings, self._periodic)
         return replace(plan, remarks=tuple(self.remarks))
 
     def pack(

@@ -27,7 +27,19 @@ _ROW_BYTES = 150
 _TERM_BYTES = 280
 _MAX_GROWTH = 50  # from a model as it is stated to its conic form
 
+_MAX_HORIZON = 500_000  # below half of the `STEPS` of a key
+
 SIZE_FIX = "use fewer variables or less data"
+
+
+def check_horizon(horizon: Any) -> None:
+    """Raises InputError unless `horizon` is None or a number of steps."""
+    is_whole = isinstance(horizon, int | np.integer) and not isinstance(horizon, bool)
+    if horizon is not None and not (is_whole and 1 <= horizon <= _MAX_HORIZON):
+        raise InputError(
+            f"horizon is {horizon!r}; give the number of steps that the models plan ahead, as a "
+            f"whole number from 1 to {_MAX_HORIZON:,}"
+        )
 
 
 def check_model(model: Any, where: str) -> None:

@@ -50,6 +50,7 @@ class CompiledModels:
     coupling: tuple[Coupling, ...]
     maximize: bool  # the programs minimise the negated objectives
     summed: ConicProgram  # CVXPY's own form of the sum of the models, for the reference solve
+    horizon: int | None = None  # the number of steps that the models plan ahead
     # Only the process that compiled the models has these.
     originals: "Originals | None" = field(default=None, metadata={"stored": False})
 
@@ -57,7 +58,7 @@ class CompiledModels:
         """All that decides a run, without the names such as var12 that CVXPY gives in turn."""
         variables = [(re.sub(r"^var\d+$", "", name), own) for name, own in self.variables.items()]
         coupling = [own._replace(unowned=own.unowned[:1]) for own in self.coupling]
-        return codec.dumps([variables, self.devices, coupling, self.maximize])
+        return codec.dumps([variables, self.devices, coupling, self.maximize, self.horizon])
 
     def __repr__(self) -> str:
         return f"<{len(self.devices)} compiled CVXPY models>"

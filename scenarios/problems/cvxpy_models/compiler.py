@@ -23,12 +23,14 @@ from saddlemesh.scenarios.problems.cvxpy_models.originals import Originals, Stat
 def from_cvxpy(
     models: Mapping[Any, cp.Problem] | Sequence[cp.Problem],
     coupling: Sequence[Any] | None = None,
+    horizon: int | None = None,
 ) -> dict[str, Any]:
     """Compile a CVXPY model for each device, into the `problem` of a scenario.
 
     The devices minimise the sum of the objectives, with those under `Maximize` negated. An entry of
     a variable is shared by the devices whose models use it. The models are read once, here, with
-    the parameters at their present values, and are left untouched.
+    the parameters at their present values, and are left untouched. A mesh from `start` reads the
+    parameters again in each period.
 
     Parameters
     ----------
@@ -39,6 +41,9 @@ def from_cvxpy(
         budget. Their multipliers are the result's `prices`. In place of one, a list or a dict may
         give a constraint for each device, as `models` does. Their sides are summed, and a device
         that leaves takes its constants with it.
+    horizon : int, optional
+        The number of steps that the models plan ahead, for `shift` in `Mesh.solve`. A variable's
+        steps run along its axis of this length, or else of one more or less.
 
     Returns
     -------
@@ -67,6 +72,7 @@ def from_cvxpy(
     >>> print(result.value(coal).round(3), result.prices[0].round(3))
     4.0 8.0
     """
+    checks.check_horizon(horizon)
     names, given = _named_models(models)
     places = [f"the model of device {name}" for name in names]
     for model, where in zip(given, places, strict=True):
@@ -105,6 +111,7 @@ def from_cvxpy(
         coupling=tuple(rows),
         maximize=all(isinstance(objective, cp.Maximize) for objective in varying),
         summed=_compile_sum(problems, list(map(summed, stated))),
+        horizon=None if horizon is None else int(horizon),
         originals=originals,
     )
     return {"kind": "cvxpy", "compiled": compiled}

@@ -45,6 +45,7 @@ class Originals:
         self, models: Sequence[Any], coupling: Sequence[StatedCoupling], places: Sequence[str]
     ) -> None:
         self._places = places
+        self.live = (models, coupling)
         # A problem itself is left out, since it holds its last solver.
         pieces = [(model.objective, model.constraints) for model in models]
         wholes = [own for objective, constraints in pieces for own in (objective, *constraints)]
