@@ -60,6 +60,9 @@ class Outcome(StrEnum):
         "have a minimum; if you chose the step, shorten it or use dapdb with steps: auto.",
     )
 
+    # Each device decides this one by its own clock.
+    DEADLINE = "deadline", 3, "The mesh reached its deadline after"
+
     # The observer's audit contradicts the devices.
     INACCURATE = (
         "inaccurate",
@@ -97,8 +100,8 @@ class Outcome(StrEnum):
 
     @property
     def is_normal(self) -> bool:
-        """Whether the devices stopped at their tolerance or at their last iteration."""
-        return self in (Outcome.CONVERGED, Outcome.ITERATION_LIMIT)
+        """Whether the devices stopped at their tolerance, last iteration or deadline."""
+        return self in (Outcome.CONVERGED, Outcome.ITERATION_LIMIT, Outcome.DEADLINE)
 
     @property
     def is_cut_short(self) -> bool:
@@ -113,4 +116,4 @@ class Outcome(StrEnum):
 
     def is_success(self, tolerance: float) -> bool:
         """Whether the run did what was asked. With no tolerance, that is to make its iterations."""
-        return self is Outcome.CONVERGED or (self is Outcome.ITERATION_LIMIT and not tolerance)
+        return self is Outcome.CONVERGED or (self.is_normal and not tolerance)

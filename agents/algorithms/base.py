@@ -49,6 +49,8 @@ class Method:
     exact_fit: bool = False
     # The start is an origin far from zero, and the algorithm gets the problem in x − start.
     from_start: bool = False
+    # The answer is wanted once the last iteration ends, so no check or final point follows that.
+    is_limited: bool = False
 
     @property
     def metric(self) -> str | None:

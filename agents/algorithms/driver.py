@@ -21,7 +21,7 @@ from saddlemesh.agents.algorithms.network import Collectives
 from saddlemesh.agents.algorithms.progress import PendingCheck, Progress
 from saddlemesh.agents.algorithms.reductions.trees import SpanningTree, TreeMaxima
 from saddlemesh.agents.algorithms.registry import algorithm_of
-from saddlemesh.agents.algorithms.scaling.scales import find_scales
+from saddlemesh.agents.algorithms.scaling.scales import Scales, find_scales
 from saddlemesh.agents.algorithms.search import Searcher
 from saddlemesh.agents.algorithms.tolerances import TOLERANCES
 from saddlemesh.agents.algorithms.verdicts.final_point import final_point
@@ -61,15 +61,22 @@ class Driver:
 
         After a change of members every device gives `warm`, and the `iteration` that it made last.
         """
-        self._net.purpose = Purpose.START
         first = 0
         if warm:
+            self._net.purpose = Purpose.START
             (latest,) = await self._net.max([iteration])
             first = min(int(latest), self._method.iterations - 1)
+        return await self.begin(warm, first=first)
+
+    async def begin(
+        self, warm: WarmStart | None, own_scales: Scales | None = None, first: int = 0
+    ) -> Progress:
+        """The same, from iteration `first`. With `own_scales`, the mesh's wait for a check."""
+        self._net.purpose = Purpose.START
         algorithm = self._algorithm
         if isinstance(algorithm, ScalarAlgorithm):
             return Progress(first, await algorithm.start(warm), first_iteration=first)
-        own_scales = await algorithm.own_scales()
+        own_scales = await algorithm.own_scales() or own_scales
         tree = SpanningTree(self._net, self._problem.scope)
         scales = own_scales or await find_scales(self._problem, tree, self._method.exact_fit)
         state = await algorithm.start(scales, warm)
@@ -108,6 +115,8 @@ class Driver:
         previous, progress = await self._iterate(progress, end)
         if pending:
             progress = await self._advance_check(progress, pending)
+        if self._method.is_limited and end == limit and not progress.status:
+            return progress._replace(status=Outcome.ITERATION_LIMIT, pending=None)
         while end == limit and progress.pending:
             progress = await self._advance_check(progress, progress.pending)
 
@@ -156,7 +165,8 @@ class Driver:
     async def _begin_check(self, previous: Any, progress: Progress) -> Progress:
         """The run with a pending check, or after one that it must wait for."""
         is_needed = self._algorithm.awaits_check(progress.state)
-        if not (self._method.tolerance or is_needed):
+        is_early = self._method.is_limited and progress.iteration < HEURISTICS.first_limited_check
+        if (is_early or not self._method.tolerance) and not is_needed:
             # If backtracking has failed, its max-consensus has told every device.
             has_failed = self._backtracks and progress.has_failed
             return progress._replace(status=Outcome.DIVERGED) if has_failed else progress

@@ -91,6 +91,10 @@ class Heuristics:
     # γ is too small if τ times the move of the consensus term is this many times the move of x.
     max_consensus_lag: float = 30.0
 
+    # A period that may be cut short.
+    first_limited_check: int = 48  # the iteration; a check adds to the packets, and so slows them
+    plan_pull: float = 1e3  # towards the last plan, while the cost decides what that lacks
+
     # ADMM.
     admm_relaxation: float = 1.6  # with learned weights
     admm_first_link_share: float = 0.3

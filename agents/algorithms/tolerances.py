@@ -52,6 +52,8 @@ class Tolerances:
     min_learned_move: float = 1e-13  # learning from a smaller one would raise σ and M without bound
     min_link_eigenvalue: float = 1e-10
 
+    own_violation: float = 1e-11  # of a row's terms; an answer within it needs no projection
+
     # ADMM's local solves.
     solver_noise: float = 1e-10  # smaller moves are the solvers' error, and teach nothing
     newton_decrease: float = 1e-6  # Newton's method ends at this share of the first step's dᵀHd

@@ -1,10 +1,12 @@
 """What a device takes from one epoch into the next, and how it is fitted to the new problem."""
 
+from math import nan
 from typing import NamedTuple
 
 import numpy as np
 
 from saddlemesh.agents.problem.arrays import Indices, Matrix, Vector
+from saddlemesh.agents.problem.placement.keys import later_positions
 from saddlemesh.transport.records import record
 
 _NONE: Vector = np.empty(0)
@@ -30,6 +32,9 @@ class WarmStart(NamedTuple):
     u: Vector = _NONE  # the multipliers of φ
     lambdas: Matrix = _NO_LINKS  # a row for each neighbour
     M: Matrix = _NO_LINKS  # a diagonal or a matrix for each neighbour
+    # Only a mesh that stays up keeps these, which are as in `Scales`.
+    scales: Vector = _NONE
+    typical: float = nan
 
     def fitted(self, old: EpochKeys, new: EpochKeys) -> "WarmStart":
         """The values in the order of `new`, with every array at its full size."""
@@ -43,7 +48,24 @@ class WarmStart(NamedTuple):
             u=_taken(self.u, variables),
             lambdas=_taken(self.lambdas, links, shared),
             M=_taken(self.M, links, *[shared] * (self.M.ndim - 1)),
+            scales=_taken(self.scales, variables),
+            typical=self.typical,
         )
+
+    def shifted(self, keys: EpochKeys, steps: int) -> "WarmStart":
+        """The fitted values, that many steps along the horizon. A series repeats its last one."""
+        variables = later_positions(keys.variables, steps)
+        return self._replace(
+            x=self.x[variables],
+            theta=self.theta[later_positions(keys.rows, steps)],
+            u=self.u[variables],
+            lambdas=self.lambdas[:, variables[keys.variables >= 0]],
+        )
+
+
+def values_by_key(values: Vector, keys: Indices, wanted: Indices) -> Vector:
+    """The values that have the `wanted` keys, with NaN for a key that is not among `keys`."""
+    return _taken(values, _positions(keys, wanted))
 
 
 def known_or(values: Vector, fallback: Vector | float) -> Vector:

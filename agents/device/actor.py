@@ -5,7 +5,7 @@ Under `on_loss: stop` it has one epoch. Otherwise it begins a new one whenever i
 """
 
 import asyncio
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from dataclasses import replace
 from math import inf
 from typing import Any
@@ -23,10 +23,12 @@ from saddlemesh.transport.consensus.base import FloodResults
 from saddlemesh.transport.context import NodeContext
 from saddlemesh.transport.membership.epoch_wire import EpochWire, epoch_run_id
 from saddlemesh.transport.membership.monitor import LinkMonitor
-from saddlemesh.transport.membership.view import View, parts_of, tag_of
+from saddlemesh.transport.membership.view import MeshPart, View, parts_of
 from saddlemesh.transport.neighbor.state import Backlog
 from saddlemesh.transport.wire.frames import Wire
 from saddlemesh.transport.wire.memory import discard
+
+_EARLY_FRAMES = 8  # of each neighbour, that are kept for a period which has not begun
 
 
 class Actor:
@@ -61,20 +63,20 @@ class Actor:
         self._monitor: LinkMonitor | None = None  # None while the device is off
         self._task: asyncio.Task[None] | None = None  # the stepper's, if the members can change
         self._epoch_clocks: list[StoppableClock] = []
-        self._view_changed: asyncio.Future[None] | None = None
+        self._changed: asyncio.Future[None] | None = None  # done once the epoch must end
         self._unreached: tuple[int, ...] = ()  # the devices outside a part that is too small
         self._first_activity = 0  # of the epoch
         self._most_setup_activity = 0  # of any epoch since the last iteration
-        if bundle.membership:
+        if bundle.has_epochs:
             self._channels.neighbor_wire.listen(discard)
         else:
             neighbor_clock = self._channels.idle_clock or context.clock
             self._open(only_epoch(bundle), context, neighbor_clock, self._channels.neighbor_wire)
 
     def run(self) -> Coroutine[Any, Any, None]:
-        """Under `on_loss: stop` this ends after the last iteration, and otherwise never."""
-        if membership := self._bundle.membership:
-            return self._run_epochs(membership)
+        """With only one epoch this ends after the last iteration, and otherwise never."""
+        if self._bundle.has_epochs:
+            return self._run_epochs()
         assert self._stepper
         return self._stepper.run()
 
@@ -91,9 +93,27 @@ class Actor:
         awaited = self._stepper.mesh.awaited() if self._stepper else self._unreached
         return NodeStatus(self._context.counters, self._activity(), self._waits.channel, awaited)
 
-    async def _run_epochs(self, membership: Membership) -> None:
-        await self._stay_off(max(membership.joins_at_s, self._checkpointer.saved.wake_at))
-        await self._follow_views(membership, await self._first_beacons(membership))
+    @property
+    def _view(self) -> View:
+        return self._monitor.view if self._monitor else ()
+
+    async def _run_epochs(self) -> None:
+        bundle = self._bundle
+        membership = bundle.membership
+        joins_at_s = membership.joins_at_s if membership else 0.0
+        await self._stay_off(max(joins_at_s, self._checkpointer.saved.wake_at))
+        on_beacon: Callable[[bytes], None] = discard
+        if membership:
+            first_beacons = await self._first_beacons(membership)
+            self._monitor = self._new_monitor(membership)
+            on_beacon = self._monitor.on_frame
+            for frame in first_beacons:
+                on_beacon(frame)
+        most_early = _EARLY_FRAMES * len(bundle.place.neighbors) * bundle.config.periodic
+        wire = EpochWire(self._channels.neighbor_wire, self._context.run, on_beacon, most_early)
+        while True:
+            self._changed = asyncio.get_running_loop().create_future()
+            await self._run_epoch(wire)
 
     async def _stay_off(self, until: float) -> None:
         """Only the control channel works meanwhile, so that the node learns when the run ends."""
@@ -121,51 +141,61 @@ class Actor:
             self._waits.end()
         return beacons
 
-    async def _follow_views(self, membership: Membership, first_beacons: list[bytes]) -> None:
+    def _new_monitor(self, membership: Membership) -> LinkMonitor:
         saved_view = self._checkpointer.saved.view
-        monitor = self._monitor = LinkMonitor(
+        return LinkMonitor(
             self._context,
             membership.settings,
             self._bundle.neighbor,
             self._channels.beacon_links,
             membership.settings.first_view if saved_view is None else saved_view,
-            lambda: wake(self._view_changed),
+            lambda: wake(self._changed),
             self._faults.uninvited(),
             self._channels.idle_clock,
         )
-        wire = EpochWire(self._channels.neighbor_wire, self._context.run, monitor.on_frame)
-        for frame in first_beacons:
-            monitor.on_frame(frame)
-        while True:
-            self._view_changed = asyncio.get_running_loop().create_future()
-            self._begin_epoch(membership, monitor.view, wire)
-            await self._view_changed
-            self._end_epoch(monitor.view)
 
-    def _begin_epoch(self, membership: Membership, view: View, wire: EpochWire) -> None:
+    async def _run_epoch(self, wire: EpochWire) -> None:
         """Begin or resume the view's epoch, or else wait for a view with a majority."""
+        part = self._own_part()
+        assert part
+        assert self._changed
+        if part.has_majority:
+            self._begin_epoch(epoch_in(self._bundle, self._view, part), wire)
+        else:
+            self._await_majority(part)
+        await self._changed
+        self._end_epoch(wire)
+
+    def _own_part(self) -> MeshPart | None:
+        """The devices that the view connects this one to. None under `on_loss: stop`."""
+        membership = self._bundle.membership
+        if membership is None:
+            return None
+        parts = parts_of(self._view, membership.settings.links, self._bundle.config.devices)
+        return next(part for part in parts if self._context.id in part.ranks)
+
+    def _await_majority(self, part: MeshPart) -> None:
+        devices = range(self._bundle.config.devices)
+        self._unreached = tuple(id for id in devices if id not in part.ranks)
+        self._waits.begin(MAJORITY)
+
+    def _begin_epoch(self, epoch: Epoch, wire: EpochWire) -> None:
         context = self._context
-        devices = self._bundle.config.devices
-        tag = tag_of(view)
-        wire.switch_to(tag)
-        parts = parts_of(view, membership.settings.links, devices)
-        part = next(part for part in parts if context.id in part.ranks)
-        if not part.has_majority:
-            self._unreached = tuple(id for id in range(devices) if id not in part.ranks)
-            self._waits.begin(MAJORITY)
-            return
+        wire.switch_to(epoch.tag)
         clock = StoppableClock(context.clock)
         neighbor_clock = StoppableClock(self._channels.idle_clock or context.clock)
         self._epoch_clocks = [clock, neighbor_clock]
-        context = replace(context, run=epoch_run_id(context.run, tag), clock=clock)
-        stepper = self._open(epoch_in(self._bundle, view, part), context, neighbor_clock, wire)
+        context = replace(context, run=epoch_run_id(context.run, epoch.tag), clock=clock)
+        stepper = self._open(epoch, context, neighbor_clock, wire)
+        wire.replay()
         self._first_activity = stepper.mesh.activity()
         self._task = asyncio.get_running_loop().create_task(stepper.run())
         self._task.add_done_callback(self._on_task_done)
 
-    def _end_epoch(self, next_view: View) -> None:
+    def _end_epoch(self, wire: EpochWire) -> None:
         """Abandon the round, and save the next view with what its epoch starts from."""
         self.stop()
+        wire.listen(discard)
         self._channels.radio.detach()
         self._waits.end()
         saved = self._checkpointer.saved
@@ -176,9 +206,12 @@ class Actor:
             saved = replace(saved, snapshot=snapshot, carryover=stepper.carryover())
         self._stepper = None
         self._checkpointer.finished_s = None
-        self._checkpointer.save(
-            replace(saved, view=next_view, backlog=Backlog(), floods=FloodResults())
-        )
+        view = self._view if self._monitor else None
+        saved = replace(saved, view=view, backlog=Backlog(), floods=FloodResults())
+        self._checkpointer.save(self._for_next_epoch(saved))
+
+    def _for_next_epoch(self, saved: Checkpoint) -> Checkpoint:
+        return saved
 
     def _open(
         self, epoch: Epoch, context: NodeContext, neighbor_clock: Clock, wire: Wire
@@ -188,14 +221,17 @@ class Actor:
         mesh = Mesh(bundle, epoch, context, self._channels, neighbor_clock, wire, saved)
         if self._compute_s != bundle.compute_s:
             mesh.work.set_compute_time(self._compute_s)
-        self._stepper = Stepper(bundle, epoch, mesh, self._host, self._checkpointer, self._faults)
+        self._stepper = self._new_stepper(epoch, mesh)
         return self._stepper
+
+    def _new_stepper(self, epoch: Epoch, mesh: Mesh) -> Stepper:
+        return Stepper(self._bundle, epoch, mesh, self._host, self._checkpointer, self._faults)
 
     def _on_task_done(self, task: "asyncio.Task[None]") -> None:
         """Raise the stepper's exception from `run`."""
         error = None if task.cancelled() else task.exception()
-        if error and self._view_changed and not self._view_changed.done():
-            self._view_changed.set_exception(error)
+        if error and self._changed and not self._changed.done():
+            self._changed.set_exception(error)
 
     def _activity(self) -> int:
         """A number that changes with the device's work.

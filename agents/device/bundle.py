@@ -126,6 +126,11 @@ class DeviceBundle:
     membership: Membership | None = None  # None under `on_loss: stop`
 
     @property
+    def has_epochs(self) -> bool:
+        """Whether its members or its problem can change."""
+        return self.membership is not None or self.config.periodic
+
+    @property
     def is_released(self) -> bool:
         """Whether release 0.1.0 wrote it, and so perhaps the devices' checkpoints."""
         return self.place.tree is None

@@ -14,6 +14,7 @@ NEIGHBORS = "neighbors"
 FLOOD = "flood"
 MAJORITY = "majority"  # the device is in a part of the mesh that is too small to go on
 SCHEDULE = "schedule"  # it has finished, but the members are due to change
+IDLE = "idle"  # it has answered, and waits for the next period
 OFF = "off"  # it has not joined yet, or is down after a crash
 
 
@@ -70,7 +71,7 @@ class WaitTimer:
         """Add any wait to the counters, and stop."""
         now = self._clock.now()
         waited_s = now - self._since
-        if self.channel in (NEIGHBORS, MAJORITY, SCHEDULE):
+        if self.channel in (NEIGHBORS, MAJORITY, SCHEDULE, IDLE):
             self._counters.neighbors_s += waited_s
         elif self.channel == OFF:
             self._counters.down_s += waited_s

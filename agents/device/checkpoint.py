@@ -11,6 +11,7 @@ from saddlemesh.agents.algorithms.progress import Progress
 from saddlemesh.agents.algorithms.warm_start import EpochKeys, WarmStart
 from saddlemesh.agents.device.bundle import DeviceBundle
 from saddlemesh.agents.device.channels import WaitTimer
+from saddlemesh.agents.device.period import PeriodOrder
 from saddlemesh.agents.device.reports import Host, PlainCounts, WorkCounts
 from saddlemesh.agents.storage import codec
 from saddlemesh.transport.consensus.base import HISTORY, FloodResults
@@ -47,6 +48,7 @@ class Carryover(NamedTuple):
     backtracks: int = 0
     warm: WarmStart = WarmStart()
     keys: EpochKeys = EpochKeys()
+    position: int = 0  # that of the period's order
 
 
 @record("checkpoint")
@@ -67,6 +69,7 @@ class Checkpoint:
     carryover: Carryover = field(default_factory=Carryover)
     # The masks of sums come from this. They cancel, so no result depends on it.
     secret: bytes = field(default_factory=partial(os.urandom, 32))
+    order: PeriodOrder | None = None  # of the snapshot's epoch, in a mesh that stays up
 
 
 class Checkpointer:
@@ -84,6 +87,7 @@ class Checkpointer:
         self._clock = context.clock
         self._counters = context.counters
         self._waits = waits
+        self._stays_up = bundle.config.periodic
         self.enabled = host.keeps_checkpoints
         self.finished_s = checkpoint.finished_s  # when the device's last iteration became final
         backlog_iterations = _BACKLOG_BYTES // max(bundle.problem.shared, 1) // 16
@@ -118,7 +122,8 @@ class Checkpointer:
 
     def finish(self) -> None:
         """Note that the device's last iteration has become final."""
-        self.finished_s = self._clock.now()
+        if not self._stays_up:
+            self.finished_s = self._clock.now()
 
     def update_counters(self) -> None:
         """Bring the device's times up to now."""

@@ -1,5 +1,6 @@
 """A device's place and problem in one epoch, which follow from its bundle and its view."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,11 @@ import numpy as np
 from saddlemesh.agents.algorithms.network import Place, places_in
 from saddlemesh.agents.algorithms.warm_start import EpochKeys
 from saddlemesh.agents.device.bundle import DeviceBundle
+from saddlemesh.agents.device.period import PeriodOrder, PeriodProblem
 from saddlemesh.agents.problem.arrays import Indices, Vector
 from saddlemesh.agents.problem.local import LocalProblem
-from saddlemesh.agents.problem.placement.members import MemberPlacement
+from saddlemesh.agents.problem.placement.keys import link_key, single_keys
+from saddlemesh.agents.problem.placement.members import MemberPlacement, Sharing
 from saddlemesh.agents.problem.placement.shift import from_start
 from saddlemesh.transport.membership.view import MeshPart, View, eccentricities_in, tag_of
 
@@ -67,6 +70,55 @@ def epoch_in(bundle: DeviceBundle, view: View, part: MeshPart) -> Epoch:
     problem, origin = _relative(problem, bundle)
     tag = tag_of(view)
     return Epoch(place, problem, neighbor_ids, origin, part.members, view, tag, keys, is_first)
+
+
+def with_order(bundle: DeviceBundle, order: PeriodOrder) -> DeviceBundle:
+    """The bundle with the problem and the limits of one period."""
+    own = order.own
+    method = replace(
+        bundle.method,
+        iterations=order.iterations or bundle.method.iterations,
+        from_start=own.from_start,
+        is_limited=order.is_limited,
+    )
+    membership = bundle.membership
+    if membership:
+        membership = replace(membership, sharing=own.sharing, stated=own.stated)
+    return replace(bundle, problem=own.problem, method=method, membership=membership)
+
+
+def period_epoch(
+    bundle: DeviceBundle, order: PeriodOrder, view: View, part: MeshPart | None
+) -> Epoch:
+    """The epoch of a period, for a bundle from `with_order`. `part` is None under `on_loss: stop`.
+
+    A device without a majority gets that of the whole topology, to answer in alone.
+    """
+    own = order.own
+    epoch = epoch_in(bundle, view, part) if part and part.has_majority else only_epoch(bundle)
+    keys = EpochKeys(own.variable_keys, own.row_keys, np.array(epoch.neighbor_ids, np.intp))
+    if own.sharing and epoch.place is not bundle.place:
+        keys = _with_steps(epoch.keys, own, own.sharing)
+    is_first = epoch.is_first and order.number == order.first_number
+    return epoch._replace(view=view, tag=tag_of(view, order.number), keys=keys, is_first=is_first)
+
+
+def _with_steps(keys: EpochKeys, own: PeriodProblem, sharing: Sharing) -> EpochKeys:
+    """The keys of `epoch_in`, as those of `placement/keys.py`."""
+    devices, count = sharing.uses.shape
+    row_count = sharing.b.size
+    entry_keys = single_keys(count) if sharing.entry_keys is None else sharing.entry_keys
+    row_keys = single_keys(row_count) if sharing.row_keys is None else sharing.row_keys
+    shared = []
+    for key in keys.variables[keys.variables >= 0].tolist():
+        if key < count:
+            shared.append(entry_keys[key])
+        else:
+            link, row = divmod(key - count, row_count)
+            shared.append(link_key(divmod(link, devices), row_keys[row], devices, count, row_count))
+    private = own.variable_keys[own.variable_keys < 0]
+    rows = np.append(own.row_keys[own.row_keys < 0], row_keys[keys.rows[keys.rows >= 0]])
+    return EpochKeys(np.append(np.array(shared, np.intp), private), rows, keys.neighbors)
 
 
 def _relative(problem: LocalProblem, bundle: DeviceBundle) -> tuple[LocalProblem, Vector | None]:

@@ -97,6 +97,9 @@ class Sample:
     held_until_s: float = 0.0  # if its status is held back, for a scheduled change of members
     # Those made after `iteration`, while its check travelled. The costs above include them.
     dropped_iterations: int = 0
+    # In a mesh that stays up: the order's number, and x as it is laid out on the whole topology.
+    period: int = 0
+    whole_x: Vector | None = None
 
     @property
     def iterations_made(self) -> int:

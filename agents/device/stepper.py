@@ -51,6 +51,7 @@ class Stepper:
         self._carryover = saved.carryover
         self._snapshots = deque([saved.snapshot])  # the first is final; the rest are not yet
         self._next_sample = 0
+        self._earlier_iterations = 0  # of earlier periods
         # Snapshots serve rollbacks, checkpoints, later epochs and samples. With only the last of
         # those, most iterations need none.
         may_resume = mesh.protocol.rolls_back or checkpointer.enabled or bundle.membership
@@ -95,14 +96,13 @@ class Stepper:
                 self._commit(snapshots[0])
             final = snapshots[0].progress
 
-            if progress.iteration >= self._faults.next_iteration:
-                self._faults.on_iteration(progress.iteration)
+            iteration = self._earlier_iterations + progress.iteration
+            if iteration >= self._faults.next_iteration:
+                self._faults.on_iteration(iteration)
                 await asyncio.sleep(0)  # a crash is a timer, and must get its turn
             elif alone:
                 await asyncio.sleep(0)  # nothing else would let the loop run
-        if final.status != Outcome.ITERATION_LIMIT:
-            await self._await_scheduled_changes(snapshots[0], final)
-        self._report(snapshots[0], final)
+        await self._finish(snapshots[0], final)
 
     def has_iterated(self) -> bool:
         """Whether an iteration of this epoch is final."""
@@ -124,8 +124,13 @@ class Stepper:
                 return resumed
         if self._epoch.is_first:
             return await self._driver.start()
-        iteration, _, warm, keys = self._carryover
+        iteration, _, warm, keys, _ = self._carryover
         return await self._driver.start(warm.fitted(keys, self._epoch.keys), iteration)
+
+    async def _finish(self, snapshot: Snapshot, final: Progress) -> None:
+        if final.status != Outcome.ITERATION_LIMIT:
+            await self._await_scheduled_changes(snapshot, final)
+        self._report(snapshot, final)
 
     async def _await_scheduled_changes(self, snapshot: Snapshot, final: Progress) -> None:
         """Hold the status back while the members are due to change, which cancels this task."""

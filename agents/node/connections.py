@@ -5,10 +5,12 @@ No iteration depends on the connection to the observer.
 
 import asyncio
 import time
+from collections.abc import Callable
 
 from saddlemesh.agents.device.bundle import RunConfig
+from saddlemesh.agents.device.period import PeriodOrder
 from saddlemesh.agents.device.reports import NodeStatus
-from saddlemesh.agents.node.messages import Heartbeat, ObserverCommand, read_message
+from saddlemesh.agents.node.messages import Heartbeat, ObserverCommand, order_records, read_message
 from saddlemesh.agents.storage import codec
 from saddlemesh.transport.clocks.clock import wake
 from saddlemesh.transport.context import Counters
@@ -26,7 +28,7 @@ class Connections:
     """A port for each channel. `peers` has the nodes that `me` sends to, by channel.
 
     With keys, peers are found by `addresses`. Without, all nodes are on loopback, and the observer
-    sends a directory of their ports.
+    sends a directory of their ports. No `PeriodOrder` is longer than `order_bytes`.
     """
 
     def __init__(
@@ -37,12 +39,14 @@ class Connections:
         counters: Counters,
         addresses: dict[int, Address],
         keys: Keys | None,
+        order_bytes: int = 0,
     ) -> None:
         allow_open_files(sum(map(len, peers.values())) + 1)
         self._peers = peers
         self.on_loopback = keys is None
         self.directory_version = 0
         limits = dict.fromkeys(CHANNELS, _SMALL_BYTES) | {"neighbor": config.frame_bytes}
+        limits["control"] += order_bytes
         self.incoming = ReceiveSocket(counters, max(limits.values()), keys)
         self.ports = {
             channel: Port(self.incoming, _FRAME_KINDS[channel], limits[channel])
@@ -120,7 +124,14 @@ class ObserverClient:
         self.run_has_ended = False
         self.run_over = False
         self.results_saved = False  # of this node's run, so that its checkpoint is of no more use
+        self._order_records = order_records() if config.periodic else []
+        self._on_order: Callable[[PeriodOrder], None] | None = None
+        self._period = 0
         self._port.listen(self._on_frame)
+
+    def take_orders(self, on_order: Callable[[PeriodOrder], None]) -> None:
+        """Pass on the orders from now on. The observer repeats any that came sooner."""
+        self._on_order = on_order
 
     def next_change(self, timeout_s: float) -> "asyncio.Future[None]":
         """Done when a command changes something, or after that long."""
@@ -141,12 +152,16 @@ class ObserverClient:
         elapsed_s = None if self.started_at is None else time.monotonic() - self.started_at
         version = connections.directory_version
         ports = connections.port_numbers
-        self.send(Heartbeat(status, ports, version, ready, elapsed_s, leaving, self.run_number))
+        numbers = (self.run_number, self._period)
+        self.send(Heartbeat(status, ports, version, ready, elapsed_s, leaving, *numbers))
 
     def _on_frame(self, frame: bytes) -> None:
-        match read_message(self._framer, frame):
+        match read_message(self._framer, frame, self._order_records):
             case _, ObserverCommand() as command:
                 self._on_command(command)
+            case _, PeriodOrder() as order if self._on_order:
+                self._period = max(self._period, order.number)
+                self._on_order(order)
 
     def _on_command(self, command: ObserverCommand) -> None:
         connections = self._connections

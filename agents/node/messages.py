@@ -1,11 +1,13 @@
 """The messages of the control channel, between a real-time node and the observer."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from saddlemesh.agents.device.reports import NodeStatus, Sample, StateTimes, WorkCounts
+from saddlemesh.agents.problem.plugins import Plugin
 from saddlemesh.agents.storage import codec
 from saddlemesh.transport.context import Counters, TraceRow, Traffic
-from saddlemesh.transport.records import record
+from saddlemesh.transport.records import TAGS, record
 from saddlemesh.transport.wire.frames import BODY, CRC_SIZE, Framer
 
 
@@ -21,6 +23,7 @@ class Heartbeat:
     elapsed_wall_s: float | None  # None before the start
     leaving: bool = False  # this is its last
     run_number: int = 0  # of the run that it has started
+    period: int = 0  # the number of the last order that it has got
 
 
 @record("failure")
@@ -56,13 +59,20 @@ _MESSAGES = (Sample, Heartbeat, Failure, Trace, ObserverCommand)
 _PARTS = (WorkCounts, StateTimes, NodeStatus, TraceRow, Counters, Traffic)
 
 
-def read_message(framer: Framer, frame: bytes) -> tuple[int, object] | None:
+def order_records() -> list[type]:
+    """What a `PeriodOrder` may hold: any record but a user's class, which would run code."""
+    return [cls for cls in TAGS if cls.__module__ != Plugin.__module__]
+
+
+def read_message(
+    framer: Framer, frame: bytes, also: Iterable[type] = ()
+) -> tuple[int, object] | None:
     """The sender and the message of a control frame, or None if it was dropped and counted."""
     sender = framer.sender(frame)
     if sender is None:
         return None
     try:
-        return sender, codec.loads(frame[BODY:-CRC_SIZE], _MESSAGES + _PARTS)
+        return sender, codec.loads(frame[BODY:-CRC_SIZE], (*_MESSAGES, *_PARTS, *also))
     except ValueError:
         framer.reject_body()
         return None

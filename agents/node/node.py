@@ -18,10 +18,12 @@ import numpy as np
 from saddlemesh.agents.device.actor import Actor
 from saddlemesh.agents.device.bundle import AirBundle, DeviceBundle
 from saddlemesh.agents.device.checkpoint import Checkpoint, load_checkpoint
+from saddlemesh.agents.device.periodic_actor import PeriodicActor, new_actor
 from saddlemesh.agents.device.reports import NodeStatus, Sample, failure_message
 from saddlemesh.agents.node.connections import Connections, ObserverClient
 from saddlemesh.agents.node.messages import Failure, Trace
 from saddlemesh.agents.problem.arrays import DENSE_SIDE
+from saddlemesh.agents.storage import codec
 from saddlemesh.agents.storage.store import RunFile
 from saddlemesh.transport.air_node import start_air
 from saddlemesh.transport.clocks.loops import RealTimeLoop
@@ -97,7 +99,13 @@ class Node:
         _import_ahead(self._bundle)
         started_at = self._wait_out_crash()
         self._connections = Connections(
-            self._config, self._id, self._peers, self._counters, self._addresses, self._keys
+            self._config,
+            self._id,
+            self._peers,
+            self._counters,
+            self._addresses,
+            self._keys,
+            _order_bytes(self._bundle),
         )
         self._client = ObserverClient(
             self._config, self._id, self._connections, self._counters, started_at, self._run_number
@@ -122,6 +130,9 @@ class Node:
         if sample.status:
             self._final_message = sample
             _log.info("%s after %d iterations", sample.status, sample.iteration)
+            if self._config.periodic:  # the period's costs must arrive with the answer
+                self._send_heartbeat()
+                return
         elif isinstance(self._final_message, Sample):  # a new epoch has begun since
             self._final_message = None
         self._client.send(sample)
@@ -149,7 +160,7 @@ class Node:
         # A board without a battery may come back with its clock behind.
         elapsed_s = max(time.time() - self._began, self._counters.elapsed_s / scale)
         started_at = time.monotonic() - elapsed_s
-        if isinstance(self._bundle, DeviceBundle) and self._bundle.membership:
+        if isinstance(self._bundle, DeviceBundle) and self._bundle.has_epochs:
             return started_at  # the run may end meanwhile, so the actor does the waiting
         if self._keys and self._checkpoint.finished_s is not None:
             return started_at  # the run may have ended, which it must learn before the next
@@ -232,7 +243,9 @@ class Node:
                     elapsed_s,
                 )
             both = (wires["neighbor"], wires["flood"])
-            self._actor = Actor(bundle, context, both, self, checkpoint)
+            self._actor = new_actor(bundle, context, both, self, checkpoint)
+            if isinstance(self._actor, PeriodicActor):
+                self._client.take_orders(self._actor.receive)
             self._task = asyncio.create_task(self._actor.run())
             self._task.add_done_callback(lambda task: self._on_error(task.exception()))
         if run_number == 0:  # else early frames may be an outdated node's; any others are resent
@@ -266,9 +279,9 @@ class Node:
         while self._trace:
             self._client.send(Trace(self._trace[:_TRACE_ROWS]))
             del self._trace[:_TRACE_ROWS]
+        self._client.send_heartbeat(self._node_status(), leaving)
         if self._final_message and not leaving:  # the observer may have missed it
             self._client.send(self._final_message)
-        self._client.send_heartbeat(self._node_status(), leaving)
 
     def _on_error(self, error: BaseException | None) -> None:
         if error is not None and not isinstance(self._final_message, Failure):
@@ -277,12 +290,25 @@ class Node:
             self._client.send(self._final_message)
 
 
+def _order_bytes(bundle: DeviceBundle | AirBundle) -> int:
+    """The most that an order may take. Its problem is much like the bundle's."""
+    if isinstance(bundle, AirBundle) or not bundle.config.periodic:
+        return 0
+    return bundle.config.report_bytes + 4 * len(codec.dumps(bundle))
+
+
 def _import_ahead(bundle: DeviceBundle | AirBundle) -> None:
-    """A large problem's metric needs SciPy. Once the clock runs, its import counts as computing."""
-    if isinstance(bundle, AirBundle) or bundle.method.metric in (None, "none"):
+    """Once the clock runs, an import counts as computing, and may take longer than a deadline."""
+    if isinstance(bundle, AirBundle):
         return
-    if bundle.problem.start.size > DENSE_SIDE:
+    problem = bundle.problem
+    is_large = problem.start.size > DENSE_SIDE
+    if is_large and bundle.method.metric not in (None, "none"):
         import_module("scipy.sparse")
+    if bundle.config.periodic:
+        is_linear = problem.affine and all(own.cone.row_range for own in problem.constraints)
+        for solver in ["daqp"] if is_linear and not is_large else ["clarabel", "scipy.sparse"]:
+            import_module(solver)
 
 
 def _use_batch_scheduling() -> None:

@@ -5,6 +5,8 @@ from functools import partial
 from math import nan
 from typing import NamedTuple
 
+import numpy as np
+
 from saddlemesh.agents.device.channels import MAJORITY, OFF
 from saddlemesh.agents.device.reports import NodeStatus, Sample, WorkCounts
 from saddlemesh.agents.outcome import Outcome
@@ -15,6 +17,7 @@ from saddlemesh.orchestrator.results.epochs import ObservedEpoch, epoch_of
 from saddlemesh.orchestrator.results.metrics import MetricsRow, as_stated, averaged_points, measure
 from saddlemesh.scenarios.errors import listed
 from saddlemesh.scenarios.plan import Plan, scheduled_waits_s
+from saddlemesh.scenarios.problems.instance import Answer
 from saddlemesh.transport.context import Counters, TraceRow
 from saddlemesh.transport.membership.view import View, changes_in
 
@@ -73,6 +76,29 @@ class Recorder:
     def samples(self) -> Sequence[Sample]:
         """The members' samples of that iteration."""
         return self.epoch.samples
+
+    @property
+    def is_over(self) -> bool:
+        """Whether the runner should return."""
+        return self.ending is not None
+
+    @property
+    def has_timeouts(self) -> bool:
+        """Whether a lost device or a stall ends the run."""
+        return True
+
+    @property
+    def has_values(self) -> bool:
+        """Whether the devices' last point is an answer."""
+        return not (self.ending and self.ending.status.has_no_solution)
+
+    def answer(self) -> Answer:
+        """The last point in the user's terms. It is NaN if the problem has no solution."""
+        answer = self.epoch.answer(self.plan.instance, self.epoch.points)
+        if self.has_values:
+            return answer
+        values = {name: np.full(value.shape, nan) for name, value in answer.values.items()}
+        return Answer(values, [np.full(price.shape, nan) for price in answer.prices], {})
 
     def solve_centrally(self, epoch: ObservedEpoch, run_bytes: float = 0.0) -> Reference:
         """The reference for an epoch. That of an earlier one with the same members is reused."""

@@ -39,9 +39,9 @@ class Result:
     Attributes
     ----------
     status : str
-        ``"converged"`` or ``"iteration_limit"`` after a normal end. Otherwise ``"inaccurate"``,
-        ``"infeasible"``, ``"bound_too_small"``, ``"diverged"``, ``"device_failed"``,
-        ``"device_lost"``, ``"stalled"`` or ``"interrupted"``.
+        ``"converged"``, ``"iteration_limit"`` or ``"deadline"`` after a normal end. Otherwise
+        ``"inaccurate"``, ``"infeasible"``, ``"bound_too_small"``, ``"diverged"``,
+        ``"device_failed"``, ``"device_lost"``, ``"stalled"`` or ``"interrupted"``.
     solution : ndarray of shape (n,)
         The average x̄ of the devices' n shared variables.
     summary : dict
@@ -93,6 +93,7 @@ class Result:
     links: list[Record]
     # Called on first use, because the rows hold drawing positions, which are slow to compute.
     _devices: Callable[[], list[Record]] = field(kw_only=True)
+    _own_values: Callable[[Any], dict[str, Vector]] | None = field(default=None, kw_only=True)
     held: NDArray[np.bool_] | None = field(default=None, kw_only=True)
     values: dict[str, Vector] = field(default_factory=dict, kw_only=True)
     prices: list[Vector] = field(default_factory=list, kw_only=True)
@@ -115,11 +116,12 @@ class Result:
             return clipped_mean(self.x)
         return mean_by_entry(self.held.nonzero()[1], self.x[self.held], self.x.shape[1])
 
-    def value(self, variable: Any) -> Vector:
+    def value(self, variable: Any, device: int | str | None = None) -> Vector:
         """A copy of the value of a CVXPY variable, which is given itself or by its name.
 
-        A shared entry is the mean over its holders. Raises InputError if the run's models had no
-        such variable, or if the status is ``"infeasible"`` or ``"diverged"``.
+        A shared entry is the mean over its holders. After `RunningMesh.solve`, `device` names one whose
+        own copy is wanted. Raises InputError if the run's models had no such variable, or if the
+        devices have found that there is no solution.
 
         Examples
         --------
@@ -132,7 +134,8 @@ class Result:
         >>> print(saddlemesh.run(scenario, mode="sim").value(level).round(3))
         2.0
         """
-        if Outcome.of(self.summary).has_no_solution:
+        has_values = any(np.isfinite(own).any() for own in self.values.values())
+        if Outcome.of(self.summary).has_no_solution and not has_values:
             raise InputError(f"this run has no solution. {self.summary['message']}")
         is_name = isinstance(variable, str)
         if not is_name and not hasattr(variable, "attributes"):
@@ -145,6 +148,10 @@ class Result:
             fix = suggestion(name, self.values) if self.values else "use .solution for this problem"
             raise InputError(f"this run has no variable {name}; {fix}")
         value = self.values[name]
+        if device is not None:
+            if self._own_values is None:
+                raise InputError("only a result of mesh.solve has this; use .x", ("device",))
+            value = self._own_values(device)[name]
         if not is_name and value.shape != variable.shape:
             raise InputError(
                 f"this run's {name} has the shape {value.shape}, and yours {variable.shape}; give "

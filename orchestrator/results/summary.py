@@ -14,6 +14,7 @@ from saddlemesh.orchestrator.results.epochs import ObservedEpoch
 from saddlemesh.orchestrator.results.files import VERSIONS, Record, answer_files, without_non_finite
 from saddlemesh.orchestrator.results.membership import absence_notes, epoch_records
 from saddlemesh.orchestrator.results.metrics import columns_of
+from saddlemesh.orchestrator.results.period import PeriodRecorder
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.results.result import Result
 from saddlemesh.scenarios.errors import format_count, listed
@@ -30,11 +31,7 @@ def build_result(recorder: Recorder, name: str, mode: str) -> Result:
     whole = recorder.plan.instance
     samples = epoch.samples
     averages = [sample.average for sample in samples if sample.average is not None]
-    answer = epoch.answer(whole, epoch.points)
-    assert recorder.ending is not None
-    if recorder.ending.status.has_no_solution:
-        values = {name: np.full(value.shape, np.nan) for name, value in answer.values.items()}
-        answer = Answer(values, [np.full(price.shape, np.nan) for price in answer.prices], {})
+    answer = recorder.answer()
     held = _shared_rows(epoch, whole, [np.ones(sample.x.size) for sample in samples]) == 1
     return Result(
         summary=_summarize(recorder, name, mode, answer),
@@ -44,6 +41,7 @@ def build_result(recorder: Recorder, name: str, mode: str) -> Result:
         metrics=columns_of(recorder.rows),
         links=list(tables.link_records(recorder)),
         _devices=lambda: list(tables.device_records(recorder)),
+        _own_values=recorder.own_values if isinstance(recorder, PeriodRecorder) else None,
         held=None if held.all() and whole.entries is None else held,
         **answer._asdict(),
     )
@@ -131,6 +129,8 @@ def _summarize(recorder: Recorder, name: str, mode: str, answer: Answer) -> Reco
         "solution": solution.tolist(),
         "prices": [price.tolist() for price in answer.prices],
     }
+    if isinstance(recorder, PeriodRecorder):
+        summary |= {"period": recorder.index, "missed": recorder.missed}
     return dict(without_non_finite(summary))
 
 
@@ -151,7 +151,7 @@ def _missed_faults(recorder: Recorder) -> list[int]:
     plan = recorder.plan
     last = recorder.rows[-1]
     status = recorder.samples[0].status
-    if not status:
+    if not status or plan.config.periodic:
         return []
     evict_after_s = plan.settings.recovery.evict_after
     has_schedule = plan.membership and plan.membership.schedule

@@ -1,8 +1,11 @@
 """Checks, before a run starts, that its scenario suits the mode that it is to run in."""
 
+import os
 import sys
 from collections.abc import Iterator
+from typing import Literal
 
+from saddlemesh.agents.node.node import NODE_VARIABLE
 from saddlemesh.orchestrator.footprint import check_run
 from saddlemesh.orchestrator.results.description import format_duration
 from saddlemesh.scenarios import limits
@@ -11,16 +14,47 @@ from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.saving import Packer
 from saddlemesh.scenarios.plan import Plan
 
+Mode = Literal["zmq", "sim"]
+
 _TYPICAL_ITERATIONS = 2000  # of a run that stops at a tolerance
 _LONG_RUN_S = 180.0
 _MANY_LISTENERS = 300
+
+
+def checked_plan(draft: Draft, mode: str, deployed: Plan | None = None) -> tuple[Plan, float]:
+    """The plan to run, and the memory that its run takes here. Raises InputError if it cannot."""
+    if NODE_VARIABLE in os.environ:
+        raise InputError(
+            "a device imported your script for its class, and the script started a run; put "
+            'that call under `if __name__ == "__main__":`'
+        )
+    plan = deployed
+    run_bytes = 0.0
+    if plan is None:
+        if mode not in ("zmq", "sim"):
+            raise InputError(f"{mode!r} is no mode; use zmq or sim")
+        check_mode(draft, mode)
+        with draft.document.located():
+            run_bytes = check_run(draft.plan, mode)
+        plan = draft.plan.with_new_run_id() if mode == "zmq" else draft.plan
+    if mode != "sim":
+        check_open_file_limit(len(plan.layout))
+    return plan, run_bytes
+
+
+def warnings_before(plan: Plan, mode: str) -> list[str]:
+    """What to tell the user before a run starts."""
+    too_long = flood_size_warning(plan) if mode == "sim" else radio_warning(plan)
+    radio = " ".join(filter(None, (plan.settings.flood.warning(), too_long)))
+    return plan.reading_warnings() + ([radio] if radio else [])
 
 
 def check_mode(draft: Draft, mode: str) -> None:
     """Raise InputError if `mode` cannot run these devices, their faults or a user's class."""
     with draft.document.located():
         limits.check_devices(len(draft.plan.layout), mode, ("topology",))
-        if mode == "sim" and not draft.settings.repeats:
+        # Periods and their deadlines take time too.
+        if mode == "sim" and not (draft.settings.repeats or draft.plan.config.periodic):
             _check_fault_times(draft.plan)
     if mode != "sim":
         check_classes_importable(Packer(draft.plan.settings), "use mode='sim'")

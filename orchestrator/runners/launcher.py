@@ -3,7 +3,8 @@
 import os
 import subprocess
 import sys
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from saddlemesh.agents.device.bundle import BUNDLE_FILE
@@ -20,13 +21,20 @@ _NODE_MODULE = "saddlemesh.agents.node.process"
 
 def launch(recorder: Recorder) -> None:
     """Run the mesh as local processes until it ends, with this process as the observer."""
+    with launched(recorder) as (observer, supervise):
+        observer.watch(supervise)
+
+
+@contextmanager
+def launched(recorder: Recorder) -> Iterator[tuple[Observer, Callable[[], set[int]]]]:
+    """An observer, and the `supervise` that starts its nodes. They are killed after the block."""
     with (
         scratch_folder() as folder,
         closing(Observer(recorder)) as observer,
         closing(_Supervisor(recorder, folder, observer.port_number)) as supervisor,
     ):
         supervisor.write_bundles()
-        observer.watch(supervisor.poll)
+        yield observer, supervisor.poll
 
 
 class _Supervisor:

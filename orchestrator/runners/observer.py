@@ -18,13 +18,14 @@ learns it at its next start, and no run begins before all have, so two runs neve
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import inf
 from pathlib import Path
 from typing import NamedTuple
 
 from saddlemesh.agents.device.channels import OFF
+from saddlemesh.agents.device.period import PeriodOrder
 from saddlemesh.agents.device.reports import Sample
 from saddlemesh.agents.node.messages import Failure, Heartbeat, ObserverCommand, Trace, read_message
 from saddlemesh.agents.outcome import Outcome
@@ -87,6 +88,7 @@ class Observer:
         self._framer = Framer(FrameKind.CONTROL, config.run, config.observer, self._nodes, counters)
         self._heartbeats: dict[int, Heartbeat] = {}  # the latest of each node
         self._directory_version = 0
+        self._orders: Sequence[PeriodOrder] = ()  # by device, of the latest period
         # Times by time.monotonic.
         self._watching_since = time.monotonic()
         self._started_at: float | None = None  # None during start-up
@@ -104,21 +106,50 @@ class Observer:
         recorder = self._recorder
         self._watching_since = time.monotonic()
         try:
-            while not recorder.ending:
-                self._poll()
-                supervise()
-                if self._started_at is None:
-                    self._check_start_up(time.monotonic())
-                else:
-                    self._check_timeouts(time.monotonic())
+            self.serve(lambda: False, supervise)
         except KeyboardInterrupt:
             recorder.end(INTERRUPTED)
-        recorder.progress_note = ""
         recorder.wall_s = recorder.rows[-1].emulated_seconds / self._config.time_scale
+        self.finish(supervise, resumable)
+
+    def serve(self, until: Callable[[], bool], supervise: Callable[[], set[int]] = set) -> None:
+        """Observe the nodes until that condition holds, or the recorder has an ending."""
+        recorder = self._recorder
+        while not (recorder.ending or until()):
+            self._poll()
+            supervise()
+            if self._started_at is None:
+                self._check_start_up(time.monotonic())
+            elif recorder.has_timeouts:
+                self._check_timeouts(time.monotonic())
+
+    def finish(self, supervise: Callable[[], set[int]] = set, resumable: bool = False) -> None:
+        """The end of `watch`, once the recorder has an ending."""
+        self._recorder.progress_note = ""
         if self._deployed and self.has_verdict():
             self._await_final_counts()
-        elif not (resumable and recorder.ending == INTERRUPTED):
+        elif not (resumable and self._recorder.ending == INTERRUPTED):
             self._shut_down_nodes(supervise)
+
+    def have_all_started(self) -> bool:
+        """Whether all nodes run. One that does not is given up `stop.timeout` after the start."""
+        started = [own for own in self._heartbeats.values() if own.elapsed_wall_s is not None]
+        if len(started) == len(self._nodes) or self._started_at is None:
+            return self._started_at is not None
+        since = max(self._started_at, self._watching_since)
+        return time.monotonic() - since > self._config.timeout_s
+
+    def now_s(self) -> float:
+        """The nodes' emulated time, which is 0 until they start."""
+        now = time.monotonic()
+        return (now - (self._started_at or now)) * self._config.time_scale
+
+    def send_orders(self, orders: Sequence[PeriodOrder]) -> None:
+        """Begin a period. An order is repeated while heartbeats show that it is missing."""
+        self._orders = orders
+        self._last_progress_at = time.monotonic()
+        for device in range(len(orders)):
+            self._send(device, orders[device])
 
     def has_verdict(self) -> bool:
         """Whether the devices have finished, as opposed to a failure or an interrupt."""
@@ -143,7 +174,14 @@ class Observer:
 
     def _poll(self) -> None:
         """Sleep briefly, then handle the frames that have arrived."""
-        time.sleep(_POLL_INTERVAL_S if self._started_at else _POLL_INTERVAL_S / 5)
+        if self._config.periodic:  # the next period waits for these answers
+            self._socket.wait(_POLL_INTERVAL_S / 25)
+        else:
+            time.sleep(_POLL_INTERVAL_S if self._started_at else _POLL_INTERVAL_S / 5)
+        self.handle_arrived()
+
+    def handle_arrived(self) -> None:
+        """Look after the connections, and handle the frames that are waiting."""
         for node, (resolver, port_number) in self._routes.items():
             if resolver.ip:
                 self._port.connect(node, resolver.ip, port_number)
@@ -191,6 +229,8 @@ class Observer:
             self._send_command_to_all()
         elif not heartbeat.leaving:
             self._send_command(node)
+        if node < len(self._orders) and heartbeat.period < self._orders[node].number:
+            self._send(node, self._orders[node])
 
     def _record_status(self, node: int, heartbeat: Heartbeat, now: float) -> None:
         if heartbeat.elapsed_wall_s is None:  # the node has not started
@@ -247,7 +287,10 @@ class Observer:
             has_ended=self._recorder.ending is not None,
             run_number=self._run_number + self._results_saved,
         )
-        self._port.send(node, self._framer.pack(node, codec.dumps(command)))
+        self._send(node, command)
+
+    def _send(self, node: int, message: ObserverCommand | PeriodOrder) -> None:
+        self._port.send(node, self._framer.pack(node, codec.dumps(message)))
 
     def _check_start_up(self, now: float) -> None:
         """Show which nodes delay the start, and end the run if they take too long."""

@@ -1,17 +1,14 @@
 """One run, from a checked scenario to its result folder."""
 
-import os
 import signal
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
-from saddlemesh.agents.node.node import NODE_VARIABLE
 from saddlemesh.agents.storage.store import make_folder, write_file
-from saddlemesh.orchestrator.footprint import check_run
 from saddlemesh.orchestrator.reference import Reference
 from saddlemesh.orchestrator.results.description import HOST_LAG_WARNING
 from saddlemesh.orchestrator.results.files import UnwritableError, WriteFailures
@@ -24,19 +21,17 @@ from saddlemesh.orchestrator.runners.interrupts import Interrupts
 from saddlemesh.orchestrator.runners.launcher import launch
 from saddlemesh.orchestrator.runners.progress import show_progress, timed_progress
 from saddlemesh.orchestrator.runners.sim import out_of_memory, simulate
-from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.draft import Draft
 from saddlemesh.scenarios.loading.scenario import Source, open_scenario
 from saddlemesh.scenarios.plan import Plan
 
-Mode = Literal["zmq", "sim"]
 Runner = Callable[[Recorder], None]  # runs the mesh, and returns once the recorder has an ending
 
 
 def run(
     scenario: Source,
     *,
-    mode: Mode = "zmq",
+    mode: checks.Mode = "zmq",
     overrides: Mapping[str, Any] | None = None,
     seed: int | None = None,
     out: str | Path | None = None,
@@ -129,21 +124,7 @@ class Run:
     """
 
     def __init__(self, draft: Draft, mode: str, plan: Plan | None = None) -> None:
-        if NODE_VARIABLE in os.environ:
-            raise InputError(
-                "a device imported your script for its class, and the script started a run; put "
-                'that call under `if __name__ == "__main__":`'
-            )
-        self._run_bytes = 0.0
-        if plan is None:
-            if mode not in ("zmq", "sim"):
-                raise InputError(f"{mode!r} is no mode; use zmq or sim")
-            checks.check_mode(draft, mode)
-            with draft.document.located():
-                self._run_bytes = check_run(draft.plan, mode)
-            plan = draft.plan.with_new_run_id() if mode == "zmq" else draft.plan
-        if mode != "sim":
-            checks.check_open_file_limit(len(plan.layout))
+        plan, self._run_bytes = checks.checked_plan(draft, mode, plan)
         self._draft = draft
         self.name = draft.name
         self.mode = mode
@@ -154,11 +135,7 @@ class Run:
 
     def warnings(self) -> list[str]:
         """What to tell the user before the run starts."""
-        plan = self.recorder.plan
-        is_sim = self.mode == "sim"
-        too_long = checks.flood_size_warning(plan) if is_sim else checks.radio_warning(plan)
-        radio = " ".join(filter(None, (plan.settings.flood.warning(), too_long)))
-        return plan.reading_warnings() + ([radio] if radio else [])
+        return checks.warnings_before(self.recorder.plan, self.mode)
 
     def execute(
         self,

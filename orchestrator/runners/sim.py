@@ -4,8 +4,9 @@ import asyncio
 import gc
 import mmap
 import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import wait
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from math import inf
 
 import numpy as np
@@ -14,10 +15,14 @@ from saddlemesh.agents.device.actor import Actor
 from saddlemesh.agents.device.bundle import DeviceBundle, decode
 from saddlemesh.agents.device.channels import OFF
 from saddlemesh.agents.device.checkpoint import Checkpoint, load_checkpoint
+from saddlemesh.agents.device.period import PeriodOrder
+from saddlemesh.agents.device.periodic_actor import PeriodicActor, new_actor
 from saddlemesh.agents.device.reports import NodeStatus, Sample, failure_message
+from saddlemesh.agents.node.messages import order_records
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.agents.storage import codec
 from saddlemesh.orchestrator.footprint import LAST_BYTES, REPORT_BYTES
+from saddlemesh.orchestrator.results.period import AnswerCollector
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Ending, Recorder
 from saddlemesh.orchestrator.threads import POLL_S, in_daemon_thread
 from saddlemesh.scenarios.memory import describe_exhaustion, tightest_cap
@@ -41,7 +46,8 @@ def simulate(recorder: Recorder) -> None:
     """Run the recorder's plan until it ends, or until memory is about to run out."""
     try:
         with _addresses_for_report():
-            _simulate_in_thread(recorder)
+            simulation = Simulation(recorder)
+            _in_thread(simulation, simulation.run)
     except MemoryError:
         recorder.end(out_of_memory())
     cap = tightest_cap()
@@ -63,11 +69,11 @@ def out_of_memory() -> Ending:
     return Ending(Outcome.DEVICE_FAILED, f"The run {describe_exhaustion()}. {fix}")
 
 
-def _simulate_in_thread(recorder: Recorder) -> None:
+def _in_thread(simulation: "Simulation", run: Callable[[], None]) -> None:
     """The caller's thread may run a loop, as a notebook's does."""
-    simulation = Simulation(recorder)
+    recorder = simulation.recorder
     watch = _MemoryWatch()
-    future = in_daemon_thread(simulation.run)
+    future = in_daemon_thread(run)
     try:
         while not wait([future], POLL_S).done:
             if watch.is_running_out():
@@ -109,21 +115,32 @@ class Simulation:
         self.held_frames = HeldFrames(self.neighbor_routes, self.loop)
         self.devices = [SimulatedHost(self, bundle) for bundle in recorder.plan.devices]
         self._last_progress = -1
-        self._idle_checks = 0  # in a row, that found no progress
+        self.idle_checks = 0  # in a row, that found no progress
+        self.loop.call_soon(self._start)
 
     def run(self) -> None:
         """Returns when the run has ended, for whatever reason."""
+        try:
+            with one_blas_thread():
+                self.advance()
+        finally:
+            self.close()
+
+    def advance(self) -> None:
+        """Run until the loop is stopped."""
         started = time.perf_counter()
-        self.loop.call_soon(self._start)
-        with one_blas_thread(), np.errstate(all="ignore"), rare_collections():
+        with np.errstate(all="ignore"), rare_collections():
             try:
                 self.loop.run_forever()
             finally:
                 self.recorder.wall_s = time.perf_counter() - started
                 self._collect_statuses()
-                for device in self.devices:
-                    device.stop()
-                self.loop.close()
+
+    def close(self) -> None:
+        """Stop the devices, and let their tasks end."""
+        for device in self.devices:
+            device.stop()
+        self.loop.close()
 
     def context(
         self, id: int, clock: Clock, counters: Counters, incarnation: int = 0
@@ -153,20 +170,74 @@ class Simulation:
         interval_s = (self.config.timeout_s + self.config.allowance_s) / _CHECKS_PER_STALL
         self._collect_statuses()
         progress = sum(status.progress for status in recorder.node_statuses.values())
-        self._idle_checks = self._idle_checks + 1 if progress == self._last_progress else 0
+        is_idle = progress == self._last_progress and recorder.has_timeouts
+        self.idle_checks = self.idle_checks + 1 if is_idle else 0
         self._last_progress = progress
         lost = [
             id
             for id, device in enumerate(self.devices)
             if device.lost_since <= now - self.config.timeout_s and id not in recorder.finished
         ]
-        if lost and not recorder.plan.membership:
+        if lost and recorder.has_timeouts and not recorder.plan.membership:
             recorder.end(recorder.lost(lost, now - self.devices[lost[0]].lost_since))
         else:
-            recorder.check_progress(self._idle_checks * interval_s)
+            recorder.check_progress(self.idle_checks * interval_s)
         if recorder.ending:
             self.loop.stop()
         self.loop.call_at(now + interval_s, self._check_timeouts)
+
+
+class SimulatedNodes:
+    """The `Nodes` of a mesh that stays up. Their clock stands still between two calls."""
+
+    first_number = 1
+
+    def __init__(self, collector: AnswerCollector) -> None:
+        self.collector = collector
+        self._simulation = Simulation(collector)
+        self._loop = self._simulation.loop
+        self._records = order_records()
+        self._free_at_s = 0.0  # the last deadline
+        self._runs = 0
+
+    def now_s(self) -> float:
+        return self._loop.now()
+
+    def wait_until(self, time_s: float) -> None:
+        """A period lasts until its deadline, so that faults meet the same periods in any run."""
+        time_s = max(time_s, self._free_at_s)
+        if time_s > self.now_s():
+            self._run_until(time_s)
+
+    @contextmanager
+    def running(self) -> Iterator[Callable[[], None]]:
+        yield self._run_period
+
+    def close(self) -> None:
+        self._simulation.close()
+
+    def _run_period(self) -> None:
+        orders = self.collector.orders
+        for device, order in zip(self._simulation.devices, orders, strict=True):
+            device.give(codec.loads(codec.dumps(order), self._records))  # as with the bundle
+        self._simulation.idle_checks = 0
+        if orders[0].deadline_s is not None:
+            self._free_at_s = orders[0].ends_at_s
+        if not self.collector.ending:
+            self._run_until(orders[0].ends_at_s)
+
+    def _run_until(self, time_s: float) -> None:
+        self._runs += 1
+        if time_s < inf:
+            self._loop.call_at(time_s, self._on_time, self._runs)
+        _in_thread(self._simulation, self._simulation.advance)
+        if self.collector.ending == INTERRUPTED:
+            self.collector.ending = None
+            raise KeyboardInterrupt
+
+    def _on_time(self, run: int) -> None:
+        if run == self._runs:
+            self._loop.stop()
 
 
 class SimulatedHost:
@@ -184,6 +255,7 @@ class SimulatedHost:
         self.keeps_checkpoints = any(fault.crash for fault in bundle.faults)
         self.lost_since = inf  # the time of a crash that has no end
         self._stored: bytes | None = None
+        self._order: PeriodOrder | None = None
         self._actor: Actor | None = None
         self._status_while_down = NodeStatus(Counters())
 
@@ -198,9 +270,17 @@ class SimulatedHost:
             TimedMemoryWire(simulation.held_frames, self._id),
             MemoryWire(simulation.flood_routes, self._id),
         )
-        self._actor = Actor(self._bundle, context, wires, self, checkpoint)
+        self._actor = new_actor(self._bundle, context, wires, self, checkpoint)
         self._task = self._loop.create_task(self._actor.run())
         self._task.add_done_callback(self._on_task_done)
+        if self._order:
+            self.give(self._order)
+
+    def give(self, order: PeriodOrder) -> None:
+        """A device that is down gets its order when it starts again."""
+        self._order = order
+        if isinstance(self._actor, PeriodicActor):
+            self._actor.receive(order)
 
     def stop(self) -> None:
         """Stop the device's task and timers, and drop the frames that reach it."""
@@ -220,7 +300,7 @@ class SimulatedHost:
 
     def report(self, sample: Sample) -> None:
         self._recorder.add(self._id, sample)
-        if self._recorder.ending:
+        if self._recorder.is_over:
             self._loop.stop()
 
     def save(self, checkpoint: bytes) -> None:

@@ -29,6 +29,7 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         # Equal delays make many timers share a time, so the heap holds each time only once.
         self._times: list[float] = []
         self._calls_at: dict[float, list[_Call]] = {}
+        self._due: list[_Call] = []  # the timers of this instant yet to fire, the next one last
         self._stopped = False
 
     def now(self) -> float:
@@ -66,9 +67,9 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         return asyncio.Task(coro, loop=self)
 
     def run_forever(self) -> None:
-        """Run until `stop` is called or nothing is left to happen."""
+        """Run until `stop` is called or nothing is left to happen. It can then be called again."""
         ready = self._ready
-        due: list[_Call] = []  # the timers of this instant that have yet to fire, the next one last
+        due = self._due
         asyncio._set_running_loop(self)
         try:
             while not self._stopped:
@@ -85,6 +86,8 @@ class VirtualLoop(asyncio.AbstractEventLoop):
                     break
                 callback(*args)
         finally:
+            self._due = due
+            self._stopped = False
             asyncio._set_running_loop(None)
 
     def stop(self) -> None:
@@ -94,6 +97,7 @@ class VirtualLoop(asyncio.AbstractEventLoop):
         """Let cancelled tasks unwind, and forget the timers."""
         self._times.clear()
         self._calls_at.clear()
+        self._due.clear()
         self._ready = deque(
             (callback, args) for callback, args in self._ready if _is_task_step(callback)
         )

@@ -39,9 +39,9 @@ def packed(view: View) -> bytes:
     return b"".join(ENTRY.pack(*entry) for entry in view)
 
 
-def tag_of(view: View) -> bytes:
-    """The few bytes that name a view in packets. They are never all zero."""
-    tag = blake2s(packed(view), digest_size=TAG_BYTES).digest()
+def tag_of(view: View, period: int = 0) -> bytes:
+    """The few bytes that name a view, or one period in it, in packets. They are never all zero."""
+    tag = blake2s(packed(view), digest_size=TAG_BYTES, salt=period.to_bytes(8)).digest()
     return tag if any(tag) else b"\xff" * TAG_BYTES
 
 

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from saddlemesh.agents.algorithms.reductions.masks import power_of_two
-from saddlemesh.agents.algorithms.reductions.sums import ByEntry, Reducer, sums_and_maxima
+from saddlemesh.agents.algorithms.reductions.sums import Alone, ByEntry, Reducer, sums_and_maxima
 from saddlemesh.agents.algorithms.scaling.derivatives import cost_hessian, typical_jacobian
 from saddlemesh.agents.algorithms.scaling.log_fit import Magnitudes, fit_scales
 from saddlemesh.agents.algorithms.scaling.structure import Blocks, prox_structure, row_blocks
-from saddlemesh.agents.problem.arrays import Indices, Vector, entries
+from saddlemesh.agents.problem.arrays import Indices, Operator, Vector, entries
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.transport.records import record
 
@@ -49,6 +49,23 @@ async def find_scales(problem: LocalProblem, reducer: Reducer, exact: bool) -> S
     return Scales(variables, rows, typical)
 
 
+def scales_alone(problem: LocalProblem, exact: bool, kept: Vector, typical: float) -> Scales:
+    """Scales that need no network: the `kept` ones of the variables, and a fit for any NaN.
+
+    They can serve an iteration, but not the tests, for which an entry's holders must agree.
+    """
+    is_known = np.isfinite(kept)
+    if not is_known.all():
+        try:
+            find_scales(problem, Alone(), exact).send(None)
+        except StopIteration as finished:
+            fitted: Scales = finished.value
+        kept = np.where(is_known, kept, fitted.variables)
+        typical = typical if is_known.any() else fitted.typical
+    J = typical_jacobian(problem, problem.phi.prox(problem.start, 0.0))
+    return Scales(kept, _row_scales(J, row_blocks(problem), kept), typical)
+
+
 async def _equilibrate(
     reducer: Reducer, shared: int, magnitudes: Magnitudes, blocks: Blocks, w: Vector
 ) -> tuple[Vector, Vector]:
@@ -69,8 +86,14 @@ async def _equilibrate(
     column_maxima[:shared] = shared_maxima
     w = w / np.sqrt(np.where(column_maxima == 0, 1.0, column_maxima))
 
-    row_maxima = blocks.max(_maxima_by_index(row, slope * w[column], height))
-    return w, 1 / np.where(row_maxima > 0, row_maxima, 1.0)
+    return w, _row_scales(magnitudes.jacobian, blocks, w)
+
+
+def _row_scales(jacobian: Operator, blocks: Blocks, w: Vector) -> Vector:
+    """Those that make each block's largest entry 1, for the variables' scales w."""
+    row, column, slope = entries(jacobian)
+    maxima = blocks.max(_maxima_by_index(row, slope * w[column], jacobian.shape[0]))
+    return 1 / np.where(maxima > 0, maxima, 1.0)
 
 
 def _maxima_by_index(index: Indices, values: Vector, count: int) -> Vector:
