@@ -16,6 +16,7 @@ from saddlemesh.scenarios.problems.custom.section import Custom
 from saddlemesh.scenarios.problems.cvxpy_models.section import CvxpyModels
 from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.scenarios.problems.origin import with_far_origin
+from saddlemesh.scenarios.problems.plant import Plant
 from saddlemesh.scenarios.problems.power_flow.section import PowerFlow
 from saddlemesh.scenarios.problems.sharing import place_entries
 from saddlemesh.scenarios.process_state import one_blas_thread
@@ -206,10 +207,13 @@ def with_seed(settings: Settings, seed: int) -> Settings:
 
 
 def _with_compiled_models(settings: Settings, layout: Layout) -> Settings:
-    if not isinstance(settings.problem, CvxpyModels):
+    if not isinstance(settings.problem, CvxpyModels | Plant):
         return settings
     with one_blas_thread(), under("problem"):
         problem = settings.problem.compiled_for(settings.seed, layout)
+    if isinstance(problem, Plant) and settings.loop:
+        with under("loop"):
+            settings.loop.shift_for(problem.running.horizon)
     return settings.model_copy(update={"problem": problem})
 
 
@@ -224,7 +228,7 @@ def _layout(settings: Settings) -> Layout:
 
 def _instance(settings: Settings, layout: Layout) -> Instance:
     rng = stream(settings.seed, "problem")
-    if isinstance(settings.problem, CvxpyModels):
+    if isinstance(settings.problem, CvxpyModels | Plant):
         # Scalar steps depend on the sizes of the rows, and their iterates must not change.
         return settings.problem.build(layout, rng, settings.algorithm.works_in_scales)
     return settings.problem.build(layout, rng)
@@ -234,7 +238,7 @@ def _may_move_origin(settings: Settings) -> bool:
     """The paper's listing, the baselines and a user's algorithm begin where they are told to."""
     algorithm = settings.algorithm
     is_own_method = algorithm.algorithm_class.has_warm_start and not algorithm.follows_paper
-    is_users_problem = isinstance(settings.problem, Custom | CvxpyModels)
+    is_users_problem = isinstance(settings.problem, Custom | CvxpyModels | Plant)
     return is_own_method and is_users_problem and not settings.repeats
 
 

@@ -13,7 +13,8 @@ from tests.meshes import LAYERS, ROOT
 
 SOURCE = [path for layer in LAYERS for path in sorted((ROOT / layer).rglob("*.py"))]
 OTHER = [path for top in ("benchmarks", "examples", "tests") for path in (ROOT / top).rglob("*.py")]
-FOLDERS = sorted({path.parent.relative_to(ROOT) for path in SOURCE})
+BUNDLED = ROOT / "scenarios" / "bundled"  # its plants are files to copy, and are not imported
+FOLDERS = sorted({path.parent.relative_to(ROOT) for path in SOURCE if path.parent != BUNDLED})
 SETTINGS = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]
 
 

@@ -46,7 +46,7 @@ def find(source: str | Path, kind: str, folder: Path = Path()) -> Path:
 
 
 def copy_bundled(name: str) -> tuple[Path, str]:
-    """Copy a bundled file and its data to NAME.yaml, and return that path and its kind.
+    """Copy a bundled file to NAME.yaml, with its data and code. Returns that path and its kind.
 
     A name that is not bundled gets a copy of `quickstart`.
     """
@@ -58,6 +58,8 @@ def copy_bundled(name: str) -> tuple[Path, str]:
     for stem in re.findall(rb"path: (data/[\w-]+)", text):
         for path in _BUNDLED.glob(f"{stem.decode()}.*"):  # the data, and the note on its source
             files[target.parent / path.relative_to(_BUNDLED)] = path.read_bytes()
+    for file in re.findall(rb"class: ([\w-]+\.py):", text):
+        files[target.parent / file.decode()] = (_BUNDLED / file.decode()).read_bytes()
     for path, content in files.items():
         if path.exists() and (path == target or path.read_bytes() != content):
             raise InputError(f"{path} exists; remove it, or choose another name")

@@ -12,11 +12,13 @@ from saddlemesh.scenarios.problems.custom.section import Custom
 from saddlemesh.scenarios.problems.cvxpy_models.section import CvxpyModels
 from saddlemesh.scenarios.problems.learning.kinds import Lasso, Logistic, Svm
 from saddlemesh.scenarios.problems.paper import Qcqp, Qp
+from saddlemesh.scenarios.problems.plant import Plant
 from saddlemesh.scenarios.problems.power_flow.section import PowerFlow
 from saddlemesh.scenarios.schema.algorithm import Algorithm
 from saddlemesh.scenarios.schema.channels import Flood, Neighbor
 from saddlemesh.scenarios.schema.energy import Energy
 from saddlemesh.scenarios.schema.faults import Fault, Recovery
+from saddlemesh.scenarios.schema.loop import Loop
 from saddlemesh.scenarios.topology.generated import Grid, Shape, SmallWorld
 from saddlemesh.scenarios.topology.geometric import InRange, RandomGeometric
 from saddlemesh.scenarios.topology.layout import Layout
@@ -90,9 +92,11 @@ class Settings(Section):
     topology: AnyTopology | None = None
     """The graph of the neighbour channel. Only `power_flow` has a default, its tie lines."""
     problem: Annotated[
-        Qcqp | Qp | Svm | Logistic | Lasso | Custom | CvxpyModels | PowerFlow, BY_KIND
+        Qcqp | Qp | Svm | Logistic | Lasso | Custom | CvxpyModels | PowerFlow | Plant, BY_KIND
     ]
     """What the devices solve."""
+    loop: Loop | None = None
+    """The periods in which they solve it again, for a problem that is a `plant`."""
     algorithm: Algorithm = Field(default_factory=Algorithm)
     """The method that they solve it by."""
     neighbor: Neighbor = Field(default_factory=Neighbor)
@@ -118,6 +122,18 @@ class Settings(Section):
     def _check_topology(self) -> "Settings":
         if self.topology is None and not isinstance(self.problem, PowerFlow):
             raise InputError("missing; add it", ("topology",))
+        return self
+
+    @model_validator(mode="after")
+    def _check_loop(self) -> "Settings":
+        if isinstance(self.problem, Plant) and not self.loop:
+            raise InputError("missing; a plant needs it, like loop: {periods: 24}", ("loop",))
+        if self.loop and not isinstance(self.problem, Plant):
+            raise InputError(
+                f"a problem of kind {self.problem.kind} never changes; remove this, or name a "
+                "plant, like problem: {kind: plant, class: homes.py:Homes}",
+                ("loop",),
+            )
         return self
 
 

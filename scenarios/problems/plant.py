@@ -1,0 +1,186 @@
+"""The keys of `kind: plant`, and the calls to a user's plant. No device gets any of it."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from copy import deepcopy
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field, PrivateAttr
+
+from saddlemesh.agents.device.reports import failure_message
+from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.scenarios.errors import InputError, describe_value, suggestion
+from saddlemesh.scenarios.fields.section import Section
+from saddlemesh.scenarios.problems.cvxpy_models.assembly import assemble
+from saddlemesh.scenarios.problems.cvxpy_models.compiled import CompiledModels
+from saddlemesh.scenarios.problems.instance import Instance
+from saddlemesh.scenarios.problems.plugins import (
+    Arguments,
+    Class,
+    check_arguments,
+    inputs_of,
+    named_inputs,
+)
+from saddlemesh.scenarios.topology.layout import Layout
+
+_METHODS = {
+    "measure": "measure(self, period), which sets the parameters",
+    "apply": "apply(self, value), which moves the plant and returns (cost, violation)",
+}
+
+
+class PlantStep(NamedTuple):
+    """What one period did to a plant, in its own units."""
+
+    cost: float
+    violation: float
+
+
+class RunningPlant:
+    """One instance of the user's class. Whatever goes wrong in it raises InputError.
+
+    It has been measured for `period`, which `measure_next` advances.
+    """
+
+    def __init__(self, kind: Any, args: Mapping[str, Any]) -> None:
+        self.period = 0
+        self._name = getattr(kind, "__name__", "the plant")
+        self._last_values: dict[str, Vector] = {}
+        check_arguments(kind, self._name, args)
+        with self._blamed(self._name):
+            self._own = kind(**args)
+        for method, form in _METHODS.items():
+            if not callable(getattr(self._own, method, None)):
+                raise InputError(f"{self._name} has no `{method}`; add {form}", ("class",))
+        self._call("measure", self.period)
+        with self._blamed(self._name):
+            self.models = getattr(self._own, "models", None)
+            self.coupling = getattr(self._own, "coupling", None)
+            self.horizon = getattr(self._own, "horizon", None)
+        if self.models is None:
+            fix = "set self.models to a list with a cp.Problem for each device"
+            raise InputError(f"{self._name} has no `models`; {fix}", ("class",))
+
+    def measure_next(self) -> None:
+        """Let the plant set its parameters for the next period."""
+        self.period += 1
+        self._call("measure", self.period)
+        if getattr(self._own, "models", None) != self.models:
+            raise InputError(
+                f"{self._name} has other models in period {self.period}; build them once, and "
+                "change only the values of their parameters",
+                ("class",),
+            )
+
+    def apply(self, answer: Mapping[str, Vector], shift: int) -> PlantStep:
+        """Move the plant by the variables' values. An entry that is NaN follows its last plan."""
+        for name, value in answer.items():
+            last = self._last_values.get(name, np.zeros(value.shape))
+            planned = _shifted(last, self.horizon, shift)
+            self._last_values[name] = np.where(np.isfinite(value), value, planned)
+        returned = self._call("apply", partial(_value_of, self._last_values))
+        try:
+            step = PlantStep(*(float(np.asarray(number).item()) for number in returned))
+        except (TypeError, ValueError):
+            found = describe_value(returned)
+        else:
+            if np.isfinite(step).all():
+                return step
+            found = f"({step.cost}, {step.violation})"
+        raise InputError(
+            f"{self._name}.apply returned {found} in period {self.period}; return two finite "
+            "numbers, the cost and the violation",
+            ("class",),
+        )
+
+    def _call(self, method: str, argument: object) -> Any:
+        with self._blamed(f"{self._name}.{method}", f" in period {self.period}"):
+            return getattr(self._own, method)(argument)
+
+    @contextmanager
+    def _blamed(self, what: str, when: str = "") -> Iterator[None]:
+        try:
+            yield
+        except MemoryError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise InputError(f"{what} failed{when}: {failure_message(error)}", ("class",)) from None
+
+
+def _value_of(values: Mapping[str, Vector], variable: Any) -> Vector:
+    """The function that `apply` gets. It takes a variable or its name."""
+    if not isinstance(variable, str) and not hasattr(variable, "attributes"):
+        raise InputError(
+            f"a {type(variable).__name__} is no variable; give a whole cp.Variable, and compute "
+            "any expression from its value"
+        )
+    name = variable if isinstance(variable, str) else variable.name()
+    if name not in values:
+        raise InputError(f"the models have no variable {name}; {suggestion(name, values)}")
+    return values[name].copy()
+
+
+def _shifted(value: Vector, horizon: int | None, shift: int) -> Vector:
+    """The value that many steps later. The last step is repeated."""
+    axes = [axis for axis, size in enumerate(value.shape) if horizon and abs(size - horizon) <= 1]
+    if not axes:
+        return value
+    return value.take(np.arange(value.shape[axes[0]]) + shift, axes[0], mode="clip")
+
+
+class Plant(Section):
+    """Your own class, with CVXPY models and the system that they control. It needs `loop`."""
+
+    kind: Literal["plant"]
+    class_: Class = Field(alias="class")
+    """`file.py:Name` or `module:Name`, of a class with `models`, `measure` and `apply`.
+
+    It gets `seed` and `graph` if it names them.
+    """
+    args: Arguments | None = None
+    """Keyword arguments for the class. `{path: FILE}` reads an array."""
+    # Only a section from `compiled_for` has these.
+    _running: RunningPlant = PrivateAttr()
+    _compiled: CompiledModels = PrivateAttr()
+
+    @property
+    def running(self) -> RunningPlant:
+        """The plant whose parameters the `compiled` models read."""
+        return self._running
+
+    @property
+    def compiled(self) -> CompiledModels:
+        return self._compiled
+
+    def new_plant(self, seed: int, layout: Layout) -> RunningPlant:
+        """A plant in its first period. Its file is executed anew, so no plant affects another."""
+        self.class_.forget()
+        try:
+            kind = self.class_.load()
+        except (Exception, SystemExit) as error:
+            raise InputError(f"cannot load it: {failure_message(error)}", ("class",)) from None
+        if not callable(kind):
+            raise InputError(f"{self.class_.target} is no class; name one", ("class",))
+        args = deepcopy(self.args or {})
+        return RunningPlant(kind, inputs_of(named_inputs(kind), seed, layout) | args)
+
+    def compiled_for(self, seed: int, layout: Layout) -> "Plant":
+        """The section with a new plant, and with that plant's models."""
+        from saddlemesh.scenarios.problems.cvxpy_models.compiler import from_cvxpy  # imports CVXPY
+
+        plant = self.new_plant(seed, layout)
+        section = self.model_copy()
+        section._running = plant
+        try:
+            section._compiled = from_cvxpy(plant.models, plant.coupling)["compiled"]
+        except InputError as error:
+            raise InputError(str(error), ("class",)) from None
+        return section
+
+    def build(
+        self, layout: Layout, rng: np.random.Generator, balances_semidefinite: bool = True
+    ) -> Instance:
+        """The first period's problem, of a section from `compiled_for`."""
+        return assemble(self.compiled, layout, balances_semidefinite)
