@@ -54,12 +54,8 @@ class Homes:
         """One home's plan. A positive power charges its battery."""
         level = stored + cp.cumsum(power)
         cost = (self.price - STORED_PRICE) @ power + WEAR * cp.sum_squares(power)
-        limits = [
-            level >= 0,
-            level <= CAPACITY_KWH,
-            power >= -MOST_POWER_KW,
-            power <= MOST_POWER_KW,
-        ]
+        limits = [level >= 0, level <= CAPACITY_KWH]
+        limits += [power >= -MOST_POWER_KW, power <= MOST_POWER_KW]
         return cp.Problem(cp.Minimize(cost), limits)
 
     def measure(self, period: int) -> None:

@@ -56,7 +56,7 @@ class RunningPlant:
                 raise InputError(f"{self._name} has no `{method}`; add {form}", ("class",))
         self._call("measure", self.period)
         with self._blamed(self._name):
-            self.models = getattr(self._own, "models", None)
+            self.models: Any = getattr(self._own, "models", None)
             self.coupling = getattr(self._own, "coupling", None)
             self.horizon = getattr(self._own, "horizon", None)
         if self.models is None:
