@@ -63,6 +63,10 @@ class Outcome(StrEnum):
     # Each device decides this one by its own clock.
     DEADLINE = "deadline", 3, "The mesh reached its deadline after"
 
+    # Only a closed loop ends with these.
+    COMPLETED = "completed", 0, "The loop completed after"
+    PLANT_FAILED = "plant_failed", 1, "The plant failed after"
+
     # The observer's audit contradicts the devices.
     INACCURATE = (
         "inaccurate",
@@ -100,8 +104,9 @@ class Outcome(StrEnum):
 
     @property
     def is_normal(self) -> bool:
-        """Whether the devices stopped at their tolerance, last iteration or deadline."""
-        return self in (Outcome.CONVERGED, Outcome.ITERATION_LIMIT, Outcome.DEADLINE)
+        """Whether the devices stopped at their tolerance, last iteration, deadline or period."""
+        limits = (Outcome.ITERATION_LIMIT, Outcome.DEADLINE)
+        return self in (Outcome.CONVERGED, Outcome.COMPLETED, *limits)
 
     @property
     def is_cut_short(self) -> bool:
@@ -116,4 +121,4 @@ class Outcome(StrEnum):
 
     def is_success(self, tolerance: float) -> bool:
         """Whether the run did what was asked. With no tolerance, that is to make its iterations."""
-        return self is Outcome.CONVERGED or (self.is_normal and not tolerance)
+        return self.exit_status == 0 or (self.is_normal and not tolerance)

@@ -1,7 +1,7 @@
 """The style of all figures, and the plot of a run's errors, which reports and notebooks share."""
 
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from io import BytesIO
 from math import log10
@@ -25,7 +25,7 @@ X_AXIS_LABELS = {  # by the column of metrics.csv
     "rounds": "communication rounds",
     "emulated_seconds": "emulated seconds",
 }
-PANEL_INCHES = (4.4, 2.8)  # of `errors_png`
+PANEL_INCHES = (4.4, 2.8)  # of `panels_png`
 _STYLE: Any = {
     "axes.prop_cycle": f"cycler(color={COLOURS})",
     "axes.spines.top": False,
@@ -84,14 +84,34 @@ def plot_errors(axes: Axes, metrics: Mapping[str, Vector], x_column: str) -> Non
     mark_epochs(axes, metrics, x_column)
 
 
-def errors_png(metrics: Mapping[str, Vector], x_columns: Sequence[str]) -> bytes:
-    """An image with a panel of `plot_errors` for each of `x_columns`."""
+def plot_periods(axes: Axes, periods: Sequence[Mapping[str, Any]], column: str) -> None:
+    """Plot a column of periods.csv, with the central controller's if it has one."""
+    edges = np.arange(len(periods) + 1) - 0.5
+    values = np.array([row[column] for row in periods])
+    central = np.array([row.get(f"central_{column}", np.nan) for row in periods])
+    # Not `stairs`, whose limits take seconds to find for a long loop.
+    axes.step(edges, np.r_[values, values[-1]], COLOURS[0], where="post", label="mesh")
+    if np.isfinite(central).any():
+        ends = np.r_[central, central[-1]]
+        axes.step(edges, ends, "--", color=COLOURS[1], where="post", label="central controller")
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
+    is_count = values.dtype.kind == "i"
+    if is_count or not np.nan_to_num([values, central]).any():
+        top = max(values.max(), 1)
+        axes.set_ylim(-0.05 * top, 1.05 * top)
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=is_count))
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+    axes.set(xlabel="period", ylabel=column.replace("_", " "))
+
+
+def panels_png(plot: Callable[[Axes, Any, str], None], table: Any, columns: Sequence[str]) -> bytes:
+    """An image with a panel for each of `columns`, by `plot_errors` or `plot_periods`."""
     width, height = PANEL_INCHES
     png = BytesIO()
     with styled():
-        figure = Figure(figsize=(width * len(x_columns), height), layout="constrained")
-        for index, column in enumerate(x_columns, start=1):
-            plot_errors(figure.add_subplot(1, len(x_columns), index), metrics, column)
+        figure = Figure(figsize=(width * len(columns), height), layout="constrained")
+        for index, column in enumerate(columns, start=1):
+            plot(figure.add_subplot(1, len(columns), index), table, column)
         lay_out(figure)
         figure.savefig(png, format="png")
     return png.getvalue()

@@ -213,7 +213,7 @@ def _with_compiled_models(settings: Settings, layout: Layout) -> Settings:
         problem = settings.problem.compiled_for(settings.seed, layout)
     if isinstance(problem, Plant) and settings.loop:
         with under("loop"):
-            settings.loop.shift_for(problem.running.horizon)
+            settings.loop.shift_for(problem.compiled.horizon)
     return settings.model_copy(update={"problem": problem})
 
 

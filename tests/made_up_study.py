@@ -42,6 +42,8 @@ def usual(labels, seed, point):
 class MadeUpStudy:
     """What a report reads of a `StudyFolder`. `run` gives each run, or None if it is missing."""
 
+    is_loop = False
+
     def __init__(self, grid, run=usual, seeds=3, **manifest):
         self.path = Path("study")
         points = [dict(zip(grid, levels, strict=True)) for levels in product(*grid.values())]

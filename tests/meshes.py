@@ -143,3 +143,14 @@ def free_ports(count):
         except OSError:
             continue
         return first
+
+
+def tanks(plant="Tanks", loop=4, **args):
+    """A closed loop of two tanks, from tanks.py."""
+    return {
+        "topology": {"kind": "line", "nodes": 2},
+        "problem": {"kind": "plant", "class": f"{ROOT}/tests/tanks.py:{plant}", "args": args},
+        "loop": loop,
+        "algorithm": "admm",
+        "flood": {"protocol": "speculative"},
+    }

@@ -56,6 +56,8 @@ def run_command(line):
         words += [*BRIEF, "--seeds", "1", "--jobs", "1"]
     elif words[0] == "run" and words[1] in bundled("scenario"):
         words += BRIEF
+    if words[0] in ("run", "study") and words[1] in ("homes", "platoon", "closed-loop"):
+        words += ["--set", "loop.periods=2"]
     done = CliRunner().invoke(app, words, catch_exceptions=False)
     assert done.exit_code == 0, done.output
 

@@ -214,12 +214,13 @@ def compose(
 ) -> None:
     """Write a folder for `docker compose up`."""
     from saddlemesh.orchestrator.cli.terminal import echo, echo_warnings
+    from saddlemesh.orchestrator.deploy.bundles import deployment_warnings
     from saddlemesh.orchestrator.deploy.compose import write_compose_folder
 
     draft = _load_draft(source, assignments, seed, trust)
     for note in write_compose_folder(draft, out):
         echo(f"note: {note}")
-    echo_warnings(draft.plan.reading_warnings())
+    echo_warnings(deployment_warnings(draft))
     print(f"Wrote {out if out.name else Path.cwd()}. In it, run: docker compose up")
 
 
@@ -233,11 +234,15 @@ def bundle(
 ) -> None:
     """Write a folder of data and keys for each real host."""
     from saddlemesh.orchestrator.cli.terminal import echo_warnings
-    from saddlemesh.orchestrator.deploy.bundles import with_host_defaults, write_bundles
+    from saddlemesh.orchestrator.deploy.bundles import (
+        deployment_warnings,
+        with_host_defaults,
+        write_bundles,
+    )
 
     draft = with_host_defaults(_load_draft(source, assignments, seed, trust))
     write_bundles(draft, out)
-    echo_warnings(draft.plan.reading_warnings())
+    echo_warnings(deployment_warnings(draft))
     print(f"Wrote {out}. Fill in {out / 'addresses.txt'}, and give each host only its folder.")
 
 

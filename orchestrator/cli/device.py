@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 
 _RESUMABLE = 1  # the exit status at which a supervisor should start the node again
 _HOW_TO_RESUME = "the checkpoints are kept: start the nodes again, and the run resumes"
+_HOW_TO_REPEAT = "start the nodes again, and the loop begins again from its first period"
 _LISTEN_ADVICE = {
     errno.EADDRINUSE: "stop the program that listens there, which may be this node, or choose "
     "another port",
@@ -152,6 +153,9 @@ def _run_observer(
     from saddlemesh.orchestrator.cli.live_page import live_page
     from saddlemesh.orchestrator.cli.terminal import run_in_terminal
     from saddlemesh.orchestrator.results.folder import create_dated_folder
+    from saddlemesh.orchestrator.results.period import AnswerCollector
+    from saddlemesh.orchestrator.results.recorder import INTERRUPTED
+    from saddlemesh.orchestrator.runners.observed_nodes import ObservedNodes
     from saddlemesh.orchestrator.runners.observer import Deployment, Observer
     from saddlemesh.orchestrator.runners.run import Run
     from saddlemesh.scenarios.loading.draft import Draft
@@ -164,10 +168,23 @@ def _run_observer(
     air = replace(draft.plan.air, config=bundle.config)
     run = Run(draft, "compose" if container else "hosts", replace(draft.plan, air=air))
     stop_signal = _StopSignal(run.recorder)
+    watched = AnswerCollector(run.recorder.plan) if run.loop else run.recorder
     results_saved = False
+
+    def run_mesh(recorder: "Recorder") -> None:
+        if not run.loop:
+            observer.watch(stop_signal.check, resumable=container)
+            return
+        assert isinstance(watched, AnswerCollector)
+        try:
+            run.loop.run(partial(ObservedNodes, watched, observer))
+        finally:
+            watched.ending = recorder.ending or INTERRUPTED
+            observer.finish(resumable=container)
+
     with ExitStack() as stack:
         try:
-            observer = Observer(run.recorder, Deployment(addresses, keys, folder))
+            observer = Observer(watched, Deployment(addresses, keys, folder))
         except ValueError as error:
             raise InputError(str(error)) from None
         stack.enter_context(closing(observer))
@@ -176,15 +193,13 @@ def _run_observer(
             stack.enter_context(live_page(run, watch_port, host))
         results = create_dated_folder(bundle.name, out)
         try:
-            status = run_in_terminal(
-                run, results, lambda _: observer.watch(stop_signal.check, resumable=container)
-            )
+            status = run_in_terminal(run, results, run_mesh)
             results_saved = observer.has_verdict()
         finally:
             if observer.has_verdict():
                 observer.hand_over(results_saved)
             if not (results_saved or container):
-                _log.error("%s", _HOW_TO_RESUME)
+                _log.error("%s", _HOW_TO_REPEAT if run.loop else _HOW_TO_RESUME)
     return status
 
 
@@ -205,8 +220,9 @@ class _StopSignal:
     def _on_signal(self, number: int, frame: object) -> None:
         first = not self._received
         self._received = True
-        # The central solve may take long, and nothing calls `check` during it.
-        if first and self._recorder.progress_note and not self._recorder.rows:
+        # Nothing calls `check` during the central solve, which may take long, or during a loop.
+        is_solving = self._recorder.progress_note and not self._recorder.rows
+        if first and (is_solving or self._recorder.plan.settings.loop):
             self.check()
 
 

@@ -120,7 +120,7 @@ def _state(recorder: Recorder, since: int) -> Record:
         epoch.instance, epoch.samples, epoch.mean()
     )
     if ending:
-        headline = status_clause(ending.status, recorder.samples[0].iteration)
+        headline = status_clause(ending.status, recorder.rows[-1].iteration if recorder.rows else 0)
     else:
         headline = progress_line(recorder)
     return {

@@ -10,19 +10,26 @@ from rich.console import Console
 from rich.text import Text
 
 from saddlemesh.agents.outcome import Outcome
-from saddlemesh.orchestrator.results.description import has_succeeded, summary_lines
+from saddlemesh.orchestrator.results.description import (
+    describe_length,
+    format_duration,
+    has_succeeded,
+    summary_lines,
+)
 from saddlemesh.orchestrator.results.membership import change_lines
 from saddlemesh.orchestrator.results.recorder import Recorder
 from saddlemesh.orchestrator.results.result import Result
 from saddlemesh.orchestrator.runners import progress
 from saddlemesh.orchestrator.runners.progress import forgiving
 from saddlemesh.orchestrator.runners.run import Run, Runner
-from saddlemesh.scenarios.errors import format_count, printable
+from saddlemesh.scenarios.errors import format_count, listed, printable
 from saddlemesh.scenarios.network.coverage import Coverage
 from saddlemesh.scenarios.network.wifi import describe_wifi
 from saddlemesh.scenarios.plan import Plan
+from saddlemesh.scenarios.problems.plant import Plant
 from saddlemesh.scenarios.problems.sharing import describe_sharing
 from saddlemesh.scenarios.readers.remarks import Remark
+from saddlemesh.scenarios.schema.settings import Settings
 
 _CHANGE_INTERVAL_S = 0.25
 
@@ -52,20 +59,38 @@ def describe_plan(plan: Plan) -> str:
     variables = format_count(plan.instance.shared, "shared variable")
     devices = format_count(len(plan.layout), "device")
     links = format_count(len(plan.layout.edges), "link")
+    periods = f" for {format_count(settings.loop.periods, 'period')}" if settings.loop else ""
     return (
-        f"{settings.problem.kind} with {variables}, "
+        f"{settings.problem.kind} with {variables}{periods}, "
         f"by {settings.algorithm.name} on {devices} and {links}"
     )
 
 
 def plan_details(plan: Plan) -> Iterator[str]:
     """Lines on who holds which variable, who hears whom, and how the scenario was read."""
+    if plan.settings.loop:
+        yield from _describe_loop(plan.settings)
     yield from describe_sharing(plan.instance, plan.layout)
     if plan.air.wifi:
         yield from describe_wifi(plan.air.wifi, plan.layout)
     if plan.settings.flood.protocol_class.uses_radio:
         yield from Coverage(plan.air.air, plan.layout).describe()
     yield from plan.other_notes()
+
+
+def _describe_loop(settings: Settings) -> Iterator[str]:
+    loop = settings.loop
+    assert loop
+    assert isinstance(settings.problem, Plant)
+    if loop.period:
+        yield f"a period begins every {format_duration(loop.period)}"
+    limits = [format_count(loop.iterations or settings.stop.iterations, "iteration")]
+    if loop.deadline:
+        limits.append(format_duration(loop.deadline))
+    yield f"a period ends when the devices converge, or after {listed(limits, 'or')}"
+    if horizon := settings.problem.compiled.horizon:
+        shift = format_count(loop.shift_for(horizon), "step")
+        yield f"the plant's horizon of {horizon:,} moves by {shift} in each period"
 
 
 @contextmanager
@@ -119,7 +144,7 @@ def _display(recorder: Recorder) -> Iterator[None]:
 def _print_summary(result: Result) -> None:
     summary = result.summary
     succeeded = has_succeeded(summary)
-    headline = f"{result.status} after {format_count(summary['iterations'], 'iteration')}"
+    headline = f"{result.status} after {describe_length(summary)}"
     echo(headline, "bold green" if succeeded else "bold red")
     for label, text in summary_lines(summary, result.values):
         _echo_item(label, text)

@@ -8,12 +8,14 @@ from pathlib import Path
 from saddlemesh.agents.device.bundle import BUNDLE_FILE, KEYS_FILE, ObserverBundle
 from saddlemesh.agents.node.node import peers_of
 from saddlemesh.agents.storage import codec
+from saddlemesh.orchestrator.opened_files import installed_folders, watching_files
 from saddlemesh.orchestrator.results.files import refused_if_unwritable
 from saddlemesh.orchestrator.results.folder import create_empty_folder
-from saddlemesh.orchestrator.runners.checks import check_mode
-from saddlemesh.scenarios.errors import InputError, printable
+from saddlemesh.orchestrator.runners.checks import check_classes_importable, check_mode
+from saddlemesh.scenarios.errors import InputError, listed, printable
 from saddlemesh.scenarios.loading.draft import Draft
-from saddlemesh.scenarios.loading.saving import Packer, write_files
+from saddlemesh.scenarios.loading.saving import Packer, pack_for_devices, write_files
+from saddlemesh.scenarios.problems.plant import Plant
 from saddlemesh.transport.wire.addresses import CHANNELS, DEFAULT_PORT
 from saddlemesh.transport.wire.curve import Keys, key_pair
 
@@ -32,12 +34,33 @@ def with_host_defaults(draft: Draft) -> Draft:
 def check_deployable(draft: Draft, mode: str) -> None:
     """Raise InputError if `mode` cannot run the scenario, or a device would get a whole script."""
     check_mode(draft, mode)
-    for name, script in Packer(draft.plan.settings).scripts.items():
+    if draft.settings.loop:
+        check_classes_importable(Packer(draft.settings), "use `run`")
+    for name, script in pack_for_devices(draft.plan.settings).scripts.items():
         raise InputError(
             f"{name} is defined in the script {script}, and a device would get that whole file, "
             "with any data of the others; move the class into a module of its own, and pass each "
             "device's data in args"
         )
+
+
+def deployment_warnings(draft: Draft) -> list[str]:
+    """How the files were read, and which of them a plant opens that its observer will lack."""
+    plan = draft.plan
+    plant = plan.settings.problem
+    opened: set[Path] = set()
+    if isinstance(plant, Plant):
+        with watching_files(lambda path, _: opened.add(path.absolute())):
+            plant.new_plant(plan.settings.seed, plan.layout)
+    installed = installed_folders()
+    own = [path for path in opened if installed.isdisjoint(path.parents) and path.is_file()]
+    warnings = plan.reading_warnings()
+    if data := sorted(path.name for path in own if path.suffix != ".py"):
+        warnings.append(
+            f"the plant opens {listed(data, most=4)}, but the observer gets only the plant's own "
+            "file; pass the data in problem.args, as {path: FILE}"
+        )
+    return warnings
 
 
 def write_bundles(draft: Draft, out: Path) -> None:

@@ -85,14 +85,12 @@ def solve_centrally(
     `setting` is the scenario's `record.reference`. With "auto", size and time are limited.
     `run_bytes` is the memory that a run will take afterwards.
     """
-    if not setting:
-        return Reference(note="record.reference is off")
     is_summed = instance.summed is not None
     may_be_far = is_summed or instance.has_far_origin
     instance = instance.summed or instance.stated or instance
     try:
-        if setting == "auto" and _is_large(instance):
-            return Reference(note="the problem is large; record.reference: true solves it anyway")
+        if note := why_skipped(instance, setting):
+            return Reference(note=note)
         if instance.has_user_class:
             return Reference(note=_USER_CLASS_NOTE)
         model_bytes = footprint.central_model_bytes(instance)
@@ -105,6 +103,15 @@ def solve_centrally(
         return Reference(note=str(error))
     except MemoryError:
         return Reference(note=f"the central solve {describe_exhaustion()}")
+
+
+def why_skipped(instance: Instance, setting: bool | str) -> str:
+    """Why this `record.reference` means no central solve of the problem. Empty if it means one."""
+    if not setting:
+        return "record.reference is off"
+    if setting == "auto" and _is_large(instance.summed or instance):
+        return "the problem is large; record.reference: true solves it anyway"
+    return ""
 
 
 class _TooLargeError(Exception):

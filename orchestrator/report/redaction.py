@@ -58,6 +58,8 @@ def public_message(summary: Record) -> str:
             who, _, why = message.partition(" failed: ")
             exception = _EXCEPTION_TYPE.match(why)
             return f"{who} failed{f' with {exception[0]}' if exception else ''}."
+        case Outcome.PLANT_FAILED:
+            return "The loop could not go on."
         case Outcome.ERROR if exception := _EXCEPTION_TYPE.match(message):
             return f"The run failed with {exception[0]}."
         case Outcome.ERROR | Outcome.BAD_INPUT:

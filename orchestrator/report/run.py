@@ -8,6 +8,7 @@ from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.plotting import X_AXIS_LABELS, plot_errors
 from saddlemesh.orchestrator.report.costs import add_wait_figure, purpose_tables
 from saddlemesh.orchestrator.report.page import FigureWriter
+from saddlemesh.orchestrator.report.periods import add_period_figures
 from saddlemesh.orchestrator.report.plots import plot_device_bars, plot_epoch_optima, plot_mesh
 from saddlemesh.orchestrator.report.redaction import public_message, public_settings
 from saddlemesh.orchestrator.report.solution import ReportTable, add_solution
@@ -46,10 +47,15 @@ def run_report_files(result: Result, folder: Path) -> dict[str, bytes]:
         caption += " The arrow marks the slow link."
     with figures.figure("overview", "mesh", caption) as axes:
         plot_mesh(axes, result)
-    tables = _add_epochs(figures, result) + add_solution(figures, result)
+    is_loop = "loop" in result.summary
+    if is_loop:
+        tables = []
+        add_period_figures(figures, result.tables["periods"])
+    else:
+        tables = _add_epochs(figures, result) + add_solution(figures, result)
+        _add_convergence_figures(figures, result)
+        _add_step_figures(figures, result)
     tables += purpose_tables(result.summary)
-    _add_convergence_figures(figures, result)
-    _add_step_figures(figures, result)
     _add_device_figures(figures, result)
     add_wait_figure(figures, result)
 
@@ -59,7 +65,9 @@ def run_report_files(result: Result, folder: Path) -> dict[str, bytes]:
     message = public_message(summary)
     if message != summary["message"]:
         message += " summary.json has the whole message."
-    shown = {**summary, "epochs": (), "notes": _public_notes(summary)}  # the epochs have a table
+    shown = {**summary, "notes": _public_notes(summary)}
+    if not is_loop:
+        shown["epochs"] = ()  # they have a table
     return figures.files(
         "run.html",
         summary=summary,

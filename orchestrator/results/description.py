@@ -52,6 +52,8 @@ def has_succeeded(summary: Record) -> bool:
 
 def headline(summary: Record) -> str:
     """The report's first sentence: how the run ended, when, and how near the optimum."""
+    if "loop" in summary:
+        return _loop_headline(summary)
     outcome = Outcome.of(summary)
     gap = summary["suboptimality"]
     sentence = status_clause(outcome, summary["iterations"])
@@ -64,22 +66,38 @@ def headline(summary: Record) -> str:
     return sentence + "."
 
 
+def _loop_headline(summary: Record) -> str:
+    outcome = Outcome.of(summary)
+    loop = summary["loop"]
+    if outcome is Outcome.COMPLETED:
+        sentence = f"The loop completed {describe_length(summary)}"
+    else:
+        sentence = f"{outcome.clause} {describe_length(summary)}"
+    if loop["excess_cost"] is not None:
+        sentence += f", at a cost of {format_excess(loop['excess_cost'])}"
+        sentence += " against the central controller's"
+    if missed := loop["missed_deadlines"]:
+        sentence += f", with {format_count(missed, 'missed deadline')}"
+    return sentence + "."
+
+
+def describe_length(summary: Record) -> str:
+    """How far a run got, such as `80 iterations`, `24 periods` or `3 of 24 periods`."""
+    if "loop" not in summary:
+        return format_count(summary["iterations"], "iteration")
+    loop = summary["loop"]
+    planned = format_count(loop["planned_periods"], "period")
+    is_whole = loop["periods"] == loop["planned_periods"]
+    return planned if is_whole else f"{loop['periods']:,} of {planned}"
+
+
 def summary_lines(
     summary: Record, values: Mapping[str, Vector] | None = None
 ) -> Iterator[tuple[str, str]]:
     """The label and the text of each line that applies to this run. `values` are the result's."""
     neighbor = summary["channels"]["neighbor"]
     flood = summary["channels"]["flood"]
-    yield "objective", _describe_objective(summary)
-    if solution := _describe_solution(summary, values or {}):
-        yield "solution", solution
-    consensus = format_error(summary["consensus_error"])
-    violation = format_error(summary["violation"])
-    yield "errors", f"consensus {consensus}, violation {violation}"
-    if summary["score"]:
-        yield _score_line(summary["score"])
-    if prices := summary.get("prices"):
-        yield "prices", listed(map(_describe_prices, prices), most=4)
+    yield from _loop_lines(summary) if "loop" in summary else _answer_lines(summary, values or {})
     emulated = format_duration(summary["emulated_seconds"])
     wall = format_duration(summary["wall_seconds"])
     yield "time", f"{emulated} emulated, {wall} wall"
@@ -104,6 +122,39 @@ def summary_lines(
         yield "note", note
     if host_lagged(summary):
         yield "host lag", HOST_LAG_WARNING
+
+
+def _answer_lines(summary: Record, values: Mapping[str, Vector]) -> Iterator[tuple[str, str]]:
+    yield "objective", _describe_objective(summary)
+    if solution := _describe_solution(summary, values):
+        yield "solution", solution
+    consensus = format_error(summary["consensus_error"])
+    violation = format_error(summary["violation"])
+    yield "errors", f"consensus {consensus}, violation {violation}"
+    if summary["score"]:
+        yield _score_line(summary["score"])
+    if prices := summary.get("prices"):
+        yield "prices", listed(map(_describe_prices, prices), most=4)
+
+
+def _loop_lines(summary: Record) -> Iterator[tuple[str, str]]:
+    loop = summary["loop"]
+    if not loop["periods"]:
+        return
+    cost = f"{loop['cost']:.6g}"
+    violation = f"at most {loop['violation']:.3g}"
+    if loop["central_cost"] is None:
+        cost += f" (no central controller: {loop['no_central_because']})"
+    else:
+        excess = "" if loop["excess_cost"] is None else f", {format_excess(loop['excess_cost'])}"
+        cost += f" (central controller {loop['central_cost']:.6g}{excess})"
+        violation += f" (central controller {loop['central_violation']:.3g})"
+    yield "cost", cost
+    yield "violation", violation
+    yield "periods", ", ".join(f"{count:,} {status}" for status, count in loop["statuses"].items())
+    iterations = summary["iterations"]
+    yield "iterations", f"{iterations:,}, or {_three_digits(iterations / loop['periods'])} a period"
+    yield "missed", format_count(loop["missed_deadlines"], "deadline")
 
 
 def _cost_lines(summary: Record) -> Iterator[tuple[str, str]]:
@@ -280,6 +331,11 @@ def format_error(value: float | None) -> str:
     if value is None:
         return "not finite"
     return f"{value:.1e}" if value else "0"
+
+
+def format_excess(share: float) -> str:
+    """A share with its sign, such as `+0.25%`."""
+    return f"{share:+z,.2%}" if abs(share) < 1 else f"{share:+,.0%}"
 
 
 def format_share(share: float) -> str:

@@ -24,7 +24,7 @@ VERSIONS = {"format": _FORMAT, "saddlemesh": RELEASE}  # each JSON file begins w
 Record = dict[str, Any]  # a JSON object, or a CSV row by column
 
 _VALUES_FILE = "values.json"  # with any tables, the solution in the user's own terms
-_TEXT_COLUMNS = ("device", "sender", "receiver", "channel")
+_TEXT_COLUMNS = ("device", "sender", "receiver", "channel", "status")
 _FORMULA_PREFIXES = ("=", "+", "-", "@", "'")
 # An unprintable character in a CSV file, or a backslash that would otherwise begin one.
 _ESCAPE = re.compile(r"\\(x(?:[0189][0-9a-f]|7f|5c)|u(?:202[89a-e]|206[6-9]|d[89a-f][0-9a-f]{2}))")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from math import isfinite, nan
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
@@ -63,7 +63,6 @@ def measure(plan: Plan, epoch: ObservedEpoch, index: int, latest: Sequence[Sampl
     """
     instance = epoch.instance
     samples = epoch.samples
-    devices = len(latest)
     mean = epoch.mean()
     points = averaged_points(instance, samples, mean)
     try:
@@ -79,16 +78,12 @@ def measure(plan: Plan, epoch: ObservedEpoch, index: int, latest: Sequence[Sampl
         infeasibility = nan
     spread = float(np.mean(distances_from_mean(instance, samples, mean) ** 2))
     seconds = max(sample.seconds for sample in samples)
-    airtime_s = sum(sample.airtime_s for sample in latest)
-    energies_j = [sum(plan.energy.parts(id, sample.times)) for id, sample in enumerate(latest)]
     model = plan.instance.model
     score = model.score(epoch.problem.in_whole(mean, plan.instance.shared)) if model else None
     taus = [sample.tau for sample in samples]
     row = MetricsRow(
         iteration=samples[0].iteration,
         emulated_seconds=seconds,
-        gradient_calls=sum(sample.counts.gradient_calls for sample in latest) / devices,
-        rounds=max(sample.counts.rounds for sample in latest),
         objective=instance.sign * objective,
         suboptimality=nan,
         consensus_error=consensus_error,
@@ -99,18 +94,29 @@ def measure(plan: Plan, epoch: ObservedEpoch, index: int, latest: Sequence[Sampl
         mean_violation=violations.mean,
         tau_min=min(taus),
         tau_max=max(taus),
-        backtracking_iterations=max(sample.counts.backtracked for sample in latest),
-        backtracks=sum(sample.backtracks for sample in latest),
-        bytes=sum(sample.bytes for sample in latest),
-        airtime_seconds=airtime_s,
-        energy_joules=sum(energies_j),
-        local_solves=sum(sample.counts.local_solves for sample in latest) / devices,
         epoch=index,
         infeasibility=infeasibility,
-        max_energy_joules=max(energies_j),
         score=nan if score is None else score,
+        **costs_of(plan, latest),
     )
     return _with_error(row, epoch)
+
+
+def costs_of(plan: Plan, latest: Sequence[Sample]) -> dict[str, Any]:
+    """A row's work, traffic and energy, from every device's latest sample."""
+    devices = len(latest)
+    energies_j = [sum(plan.energy.parts(id, sample.times)) for id, sample in enumerate(latest)]
+    return {
+        "gradient_calls": sum(sample.counts.gradient_calls for sample in latest) / devices,
+        "rounds": max(sample.counts.rounds for sample in latest),
+        "backtracking_iterations": max(sample.counts.backtracked for sample in latest),
+        "backtracks": sum(sample.backtracks for sample in latest),
+        "bytes": sum(sample.bytes for sample in latest),
+        "airtime_seconds": sum(sample.airtime_s for sample in latest),
+        "energy_joules": sum(energies_j),
+        "local_solves": sum(sample.counts.local_solves for sample in latest) / devices,
+        "max_energy_joules": max(energies_j),
+    }
 
 
 def as_stated(row: MetricsRow, plan: Plan, epoch: ObservedEpoch) -> MetricsRow:

@@ -82,6 +82,7 @@ class PeriodRecorder(Recorder):
         super().__init__(plan)
         self.index = index
         self._order = collector.orders[0]
+        self.begins_at_s = self._order.begins_at_s
         self._answers = collector.answers
         totals = collector.node_statuses
         self.node_statuses = {node: _since(totals[node], before[node]) for node in totals}

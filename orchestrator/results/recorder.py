@@ -78,6 +78,11 @@ class Recorder:
         return self.epoch.samples
 
     @property
+    def iterations_made(self) -> int:
+        """The iterations so far, as a fault's `at_iteration` counts them."""
+        return self.samples[0].iterations_made
+
+    @property
     def is_over(self) -> bool:
         """Whether the runner should return."""
         return self.ending is not None

@@ -5,7 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
 
@@ -14,7 +14,12 @@ from numpy.typing import NDArray
 
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.agents.problem.arrays import Matrix, Vector
-from saddlemesh.orchestrator.results.description import has_succeeded, headline, summary_lines
+from saddlemesh.orchestrator.results.description import (
+    describe_length,
+    has_succeeded,
+    headline,
+    summary_lines,
+)
 from saddlemesh.orchestrator.results.files import Record, read_answer, read_json, read_records
 from saddlemesh.scenarios.errors import InputError, describe_value, listed, suggestion
 from saddlemesh.scenarios.problems.instance import clipped_mean, mean_by_entry
@@ -41,7 +46,8 @@ class Result:
     status : str
         ``"converged"``, ``"iteration_limit"`` or ``"deadline"`` after a normal end. Otherwise
         ``"inaccurate"``, ``"infeasible"``, ``"bound_too_small"``, ``"diverged"``,
-        ``"device_failed"``, ``"device_lost"``, ``"stalled"`` or ``"interrupted"``.
+        ``"device_failed"``, ``"device_lost"``, ``"stalled"`` or ``"interrupted"``. A loop ends
+        as ``"completed"``, or may also end as ``"plant_failed"``.
     solution : ndarray of shape (n,)
         The average x̄ of the devices' n shared variables.
     summary : dict
@@ -70,7 +76,8 @@ class Result:
         The multipliers of each coupling constraint, with the shape and the sign of CVXPY's
         `dual_value`. For a grid, one array with the price at each bus. NaN if the run was cut off.
     tables : dict of str to list of dict
-        For a grid, the rows of generators.csv, buses.csv, lines.csv and any dc_lines.csv.
+        For a grid, the rows of generators.csv, buses.csv, lines.csv and any dc_lines.csv. For a
+        loop, those of periods.csv.
 
     Examples
     --------
@@ -212,22 +219,27 @@ class Result:
         return cls(summary, x, average, private, metrics, links, _devices=devices.copy, **optional)
 
     def __repr__(self) -> str:
-        return f"<Result {self.status} after {self.summary['iterations']:,} iterations>"
+        return f"<Result {self.status} after {describe_length(self.summary)}>"
 
     def _repr_html_(self) -> str:
-        """A notebook's output: the verdict, the summary and the errors' curves."""
-        from saddlemesh.orchestrator.plotting import PANEL_INCHES, errors_png  # slow to import
+        """A notebook's output: the verdict, the summary and the curves of errors or periods."""
+        from saddlemesh.orchestrator import plotting  # slow to import
         from saddlemesh.orchestrator.templating import render
 
-        columns = [column for column in _NOTEBOOK_X_COLUMNS if self.metrics[column][-1]]
+        if "loop" in self.summary:
+            columns = ["cost", "violation"] if self.tables["periods"] else []
+            draw = partial(plotting.panels_png, plotting.plot_periods, self.tables["periods"])
+        else:
+            columns = [column for column in _NOTEBOOK_X_COLUMNS if self.metrics[column][-1]]
+            draw = partial(plotting.panels_png, plotting.plot_errors, self.metrics)
         return render(
             "result.html",
             headline=headline(self.summary),
             succeeded=has_succeeded(self.summary),
             summary=self.summary,
             summary_lines=list(summary_lines(self.summary, self.values)),
-            png=base64.b64encode(errors_png(self.metrics, columns)).decode() if columns else "",
-            width=round(_CSS_PIXELS_PER_INCH * PANEL_INCHES[0] * len(columns)),
+            png=base64.b64encode(draw(columns)).decode() if columns else "",
+            width=round(_CSS_PIXELS_PER_INCH * plotting.PANEL_INCHES[0] * len(columns)),
         )
 
 

@@ -12,6 +12,7 @@ from saddlemesh.orchestrator.results import tables
 from saddlemesh.orchestrator.results.costs import cost_summary
 from saddlemesh.orchestrator.results.epochs import ObservedEpoch
 from saddlemesh.orchestrator.results.files import VERSIONS, Record, answer_files, without_non_finite
+from saddlemesh.orchestrator.results.loop import LoopRecorder
 from saddlemesh.orchestrator.results.membership import absence_notes, epoch_records
 from saddlemesh.orchestrator.results.metrics import columns_of
 from saddlemesh.orchestrator.results.period import PeriodRecorder
@@ -131,6 +132,8 @@ def _summarize(recorder: Recorder, name: str, mode: str, answer: Answer) -> Reco
     }
     if isinstance(recorder, PeriodRecorder):
         summary |= {"period": recorder.index, "missed": recorder.missed}
+    if isinstance(recorder, LoopRecorder):
+        summary |= recorder.summary()
     return dict(without_non_finite(summary))
 
 
@@ -151,11 +154,11 @@ def _missed_faults(recorder: Recorder) -> list[int]:
     plan = recorder.plan
     last = recorder.rows[-1]
     status = recorder.samples[0].status
-    if not status or plan.config.periodic:
+    if not status or isinstance(recorder, PeriodRecorder):
         return []
     evict_after_s = plan.settings.recovery.evict_after
     has_schedule = plan.membership and plan.membership.schedule
-    awaits_changes = has_schedule and status != Outcome.ITERATION_LIMIT
+    awaits_changes = has_schedule and status != Outcome.ITERATION_LIMIT and not plan.config.periodic
     missed = []
     for index, fault in enumerate(plan.settings.faults):
         iteration = fault.at_iteration or 0
@@ -163,8 +166,7 @@ def _missed_faults(recorder: Recorder) -> list[int]:
             parts = fault.parts(plan.layout, continues=True)
             if any(part.changes_members(evict_after_s) for _, part in parts):
                 continue
-        made = recorder.samples[0].iterations_made
-        if iteration > made or (fault.at or 0.0) > last.emulated_seconds:
+        if iteration > recorder.iterations_made or (fault.at or 0.0) > last.emulated_seconds:
             missed.append(index)
     return missed
 

@@ -11,7 +11,7 @@ from saddlemesh.orchestrator.results.description import format_duration
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.draft import Draft
-from saddlemesh.scenarios.loading.saving import Packer
+from saddlemesh.scenarios.loading.saving import Packer, pack_for_devices
 from saddlemesh.scenarios.plan import Plan
 
 Mode = Literal["zmq", "sim"]
@@ -57,7 +57,7 @@ def check_mode(draft: Draft, mode: str) -> None:
         if mode == "sim" and not (draft.settings.repeats or draft.plan.config.periodic):
             _check_fault_times(draft.plan)
     if mode != "sim":
-        check_classes_importable(Packer(draft.plan.settings), "use mode='sim'")
+        check_classes_importable(pack_for_devices(draft.plan.settings), "use mode='sim'")
 
 
 def _check_fault_times(plan: Plan) -> None:

@@ -12,8 +12,9 @@ from rich.live import Live
 from rich.text import Text
 
 from saddlemesh.orchestrator.results.description import format_duration, format_error
+from saddlemesh.orchestrator.results.loop import LoopRecorder
 from saddlemesh.orchestrator.results.recorder import Recorder
-from saddlemesh.scenarios.errors import printable
+from saddlemesh.scenarios.errors import format_count, printable
 
 _LOG_INTERVAL_S = 3.0
 _NOTEBOOK_INTERVAL_S = 0.5
@@ -85,17 +86,21 @@ def timed_progress(recorder: Recorder) -> Callable[[], str]:
 
 
 def progress_line(recorder: Recorder) -> str:
-    """The latest iteration with its error and time, and what the run is waiting for, if any."""
+    """The latest iteration or period and its time, and what the run is waiting for, if any."""
     note = recorder.progress_note
     rows = recorder.rows
     if len(rows) <= 1:
         return note or "starting the devices"
     row = rows[-1]
-    parts = [
-        f"iteration {row.iteration:,}",
-        f"error {format_error(row.error)}",
-        f"{format_duration(row.emulated_seconds)} emulated",
-    ]
+    if isinstance(recorder, LoopRecorder):
+        periods = recorder.periods.copy()  # the loop goes on in another thread
+        parts = [f"{len(periods):,} of {format_count(recorder.planned_periods, 'period')}"]
+        parts.append(f"cost {sum(period.cost for period in periods):.4g}")
+        if missed := sum(period.missed_deadlines for period in periods):
+            parts.append(format_count(missed, "missed deadline"))
+    else:
+        parts = [f"iteration {row.iteration:,}", f"error {format_error(row.error)}"]
+    parts.append(f"{format_duration(row.emulated_seconds)} emulated")
     members = len(recorder.epoch.members)
     if members < len(recorder.plan.layout):
         parts.append(f"{members} of {len(recorder.plan.layout)} devices")

@@ -19,6 +19,7 @@ from saddlemesh.orchestrator.results.summary import build_result
 from saddlemesh.orchestrator.runners import checks
 from saddlemesh.orchestrator.runners.interrupts import Interrupts
 from saddlemesh.orchestrator.runners.launcher import launch
+from saddlemesh.orchestrator.runners.loop import ClosedLoop
 from saddlemesh.orchestrator.runners.progress import show_progress, timed_progress
 from saddlemesh.orchestrator.runners.sim import out_of_memory, simulate
 from saddlemesh.scenarios.loading.draft import Draft
@@ -38,7 +39,7 @@ def run(
     progress: bool | None = None,
     trust: bool = False,
 ) -> Result:
-    """Run a scenario to its end and return the result.
+    """Run a scenario to its end and return the result. One with a `loop` runs all its periods.
 
     In zmq mode, devices import the script that defines a cost, constraint or algorithm class of
     your own. Such a script must call `run` under ``if __name__ == "__main__":``.
@@ -128,7 +129,8 @@ class Run:
         self._draft = draft
         self.name = draft.name
         self.mode = mode
-        self.recorder = Recorder(plan)
+        self.loop = ClosedLoop(draft, plan, mode) if plan.settings.loop else None
+        self.recorder = self.loop.recorder if self.loop else Recorder(plan)
         self.folder: Path | None = None  # where the results went
         self.failures = WriteFailures()
         self._interrupts = Interrupts()
@@ -154,7 +156,7 @@ class Run:
         with self._interrupts.held():
             with display or nullcontext():
                 try:
-                    self._run(folder, runner or (simulate if self.mode == "sim" else launch))
+                    self._run(folder, runner or self._run_here)
                 except UnwritableError:
                     if folder:
                         folder.remove_scenario()
@@ -182,15 +184,24 @@ class Run:
         ending = f"The run ended as {self.recorder.ending.status}"
         return f"{self.failures.describe()}. {ending}; for what is missing, {remedy}"
 
+    def _run_here(self, recorder: Recorder) -> None:
+        if self.loop:
+            self.loop.run()
+        elif self.mode == "sim":
+            simulate(recorder)
+        else:
+            launch(recorder)
+
     def _run(self, folder: RunFolder | None, runner: Runner) -> None:
         recorder = self.recorder
         try:
             if folder:
                 folder.save_scenario()
             with self._interrupts.allowed():
-                recorder.progress_note = "solving centrally, for comparison"
-                recorder.begin(recorder.solve_centrally(recorder.epoch, self._run_bytes))
-                recorder.progress_note = ""
+                if not self.loop:
+                    recorder.progress_note = "solving centrally, for comparison"
+                    recorder.begin(recorder.solve_centrally(recorder.epoch, self._run_bytes))
+                    recorder.progress_note = ""
                 runner(recorder)
         except KeyboardInterrupt:
             recorder.end(INTERRUPTED)

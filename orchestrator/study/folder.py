@@ -46,8 +46,23 @@ class FinishedRun(NamedTuple):
     """What the table and runs.csv need of a run. It is small enough to keep for every run."""
 
     summary: Record  # without the solution and the prices
-    costs: dict[str, float] | None  # to the study's tolerance, if it reached that
+    costs: dict[str, float] | None  # to the study's tolerance or to its loop's end, if it got there
     reads: Reads
+
+
+class ColumnNames(NamedTuple):
+    """What the tables call a run that got to its goal, its costs until then, and its results."""
+
+    reached: str
+    costs: str
+    finals: str
+
+
+def column_names(is_loop: bool) -> ColumnNames:
+    """Those of a study of loops, or of single solves."""
+    if is_loop:
+        return ColumnNames("completed", "total", "loop")
+    return ColumnNames("reached", "to_tolerance", "final")
 
 
 @dataclass(frozen=True)
@@ -91,6 +106,11 @@ class StudyFolder:
                 if varies_less and not stored.keys.isdisjoint(new.keys):
                     return cls(path, manifest)
         return new
+
+    @property
+    def is_loop(self) -> bool:
+        """Whether its runs are closed loops."""
+        return bool(self.manifest.get("loop"))
 
     @cached_property
     def keys(self) -> set[str]:
@@ -184,6 +204,7 @@ class StudyFolder:
 
     def records(self) -> Iterator[Record]:
         """The rows of runs.csv, one for each finished run."""
+        names = column_names(self.is_loop)
         for point, seed in self.runs():
             run = self.finished(point, seed)
             if run is None:
@@ -195,8 +216,8 @@ class StudyFolder:
                 **labels,
                 "seed": seed,
                 **{key: own for key, own in _flatten(summary) if key not in labels},
-                "reached": costs is not None,
-                **{f"to_tolerance.{key}": costs[key] if costs else None for key in COSTS},
+                names.reached: costs is not None,
+                **{f"{names.costs}.{key}": costs[key] if costs else None for key in COSTS},
                 "key": self.key(point, seed),
             }
 
@@ -223,7 +244,7 @@ class StudyFolder:
             table = _settling_in_format_1(record)
         else:
             table = _as_arrays(record.get("settling", {}).get(self.manifest["target"], {}))
-        costs = None
+        costs = record.get("totals")
         for row in np.flatnonzero(table.get("bound", np.nan) <= self.manifest["tolerance"])[:1]:
             costs = {key: table[key][row].item() if key in table else 0.0 for key in COSTS}
         return FinishedRun(summary, costs, record.get("reads", {}))

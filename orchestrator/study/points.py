@@ -52,6 +52,7 @@ class CheckedPoints:
             "measure": settings.measure_name,
             "target": settings.tolerance.target,
             "tolerance": settings.tolerance.value,
+            "loop": self._study.is_loop,
             "plot": settings.plot.plain(),
             "points": self.labels,
             "keys": self.keys,
@@ -81,6 +82,8 @@ class CheckedPoints:
 
     def _check(self, draft: Draft) -> None:
         check_mode(draft, self._study.settings.mode)
+        if (draft.settings.loop is not None) != self._study.is_loop:
+            raise InputError("only some points have a loop; make a study of each kind", ("loop",))
         if self._measure:
             with (
                 self._study.located(),

@@ -65,7 +65,8 @@ class StudyResult(list[Record]):
         """One table as a DataFrame, or all of them by name.
 
         ``"runs"`` has the rows of runs.csv, and ``"table"`` those of table.csv. ``"curves"`` has
-        every row of every run's metrics, after the varied keys and ``"seed"``.
+        every row of every run's metrics, or of a loop's periods, after the varied keys and
+        ``"seed"``.
 
         A varied value is a number in its base unit: 0.1 for ``10%``, and 0.005 for ``5ms``. Among
         numbers, ``null`` is NaN. Other values, and the names of variants, stay text.
@@ -101,9 +102,10 @@ class StudyResult(list[Record]):
             for point, seed in folder.runs()
             if (run := folder.load(point, seed)) and run.metrics
         ]
+        step = "period" if folder.is_loop else "iteration"
         if not frames:
-            return DataFrame(columns=[*folder.manifest["points"][0], "seed", "iteration"])
-        return concat(frames, ignore_index=True).astype({"iteration": int})
+            return DataFrame(columns=[*folder.manifest["points"][0], "seed", step])
+        return concat(frames, ignore_index=True).astype({step: int})
 
 
 def _as_numbers(factor: Factor, labels: Iterable[str]) -> list[object]:

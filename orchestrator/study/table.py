@@ -11,8 +11,8 @@ import numpy as np
 
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.orchestrator.results.files import Record
-from saddlemesh.orchestrator.study.folder import FinishedRun, StudyFolder
-from saddlemesh.scenarios.schema.plot import COSTS
+from saddlemesh.orchestrator.study.folder import FinishedRun, StudyFolder, column_names
+from saddlemesh.scenarios.schema.plot import COSTS, LOOP_MEASURES
 
 FINAL_COLUMNS = ("error", "measure", "score")  # the table has their values at a run's end
 _PURPOSE_COUNTS = ("packets", "bytes", "rounds")
@@ -51,6 +51,7 @@ class PointSummary:
     index: int  # in the manifest's points
     labels: dict[str, str]  # the variant's name, and the value of each varied key
     finished: dict[int, FinishedRun]  # by seed
+    is_loop: bool = False  # a run then reaches its goal by completing its periods
 
     @property
     def runs(self) -> int:
@@ -74,6 +75,9 @@ class PointSummary:
 
     def finals(self, column: str) -> list[float]:
         """The last value of each run that has one. A run without an error has an infinite one."""
+        if self.is_loop:  # the cost of only some periods is not comparable
+            values = [run.summary["loop"][column] for run in self.finished.values() if run.costs]
+            return [value for value in values if value is not None]
         if column == "error":
             errors = [run.summary.get("error") for run in self.finished.values()]
             return [inf if error is None else error for error in errors]
@@ -108,7 +112,8 @@ def summarize_points(folder: StudyFolder) -> list[PointSummary]:
     points = []
     for index, labels in enumerate(folder.manifest["points"]):
         runs = {seed: folder.finished(index, seed) for seed in folder.manifest["seeds"]}
-        points.append(PointSummary(index, labels, {seed: run for seed, run in runs.items() if run}))
+        finished = {seed: run for seed, run in runs.items() if run}
+        points.append(PointSummary(index, labels, finished, folder.is_loop))
     return points
 
 
@@ -118,12 +123,9 @@ def has_cost(points: Sequence[PointSummary], column: str) -> bool:
 
 
 def final_columns(points: Sequence[PointSummary]) -> list[str]:
-    """The error, and the measure and the score if any run has them."""
-    return [
-        column
-        for column in FINAL_COLUMNS
-        if column == "error" or any(point.finals(column) for point in points)
-    ]
+    """The error, and the measure and the score if any run has them. Or the same for loops."""
+    first, *others = LOOP_MEASURES if points[0].is_loop else FINAL_COLUMNS
+    return [first, *(own for own in others if any(point.finals(own) for point in points))]
 
 
 def purposes(points: Sequence[PointSummary]) -> list[str]:
@@ -146,13 +148,14 @@ def table_records(points: Sequence[PointSummary]) -> list[Record]:
 def _numbers(
     point: PointSummary, finals: list[str], used_purposes: list[str]
 ) -> Iterator[tuple[str, object]]:
+    names = column_names(point.is_loop)
     yield "runs", point.runs
-    yield "reached", point.reached
+    yield names.reached, point.reached
     yield "failed", len(point.failures)
     for column in COSTS:
-        yield from _spread(f"to_tolerance.{column}", point.costs(column))
+        yield from _spread(f"{names.costs}.{column}", point.costs(column))
     for column in finals:
-        yield from _spread(f"final.{column}", point.finals(column))
+        yield from _spread(f"{names.finals}.{column}", point.finals(column))
     for purpose in used_purposes:
         for count in _PURPOSE_COUNTS:
             yield from _spread(f"purposes.{purpose}.{count}", point.spent_on(purpose, count))

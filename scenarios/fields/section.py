@@ -210,7 +210,7 @@ def _as_keys(value: object, sections: _SectionsByKind) -> Mapping[str, object]:
 
 def _find_kind(keys: Mapping[str, object], sections: _SectionsByKind) -> str:
     typed = next((value for key, value in keys.items() if normalize_name(key) == "kind"), None)
-    if typed is None and "class" in keys:
+    if typed is None and "class" in keys and "python" in sections:
         typed = "python"
     kind = match_name(typed, sections)
     if kind is None:

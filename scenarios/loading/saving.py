@@ -137,6 +137,11 @@ class Packer:
         return self._paths[identity]
 
 
+def pack_for_devices(settings: Settings) -> Packer:
+    """The scenario without any plant, which stays with the observer."""
+    return Packer(settings.model_copy(update={"problem": None}) if settings.loop else settings)
+
+
 def _solved_keys(settings: Settings) -> dict[str, Any]:
     keys = settings.plain()
     mentioned = set(_texts({**keys, "topology": None}))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError, Key, normalize_name, under
+from saddlemesh.scenarios.fields.section import match_name
 from saddlemesh.scenarios.loading import catalog
 from saddlemesh.scenarios.loading.document import Document, may_hold_data, validate, with_folder
 from saddlemesh.scenarios.loading.draft import Draft
@@ -65,6 +66,8 @@ class Study:
         with document.located():
             self._base = self._open_base_scenario()
             self._check_grid()
+            self.is_loop = _has_loop(next(self.points()).draft)  # then every point must have one
+            self._check_loop()
             self._check_plot()
         self.seeds: list[int] = self.settings.seeds or [next(self.points()).draft.settings.seed]
 
@@ -122,7 +125,13 @@ class Study:
         factors = ["variant"] if self.settings.variants else []
         factors += map(_normalize_dotted, self.settings.vary or {})
         with under("plot"):
-            self.settings.plot.check(factors, self.settings.measure_name)
+            self.settings.plot.check(factors, self.settings.measure_name, self.is_loop)
+
+    def _check_loop(self) -> None:
+        for key in sorted({"measure", "tolerance"} & self.settings.model_fields_set):
+            if self.is_loop and getattr(self.settings, key):
+                message = "a loop is measured by its plant's cost and violation; remove this"
+                raise InputError(message, (key,))
 
     def _check_grid(self) -> None:
         runs_per_point = len(self.settings.seeds) if self.settings.seeds else 1
@@ -152,6 +161,11 @@ def _read_study(source: str | Path | Mapping[str, Any]) -> tuple[Document, str]:
     if "topology" in document.data or "problem" in document.data:
         raise InputError("this is a scenario; use `saddlemesh run`", place=document.file)
     return document, name
+
+
+def _has_loop(draft: Draft) -> bool:
+    keys = draft.document.data
+    return keys.get(match_name("loop", keys)) is not None
 
 
 def _normalize_dotted(dotted: str) -> str:

@@ -59,7 +59,7 @@ def check_sibling_imports(path: Path, source: str) -> None:
             sibling = _origin(name, [str(path.parent)])
             if sibling and sibling.is_file() and not _is_imported_from(name, sibling):
                 raise ValueError(
-                    f"{path.name} imports {name}, but a class goes to the devices without the "
+                    f"{path.name} imports {name}, but a class goes into bundles without the "
                     f"modules beside it; move what it needs into {path.name}, or pass it in args"
                 )
 

@@ -13,8 +13,8 @@ from saddlemesh.agents.device.reports import failure_message
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.scenarios.errors import InputError, describe_value, suggestion
 from saddlemesh.scenarios.fields.section import Section
-from saddlemesh.scenarios.problems.cvxpy_models.assembly import assemble
 from saddlemesh.scenarios.problems.cvxpy_models.compiled import CompiledModels
+from saddlemesh.scenarios.problems.cvxpy_models.section import CvxpyModels
 from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.scenarios.problems.plugins import (
     Arguments,
@@ -62,6 +62,15 @@ class RunningPlant:
         if self.models is None:
             fix = "set self.models to a list with a cp.Problem for each device"
             raise InputError(f"{self._name} has no `models`; {fix}", ("class",))
+
+    def compile(self) -> CvxpyModels:
+        """The section of its models, which go on reading its parameters."""
+        from saddlemesh.scenarios.problems.cvxpy_models.compiler import from_cvxpy  # imports CVXPY
+
+        try:
+            return CvxpyModels(**from_cvxpy(self.models, self.coupling, self.horizon))
+        except InputError as error:
+            raise InputError(str(error), ("class",)) from None
 
     def measure_next(self) -> None:
         """Let the plant set its parameters for the next period."""
@@ -141,18 +150,12 @@ class Plant(Section):
     """
     args: Arguments | None = None
     """Keyword arguments for the class. `{path: FILE}` reads an array."""
-    # Only a section from `compiled_for` has these.
-    _running: RunningPlant = PrivateAttr()
-    _compiled: CompiledModels = PrivateAttr()
-
-    @property
-    def running(self) -> RunningPlant:
-        """The plant whose parameters the `compiled` models read."""
-        return self._running
+    _models: CvxpyModels = PrivateAttr()  # only a section from `compiled_for` has them
 
     @property
     def compiled(self) -> CompiledModels:
-        return self._compiled
+        assert isinstance(self._models.compiled, CompiledModels)
+        return self._models.compiled
 
     def new_plant(self, seed: int, layout: Layout) -> RunningPlant:
         """A plant in its first period. Its file is executed anew, so no plant affects another."""
@@ -167,20 +170,11 @@ class Plant(Section):
         return RunningPlant(kind, inputs_of(named_inputs(kind), seed, layout) | args)
 
     def compiled_for(self, seed: int, layout: Layout) -> "Plant":
-        """The section with a new plant, and with that plant's models."""
-        from saddlemesh.scenarios.problems.cvxpy_models.compiler import from_cvxpy  # imports CVXPY
-
-        plant = self.new_plant(seed, layout)
+        """The section with the models of a plant's first period. No loop moves that plant."""
         section = self.model_copy()
-        section._running = plant
-        try:
-            section._compiled = from_cvxpy(plant.models, plant.coupling)["compiled"]
-        except InputError as error:
-            raise InputError(str(error), ("class",)) from None
+        section._models = self.new_plant(seed, layout).compile()
         return section
 
-    def build(
-        self, layout: Layout, rng: np.random.Generator, balances_semidefinite: bool = True
-    ) -> Instance:
-        """The first period's problem, of a section from `compiled_for`."""
-        return assemble(self.compiled, layout, balances_semidefinite)
+    def build(self, layout: Layout, rng: np.random.Generator, *options: bool) -> Instance:
+        """As `CvxpyModels.build`."""
+        return self._models.build(layout, rng, *options)

@@ -37,6 +37,8 @@ QUALITIES = (
     "log_suboptimality",
     "relative_violation",
 )
+# What a study of loops has in their place. Each is a key of the summary's `loop`.
+LOOP_MEASURES = ("cost", "excess_cost", "violation", "missed_deadlines")
 
 
 def _parse_names(value: Any) -> tuple[str, ...]:
@@ -69,13 +71,14 @@ class Plot(Section):
     band: Literal["quartiles", "deviation"] = "quartiles"
     """A curve is the median between its quartiles, or the mean within one standard deviation."""
 
-    def check(self, factors: Collection[str], measure: str | None) -> None:
+    def check(self, factors: Collection[str], measure: str | None, is_loop: bool = False) -> None:
         """Raise InputError for a name that a study with these varied keys cannot draw.
 
         `measure` is the name of the study's own function, if it has one.
         """
-        _check_names("x", self.x, [*factors, *COSTS])
-        _check_names("y", self.y, [*QUALITIES, *COSTS, *filter(None, [measure])])
+        qualities = LOOP_MEASURES if is_loop else QUALITIES
+        _check_names("x", self.x, factors if is_loop else [*factors, *COSTS])
+        _check_names("y", self.y, [*qualities, *COSTS, *filter(None, [measure])])
         _check_names("color", None if self.color is None else [self.color], factors)
         _check_names("panels", self.panels, factors)
         for key, names in (("x", self.x), ("y", self.y)):

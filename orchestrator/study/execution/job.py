@@ -12,6 +12,8 @@ from saddlemesh.agents.device.reports import failure_message
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.agents.problem.plugins import Plugin
 from saddlemesh.orchestrator.results.files import Record, UnwritableError
+from saddlemesh.orchestrator.results.loop import PeriodRow
+from saddlemesh.orchestrator.results.result import Result
 from saddlemesh.orchestrator.runners.run import Run
 from saddlemesh.orchestrator.runners.scratch import writing_scratch
 from saddlemesh.orchestrator.study.execution.measure import OwnMeasure
@@ -27,6 +29,7 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.saving import SCENARIO_FILE, write_files
 from saddlemesh.scenarios.loading.scenario import open_scenario
 from saddlemesh.scenarios.problems.plugins import loaded_function
+from saddlemesh.scenarios.schema.plot import COSTS
 
 
 class Job(NamedTuple):
@@ -84,7 +87,10 @@ def run_job(job: Job, scratch: Path) -> Record:
 def _execute(job: Job, folder: Path, function: object) -> Record:
     draft = open_scenario(folder / SCENARIO_FILE, trust=True)
     every = draft.document.data.get("record", {}).get("every")
-    run = Run(draft.overriding({**job.classes, "seed": job.seed, "record.every": 1}), job.mode)
+    draft = draft.overriding({**job.classes, "seed": job.seed})
+    if "loop" in draft.document.data:
+        return _loop_record(Run(draft, job.mode).execute(None))
+    run = Run(draft.overriding({"record.every": 1}), job.mode)
     measure = OwnMeasure(function, run.recorder.plan) if function else None
     run.recorder.own_measure = measure
     result = run.execute(None)
@@ -100,6 +106,17 @@ def _execute(job: Job, folder: Path, function: object) -> Record:
         "metrics": _as_lists(recorded_rows(metrics, summary, every)),
         "settling": {target: _as_lists(table) for target, table in tables.items()},
     }
+
+
+def _loop_record(result: Result) -> Record:
+    """Its metrics are its periods. One that completed has `totals` in place of `settling`."""
+    periods = result.tables["periods"]
+    columns = [column for column in PeriodRow._fields if column != "status"] if periods else []
+    metrics = {column: [row[column] for row in periods] for column in columns}
+    record = {"summary": result.summary, "metrics": metrics}
+    if Outcome.of(result.summary).is_normal:
+        record["totals"] = {key: float(result.metrics[key][-1]) for key in COSTS}
+    return record
 
 
 def _as_lists(columns: Columns) -> dict[str, list[float]]:

@@ -7,12 +7,14 @@ from typing import NamedTuple
 from saddlemesh.orchestrator.results.description import (
     format_duration,
     format_error,
+    format_excess,
     format_quantity,
     format_share,
 )
 from saddlemesh.orchestrator.results.files import Record
 from saddlemesh.orchestrator.study import table
 from saddlemesh.orchestrator.study.factors import find_factors
+from saddlemesh.orchestrator.study.folder import column_names
 from saddlemesh.orchestrator.study.report import wording
 from saddlemesh.orchestrator.study.table import Culprit, PointSummary, Quartiles
 from saddlemesh.scenarios.errors import format_count
@@ -82,11 +84,29 @@ def cost_columns(points: Sequence[PointSummary]) -> list[str]:
 def cost_table(manifest: Record, points: Sequence[PointSummary]) -> list[Column]:
     """The costs to the tolerance and the final values: medians, with their quartiles as details."""
     columns = _label_columns(points)
-    columns.append(Column("reached", "reached", [_reached(point) for point in points]))
+    reached = column_names(points[0].is_loop).reached
+    columns.append(Column("reached", reached, [_reached(point) for point in points]))
+    costs = []
     for key in cost_columns(points):
         heading, format_cost = _COSTS[key]
         cells = [_spread(point.costs(key), format_cost) for point in points]
-        columns.append(Column(key, heading, cells))
+        costs.append(Column(key, heading, cells))
+    if points[0].is_loop:
+        return columns + _loop_columns(points) + costs
+    return columns + costs + _final_columns(manifest, points)
+
+
+def _loop_columns(points: Sequence[PointSummary]) -> list[Column]:
+    columns = []
+    for key in table.final_columns(points):
+        format_value = format_excess if key == "excess_cost" else _format_number
+        cells = [_spread(point.finals(key), format_value) for point in points]
+        columns.append(Column(key, wording.LOOP_NAMES[key], cells))
+    return columns
+
+
+def _final_columns(manifest: Record, points: Sequence[PointSummary]) -> list[Column]:
+    columns = []
     names = {"measure": wording.measure_name(manifest), "score": wording.score_name(points)}
     for key in table.final_columns(points):
         format_final = format_error if key == "error" else _format_number
@@ -129,7 +149,7 @@ def _spread(values: Sequence[float], format_value: _Format) -> Cell:
     low, median, high = (format_value(own) if isfinite(own) else "∞" for own in quartiles)
     if len(values) == 1:
         return Cell(median)
-    unit = median.lstrip("-0123456789.,")  # or the exponent
+    unit = median.lstrip("+-0123456789.,")  # or the exponent
     exponent = ""
     if unit != "∞" and low.endswith(unit) and high.endswith(unit):
         exponent = unit if unit.startswith("e") else ""

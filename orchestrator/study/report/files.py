@@ -33,9 +33,10 @@ def study_report_files(folder: StudyFolder) -> dict[str, bytes]:
     notes = wording.notes(manifest, points) + add_figures(figures, folder, points)
     costs = cost_table(manifest, points)
     breakdown = breakdown_table(points)
+    finals = "" if folder.is_loop else ", and final values over all"
     costs_caption = (
         f"Medians, with any quartiles in brackets. Costs to {wording.goal(manifest)} are over the "
-        f"runs that reached it, and final values over all. {wording.definitions(manifest)}"
+        f"runs that reached it{finals}. {wording.definitions(manifest)}"
     )
     files = figures.files(
         "study.html",

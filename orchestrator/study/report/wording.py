@@ -9,6 +9,17 @@ from saddlemesh.orchestrator.study.table import PointSummary
 from saddlemesh.scenarios.errors import format_count
 
 _SCORE_NAMES = {"r2": "R²"}
+LOOP_NAMES = {
+    "cost": "cost",
+    "excess_cost": "cost over central",
+    "violation": "violation",
+    "missed_deadlines": "missed deadlines",
+}
+_LOOP_DEFINITIONS = (
+    "Cost is the plant's, summed over the periods, and violation its largest. Cost over central "
+    "is the excess over the central controller's cost, as a share of that. A missed deadline is "
+    "one device with no answer in one period."
+)
 
 
 def measure_name(manifest: Record) -> str:
@@ -25,6 +36,8 @@ def score_name(points: Sequence[PointSummary]) -> str:
 
 def goal(manifest: Record) -> str:
     """What a run must reach, such as `error 1e-06`."""
+    if manifest.get("loop"):
+        return "the end of the loop"
     name = f"{measure_name(manifest)} ≤" if manifest["target"] == "measure" else "error"
     return f"{name} {manifest['tolerance']:g}"
 
@@ -45,6 +58,8 @@ def headline(manifest: Record, points: Sequence[PointSummary]) -> str:
 
 def definitions(manifest: Record) -> str:
     """What the error and a cost mean in this folder."""
+    if manifest.get("loop"):
+        return _LOOP_DEFINITIONS
     if manifest.get("format") == 1:
         return (
             "An earlier release began this study. Its error is the largest of suboptimality, "

@@ -10,9 +10,23 @@ from pathlib import Path
 
 import psutil
 import pytest
+from typer.testing import CliRunner
 
 from saddlemesh.agents.device.bundle import decode
-from tests.meshes import command, custom, digest, free_ports, pull, saved, sim, small, until
+from saddlemesh.orchestrator.cli.commands import app
+from tests.meshes import (
+    ROOT,
+    command,
+    custom,
+    digest,
+    free_ports,
+    pull,
+    saved,
+    sim,
+    small,
+    tanks,
+    until,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -213,3 +227,34 @@ def test_missing_address_names_the_line_to_add():
     done = command("device", "mesh/device-0", "--addresses", "addresses.txt")
     assert done.returncode == 2
     assert "add a line `observer HOST:PORT`" in done.stderr
+
+
+def test_observer_drives_a_loop_and_begins_it_again_after_a_restart(start_nodes):
+    scenario = tanks(loop={"periods": 4, "iterations": 6}, supplies=[2, 3], noise=0.1)
+    saved(Path(), scenario)
+    write_bundles("mesh", "--set", "faults=[{at_iteration: 9, crash: 1, for: 1ms}]")
+    holders = {path.parts[1] for path in Path("mesh").glob("*/**/*") if has_plant(path)}
+    assert holders == {"observer"}
+    paused, air, observer, device = start_nodes(*NODES)
+    assert paused.wait(200) == -signal.SIGKILL
+    observer.kill()
+    observer.wait()
+    assert statuses([*start_nodes("observer", "device-1"), air, device]) == [0] * 4
+    summary = last_summary()
+    assert (summary["status"], summary["loop"]["periods"]) == ("completed", 4)
+    assert summary["iterates_sha256"] == sim(scenario).summary["iterates_sha256"]
+
+
+def has_plant(path):
+    return path.is_file() and b"Tanks" in path.read_bytes()
+
+
+def test_plant_in_a_script_is_bundled_with_a_warning_about_the_file_that_it_opens():
+    source = (ROOT / "tests" / "tanks.py").read_text()
+    script = 'np.loadtxt("targets.txt")\nif __name__ == "__main__":\n    pass\n'
+    Path("plant.py").write_text(source + script)
+    Path("targets.txt").write_text("4 8")
+    path = saved(Path(), tanks() | {"problem": {"kind": "plant", "class": "plant.py:Tanks"}})
+    done = CliRunner().invoke(app, ["bundle", str(path), "--out", "mesh"], catch_exceptions=False)
+    assert "warning: the plant opens targets.txt, but the observer gets only" in done.output
+    assert Path("mesh/observer/scenario.yaml").exists()

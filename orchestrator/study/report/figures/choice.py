@@ -19,7 +19,7 @@ from saddlemesh.orchestrator.study.report.figures.curves import Curve, CurvePlot
 from saddlemesh.orchestrator.study.report.figures.roles import Roles, points_of
 from saddlemesh.orchestrator.study.table import PointSummary
 from saddlemesh.scenarios.errors import printable
-from saddlemesh.scenarios.schema.plot import COSTS, Plot, matching
+from saddlemesh.scenarios.schema.plot import COSTS, LOOP_MEASURES, Plot, matching
 
 _RunMetrics = dict[str, Vector]  # one run's columns of metrics.csv
 
@@ -35,6 +35,13 @@ _AXIS_NAMES = {
     "log_suboptimality": "log(1 + suboptimality)",
     "relative_violation": "violation over its start",
 }
+_LOOP_AXIS_NAMES = {
+    **wording.LOOP_NAMES,
+    "excess_cost": "cost over central (%)",
+    "violation": "largest violation",
+}
+_BANDS = {"quartiles": "Median and quartiles", "deviation": "Mean and standard deviation"}
+_PERIOD_CURVES = ("cost", "violation", "missed_deadlines")
 _USUAL_COSTS = ("emulated_seconds", "iteration", "bytes", "energy_joules", "max_energy_joules")
 _DETAILS = ("suboptimality", "consensus_error", "violation")  # curves for a grid of one figure
 _SIGNED = ("measure", "score", "objective", *COSTS)  # the other columns are errors
@@ -53,7 +60,8 @@ def add_figures(
 ) -> list[str]:
     """Draw the study's figures. Returns a sentence for each thing that could not be drawn."""
     chooser = _Chooser(folder, points)
-    for section, name, caption, plot in (*chooser.costs(), *chooser.finals(), *chooser.curves()):
+    kinds = [chooser.loops] if folder.is_loop else [chooser.costs, chooser.finals, chooser.curves]
+    for section, name, caption, plot in [figure for kind in kinds for figure in kind()]:
         drawings = plot.drawings()
         if len(drawings) > _MOST_PAGES:
             chooser.notes[
@@ -122,8 +130,7 @@ class _Chooser:
         roles = self._roles.for_curves()
         pages = roles.pages(self._points)
         shown = [point for page in pages[:_MOST_PAGES] for point in points_of(page)]
-        is_mean = self._plot.band == "deviation"
-        band = "Mean and standard deviation" if is_mean else "Median and quartiles"
+        band = _BANDS[self._plot.band]
         caption = f"{band} over the seeds. A run that has ended keeps its last value."
         first_x = (self._x_costs or ["iteration"])[0]
         for x, y in self._pairs(with_details=len(pages) == 1):
@@ -142,6 +149,27 @@ class _Chooser:
             )
             name = y if x == first_x else f"{y}-by-{x}"
             yield _Chosen("Curves", name, self._caption(caption, y), plot)
+
+    def loops(self) -> Iterator[_Chosen]:
+        """What whole loops did and spent, against a factor, and then what their periods did."""
+        named = matching(self._plot.y, [*LOOP_MEASURES, *COSTS])
+        usual = [*table.final_columns(self._points), "iteration"] if self._roles.x else []
+        caption = "Median and quartiles over the loops that completed."
+        for column in named or usual:
+            is_cost = column in COSTS
+            values = partial(_loop_values, column=column)
+            name = self._name(column) if is_cost else _LOOP_AXIS_NAMES[column]
+            plot = ValuePlot(self._roles, self._points, name, values, is_cost)
+            yield _Chosen("Whole loops", f"loop-{column}", caption, plot)
+        roles = self._roles.for_curves()
+        caption = f"{_BANDS[self._plot.band]} over the seeds."
+        for column in _PERIOD_CURVES:
+            curves = partial(self._curves, x="period", y=column)
+            is_wanted = column in named or not named
+            if is_wanted and any(own.y.any() for point in self._points for own in curves(point)):
+                names = ("period", wording.LOOP_NAMES[column])
+                lines = CurvePlot(roles, self._points, names, curves, self._plot.band, False)
+                yield _Chosen("Periods", f"{column}-by-period", caption, lines)
 
     def _pairs(self, with_details: bool) -> list[tuple[str, str]]:
         """The x and the y of each figure of curves."""
@@ -181,6 +209,13 @@ class _Chooser:
             finite_curve(_column(run, x), _column(run, y)) for run in self._metrics[point.index]
         ]
         return [curve for curve in curves if curve]
+
+
+def _loop_values(point: PointSummary, column: str) -> list[float]:
+    """The value of each loop that completed, in the unit of its axis."""
+    if column in COSTS:
+        return point.costs(column)
+    return [100 * own if column == "excess_cost" else own for own in point.finals(column)]
 
 
 def _column(run: _RunMetrics, name: str) -> Vector:
