@@ -4,6 +4,7 @@ import hashlib
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from saddlemesh.agents.algorithms.base import Method
 from saddlemesh.agents.device.bundle import AirBundle, DeviceBundle, RunConfig, solve_time_s
@@ -13,6 +14,8 @@ from saddlemesh.scenarios.membership.plan import MembershipPlan, plan_membership
 from saddlemesh.scenarios.memory import exhaustion_refused, settle_address_space
 from saddlemesh.scenarios.network.wifi import rate_notes, round_s
 from saddlemesh.scenarios.problems.custom.section import Custom
+from saddlemesh.scenarios.problems.cvxpy_models.assembly import assemble
+from saddlemesh.scenarios.problems.cvxpy_models.compiled import CompiledModels
 from saddlemesh.scenarios.problems.cvxpy_models.section import CvxpyModels
 from saddlemesh.scenarios.problems.instance import Instance
 from saddlemesh.scenarios.problems.origin import with_far_origin
@@ -32,6 +35,9 @@ from saddlemesh.transport.neighbor.settings import Impairments, NeighborChannel
 from saddlemesh.transport.radio.access import HOUR_S, downlink_interval_s, uplink_interval_s
 from saddlemesh.transport.radio.settings import AirSettings
 
+if TYPE_CHECKING:  # it imports CVXPY
+    from saddlemesh.scenarios.problems.cvxpy_models.parametric import ParametricModels
+
 _VECTORS = 8  # that one exchange may carry
 _MESSAGES = 2  # in a packet: the algorithm's, and that of a check
 _WAITS = 50  # of the longest kind, for which a working mesh may make no progress
@@ -48,6 +54,7 @@ class Plan:
     air: AirBundle
     membership: MembershipPlan | None = None  # None under `on_loss: stop`
     remarks: tuple[Remark, ...] = ()  # on how the files were read
+    parametric: "ParametricModels | None" = None  # of a periodic plan with the user's own models
 
     @property
     def config(self) -> RunConfig:
@@ -123,13 +130,12 @@ def make_plan(settings: Settings, periodic: bool = False) -> Plan:
     settings = _with_compiled_models(settings, layout)
     with one_blas_thread():
         with under("problem"):
-            instance = _instance(settings, layout)
-            if _may_move_origin(settings):
-                instance = with_far_origin(instance) or instance
-            everywhere = settings.algorithm.needs_all_entries(instance)
-            instance = place_entries(instance, layout, everywhere)
+            parametric = _parametric_models(settings) if periodic else None
+            instance, fullest = _instances(settings, layout, parametric)
         with under("algorithm"):
-            algorithm, options = settings.algorithm.build(instance, layout)
+            # Scalar steps come from the problem's numbers, and a metric from its sizes alone.
+            typical = fullest if settings.algorithm.works_in_scales else instance
+            algorithm, options = settings.algorithm.build(typical, layout)
     with under("neighbor"):
         channels = settings.neighbor.build(layout)
         if settings.neighbor.delivery == "predict":
@@ -147,13 +153,16 @@ def make_plan(settings: Settings, periodic: bool = False) -> Plan:
 
     stop = settings.stop
     method = Method(algorithm, options, stop.tolerance, stop.iterations, stop.confirm)
-    exact_fit = metric.exact_fit(method.metric, instance, len(layout.edges))
+    exact_fit = metric.exact_fit(method.metric, fullest, len(layout.edges))
     method = replace(method, exact_fit=exact_fit, from_start=instance.has_far_origin)
     held = instance.most_held
     matrix_bytes = 4 * (held + 1) * (held + 4) if exact_fit else 0  # of a message with a matrix
     payload_bytes = max(16 * held, matrix_bytes)
     longest_x = max(problem.start.size for problem in instance.problems)
     most_rows = max(problem.row_count for problem in instance.problems)
+    if parametric:  # in some period a device may keep rows and variables that it now does without
+        longest_x += parametric.most_variables
+        most_rows += parametric.most_rows
     log_bytes = 6 * layout.diameter  # under `speculative`
     message_bytes = max(8 * _VECTORS * (longest_x + 1), matrix_bytes)
     frame_bytes = _MESSAGES * message_bytes + log_bytes + 4096
@@ -197,7 +206,8 @@ def make_plan(settings: Settings, periodic: bool = False) -> Plan:
         )
         for id, place in enumerate(layout.places())
     )
-    return Plan(settings, layout, instance, devices, AirBundle(config, air, wifi), membership)
+    air_bundle = AirBundle(config, air, wifi)
+    return Plan(settings, layout, instance, devices, air_bundle, membership, parametric=parametric)
 
 
 def with_seed(settings: Settings, seed: int) -> Settings:
@@ -226,15 +236,51 @@ def _layout(settings: Settings) -> Layout:
         return settings.topology.build(settings.seed)
 
 
-def _instance(settings: Settings, layout: Layout) -> Instance:
+def _parametric_models(settings: Settings) -> "ParametricModels | None":
+    """None if the problem has no CVXPY models, or only their compiled form."""
+    models = (
+        settings.problem.compiled if isinstance(settings.problem, CvxpyModels | Plant) else None
+    )
+    if models is None or models.originals is None:
+        return None
+    from saddlemesh.scenarios.problems.cvxpy_models.parametric import ParametricModels
+
+    return ParametricModels(models)
+
+
+def _instances(
+    settings: Settings, layout: Layout, parametric: "ParametricModels | None"
+) -> tuple[Instance, Instance]:
+    """The problem on its devices, and the same with every term that any period can have."""
+    seeks_origin = may_move_origin(settings)
+    if parametric:
+        first = instance_of_models(parametric.first, settings, layout, seeks_origin)
+        return first, instance_of_models(parametric.generic, settings, layout, seeks_origin=False)
     rng = stream(settings.seed, "problem")
     if isinstance(settings.problem, CvxpyModels | Plant):
         # Scalar steps depend on the sizes of the rows, and their iterates must not change.
-        return settings.problem.build(layout, rng, settings.algorithm.works_in_scales)
-    return settings.problem.build(layout, rng)
+        stated = settings.problem.build(layout, rng, settings.algorithm.works_in_scales)
+    else:
+        stated = settings.problem.build(layout, rng)
+    instance = _placed(stated, settings, layout, seeks_origin)
+    return instance, instance
 
 
-def _may_move_origin(settings: Settings) -> bool:
+def instance_of_models(
+    models: CompiledModels, settings: Settings, layout: Layout, seeks_origin: bool
+) -> Instance:
+    """The problem of a period's models on its devices."""
+    stated = assemble(models, layout, settings.algorithm.works_in_scales)
+    return _placed(stated, settings, layout, seeks_origin)
+
+
+def _placed(stated: Instance, settings: Settings, layout: Layout, seeks_origin: bool) -> Instance:
+    if seeks_origin:
+        stated = with_far_origin(stated) or stated
+    return place_entries(stated, layout, settings.algorithm.needs_all_entries(stated))
+
+
+def may_move_origin(settings: Settings) -> bool:
     """The paper's listing, the baselines and a user's algorithm begin where they are told to."""
     algorithm = settings.algorithm
     is_own_method = algorithm.algorithm_class.has_warm_start and not algorithm.follows_paper

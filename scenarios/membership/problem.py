@@ -67,21 +67,21 @@ def stated_instance(instance: Instance, layout: Layout, everywhere: bool) -> Sta
             if own_start.any():
                 problems[id] = own._replace(problem=replace(own.problem, start=own_start))
         shared_terms = from_entries(*entries(A[:, own_entries]), (b.size, start.size))
+        has_private_term = assembly.standing_shares(stated.readout.models)[stated.readout.order].T
     else:
         pairs = zip(stated.problems, stated.entries, strict=True)
         problems = [StatedProblem(problem, used, np.empty((0, 0))) for problem, used in pairs]
         b = np.empty(0)
         is_equality = []
         shared_terms = np.empty((0, start.size))
+        has_private_term = np.zeros((0, len(layout)), bool)
 
     what = "the table of who uses what, which every device gets under on_loss: continue,"
     limits.check_dense(len(layout) ** 2 * (start.size + b.size) // 8, what)
     uses = np.zeros((len(layout), start.size), bool)
-    has_private_term = np.zeros((b.size, len(layout)), bool)
     for device, problem in enumerate(problems):
         uses[device, problem.used] = True
         has_private_term[entries(problem.private_terms)[0], device] = True
-        has_private_term[problem.own_b.nonzero()[0], device] = True
     equalities = np.array(is_equality, bool)
     sharing = Sharing(uses, start, everywhere, b, equalities, shared_terms, has_private_term)
     return StatedInstance(sharing, problems)

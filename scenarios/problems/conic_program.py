@@ -25,6 +25,7 @@ from saddlemesh.agents.problem.constraints import AffineConstraint
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.spectral import superlu_memory_errors
 from saddlemesh.scenarios import limits
+from saddlemesh.scenarios.problems.reuse import reused
 from saddlemesh.transport.records import record
 
 # The weights of the equations, where a term of a row has the weight 1.
@@ -49,17 +50,16 @@ class ConicProgram(NamedTuple):
 
     def in_variables(self, columns: Indices) -> "ConicProgram":
         """The program whose variable k is this one's `columns[k]`, or a new free one for −1."""
-        kept = np.flatnonzero(columns >= 0)
-        shape = (self.c.size, columns.size)
-        S = sparse.csr_array((np.ones(kept.size), (columns[kept], kept)), shape=shape)
+        P, matrices = _in_columns(self.P, [g.A for g in self.constraints], columns)
+        pairs = zip(matrices, self.constraints, strict=True)
         return ConicProgram(
-            P=sparse.csr_array(S.T @ self.P @ S),
-            c=S.T @ self.c,
+            P=P,
+            c=_at(self.c, columns),
             constant=self.constant,
             low=np.append(self.low, -np.inf)[columns],
             high=np.append(self.high, np.inf)[columns],
-            constraints=tuple(AffineConstraint(g.A @ S, g.b, g.cone) for g in self.constraints),
-            center=None if self.center is None else S.T @ self.center,
+            constraints=tuple(AffineConstraint(A, g.b, g.cone) for A, g in pairs),
+            center=None if self.center is None else _at(self.center, columns),
         )
 
     def as_problem(self, shared: int) -> LocalProblem:
@@ -67,20 +67,49 @@ class ConicProgram(NamedTuple):
         if not self.c.size:  # every device needs some variable
             return self.in_variables(np.array([-1])).as_problem(shared)
 
-        def stored(A: Operator) -> Operator:
-            if A.shape[1] <= arrays.DENSE_SIDE:
-                limits.check_memory(8 * A.shape[0] * A.shape[1], f"{A.shape[0]:,} rows of a model")
-            return arrays.from_entries(*arrays.entries(A), A.shape)
-
-        cost = costs.QuadraticCost(stored(self.P), self.c, self.constant)
+        cost = costs.QuadraticCost(_stored(self.P), self.c, self.constant)
         is_bounded = np.isfinite(self.low).any() or np.isfinite(self.high).any()
         return LocalProblem(
             shared=shared,
             start=np.zeros(self.c.size),
             cost=cost if self.center is None else costs.CenteredCost(cost, self.center),
             phi=prox.BoxIndicator(self.low, self.high) if is_bounded else prox.ZeroFunction(),
-            constraints=tuple(AffineConstraint(stored(g.A), g.b, g.cone) for g in self.constraints),
+            constraints=tuple(
+                AffineConstraint(_stored(g.A), g.b, g.cone) for g in self.constraints
+            ),
         )
+
+
+@reused
+def _in_columns(
+    P: Operator, matrices: list[Operator], columns: Indices
+) -> tuple[Operator, list[Operator]]:
+    kept = np.flatnonzero(columns >= 0)
+    shape = (P.shape[0], columns.size)
+    S = sparse.csr_array((np.ones(kept.size), (columns[kept], kept)), shape=shape)
+    return sparse.csr_array(S.T @ P @ S), [A @ S for A in matrices]
+
+
+def _at(vector: Vector, columns: Indices) -> Vector:
+    """Its entries at `columns`, with 0 for −1 and in place of −0."""
+    values: Vector = np.append(vector, 0.0)[columns] + 0.0
+    return values
+
+
+@reused
+def _stored(A: Operator) -> Operator:
+    """The matrix in the form that a device keeps."""
+    if A.shape[1] <= arrays.DENSE_SIDE:
+        limits.check_memory(8 * A.shape[0] * A.shape[1], f"{A.shape[0]:,} rows of a model")
+    return arrays.from_entries(*arrays.entries(A), A.shape)
+
+
+@reused
+def scaled_rows(A: Operator, factors: Vector) -> Operator:
+    """A sparse matrix with each row times its factor."""
+    A = sparse.csr_array(sparse.diags_array(factors) @ A)
+    A.eliminate_zeros()
+    return A
 
 
 def with_balanced_cones(program: ConicProgram, semidefinite: bool) -> ConicProgram:

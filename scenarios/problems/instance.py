@@ -1,6 +1,6 @@
 """A whole problem. Only the orchestrator holds one; each device gets just its own part."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -88,7 +88,12 @@ class Instance:
     unbalanced: Sequence[LocalProblem] | None = None
     # The same problem in other forms, which the reference solve prefers.
     stated: "Instance | None" = None  # before any device was given entries that it does not use
-    summed: "Instance | None" = None  # as one device's, without being split at all
+    make_summed: "Callable[[], Instance] | None" = None  # for `summed`
+
+    @cached_property
+    def summed(self) -> "Instance | None":
+        """The problem as one device's, without being split at all."""
+        return self.make_summed() if self.make_summed else None
 
     @cached_property
     def shared(self) -> int:

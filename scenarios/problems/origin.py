@@ -28,6 +28,7 @@ from saddlemesh.scenarios.problems.fill import check_factors
 from saddlemesh.scenarios.problems.instance import Instance
 
 _FAR = 100.0  # a value this many times its uncertainty is far from zero
+_LARGE = 1e4  # a parameter of this size may become far without growing, as the others close up
 _ROUNDOFF = 1e-13
 # Against 1 for a row: the weights of a variable without bounds, and of one with close bounds.
 _PRIOR_WEIGHT = 1e-10
@@ -64,6 +65,37 @@ def with_far_origin(instance: Instance) -> Instance | None:
     except TypeError:
         return None
     return _with_shares_from_start(replace(instance, problems=problems, has_far_origin=True))
+
+
+class OriginSchedule:
+    """Says in which periods `with_far_origin`, which is slow, could find an origin.
+
+    Its methods take the numbers of each parameter in that period.
+    """
+
+    def __init__(self) -> None:
+        self._sizes: Vector | None = None  # up to which zero has served as the origin
+
+    def is_due(self, values: Sequence[Vector]) -> bool:
+        sizes = _finite_sizes(values)
+        if self._sizes is None or sizes.max(initial=0.0) > _LARGE:
+            return True
+        return bool((sizes > 2 * self._sizes).any()) or self._have_shrunk(sizes)
+
+    def note_search(self, values: Sequence[Vector], has_found: bool) -> None:
+        sizes = _finite_sizes(values)
+        if self._sizes is not None and not self._have_shrunk(sizes):
+            sizes = np.maximum(sizes, self._sizes)
+        self._sizes = None if has_found else sizes
+
+    def _have_shrunk(self, sizes: Vector) -> bool:
+        """Whether the largest has halved, as it does after an outlier."""
+        assert self._sizes is not None
+        return bool(2 * sizes.max(initial=0.0) < self._sizes.max(initial=0.0))
+
+
+def _finite_sizes(values: Sequence[Vector]) -> Vector:
+    return np.array([np.abs(own[np.isfinite(own)]).max(initial=0.0) for own in values])
 
 
 def _is_constrained(problem: LocalProblem) -> bool:

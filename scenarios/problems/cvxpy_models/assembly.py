@@ -3,9 +3,11 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from operator import is_
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from saddlemesh.agents.problem.arrays import Indices, Matrix, Operator, Vector, from_entries
@@ -35,6 +37,7 @@ class ModelReadout:
     price_rows: list[Indices]  # the coupling row of each of a device's last multipliers
     order: list[int]  # the index of each device's model
     balances_semidefinite: bool
+    link_variables: list[tuple[int, int, int]]  # as in `SplitRows`; the last shared variables
 
     def read(self, shared: Vector, private: Sequence[Vector], thetas: Sequence[Vector]) -> Answer:
         numbers = np.concatenate([self.shared, *self.private])
@@ -72,7 +75,7 @@ def assemble(models: CompiledModels, layout: Layout, balances_semidefinite: bool
         own_terms[owners[entry], row][entry] = value
         users[row].add(owners[entry])
     own_b = _own_limits(models)[order]
-    for id, row in zip(*own_b.nonzero(), strict=True):
+    for id, row in zip(*standing_shares(models)[order].nonzero(), strict=True):
         users[row].add(int(id))
     split = SplitRows([tuple(sorted(own)) for own in users], b, is_equality, layout.neighbors)
     rows = list(map(with_own_limits, split.rows, own_b))
@@ -98,11 +101,29 @@ def assemble(models: CompiledModels, layout: Layout, balances_semidefinite: bool
         _balanced_instance(programs, [own.size for own in own_shared], balances_semidefinite),
         entries=[np.searchsorted(shared, own) for own in own_shared],
         labels=[labels[entry] for entry in shared],
-        readout=ModelReadout(models, shared, own_private, price_rows, order, balances_semidefinite),
+        readout=ModelReadout(
+            models,
+            shared,
+            own_private,
+            price_rows,
+            order,
+            balances_semidefinite,
+            split.link_variables,
+        ),
         coupling_rows=price_rows if b.size else None,
         maximize=models.maximize,
-        summed=_balanced_instance([models.summed], [0], semidefinite=True),
+        make_summed=partial(_summed_instance, models),
     )
+
+
+def _summed_instance(models: CompiledModels) -> Instance:
+    summed = models.summed
+    if summed is None:  # a period's models, whose reference solve is often not asked for
+        from saddlemesh.scenarios.problems.cvxpy_models.compiler import compile_sum
+
+        assert models.originals
+        summed = compile_sum(*models.originals.copy())
+    return _balanced_instance([summed], [0], semidefinite=True)
 
 
 def _joined(entries: Indices, terms: list[dict[int, float]]) -> Indices:
@@ -136,6 +157,18 @@ def _own_limits(models: CompiledModels) -> Matrix:
         np.zeros((count, own.b.size)) if own.own_b is None else own.own_b for own in models.coupling
     ]
     return np.hstack([np.empty((count, 0)), *blocks])
+
+
+def standing_shares(models: CompiledModels) -> NDArray[np.bool_]:
+    """For each model, the coupling rows in which it has a share even without a term."""
+    count = len(models.devices)
+    blocks = [
+        np.zeros((count, own.b.size), bool) if own.sharers is None else own.sharers
+        for own in models.coupling
+    ]
+    shares: NDArray[np.bool_] = np.hstack([np.empty((count, 0), bool), *blocks])
+    shares |= _own_limits(models) != 0
+    return shares
 
 
 def uncoupled(readout: ModelReadout) -> list[StatedProblem]:

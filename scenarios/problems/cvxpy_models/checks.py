@@ -52,9 +52,7 @@ def check_model(model: Any, where: str) -> None:
     _check_leaves(model, where)
     for part in (model.objective, *model.constraints):
         _check_numbers(part, where)
-    # An `indicator` holds constraints of its own, which CVXPY's test of the whole skips.
-    nested = [own for own in parts_of(model.objective) if isinstance(own, cp.Constraint)]
-    for part in (model.objective, *model.constraints, *nested):
+    for part in (model.objective, *model.constraints, *expressions.nested_constraints(model)):
         if isinstance(part, cp.constraints.FiniteSet):
             raise InputError(f"{where}: {quoted(part)} is not convex; replace it with bounds")
         if not part.is_dcp():
@@ -145,6 +143,27 @@ def _explain_not_dcp(part: Any) -> str:
     curvatures = " and ".join(argument.curvature.lower() for argument in culprit.args)
     verb = "its expression is" if len(culprit.args) == 1 else "its sides are"
     return f"{quoted(culprit)} is not DCP, since {verb} {curvatures}"
+
+
+def not_dpp_error(parts: Sequence[Any], where: str) -> InputError:
+    """It names the smallest expression in some objectives or constraints that is not DPP."""
+    faulty = [own for own in parts_of(*parts) if not isinstance(own, list) and not own.is_dpp()]
+    smallest = [
+        own for own in faulty if all(isinstance(part, list) or part.is_dpp() for part in own.args)
+    ]
+    # Newer versions of CVXPY allow a parameter as the matrix of a `quad_form` in the cost.
+    culprit = min(smallest or parts, key=lambda own: isinstance(own, cp.QuadForm))
+    return InputError(
+        f"{where}: {quoted(culprit)} is not DPP, so its parameters cannot change between periods; "
+        "restate it by CVXPY's DPP rules, or give a product or a function of parameters a "
+        "cp.Parameter or a cp.CallbackParam of its own"
+    )
+
+
+def check_dpp(constraints: Sequence[Any], where: str) -> None:
+    """Raises InputError unless the constraints are DPP."""
+    if not all(own.is_dpp() for own in constraints):
+        raise not_dpp_error(constraints, where)
 
 
 def check_size(models: Sequence[cp.Problem], coupling: Sequence[Any], where: Sequence[str]) -> None:

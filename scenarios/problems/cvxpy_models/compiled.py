@@ -5,8 +5,12 @@ two halves of a symmetric matrix, have one number.
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from saddlemesh.agents.problem.arrays import Indices, Matrix, Operator, Vector
 from saddlemesh.agents.problem.cones import nonsymmetric, symmetric
@@ -38,6 +42,17 @@ class Coupling(NamedTuple):
     shape: tuple[int, ...]
     own_b: Matrix | None = None  # a row for each model, which is added to b while it is a member
     unowned: str = ""  # why it cannot lose a device, and what to do
+    # A row for each model: where it has a share even while its terms and its own b are 0.
+    sharers: NDArray[np.bool_] | None = None
+
+
+class ModelKeys(NamedTuple):
+    """Keys as in `placement/keys.py`. In each array here, the series are numbered from 0."""
+
+    entries: Indices  # the numbered ones
+    coupling_rows: Indices
+    auxiliary: Sequence[Indices] = ()  # the variables of each model that follow its entries
+    own_rows: Sequence[Indices] = ()  # of each model
 
 
 @record("models")
@@ -49,10 +64,12 @@ class CompiledModels:
     devices: tuple[DeviceModel, ...]
     coupling: tuple[Coupling, ...]
     maximize: bool  # the programs minimise the negated objectives
-    summed: ConicProgram  # CVXPY's own form of the sum of the models, for the reference solve
+    # CVXPY's own form of the sum of the models, for the reference solve. A period's has none.
+    summed: ConicProgram | None
     horizon: int | None = None  # the number of steps that the models plan ahead
     # Only the process that compiled the models has these.
     originals: "Originals | None" = field(default=None, metadata={"stored": False})
+    keys: ModelKeys | None = field(default=None, metadata={"stored": False})  # of a period's
 
     def fingerprint(self) -> bytes:
         """All that decides a run, without the names such as var12 that CVXPY gives in turn."""

@@ -1,21 +1,25 @@
 """`from_cvxpy`, which compiles a CVXPY model for each device."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.transforms.partial_optimize import PartialProblem
 
-from saddlemesh.agents.problem.arrays import Indices
 from saddlemesh.scenarios.errors import InputError, suggestion
 from saddlemesh.scenarios.memory import exhaustion_refused, settle_address_space
 from saddlemesh.scenarios.problems.conic_program import ConicProgram
 from saddlemesh.scenarios.problems.cvxpy_models import canonical, checks
-from saddlemesh.scenarios.problems.cvxpy_models.canonical import canonicalize
+from saddlemesh.scenarios.problems.cvxpy_models.canonical import CanonicalForm
 from saddlemesh.scenarios.problems.cvxpy_models.compiled import CompiledModels, DeviceModel
-from saddlemesh.scenarios.problems.cvxpy_models.coupling import compile_coupling
-from saddlemesh.scenarios.problems.cvxpy_models.expressions import Numbering, cost_of, roundoff_in
+from saddlemesh.scenarios.problems.cvxpy_models.coupling import CouplingForm, compile_coupling
+from saddlemesh.scenarios.problems.cvxpy_models.device_model import (
+    ModelForm,
+    used_entries,
+    without_unused,
+)
+from saddlemesh.scenarios.problems.cvxpy_models.expressions import Numbering, Roundoff, cost_of
 from saddlemesh.scenarios.problems.cvxpy_models.originals import Originals, StatedCoupling, summed
 
 
@@ -93,16 +97,19 @@ def from_cvxpy(
     # Some versions of CVXPY compile an atom otherwise, or not at all, if its variables have values.
     problems, stated = originals.copy()
     numbering = Numbering()
-    drafts = [_compile(*pair, numbering) for pair in zip(problems, places, strict=True)]
+    forms = (ModelForm(*pair, numbering) for pair in zip(problems, places, strict=True))
+    drafts = [form.presolved(form.draft()) for form in forms]
+    drafts = list(map(without_unused, drafts, used_entries(drafts)))
     devices = [
-        _device_model(name if isinstance(models, Mapping) else None, draft, used)
-        for name, draft, used in zip(names, drafts, _used_entries(drafts), strict=True)
+        DeviceModel(name if isinstance(models, Mapping) else None, entries, traced.program)
+        for name, (entries, traced) in zip(names, drafts, strict=True)
     ]
-    entries = [device.entries for device in devices]
-    rows = [
-        compile_coupling(own, f"coupling constraint {index}", numbering, entries)
+    used = [device.entries for device in devices]
+    couplings = (
+        CouplingForm(own, f"coupling constraint {index}", numbering)
         for index, own in enumerate(stated)
-    ]
+    )
+    rows = [compile_coupling(form, form.rows(), used) for form in couplings]
     objectives = [model.objective for model in problems]
     varying = [own for own in objectives if own.variables()] or objectives
     compiled = CompiledModels(
@@ -110,18 +117,11 @@ def from_cvxpy(
         devices=tuple(devices),
         coupling=tuple(rows),
         maximize=all(isinstance(objective, cp.Maximize) for objective in varying),
-        summed=_compile_sum(problems, list(map(summed, stated))),
+        summed=compile_sum(problems, stated),
         horizon=None if horizon is None else int(horizon),
         originals=originals,
     )
     return {"kind": "cvxpy", "compiled": compiled}
-
-
-class _ModelDraft(NamedTuple):
-    """A program whose first variables are the `entries` of all variables that its model names."""
-
-    entries: Indices
-    program: ConicProgram
 
 
 def _named_models(models: Any) -> tuple[list[str], list[Any]]:
@@ -165,18 +165,9 @@ def _stated_coupling(item: Any, where: str, names: Sequence[str]) -> StatedCoupl
     return parts or cp.Constant(-1.0) <= 0
 
 
-def _compile(model: cp.Problem, where: str, numbering: Numbering) -> _ModelDraft:
-    variables = model.variables()
-    program, T, _ = canonicalize(cost_of(model), model.constraints, variables, where)
-    entries, columns = numbering.match(variables, T)
-    auxiliary = np.delete(np.arange(program.c.size), columns)
-    program = program.in_variables(np.concatenate((columns, auxiliary)))
-    program = canonical.with_bounds(program, roundoff_in(*model.constraints))
-    return _ModelDraft(entries, canonical.without_residuals(program, kept=entries.size))
-
-
-def _compile_sum(models: Sequence[cp.Problem], coupling: Sequence[Any]) -> ConicProgram:
-    constraints = [*(own for model in models for own in model.constraints), *coupling]
+def compile_sum(models: Sequence[cp.Problem], coupling: Sequence[StatedCoupling]) -> ConicProgram:
+    """CVXPY's own form of the sum of the models, under every constraint."""
+    constraints = [*(own for model in models for own in model.constraints), *map(summed, coupling)]
     total = 0
     for cost in map(cost_of, models):
         if isinstance(cost, PartialProblem):  # CVXPY cannot add one to another term
@@ -184,46 +175,5 @@ def _compile_sum(models: Sequence[cp.Problem], coupling: Sequence[Any]) -> Conic
             constraints.append(cost <= bound)
             cost = bound
         total += cp.sum(cost)
-    program, _, _ = canonicalize(total, constraints, [], "the sum of the models")
-    return canonical.with_bounds(program, roundoff_in(*constraints))
-
-
-def _used_entries(drafts: Sequence[_ModelDraft]) -> list[Indices]:
-    """For each model, the positions of the entries that it uses.
-
-    A model may name a long variable and use a few of its entries. Bounds that every such model has,
-    as `nonneg=True` gives them, are no use. An entry that none uses goes to the first of them.
-    """
-    count = 1 + max(draft.entries.max(initial=-1) for draft in drafts)
-    loosest_low = np.full(count, np.inf)
-    loosest_high = np.full(count, -np.inf)
-    for entries, program in drafts:
-        loosest_low[entries] = np.minimum(loosest_low[entries], program.low[: entries.size])
-        loosest_high[entries] = np.maximum(loosest_high[entries], program.high[: entries.size])
-
-    masks = []
-    has_user = np.zeros(count, bool)
-    for entries, program in drafts:
-        is_used = _appears(program)[: entries.size]
-        is_used |= program.low[: entries.size] > loosest_low[entries]
-        is_used |= program.high[: entries.size] < loosest_high[entries]
-        has_user[entries] |= is_used
-        masks.append(is_used)
-    for (entries, _), is_used in zip(drafts, masks, strict=True):
-        is_used |= ~has_user[entries]
-        has_user[entries] = True
-    return [np.flatnonzero(is_used) for is_used in masks]
-
-
-def _appears(program: ConicProgram) -> Any:
-    """For each variable, whether the cost or a row has it."""
-    appears = (program.c != 0) | (program.P.diagonal() != 0)
-    for g in program.constraints:
-        appears[g.A.nonzero()[1]] = True
-    return appears
-
-
-def _device_model(name: str | None, draft: _ModelDraft, used: Indices) -> DeviceModel:
-    entries, program = draft
-    auxiliary = entries.size + np.flatnonzero(_appears(program)[entries.size :])
-    return DeviceModel(name, entries[used], program.in_variables(np.concatenate((used, auxiliary))))
+    traced, _, _ = CanonicalForm(total, constraints, [], "the sum of the models").current()
+    return canonical.with_bounds(traced, Roundoff(*constraints).current()).program

@@ -41,11 +41,28 @@ def numbers_of(constant: Any) -> Any:
     return value.data if sparse.issparse(value) else np.asarray(value)
 
 
-def roundoff_in(*constraints: Any) -> float:
-    """How far rounding may have moved a sum of the numbers in these constraints."""
-    leaves = [own for own in parts_of(*constraints) if isinstance(own, cp.Constant | cp.Parameter)]
-    sizes = [np.abs(numbers_of(leaf)) for leaf in leaves]
-    return _ROUNDOFF * max([1.0, *(float(own[own < np.inf].max(initial=0)) for own in sizes)])
+class Roundoff:
+    """How far rounding may have moved a sum of the numbers in some constraints."""
+
+    def __init__(self, *constraints: Any) -> None:
+        parts = parts_of(*constraints)
+        self._parameters = [own for own in parts if isinstance(own, cp.Parameter)]
+        self._fixed = max([1.0, *(_size(own) for own in parts if isinstance(own, cp.Constant))])
+
+    def current(self) -> float:
+        """At the parameters' present values."""
+        return _ROUNDOFF * max([self._fixed, *map(_size, self._parameters)])
+
+
+def _size(leaf: Any) -> float:
+    """The largest finite magnitude among its numbers."""
+    sizes = np.abs(numbers_of(leaf))
+    return float(sizes[sizes < np.inf].max(initial=0))
+
+
+def nested_constraints(model: cp.Problem) -> list[Any]:
+    """Those of any `indicator` in the cost, which CVXPY's tests of the whole model skip."""
+    return [own for own in parts_of(model.objective) if isinstance(own, cp.Constraint)]
 
 
 def cost_of(model: cp.Problem) -> Any:

@@ -8,6 +8,7 @@ A constraint is missed if moving each variable by `threshold` times its size cha
 by less than the violation itself. That holds in any units, and for any atom.
 """
 
+import copy
 import io
 import pickle
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -20,6 +21,7 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.scenarios.problems.cvxpy_models import expressions
+from saddlemesh.scenarios.problems.cvxpy_models.parameters import Value, read_value, store_value
 from saddlemesh.scenarios.problems.instance import Claim
 from saddlemesh.scenarios.process_state import warnings_muted
 
@@ -44,8 +46,17 @@ class Originals:
     def __init__(
         self, models: Sequence[Any], coupling: Sequence[StatedCoupling], places: Sequence[str]
     ) -> None:
-        self._places = places
-        self.live = (models, coupling)
+        self.places = places
+        placed = [*zip(models, places, strict=True)]
+        placed += [(summed(own), f"coupling constraint {k}") for k, own in enumerate(coupling)]
+        found: dict[int, tuple[Any, str]] = {}
+        for part, where in placed:
+            for parameter in part.parameters():
+                found.setdefault(id(parameter), (parameter, where))
+        # The user's own objects, each with the first model or constraint that has it.
+        self.parameters = list(found.values())
+        self.values: Sequence[Value] = [read_value(*pair) for pair in self.parameters]
+        self._has_later_values = False
         # A problem itself is left out, since it holds its last solver.
         pieces = [(model.objective, model.constraints) for model in models]
         wholes = [own for objective, constraints in pieces for own in (objective, *constraints)]
@@ -53,16 +64,36 @@ class Originals:
         innermost_first = expressions.parts_of(*wholes, *map(summed, coupling))[::-1]
         # Unlike `copy.deepcopy`, this changes nothing in CVXPY's objects. It is never stored.
         stream = io.BytesIO()
-        _ValuePickler(stream).dump((innermost_first, pieces, coupling))
+        parameters = [parameter for parameter, _ in self.parameters]
+        _ValuePickler(stream).dump((innermost_first, pieces, coupling, parameters))
         self._pickled = stream.getvalue()
+
+    def __deepcopy__(self, memo: Any) -> "Originals":
+        """A copy of a scenario must still read the user's own parameters."""
+        return self
+
+    def at(self, values: Sequence[Value]) -> "Originals":
+        """The same models with other `values` of their parameters."""
+        later = copy.copy(self)
+        later.values = values
+        later._has_later_values = True
+        return later
 
     def copy(self) -> tuple[list[cp.Problem], list[StatedCoupling]]:
         """New models and coupling, whose variables have no values."""
-        parts, pieces, coupling = pickle.loads(self._pickled)
+        models, coupling, _ = self.copy_with_parameters()
+        return models, coupling
+
+    def copy_with_parameters(self) -> tuple[list[cp.Problem], list[StatedCoupling], list[Any]]:
+        """As `copy`, with the new parameters in the order of `values`."""
+        parts, pieces, coupling, parameters = pickle.loads(self._pickled)
         for part in parts:
             if isinstance(part, cp.Variable):
                 part.save_value(None)
-        return [cp.Problem(*piece) for piece in pieces], coupling
+        if self._has_later_values:
+            for parameter, value in zip(parameters, self.values, strict=True):
+                store_value(parameter, value)
+        return [cp.Problem(*piece) for piece in pieces], coupling, parameters
 
     def measure(self, values: _Values, members: Sequence[int]) -> tuple[float, float]:
         """The cost and the largest violation of the models with these indices. NaN if unknown."""
@@ -90,7 +121,7 @@ class Originals:
             point = _Point(partial(_assign, models), values, steps)
             point.assign(values)
             placed = [
-                (f"a constraint of {self._places[index]}", constraint)
+                (f"a constraint of {self.places[index]}", constraint)
                 for index, model in zip(claim.members, models, strict=True)
                 for constraint in _constraints(model)
             ]
@@ -141,7 +172,7 @@ def _find_violation(point: _Point, placed: Sequence[tuple[str, Any]]) -> str:
     for place, constraint in placed:
         residual = _residual(constraint)
         if (residual > 0).any():
-            is_missed = residual > expressions.roundoff_in(constraint)
+            is_missed = residual > expressions.Roundoff(constraint).current()
             suspects.append((place, constraint, residual, is_missed))
     for _ in point.moves():
         for _, constraint, residual, is_missed in suspects:

@@ -143,9 +143,10 @@ def test_constraint_or_cost_that_the_compiler_changes_makes_the_run_inaccurate(m
     assert summary["status"] == "inaccurate"
     assert "own costs add up to 5.5, and not to 6.5" in summary["message"]
 
-    monkeypatch.setattr(
-        canonical, "without_residuals", lambda own, kept: own._replace(constraints=())
-    )
+    def without_rows(traced, *_):
+        return traced._replace(program=traced.program._replace(constraints=()))
+
+    monkeypatch.setattr(canonical, "without_residuals", without_rows)
     summary = sim(
         on_a_line([least(cp.sum(cp.square(x)), cp.sum(x) >= 1)], algorithm="admm")
     ).summary
