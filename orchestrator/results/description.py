@@ -73,9 +73,10 @@ def _loop_headline(summary: Record) -> str:
         sentence = f"The loop completed {describe_length(summary)}"
     else:
         sentence = f"{outcome.clause} {describe_length(summary)}"
-    if loop["excess_cost"] is not None:
-        sentence += f", at a cost of {format_excess(loop['excess_cost'])}"
-        sentence += " against the central controller's"
+    if (excess := loop["excess_cost"]) is not None:
+        share = format_excess(excess).lstrip("+-")
+        side = "below" if excess < 0 else "above"
+        sentence += f", at a cost {share} {side} the central controller's"
     if missed := loop["missed_deadlines"]:
         sentence += f", with {format_count(missed, 'missed deadline')}"
     return sentence + "."
@@ -151,10 +152,14 @@ def _loop_lines(summary: Record) -> Iterator[tuple[str, str]]:
         violation += f" (central controller {loop['central_violation']:.3g})"
     yield "cost", cost
     yield "violation", violation
-    yield "periods", ", ".join(f"{count:,} {status}" for status, count in loop["statuses"].items())
+    yield "periods", ", ".join(f"{n:,} ended as {status}" for status, n in loop["statuses"].items())
     iterations = summary["iterations"]
     yield "iterations", f"{iterations:,}, or {_three_digits(iterations / loop['periods'])} a period"
     yield "missed", format_count(loop["missed_deadlines"], "deadline")
+    if late := loop["late_periods"]:
+        fix = "set loop.deadline" if summary["mode"] == "sim" else "lower time_scale"
+        began = f"{format_count(late, 'period')} began late, while the plant stood still"
+        yield "late", f"{began}; lengthen loop.period, or {fix}"
 
 
 def _cost_lines(summary: Record) -> Iterator[tuple[str, str]]:

@@ -3,7 +3,7 @@
 import hashlib
 from collections import Counter
 from dataclasses import replace
-from math import nan
+from math import inf, nan
 from operator import add
 from typing import NamedTuple
 
@@ -21,6 +21,8 @@ from saddlemesh.scenarios.errors import format_count
 from saddlemesh.scenarios.plan import Plan
 from saddlemesh.scenarios.problems.instance import Answer
 from saddlemesh.scenarios.problems.plant import PlantStep
+
+_LATE = 0.1  # the share of `loop.period` by which a period may begin after it is due
 
 
 class PeriodRow(NamedTuple):
@@ -54,7 +56,10 @@ class LoopRecorder(Recorder):
         self.no_central_because = "it was interrupted"  # if `central` is shorter than `periods`
         self._last_answer: Answer | None = None
         self._digest = hashlib.sha256()
+        self._period_s = plan.settings.loop.period or inf
         self._began_s = 0.0
+        self._next_due_s = inf
+        self._late_periods = 0
         self._iterations_made = 0
         self._first_unsolved = ""  # what was wrong in the first period with no solution
         self.begin(Reference(note="no period has ended"))
@@ -73,6 +78,8 @@ class LoopRecorder(Recorder):
         index = len(self.periods)
         if not index:
             self._began_s = period.begins_at_s
+        self._late_periods += period.begins_at_s > self._next_due_s + _LATE * self._period_s
+        self._next_due_s = period.begins_at_s + self._period_s
         if not (period.ending.status.is_normal or self._first_unsolved):
             self._first_unsolved = f"In period {index}: {period.ending.message}"
         self.plan = period.plan
@@ -131,6 +138,7 @@ class LoopRecorder(Recorder):
             "planned_periods": self.planned_periods,
             "statuses": dict(Counter(period.status for period in periods)),
             "missed_deadlines": sum(period.missed_deadlines for period in periods),
+            "late_periods": self._late_periods,
             "cost": float(cost),
             "violation": max((period.violation for period in periods), default=0.0),
             "central_cost": central_cost,

@@ -43,6 +43,12 @@ def test_totals_are_those_of_all_periods():
     assert sum(column(result, "bytes")) == sum(link["bytes"] for link in result.links)
     assert result.metrics["energy_joules"][-1] == pytest.approx(summary["energy_joules"])
     assert [row["elapsed_seconds"] > 3 for row in result.devices] == [True, True]
+    assert summary["loop"]["late_periods"] == 0
+
+
+def test_periods_that_begin_late_are_counted():
+    result = sim(tanks(loop={**LIMITED, "period": "5ms"}), {"neighbor.delay": "2ms"})
+    assert result.summary["loop"]["late_periods"] == 3  # six exchanges take at least 12 ms
 
 
 def test_scenario_gives_the_same_loop_again_and_the_controllers_the_same_noise():
