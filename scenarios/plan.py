@@ -257,7 +257,8 @@ def _instances(
         first = instance_of_models(parametric.first, settings, layout, seeks_origin)
         return first, instance_of_models(parametric.generic, settings, layout, seeks_origin=False)
     rng = stream(settings.seed, "problem")
-    if isinstance(settings.problem, CvxpyModels | Plant):
+    assert not isinstance(settings.problem, Plant)  # its models are always parametric
+    if isinstance(settings.problem, CvxpyModels):
         # Scalar steps depend on the sizes of the rows, and their iterates must not change.
         stated = settings.problem.build(layout, rng, settings.algorithm.works_in_scales)
     else:

@@ -19,6 +19,7 @@ from saddlemesh.agents.device.bundle import (
     AirBundle,
     DeviceBundle,
     ObserverBundle,
+    RunConfig,
     decode,
 )
 from saddlemesh.agents.node.node import Departure, Node
@@ -34,8 +35,6 @@ if TYPE_CHECKING:
     from saddlemesh.orchestrator.results.recorder import Recorder
 
 _RESUMABLE = 1  # the exit status at which a supervisor should start the node again
-_HOW_TO_RESUME = "the checkpoints are kept: start the nodes again, and the run resumes"
-_HOW_TO_REPEAT = "start the nodes again, and the loop begins again from its first period"
 _LISTEN_ADVICE = {
     errno.EADDRINUSE: "stop the program that listens there, which may be this node, or choose "
     "another port",
@@ -82,7 +81,9 @@ def _run_node(
     try:
         if isinstance(bundle, ObserverBundle):
             return _run_observer(bundle, keys, addresses, folder, out, watch_port, container)
-        return _run_mesh_node(partial(Node, bundle, folder, addresses, keys), container)
+        return _run_mesh_node(
+            partial(Node, bundle, folder, addresses, keys), bundle.config, container
+        )
     except ListenError as error:
         if error.errno not in _LISTEN_ADVICE:
             raise
@@ -122,7 +123,7 @@ def _node_id(bundle: DeviceBundle | AirBundle | ObserverBundle) -> int:
     return bundle.config.observer if isinstance(bundle, ObserverBundle) else bundle.config.air
 
 
-def _run_mesh_node(new_node: Callable[[], Node], container: bool) -> int:
+def _run_mesh_node(new_node: Callable[[], Node], config: RunConfig, container: bool) -> int:
     """Run a device or the air."""
     while True:
         try:
@@ -137,8 +138,14 @@ def _run_mesh_node(new_node: Callable[[], Node], container: bool) -> int:
         return int(departure is Departure.UNOBSERVED)
     if departure is Departure.DONE:
         return 0
-    _log.error("the run is unfinished, and %s", _HOW_TO_RESUME)
+    _log.error("the run is unfinished, and %s", _how_to_resume(config))
     return _RESUMABLE
+
+
+def _how_to_resume(config: RunConfig) -> str:
+    if config.periodic:
+        return "a loop cannot resume: start the nodes again, and it begins from its first period"
+    return "the checkpoints are kept: start the nodes again, and the run resumes"
 
 
 def _run_observer(
@@ -199,7 +206,7 @@ def _run_observer(
             if observer.has_verdict():
                 observer.hand_over(results_saved)
             if not (results_saved or container):
-                _log.error("%s", _HOW_TO_REPEAT if run.loop else _HOW_TO_RESUME)
+                _log.error("%s", _how_to_resume(bundle.config))
     return status
 
 

@@ -85,7 +85,7 @@ class PeriodRecorder(Recorder):
         self.begins_at_s = self._order.begins_at_s
         self._answers = collector.answers
         totals = collector.node_statuses
-        self.node_statuses = {node: _since(totals[node], before[node]) for node in totals}
+        self.node_statuses = statuses_since(totals, before)
         self.trace = collector.trace.copy()
         ends_at_s = self._order.ends_at_s
         timely = {id for id, answer in self._answers.items() if answer.seconds <= ends_at_s}
@@ -208,6 +208,11 @@ class PeriodRecorder(Recorder):
 def copied(statuses: Statuses) -> Statuses:
     """In sim mode the devices go on counting in the same objects."""
     return deepcopy(statuses)
+
+
+def statuses_since(totals: Statuses, before: Statuses) -> Statuses:
+    """The nodes' statuses, with only what they have counted since `before`."""
+    return {node: _since(totals[node], before[node]) for node in totals}
 
 
 def _since(status: NodeStatus, before: NodeStatus) -> NodeStatus:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.orchestrator.reference.solve import why_skipped
 from saddlemesh.orchestrator.results.loop import LoopRecorder
+from saddlemesh.orchestrator.results.period import statuses_since
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED, Ending
 from saddlemesh.orchestrator.runners.start import Nodes, RunningMesh
 from saddlemesh.scenarios.errors import InputError, under
@@ -66,6 +67,7 @@ class ClosedLoop:
 
     def _control(self, plant: RunningPlant, mesh: RunningMesh) -> None:
         keys = self._keys
+        before = mesh.totals  # deployed nodes may have served an earlier observer
         for index in range(keys.periods):
             if index:
                 plant.measure_next()
@@ -80,7 +82,7 @@ class ClosedLoop:
                 return
             answer = period.answer()
             step = plant.apply(answer.values, self._shift)
-            self.recorder.add_period(period, answer, step, mesh.totals)
+            self.recorder.add_period(period, answer, step, statuses_since(mesh.totals, before))
         self.recorder.complete()
 
     def _compare(self) -> None:

@@ -12,3 +12,6 @@ loop: {periods: 60, period: 100ms, deadline: 80ms}
 neighbor: {delay: 1ms, loss: 1%, medium: wifi}
 flood: {protocol: speculative}
 compute: {solve: 1ms}
+
+# In real time, one small host needs longer than five vehicles would. Sim mode ignores this.
+time_scale: 0.2

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 from pydantic import Field, PrivateAttr
@@ -15,7 +15,7 @@ from saddlemesh.scenarios.errors import InputError, describe_value, suggestion
 from saddlemesh.scenarios.fields.section import Section
 from saddlemesh.scenarios.problems.cvxpy_models.compiled import CompiledModels
 from saddlemesh.scenarios.problems.cvxpy_models.section import CvxpyModels
-from saddlemesh.scenarios.problems.instance import Instance
+from saddlemesh.scenarios.problems.cvxpy_models.steps import horizon_axis
 from saddlemesh.scenarios.problems.plugins import (
     Arguments,
     Class,
@@ -133,10 +133,10 @@ def _value_of(values: Mapping[str, Vector], variable: Any) -> Vector:
 
 def _shifted(value: Vector, horizon: int | None, shift: int) -> Vector:
     """The value that many steps later. The last step is repeated."""
-    axes = [axis for axis, size in enumerate(value.shape) if horizon and abs(size - horizon) <= 1]
-    if not axes:
+    axis = horizon_axis(value.shape, horizon)
+    if axis is None:
         return value
-    return value.take(np.arange(value.shape[axes[0]]) + shift, axes[0], mode="clip")
+    return value.take(np.arange(value.shape[axis]) + shift, axis, mode="clip")
 
 
 class Plant(Section):
@@ -150,12 +150,11 @@ class Plant(Section):
     """
     args: Arguments | None = None
     """Keyword arguments for the class. `{path: FILE}` reads an array."""
-    _models: CvxpyModels = PrivateAttr()  # only a section from `compiled_for` has them
+    _compiled: CompiledModels = PrivateAttr()  # only a section from `compiled_for` has them
 
     @property
     def compiled(self) -> CompiledModels:
-        assert isinstance(self._models.compiled, CompiledModels)
-        return self._models.compiled
+        return self._compiled
 
     def new_plant(self, seed: int, layout: Layout) -> RunningPlant:
         """A plant in its first period. Its file is executed anew, so no plant affects another."""
@@ -172,9 +171,5 @@ class Plant(Section):
     def compiled_for(self, seed: int, layout: Layout) -> "Plant":
         """The section with the models of a plant's first period. No loop moves that plant."""
         section = self.model_copy()
-        section._models = self.new_plant(seed, layout).compile()
+        section._compiled = cast(CompiledModels, self.new_plant(seed, layout).compile().compiled)
         return section
-
-    def build(self, layout: Layout, rng: np.random.Generator, *options: bool) -> Instance:
-        """As `CvxpyModels.build`."""
-        return self._models.build(layout, rng, *options)

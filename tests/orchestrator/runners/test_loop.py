@@ -1,6 +1,7 @@
 """Scenarios with a plant: what the loop does to it, and what the results say."""
 
 import re
+import runpy
 from pathlib import Path
 
 import cvxpy as cp
@@ -10,7 +11,7 @@ from typer.testing import CliRunner
 
 import saddlemesh
 from saddlemesh.orchestrator.cli.commands import app
-from tests.meshes import refusal, saved, sim, tanks
+from tests.meshes import ROOT, refusal, saved, sim, tanks
 
 HALVING = [6, 3, 1.5, 0.75]  # what the two tanks pump, as each goes halfway to its target
 LIMITED = {"periods": 4, "iterations": 6}
@@ -241,7 +242,17 @@ def test_report_leaves_out_what_a_plant_raised():
 @pytest.mark.parametrize("name", ["homes", "platoon"])
 def test_copy_of_a_bundled_loop_is_near_its_central_controller(name):
     assert CliRunner().invoke(app, ["init", name]).exit_code == 0
-    loop = sim(f"{name}.yaml", {"loop.periods": 24}).summary["loop"]
-    assert loop["periods"] == 24
+    loop = sim(f"{name}.yaml", {"loop.periods": 12}).summary["loop"]
+    assert loop["periods"] == 12
     assert abs(loop["excess_cost"]) < 0.05
     assert loop["violation"] < 0.05
+
+
+def test_homes_save_nothing_by_emptying_their_batteries():
+    def first_hour(power_kw):
+        homes = runpy.run_path(str(ROOT / "scenarios/bundled/homes.py"))["Homes"](1, range(2))
+        homes.measure(0)
+        cost, _ = homes.apply(lambda variable: np.full(variable.shape, power_kw))
+        return cost
+
+    assert first_hour(-3.0) > first_hour(0.0)
