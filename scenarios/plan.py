@@ -4,7 +4,7 @@ import hashlib
 import os
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from saddlemesh.agents.algorithms.base import Method
 from saddlemesh.agents.device.bundle import AirBundle, DeviceBundle, RunConfig, solve_time_s
@@ -124,14 +124,20 @@ def make_plan(settings: Settings, periodic: bool = False) -> Plan:
 
     A `periodic` plan is for a mesh that stays up, and holds for any values of the parameters.
     """
-    periodic = periodic or getattr(settings, "loop", None) is not None
+    periodic = periodic or settings.loop is not None
     settle_address_space()
     layout = _layout(settings)
     settings = _with_compiled_models(settings, layout)
     with one_blas_thread():
         with under("problem"):
-            parametric = _parametric_models(settings) if periodic else None
-            instance, fullest = _instances(settings, layout, parametric)
+            models = _periodic_models(settings) if periodic else None
+            parametric = _parametric(models)
+            instance = _instance(settings, layout, parametric.first if parametric else models)
+            fullest = instance  # with every term that any period can have
+            if parametric:
+                fullest = instance_of_models(
+                    parametric.generic, settings, layout, seeks_origin=False
+                )
         with under("algorithm"):
             # Scalar steps come from the problem's numbers, and a metric from its sizes alone.
             typical = fullest if settings.algorithm.works_in_scales else instance
@@ -236,11 +242,17 @@ def _layout(settings: Settings) -> Layout:
         return settings.topology.build(settings.seed)
 
 
-def _parametric_models(settings: Settings) -> "ParametricModels | None":
-    """None if the problem has no CVXPY models, or only their compiled form."""
-    models = (
-        settings.problem.compiled if isinstance(settings.problem, CvxpyModels | Plant) else None
-    )
+def _periodic_models(settings: Settings) -> CompiledModels | None:
+    """The problem's CVXPY models, in which each device has a variable on any graph."""
+    if not isinstance(settings.problem, CvxpyModels | Plant):
+        return None
+    models = cast(CompiledModels, settings.problem.compiled)
+    devices = [own._replace(program=own.program.with_some_variable()) for own in models.devices]
+    return replace(models, devices=tuple(devices))
+
+
+def _parametric(models: CompiledModels | None) -> "ParametricModels | None":
+    """None unless the user's own models are at hand, and not only their compiled form."""
     if models is None or models.originals is None:
         return None
     from saddlemesh.scenarios.problems.cvxpy_models.parametric import ParametricModels
@@ -248,14 +260,11 @@ def _parametric_models(settings: Settings) -> "ParametricModels | None":
     return ParametricModels(models)
 
 
-def _instances(
-    settings: Settings, layout: Layout, parametric: "ParametricModels | None"
-) -> tuple[Instance, Instance]:
-    """The problem on its devices, and the same with every term that any period can have."""
+def _instance(settings: Settings, layout: Layout, models: CompiledModels | None) -> Instance:
+    """The problem on its devices. Any `models` take the place of those in the settings."""
     seeks_origin = may_move_origin(settings)
-    if parametric:
-        first = instance_of_models(parametric.first, settings, layout, seeks_origin)
-        return first, instance_of_models(parametric.generic, settings, layout, seeks_origin=False)
+    if models:
+        return instance_of_models(models, settings, layout, seeks_origin)
     rng = stream(settings.seed, "problem")
     assert not isinstance(settings.problem, Plant)  # its models are always parametric
     if isinstance(settings.problem, CvxpyModels):
@@ -263,8 +272,7 @@ def _instances(
         stated = settings.problem.build(layout, rng, settings.algorithm.works_in_scales)
     else:
         stated = settings.problem.build(layout, rng)
-    instance = _placed(stated, settings, layout, seeks_origin)
-    return instance, instance
+    return _placed(stated, settings, layout, seeks_origin)
 
 
 def instance_of_models(

@@ -167,6 +167,15 @@ def structured_matrices():
 
 
 @case
+def tracking_in_a_quadratic_form():
+    x = cp.Variable(2)
+    target = cp.Parameter(2, value=np.zeros(2))
+    weights = np.array([[2.0, 1.0], [1.0, 3.0]])
+    models = [least(cp.sum_squares(x - 2)), most(-3 * cp.quad_form(x - target, weights))]
+    return ChangingModels(models, [], [[(target, [1, 5])], [(target, [0, -1])]])
+
+
+@case
 def cones():
     x = cp.Variable(2)
     X = cp.Variable((2, 2), symmetric=True)

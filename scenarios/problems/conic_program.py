@@ -62,10 +62,14 @@ class ConicProgram(NamedTuple):
             center=None if self.center is None else _at(self.center, columns),
         )
 
+    def with_some_variable(self) -> "ConicProgram":
+        """The program, with a free variable if it has none. Every device needs one."""
+        return self if self.c.size else self.in_variables(np.array([-1]))
+
     def as_problem(self, shared: int) -> LocalProblem:
         """The program of a device, whose first `shared` variables are shared."""
-        if not self.c.size:  # every device needs some variable
-            return self.in_variables(np.array([-1])).as_problem(shared)
+        if not self.c.size:
+            return self.with_some_variable().as_problem(shared)
 
         cost = costs.QuadraticCost(_stored(self.P), self.c, self.constant)
         is_bounded = np.isfinite(self.low).any() or np.isfinite(self.high).any()

@@ -239,6 +239,26 @@ def test_product_of_parameters_is_refused_only_for_periods(place):
         draft.for_periods().plan  # noqa: B018
 
 
+def test_parameter_that_cvxpy_would_read_only_once_is_refused():
+    x = cp.Variable(3)
+    weights = cp.Parameter((3, 3), PSD=True, value=np.eye(3))
+    power = cp.Parameter(value=0.3)
+    for model in (least(cp.exp(cp.quad_form(x, weights))), least(0, cp.PowCone3D(*x, power))):
+        with pytest.raises(InputError, match=r"device 1: `(QuadForm|Pow3D).* is not DPP"):
+            periodic_plan([least(cp.sum_squares(x)), model])
+
+
+def test_relay_has_the_same_private_variables_on_every_graph(tmp_path):
+    x = cp.Variable()
+    y = cp.Variable()
+    problem = saddlemesh.from_cvxpy([least(x**2), least(0), least(y**2)], [x + y >= 1])
+    live = saddlemesh.Scenario(topology={"kind": "line", "nodes": 3}, problem=problem, **CONTINUES)
+    live.save(tmp_path / "stored.yaml")
+    for source in (live, tmp_path / "stored.yaml"):
+        relay = PeriodPlanner(open_scenario(source).for_periods().plan).current().problems[1]
+        assert (relay.variable_keys < 0).sum() == relay.stated.problem.start.size == 1
+
+
 def test_parameter_among_a_rows_variables_needs_an_owner_even_while_it_is_zero():
     x = cp.Variable()
     y = cp.Variable()

@@ -6,8 +6,10 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, Inequality
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 
@@ -152,7 +154,10 @@ def not_dpp_error(parts: Sequence[Any], where: str) -> InputError:
         own for own in faulty if all(isinstance(part, list) or part.is_dpp() for part in own.args)
     ]
     # Newer versions of CVXPY allow a parameter as the matrix of a `quad_form` in the cost.
-    culprit = min(smallest or parts, key=lambda own: isinstance(own, cp.QuadForm))
+    return _dpp_error(min(smallest or parts, key=lambda own: isinstance(own, cp.QuadForm)), where)
+
+
+def _dpp_error(culprit: Any, where: str) -> InputError:
     return InputError(
         f"{where}: {quoted(culprit)} is not DPP, so its parameters cannot change between periods; "
         "restate it by CVXPY's DPP rules, or give a product or a function of parameters a "
@@ -164,6 +169,23 @@ def check_dpp(constraints: Sequence[Any], where: str) -> None:
     """Raises InputError unless the constraints are DPP."""
     if not all(own.is_dpp() for own in constraints):
         raise not_dpp_error(constraints, where)
+
+
+def check_followed(model: cp.Problem, where: str) -> None:
+    """Raises InputError for a parameter that CVXPY takes for DPP, but reads only once."""
+    check_dpp(expressions.nested_constraints(model), where)
+    for part in parts_of(model.objective, *model.constraints):
+        if isinstance(part, cp.PowCone3D | cp.PowConeND) and part.alpha.parameters():
+            raise _dpp_error(part, where)
+    # Within another nonlinear atom, a `quad_form` becomes a cone with a factor of its matrix.
+    nonlinear = [
+        own
+        for own in parts_of(model.objective)
+        if isinstance(own, Atom) and not isinstance(own, AffAtom)
+    ]
+    for part in parts_of(*(argument for own in nonlinear for argument in own.args)):
+        if isinstance(part, cp.QuadForm) and part.args[1].parameters():
+            raise _dpp_error(part, where)
 
 
 def check_size(models: Sequence[cp.Problem], coupling: Sequence[Any], where: Sequence[str]) -> None:

@@ -1,10 +1,11 @@
 """Compiles one device's model, and finds which entries of its variables it uses."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms.atom import Atom
 from numpy.typing import NDArray
 
 from saddlemesh.agents.problem.arrays import Indices
@@ -15,7 +16,7 @@ from saddlemesh.scenarios.problems.cvxpy_models.expressions import (
     Numbering,
     Roundoff,
     cost_of,
-    nested_constraints,
+    parts_of,
 )
 
 
@@ -32,14 +33,15 @@ class ModelForm:
     def __init__(
         self, model: cp.Problem, where: str, numbering: Numbering, keeps_parameters: bool = False
     ) -> None:
+        cost = cost_of(model)
+        constraints = list(model.constraints)
         if keeps_parameters:
-            checks.check_dpp(nested_constraints(model), where)
+            checks.check_followed(model, where)
+            cost = _with_named_residuals(cost, constraints)
         self._variables = model.variables()
         self._numbering = numbering
         self._roundoff = Roundoff(*model.constraints)
-        self._form = CanonicalForm(
-            cost_of(model), model.constraints, self._variables, where, keeps_parameters
-        )
+        self._form = CanonicalForm(cost, constraints, self._variables, where, keeps_parameters)
 
     def draft(self) -> ModelDraft:
         """The model at its parameters' present values, with every row and variable of CVXPY's."""
@@ -53,6 +55,24 @@ class ModelForm:
         traced = canonical.with_bounds(draft.traced, self._roundoff.current())
         traced = canonical.without_residuals(traced, draft.entries.size, squared)
         return draft._replace(traced=traced)
+
+
+def _with_named_residuals(cost: Any, constraints: list[Any]) -> Any:
+    """The cost with a variable for the x - p in each quad_form(x - p, Q). Appends their equalities.
+
+    That is DPP, but CVXPY 1.10 refuses to compile it as such in a cost.
+    """
+    has_any = any(isinstance(part, cp.QuadForm) and part.parameters() for part in parts_of(cost))
+    if not (has_any and isinstance(cost, Atom)):
+        return cost
+    if not isinstance(cost, cp.QuadForm):
+        return cost.copy([_with_named_residuals(term, constraints) for term in cost.args])
+    residual, weights = cost.args
+    if weights.parameters() or not (residual == 0).is_dpp():
+        return cost
+    named = cp.Variable(residual.shape)
+    constraints.append(named == residual)
+    return cost.copy([named, weights])
 
 
 def used_entries(

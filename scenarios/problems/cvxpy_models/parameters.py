@@ -43,6 +43,13 @@ def check_attributes(copy: Any, value: Value, where: str) -> None:
         ) from None
 
 
+def allow_fractions(copy: Any) -> None:
+    """Let a boolean or integer parameter take a `generic_value`, which CVXPY might refuse."""
+    if copy.attributes["boolean"] or copy.attributes["integer"]:
+        relaxed = {"boolean": False, "integer": False, "nonneg": copy.is_nonneg()}
+        copy.attributes = copy.attributes | relaxed
+
+
 def store_value(copy: Any, value: Value) -> None:
     """Set the value without any check."""
     if _is_sparse(copy):

@@ -5,6 +5,7 @@ generic values, where a coefficient is 0 only if it always is. A device's own ro
 variables may come and go with the values, and their keys say which is which.
 """
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -54,7 +55,10 @@ class ParametricModels:
         self._originals = models.originals
         self._lock = Lock()  # runs in several threads may share a plan
         problems, stated, self._copies = self._originals.copy_with_parameters()
+        self._checkers = list(map(copy.copy, self._copies))  # they keep all their attributes
         self._checked = list(self._originals.values)
+        for own in self._copies:
+            parameters.allow_fractions(own)
         numbering = Numbering()
         forms = [
             ModelForm(problem, where, numbering, keeps_parameters=True)
@@ -65,7 +69,7 @@ class ParametricModels:
         rng = np.random.default_rng(0)
         samples = []
         for _ in range(2):
-            self._store([parameters.generic_value(copy, rng) for copy in self._copies])
+            self._store([parameters.generic_value(own, rng) for own in self._copies])
             samples.append([form.draft() for form in forms])
         others, drafts = samples
         used = _ever_used(drafts, others, numbering.count)
@@ -104,7 +108,7 @@ class ParametricModels:
         with self._lock:
             for index, (_, where) in enumerate(self._originals.parameters):
                 if not parameters.is_same(values[index], self._checked[index]):
-                    parameters.check_attributes(self._copies[index], values[index], where)
+                    parameters.check_attributes(self._checkers[index], values[index], where)
             self._checked = values
         return values
 
@@ -146,13 +150,13 @@ class ParametricModels:
         return None
 
     def _store(self, values: Sequence[Value]) -> None:
-        for copy, value in zip(self._copies, values, strict=True):
-            parameters.store_value(copy, value)
+        for own, value in zip(self._copies, values, strict=True):
+            parameters.store_value(own, value)
 
     def _positions(self, part: Any) -> list[int]:
         """Where the parameters of a model or a constraint are among the values."""
-        own = set(map(id, part.parameters()))
-        return [index for index, copy in enumerate(self._copies) if id(copy) in own]
+        ids = set(map(id, part.parameters()))
+        return [index for index, own in enumerate(self._copies) if id(own) in ids]
 
     def _joined(self, devices: Sequence["_Device"], coupling: Sequence[Coupling]) -> CompiledModels:
         return replace(
@@ -230,8 +234,7 @@ class _DeviceCompiler:
             program = program._replace(constraints=(signed, *program.constraints[1:]))
         auxiliary_keys = self._auxiliary_keys[variables[entries.size :]]
         if not variables.size:
-            # A device needs some variable on any graph, also on one that gives it none to relay.
-            program = program.in_variables(np.array([-1]))
+            program = program.with_some_variable()  # also on a graph that gives it none to relay
             auxiliary_keys = np.array([STEPS * self._auxiliary_keys.size])
         return _Device(entries, program, auxiliary_keys, self._row_keys[rows])
 
