@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
+import pytest
+from packaging.version import Version
 from scipy import sparse
 
 import saddlemesh
@@ -13,6 +15,11 @@ from tests.cvxpy_cases import least, most
 
 INF = np.inf
 CASES = {}
+
+needs_recent_cvxpy = pytest.mark.skipif(
+    Version(cp.__version__) < Version("1.10"),
+    reason="older versions refuse some parameters: infinite, sparse, in bounds or in an indicator",
+)
 
 
 class ChangingModels(NamedTuple):

@@ -19,7 +19,7 @@ from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.loading.scenario import open_scenario
 from saddlemesh.scenarios.periods import PeriodPlanner
 from tests.cvxpy_cases import least
-from tests.period_cases import CASES, periodic_plan, planner_of
+from tests.period_cases import CASES, needs_recent_cvxpy, periodic_plan, planner_of
 
 CONTINUES = {"recovery": {"on_loss": "continue"}}
 
@@ -66,6 +66,7 @@ def shared_keys(period):
 
 
 @pytest.mark.slow
+@needs_recent_cvxpy
 @pytest.mark.parametrize("name", CASES)
 def test_devices_get_the_users_problem_in_every_period(name):
     case = CASES[name]()
@@ -87,6 +88,7 @@ def test_devices_get_the_users_problem_in_every_period(name):
     assert solve_centrally(earlier).optimum == pytest.approx(optima[-2], abs=1e-5)
 
 
+@needs_recent_cvxpy
 @pytest.mark.parametrize(
     "name",
     ["switch_in_a_coupling_row", "shared_entry_in_a_coupling_row", "parts_with_own_constants"],
@@ -181,6 +183,7 @@ def set_in_place(parameter, number):
     parameter.value[0] = number
 
 
+@needs_recent_cvxpy
 @pytest.mark.parametrize(
     ("spoil", "fault"),
     [
@@ -206,6 +209,7 @@ def test_bad_value_is_refused_by_name_and_the_next_period_is_planned(spoil, faul
     assert devices_optimum(planner.current()) == pytest.approx(6)
 
 
+@needs_recent_cvxpy
 def test_limit_that_cannot_hold_and_a_failing_callback_are_refused_by_name():
     x = cp.Variable()
     y = cp.Variable()
@@ -220,7 +224,9 @@ def test_limit_that_cannot_hold_and_a_failing_callback_are_refused_by_name():
         planner.current()
 
 
-@pytest.mark.parametrize("place", ["cost", "constraint", "indicator", "coupling"])
+@pytest.mark.parametrize(
+    "place", ["cost", "constraint", pytest.param("indicator", marks=needs_recent_cvxpy), "coupling"]
+)
 def test_product_of_parameters_is_refused_only_for_periods(place):
     x = cp.Variable(name="x")
     product = cp.Parameter(name="a", value=1.0) * cp.Parameter(name="b", value=2.0)

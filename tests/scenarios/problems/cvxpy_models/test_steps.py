@@ -8,7 +8,7 @@ from saddlemesh.agents.problem.arrays import dense
 from saddlemesh.agents.problem.placement.keys import STEPS, later_positions
 from saddlemesh.scenarios.problems.cvxpy_models.steps import keys_by_shape
 from tests.cvxpy_cases import least
-from tests.period_cases import planner_of
+from tests.period_cases import needs_recent_cvxpy, planner_of
 
 T = 9
 A = np.array([[1.0, 0.1], [-0.2, 0.9]])
@@ -95,6 +95,7 @@ def test_coupling_rows_without_variables_along_the_horizon_go_by_their_shape():
     assert series_lengths(first.variable_keys) == [1, T]
 
 
+@needs_recent_cvxpy
 def test_row_keeps_its_key_while_others_come_and_go():
     u = cp.Variable(T)
     v = cp.Variable(T)
