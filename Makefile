@@ -7,7 +7,7 @@ install_tested = $(BIN)/pip $(INSTALL) --only-binary :all: -c constraints.txt -e
 	echo "The tested versions did not install from wheels, so trying others. See README.md."; \
 	$(BIN)/pip $(INSTALL) -e $(1); }
 
-.PHONY: run test test-quick lint test-newest test-oldest test-install test-dask test-docker bench generated constraints
+.PHONY: run test test-quick test-wide lint test-newest test-oldest test-install test-dask test-docker bench generated constraints
 
 run: $(VENV)/.run
 	$(BIN)/saddlemesh run quickstart
@@ -17,6 +17,10 @@ test: $(VENV)/.dev
 
 test-quick: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto --dist worksteal -m 'not slow and not docker and not install'
+
+# The same tests, with more seeds and combinations where `sweep` in tests/meshes.py offers them.
+test-wide: $(VENV)/.dev
+	SADDLEMESH_WIDE=1 $(BIN)/pytest -q -n auto --dist worksteal $(PYTEST_FLAGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -2,10 +2,12 @@ import contextlib
 import gc
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from saddlemesh.orchestrator.study.execution.job import run_job
 from saddlemesh.scenarios.process_state import COLLECTOR_THRESHOLD
 from tests.meshes import COMMAND, restore_signals
 
@@ -26,6 +28,20 @@ def unrendered_figures(monkeypatch):
     """Reports in this process build their figures, but skip the rendering, which takes seconds."""
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, file, **keys: None)
     monkeypatch.setattr("saddlemesh.orchestrator.report.page.lay_out", lambda figure: None)
+
+
+@pytest.fixture
+def jobs_in_this_process(monkeypatch):
+    """Studies run their jobs here, which saves a process's imports. Gives the jobs so far."""
+    jobs_so_far = []
+
+    def run_here(jobs, processes):
+        for job in jobs:
+            jobs_so_far.append(job)
+            yield job, run_job(job, Path("scratch").absolute())
+
+    monkeypatch.setattr("saddlemesh.orchestrator.study.running.run_in_pool", run_here)
+    return jobs_so_far
 
 
 @pytest.fixture

@@ -14,8 +14,10 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from typer.testing import CliRunner
 
 import saddlemesh
+from saddlemesh.orchestrator.cli.commands import app
 from saddlemesh.orchestrator.results.tables import trace_rows
 from saddlemesh.orchestrator.runners.run import Run
 from saddlemesh.scenarios.loading.scenario import open_scenario
@@ -37,6 +39,15 @@ USER_FILES = [
     "agents/patients.csv",
 ]
 COMMAND = [sys.executable, "-m", "saddlemesh"]
+_SKIP_REPORT = """
+import runpy, sys, types
+sys.modules["saddlemesh.orchestrator.report.run"] = types.SimpleNamespace(
+    run_report_files=lambda *_: {}
+)
+runpy.run_module("saddlemesh", run_name="__main__")
+"""
+# The same command, but a run leaves out its report, which takes seconds to draw.
+WITHOUT_REPORT = [sys.executable, "-c", _SKIP_REPORT]
 PROTOCOLS = ["broadcast", "lorawan", "neighbor", "speculative"]
 
 
@@ -101,10 +112,21 @@ def saved(folder, scenario):
     return folder / "mesh.yaml"
 
 
-def command(*arguments, **options):
+def command(*arguments, program=COMMAND, **options):
     return subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options
+        [*program, *map(str, arguments)], capture_output=True, text=True, timeout=240, **options
     )
+
+
+def invoke(*arguments):
+    """Runs a command that must succeed in this process, which saves a new one's imports."""
+    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+
+
+def sweep(wide, usual):
+    """A test's cases, or their number: `wide` under `make test-wide`, and otherwise `usual`."""
+    return wide if os.environ.get("SADDLEMESH_WIDE") else usual
 
 
 def restore_signals():

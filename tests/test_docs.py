@@ -20,7 +20,7 @@ import saddlemesh
 from saddlemesh.orchestrator.cli.commands import app
 from saddlemesh.scenarios.loading.catalog import bundled
 from tests.generated import generated
-from tests.meshes import LAYERS, ROOT, custom, digest, pull, refusal, sim
+from tests.meshes import LAYERS, ROOT, custom, digest, invoke, pull, refusal, sim
 
 DOCS = ROOT / "docs"
 README = ROOT / "README.md"
@@ -58,8 +58,7 @@ def run_command(line):
         words += BRIEF
     if words[0] in ("run", "study") and words[1] in ("homes", "platoon", "closed-loop"):
         words += ["--set", "loop.periods=2"]
-    done = CliRunner().invoke(app, words, catch_exceptions=False)
-    assert done.exit_code == 0, done.output
+    invoke(*words)
 
 
 def run_snippets(page):
@@ -93,7 +92,7 @@ def claimed_output(text):
     [p for p in PAGES if p != TUTORIAL and {"yaml", "sh", "python"} & dict(blocks(p)).keys()],
     ids=lambda p: p.name,
 )
-@pytest.mark.usefixtures("unrendered_figures")
+@pytest.mark.usefixtures("unrendered_figures", "jobs_in_this_process")
 def test_snippets_run_and_print_what_they_claim(page):
     run_snippets(page)
 

@@ -171,7 +171,7 @@ class New(NeighborConsensus):
 
 @pytest.fixture(autouse=True)
 def _copy_of_the_source():
-    ignored = shutil.ignore_patterns("__pycache__")
+    ignored = shutil.ignore_patterns("*.pyc.*")  # bytecode that another test is still writing
     for folder in (*LAYERS, "saddlemesh"):
         shutil.copytree(ROOT / folder, f"source/{folder}", symlinks=True, ignore=ignored)
 

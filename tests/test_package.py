@@ -48,7 +48,8 @@ def test_wheel_needs_no_symlink_holds_every_file_but_no_data_and_adds_one_name(t
 
     code = (
         "import saddlemesh, saddlemesh.agents as agents\n"
-        "result = saddlemesh.run('quickstart', overrides={'stop.iterations': 5}, out='out')\n"
+        "brief = {'stop.iterations': 5, 'topology': {'kind': 'line', 'nodes': 2}}\n"
+        "result = saddlemesh.run('quickstart', overrides=brief, out='out')\n"
         "print(result.status, agents.__file__)"
     )
     environment = {**os.environ, "PYTHONPATH": str(tmp_path / "site")}

@@ -10,7 +10,17 @@ import pytest
 from threadpoolctl import threadpool_info
 
 import saddlemesh
-from tests.meshes import CASES, ROOT, command, digest, free_ports, sim
+from tests.meshes import (
+    CASES,
+    COMMAND,
+    ROOT,
+    WITHOUT_REPORT,
+    command,
+    digest,
+    free_ports,
+    invoke,
+    sim,
+)
 
 NODES = ["device-0", "device-1", "air", "observer"]
 FIRST = "45adc5e"
@@ -40,7 +50,9 @@ def _released_kernels(monkeypatch):
 def repeated(folder, *options):
     """Runs a result folder again in a new process, as BLAS chooses its kernels when it loads."""
     out = Path(f"{folder}-again")
-    finished = command("run", folder, "--mode", "sim", "--out", out, *options)
+    finished = command(
+        "run", folder, "--mode", "sim", "--out", out, *options, program=WITHOUT_REPORT
+    )
     assert (out / "summary.json").is_file(), finished.stderr
     return saddlemesh.Result.load(out)
 
@@ -69,7 +81,7 @@ def assert_repeats(result, folder="result"):
 def test_result_folder_repeats_and_so_does_its_repetition():
     first = repeated("result")
     assert digest(repeated("result-again")) == digest(first)
-    assert command("report", "result").returncode == 0
+    invoke("report", "result")
     stored = saddlemesh.Result.load("result")
     assert first.solution == pytest.approx(stored.solution)
     assert stored.values.keys() == first.values.keys()
@@ -107,13 +119,13 @@ def test_saved_scenario_opens_and_gets_todays_rules():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("release", [SECOND])
-@pytest.mark.usefixtures("unrendered_figures")
+@pytest.mark.usefixtures("unrendered_figures", "jobs_in_this_process")
 def test_every_stored_file_names_its_release():
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     sim("mesh.yaml", out="new/result")
     saddlemesh.Scenario.load("mesh.yaml").save("new/saved.yaml")
     saddlemesh.study({"scenario": "mesh.yaml"}, out="new/study", jobs=1)
-    assert command("bundle", "mesh.yaml", "--out", "new/bundle").returncode == 0
+    invoke("bundle", "mesh.yaml", "--out", "new/bundle")
     stamps = {".json": f'"saddlemesh": "{version}"', ".yaml": f"saddlemesh: {version}\n"}
     stamps[".smv"] = f'"saddlemesh":"{version}"'
     stored = [path for path in Path("new").rglob("*") if path.suffix in stamps]
@@ -137,7 +149,7 @@ def test_users_own_file_gets_the_new_default():
 @both_releases
 @pytest.mark.parametrize("resumed", [False, True])
 def test_bundle_runs_from_its_start_and_from_its_checkpoints(start, resumed):
-    assert command("bundle", "mesh.yaml", "--out", "fresh").returncode == 0
+    invoke("bundle", "mesh.yaml", "--out", "fresh")
     first = free_ports(12)
     lines = [f"{name} localhost:{first + 3 * i}" for i, name in enumerate(NODES)]
     Path("addresses.txt").write_text("\n".join(lines))
@@ -146,7 +158,9 @@ def test_bundle_runs_from_its_start_and_from_its_checkpoints(start, resumed):
         if not resumed:
             Path(f"bundle/{name}/checkpoint.smv").unlink(missing_ok=True)
 
-    nodes = [start("device", f"bundle/{name}", "--addresses", "addresses.txt") for name in NODES]
+    program = COMMAND if resumed else WITHOUT_REPORT
+    addresses = ["--addresses", "addresses.txt"]
+    nodes = [start("device", f"bundle/{name}", *addresses, program=program) for name in NODES]
     assert [node.wait(200) for node in nodes] == [0] * 4
     assert ("resuming from iteration 50" in nodes[0].log.read_text()) == resumed
     (folder,) = Path("results").iterdir()
@@ -162,13 +176,17 @@ def test_study_opens_and_reports_with_the_error_that_it_stored():
     (row,) = saddlemesh.StudyResult.load("study")
     assert row["error"] == stored["summary"]["error"]
     assert row["to_tolerance.iteration"] == metrics["iteration"][first_within]
-    assert command("report", "study").returncode == 0
-    assert "1 of 1 run reached" in Path("study/report.html").read_text("utf-8")
+    invoke("report", "study")
+    page = Path("study/report.html").read_text("utf-8")
+    assert "1 of 1 run reached" in page
+    assert "violation, which is in the problem" in page
+    for name in ("table.csv", "table.tex", "figures/consensus_error.pdf"):
+        assert Path("study", name).stat().st_size
 
 
 @pytest.mark.slow
 @both_releases
-@pytest.mark.usefixtures("unrendered_figures")
+@pytest.mark.usefixtures("unrendered_figures", "jobs_in_this_process")
 def test_study_pools_none_of_its_released_runs_and_keeps_them_whole():
     def contents(folder):
         files = [path for path in Path(folder).rglob("*") if path.is_file()]

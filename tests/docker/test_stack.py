@@ -9,7 +9,7 @@ import networkx as nx
 import pytest
 
 from tests.docker.project import USER, docker
-from tests.meshes import command, small
+from tests.meshes import invoke, small
 
 pytestmark = pytest.mark.docker
 MODEL = """\
@@ -113,7 +113,7 @@ def test_devices_run_and_are_stopped_under_their_own_names(project):
 
 @pytest.mark.parametrize("name", ["lora_-_test", "site_", "数据", "-", "n" * 200])
 def test_folder_of_any_name_has_a_valid_project_and_image(name, compose_tool, base_image):
-    assert command("compose", "quickstart", f"--out={name}").returncode == 0
+    invoke("compose", "quickstart", f"--out={name}")
     config = subprocess.check_output([*compose_tool, "config", "--format=json"], cwd=name)
     image = json.loads(config)["services"]["setup"]["image"]
     docker("tag", base_image, image)

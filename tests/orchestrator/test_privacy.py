@@ -485,7 +485,7 @@ def test_bundle_is_private_and_stays_out_of_git():
 
 
 @pytest.fixture
-def folder_with_code():
+def folder_with_code(unrendered_figures):
     Path("parts.py").write_text(f"{COST}\nopen('ran', 'w').close()")
     sim(custom({"cost": {"class": "parts:Cost", "args": {"c": 1}}}, {}, **SHORT), out="result")
     Path("ran").unlink()

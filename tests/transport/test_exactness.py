@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import saddlemesh
 from benchmarks.recovery import backtracking_problem, fault_schedule
-from tests.meshes import PROTOCOLS, digest, sim, small
+from tests.meshes import PROTOCOLS, digest, sim, small, sweep
 
 pytestmark = pytest.mark.slow
 
@@ -35,8 +35,10 @@ def impairments():
     )
 
 
-@pytest.mark.parametrize("loss", [0, 0.3])
-@pytest.mark.parametrize("mode", ["sim", "zmq"])
+# Real processes on links without loss also run in the test of scheduled faults.
+@pytest.mark.parametrize(
+    ("mode", "loss"), [("sim", 0), ("sim", 0.3), ("zmq", 0.3), *sweep([("zmq", 0)], usual=[])]
+)
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 def test_one_digest_in_every_mode_protocol_and_loss(protocol, mode, loss):
     channel = {**LOSSY, "loss": loss}
@@ -49,7 +51,7 @@ def test_one_digest_in_every_mode_protocol_and_loss(protocol, mode, loss):
     assert bool(channels["flood"]["lost"]) == bool(loss and protocol != "neighbor")
 
 
-@settings(max_examples=40)
+@settings(max_examples=sweep(40, usual=15))
 @given(
     st.sampled_from(["small_world", "random_geometric", "complete"]),
     st.integers(1, 7),
@@ -64,7 +66,7 @@ def test_digest_survives_any_graph_and_impairment(kind, nodes, seed, protocol, n
     assert digest(sim(scenario, impaired)) == digest(sim(scenario))
 
 
-@settings(max_examples=40)
+@settings(max_examples=sweep(40, usual=15))
 @given(
     st.sampled_from(["line", "ring", "star"]),
     st.integers(3, 8),
@@ -111,7 +113,7 @@ def test_real_radio_runs_in_real_time_with_a_time_scale(protocol):
     assert result.summary["emulated_seconds"] > 25
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", sweep(range(40), usual=range(20)))  # every method and protocol
 def test_digest_survives_crashes_and_partitions(seed):
     scenario, overrides = fault_schedule(seed)
     result = sim(scenario, overrides)

@@ -105,11 +105,12 @@ def test_crash_in_any_round_of_a_check_changes_no_bit_and_no_count(algorithm, pr
     first = whole.summary["iterations"]
     dropped = whole.summary["dropped_iterations"]
     assert (whole.status, dropped > 10) == ("converged", True)
-    for iteration in range(first, first + dropped):
-        crash = {"at_iteration": iteration, "crash": iteration % 4, "for": "1s"}
-        keys = {"faults": [crash], "recovery.checkpoint_every": 3, "neighbor.delay": "1ms"}
+    for offset in range(3):  # each run has one crash between any two checkpoints
+        iterations = range(first + offset, first + dropped, 3)
+        crashes = [{"at_iteration": own, "crash": own % 4, "for": "1s"} for own in iterations]
+        keys = {"faults": crashes, "recovery.checkpoint_every": 3, "neighbor.delay": "1ms"}
         result = sim(scenario, keys)
-        assert (digest(result), result.summary["restarts"]) == (digest(whole), 1)
+        assert (digest(result), result.summary["restarts"]) == (digest(whole), len(crashes))
         assert [result.summary[key] for key in COUNTS] == [whole.summary[key] for key in COUNTS]
 
 

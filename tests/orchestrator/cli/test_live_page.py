@@ -58,10 +58,10 @@ def test_live_page_updates_and_does_not_change_the_iterates(start, tmp_path):
 def test_live_page_marks_a_lost_device(start, tmp_path):
     faults = [{"at_iteration": 20, "crash": 2}]
     scenario = small(iterations=10**7, faults=faults, recovery={"on_loss": "continue"})
-    process = start("run", saved(tmp_path, scenario), "--mode", "sim", "--watch")
-    url = until(lambda: re.search(r"http://\S+/", process.log.read_text()), "the address")[0]
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=BROWSER).new_page()
+        process = start("run", saved(tmp_path, scenario), "--mode", "sim", "--watch")
+        url = until(lambda: re.search(r"http://\S+/", process.log.read_text()), "the address")[0]
         page.goto(url)
         expect(page.locator("#changes")).to_contain_text("2 left", timeout=90_000)
         assert page.locator("#mesh circle[stroke-dasharray='2 2']").count() == 1

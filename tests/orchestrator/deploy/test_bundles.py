@@ -5,7 +5,6 @@ import re
 import shutil
 import signal
 import socket
-import sys
 from pathlib import Path
 
 import psutil
@@ -16,10 +15,12 @@ from saddlemesh.agents.device.bundle import decode
 from saddlemesh.orchestrator.cli.commands import app
 from tests.meshes import (
     ROOT,
+    WITHOUT_REPORT,
     command,
     custom,
     digest,
     free_ports,
+    invoke,
     pull,
     saved,
     sim,
@@ -32,19 +33,12 @@ pytestmark = pytest.mark.slow
 
 SCENARIO = small(2, neighbor={"loss": "10%"}, flood={"loss": "10%"})
 NODES = ["device-1", "air", "observer", "device-0"]
-WITHOUT_REPORT = """
-import runpy, sys, types
-sys.modules["saddlemesh.orchestrator.report.run"] = types.SimpleNamespace(
-    run_report_files=lambda *_: {}
-)
-runpy.run_module("saddlemesh", run_name="__main__")
-"""
 
 
 def write_bundles(folder, *settings):
     """Bundle SCENARIO, and write addresses.txt as Windows tools may: in UTF-16, with CRLF."""
     path = Path("mesh.yaml") if Path("mesh.yaml").exists() else saved(Path(), SCENARIO)
-    assert command("bundle", path, "--out", folder, *settings).returncode == 0
+    invoke("bundle", path, "--out", folder, *settings)
     first = free_ports(12)
     lines = [f"{name} localhost:{first + 3 * i}" for i, name in enumerate(NODES)]
     Path("addresses.txt").write_text("\r\n".join(lines), "utf-16")
@@ -74,7 +68,7 @@ def start_nodes(start):
     """
 
     def begin(*names, limits=":"):
-        program = ["sh", "-c", f'{limits}; exec "$@"', "sh", sys.executable, "-c", WITHOUT_REPORT]
+        program = ["sh", "-c", f'{limits}; exec "$@"', "sh", *WITHOUT_REPORT]
         return [
             start("device", f"mesh/{name}", "--addresses", "addresses.txt", program=program)
             for name in names
@@ -175,7 +169,7 @@ def test_verdict_without_success_is_the_observers_status_and_finishes_the_other_
 
 
 def test_air_of_a_large_mesh_raises_its_limit_on_open_files_or_names_it(start_nodes):
-    assert command("bundle", saved(Path(), small(40)), "--out", "mesh").returncode == 0
+    invoke("bundle", saved(Path(), small(40)), "--out", "mesh")
     first = free_ports(6)
     lines = [f"device-{id} 127.0.0.1:{first}" for id in range(40)]
     lines += [f"observer 127.0.0.1:{first}", f"air 127.0.0.1:{first + 3}"]

@@ -5,10 +5,9 @@ from pathlib import Path
 import pytest
 
 from saddlemesh.agents.device.bundle import decode
-from tests.meshes import CASES, command, saved, small
+from tests.meshes import CASES, invoke, saved, small
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "seconds"),
     [
@@ -18,6 +17,6 @@ from tests.meshes import CASES, command, saved, small
     ],
 )
 def test_bundle_waits_five_minutes_unless_the_user_says_otherwise(source, seconds):
-    assert command("bundle", source(), "--out", "rack").returncode == 0
+    invoke("bundle", source(), "--out", "rack")
     for node in ("device-0", "air", "observer"):
         assert decode(Path("rack", node, "bundle.smv").read_bytes()).config.timeout_s == seconds

@@ -1,5 +1,6 @@
 """The waits for the links, the slow link, the hungriest device and the solution's line."""
 
+from itertools import product
 from pathlib import Path
 
 import cvxpy as cp
@@ -10,7 +11,7 @@ from typer.testing import CliRunner
 import saddlemesh
 from saddlemesh.orchestrator.cli.commands import app
 from saddlemesh.orchestrator.results.description import summary_lines
-from tests.meshes import CASES, PROTOCOLS, custom, pull, saved, sim, small, traced
+from tests.meshes import CASES, PROTOCOLS, custom, pull, saved, sim, small, sweep, traced
 from tests.own_parts import Averaging
 
 TOPOLOGIES = {
@@ -52,8 +53,12 @@ def test_each_link_is_waited_for_its_own_delay_in_each_round():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("protocol", PROTOCOLS)
-@pytest.mark.parametrize("topology", TOPOLOGIES)
+@pytest.mark.parametrize(
+    ("topology", "protocol"),
+    sweep(
+        list(product(TOPOLOGIES, PROTOCOLS)), usual=list(zip(TOPOLOGIES, PROTOCOLS, strict=True))
+    ),
+)
 def test_link_of_100_ms_is_named(topology, protocol):
     both_ways = {"between": [1, 2], "delay": "100ms"}
     assert named_in(mesh(both_ways, protocol, topology)) in ("12", "21")

@@ -14,10 +14,10 @@ from saddlemesh.agents.device.bundle import RunConfig
 from saddlemesh.orchestrator.runners.observer import Observer
 from saddlemesh.orchestrator.runners.run import Run
 from saddlemesh.scenarios.loading.scenario import open_scenario
-from tests.meshes import digest, saved, sim, small, until, wait_for_exit
+from tests.meshes import WITHOUT_REPORT, digest, saved, sim, small, until, wait_for_exit
 from tests.own_parts import Sleepy
 
-ENDLESS = small(3, 10_000_000, neighbor={"delay": "2ms"})
+ENDLESS = small(3, 10_000_000, neighbor={"delay": "15ms"})  # the delay spares the processor
 
 
 def wait_for_iterations(process):
@@ -72,7 +72,9 @@ def test_no_process_or_file_outlives_a_killed_orchestrator(start, tmp_path):
 )
 def test_device_that_dies_or_freezes_ends_the_run_with_its_name(how, message, start, tmp_path):
     settings = ["--set", "recovery.restarts=0", "--set", "stop.timeout=4s"]
-    process = start("run", saved(tmp_path, ENDLESS), *settings, "--out", "out")
+    process = start(
+        "run", saved(tmp_path, ENDLESS), *settings, "--out", "out", program=WITHOUT_REPORT
+    )
     nodes = wait_for_iterations(process)
     getattr(nodes["device-1"], how)()
     assert process.wait(120) == 1
@@ -89,7 +91,7 @@ def test_killed_neighbours_and_air_resume_exactly(protocol, medium, start, tmp_p
     faults = [{"at_iteration": 250, "partition": [0], "for": "8s"}]
     neighbor = {"delay": "2ms", "medium": medium}
     scenario = small(3, 400, neighbor=neighbor, flood={"protocol": protocol}, faults=faults)
-    process = start("run", saved(tmp_path, scenario), "--out", "out")
+    process = start("run", saved(tmp_path, scenario), "--out", "out", program=WITHOUT_REPORT)
     nodes = wait_for_iterations(process)
     for name in ("device-0", "device-1", "air"):
         nodes[name].kill()
@@ -140,7 +142,7 @@ def test_processes_go_on_without_a_dead_device_and_with_a_late_one():
 @pytest.mark.slow
 def test_frozen_device_is_evicted_and_returns_and_a_killed_one_stays_out(start, tmp_path):
     scenario = changing_ring(3, stop={"tolerance": 0, "iterations": 10_000_000, "timeout": "5s"})
-    process = start("run", saved(tmp_path, scenario), "--out", "out")
+    process = start("run", saved(tmp_path, scenario), "--out", "out", program=WITHOUT_REPORT)
     nodes = wait_for_iterations(process)
 
     def wait_for(change):

@@ -18,7 +18,6 @@ from typer.testing import CliRunner
 import saddlemesh
 from saddlemesh.orchestrator.cli.commands import app
 from saddlemesh.orchestrator.runners import run as running
-from saddlemesh.orchestrator.study.execution.job import run_job
 from tests.meshes import CASES, COMMAND, digest, saved, sim, small
 
 resource = pytest.importorskip("resource")
@@ -87,15 +86,11 @@ def failing():
 
 
 @pytest.fixture(autouse=True)
-def _quick_reports_and_jobs(monkeypatch, unrendered_figures):
+def _quick_reports_and_jobs(monkeypatch, unrendered_figures, jobs_in_this_process):
     def savefig(_, file, **keys):
         file.write(b"a figure")
 
-    def in_this_process(jobs, processes):
-        yield from ((job, run_job(job, Path("scratch").absolute())) for job in jobs)
-
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", savefig)
-    monkeypatch.setattr("saddlemesh.orchestrator.study.running.run_in_pool", in_this_process)
     for figures in ("convergence", "step", "device"):
         monkeypatch.setattr(
             f"saddlemesh.orchestrator.report.run._add_{figures}_figures", add_no_figures

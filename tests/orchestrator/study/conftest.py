@@ -1,29 +1,18 @@
 """Fixtures for the tests of studies."""
 
-from pathlib import Path
-
 import pytest
 
 import saddlemesh
-from saddlemesh.orchestrator.study.execution.job import run_job
 from tests.orchestrator.study.two_variants import STUDY
 
 
 @pytest.fixture
-def executed(monkeypatch):
+def executed(monkeypatch, jobs_in_this_process):
     """The jobs so far. They run in the test's own process, and no report is made."""
-    jobs_so_far = []
-
-    def in_this_process(jobs, processes):
-        for job in jobs:
-            jobs_so_far.append(job)
-            yield job, run_job(job, Path("scratch").absolute())
-
-    monkeypatch.setattr("saddlemesh.orchestrator.study.running.run_in_pool", in_this_process)
     monkeypatch.setattr(
         "saddlemesh.orchestrator.study.running.StudyRun._report_files", lambda _: {}
     )
-    return jobs_so_far
+    return jobs_in_this_process
 
 
 @pytest.fixture(scope="session")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import saddlemesh
-from tests.meshes import CASES, custom, pull, sim
+from tests.meshes import CASES, custom, pull, sim, sweep
 
 pytestmark = pytest.mark.usefixtures("executed")
 RING = {"kind": "ring", "nodes": 4}
@@ -23,15 +23,29 @@ def settled_at(metrics, column, tolerance):
     return iteration
 
 
+SMALL_DIP = {  # its error falls to 5e-5, and rises again to 2e-4
+    "scenario": {
+        "topology": {"kind": "line", "nodes": 4},
+        "problem": {"kind": "qcqp", "dimension": 5},
+        "flood": {"protocol": "speculative"},
+    },
+    "seeds": [8],
+    "tolerance": 1e-4,
+    "variants": {"default": {}, "every row": {"record.every": 1}, "every 9": {"record.every": 9}},
+}
+
+
 @pytest.mark.slow
-def test_dip_below_the_tolerance_does_not_count_however_often_rows_are_recorded():
-    rows = saddlemesh.study(CASES / "studies" / "dip.yaml", overrides={"stop.iterations": 210})
+@pytest.mark.parametrize("study", [SMALL_DIP, *sweep([CASES / "studies" / "dip.yaml"], usual=[])])
+def test_dip_below_the_tolerance_does_not_count_however_often_rows_are_recorded(study):
+    rows = saddlemesh.study(study, overrides={"stop.iterations": 210})
     curves = rows.to_pandas("curves")
     every_row = curves[curves.variant == "every row"]
     settled = settled_at(every_row, "error", 1e-4)
     assert [row["to_tolerance.iteration"] for row in rows] == [settled] * 3
     assert len({row["to_tolerance.bytes"] for row in rows}) == 1
     assert every_row[every_row.error <= 1e-4].iteration.min() < settled
+    assert (curves.iteration == settled).sum() < 3  # some variant has no row there
 
 
 @pytest.mark.parametrize("every", [None, 7])

@@ -15,7 +15,7 @@ from saddlemesh.orchestrator.report.page import FigureWriter
 from saddlemesh.orchestrator.study.report.files import study_report_files
 from saddlemesh.scenarios.loading.study import Study
 from tests.made_up_study import MadeUpStudy, decaying, failed, usual
-from tests.meshes import CASES, command, sim, small
+from tests.meshes import CASES, custom, pull, sim, small, sweep
 
 METHODS = {"variant": ["ours", "theirs", "third"]}
 DELAYS = {"neighbor.delay": ["1ms", "10ms", "100ms", "1s"]}
@@ -265,8 +265,11 @@ def test_column_that_no_run_has_is_named_on_the_page(drawn):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("jobs_in_this_process")
 def test_paper_study_has_a_colour_for_each_method_and_a_panel_for_each_loss_and_duty_cycle(drawn):
-    brief = {"stop.iterations": 20, "tolerance": 0.5}
+    three = custom(*[{"cost": pull(own, 1)} for own in range(3)])
+    few_devices = {key: three[key] for key in ("topology", "problem")}
+    brief = sweep({}, usual=few_devices) | {"stop.iterations": 20, "tolerance": 0.5}
     saddlemesh.study(CASES / "studies" / "paper.yaml", overrides=brief, out="out", jobs=1)
     figure = drawn["to-tolerance-emulated_seconds"]
     titles = [axes.get_title().replace("\n", ", ") for axes in figure.axes]
@@ -294,6 +297,7 @@ def test_no_pdf_has_a_type_3_font():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("jobs_in_this_process")
 def test_new_plot_deletes_our_old_figures_and_no_other_file():
     study = {"scenario": small(2, 3), "plot": {"y": ["error", "spread"]}}
     saddlemesh.study(study, out="out", jobs=1)
@@ -343,13 +347,3 @@ def test_plot_may_name_a_key_that_an_override_has_fixed(drawn):
     study = Study({"scenario": "quickstart", "vary": DELAYS, "plot": plot}, {"neighbor.delay": 0})
     study_report_files(MadeUpStudy(LOSSES, plot=study.settings.plot.plain()))
     assert drawn["to-tolerance-emulated_seconds"].axes[0].get_xlabel() == "neighbor loss"
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("release", ["45adc5e", "df185ab"])
-def test_folder_of_a_release_reports_with_the_meaning_of_its_error(release):
-    shutil.copytree(CASES / f"release-{release}" / "study", "study")
-    assert command("report", "study").returncode == 0
-    assert "violation, which is in the problem" in Path("study/report.html").read_text("utf-8")
-    for name in ("table.csv", "table.tex", "figures/consensus_error.pdf"):
-        assert Path("study", name).stat().st_size

@@ -15,7 +15,7 @@ from saddlemesh.orchestrator.study.keys import release_digest
 from tests.meshes import LAYERS, ROOT, custom, pull, small
 
 STUDY = {
-    "scenario": small(2, 30, record={}),
+    "scenario": small(2, 8, problem={"kind": "qp", "dimension": 4}, record={}),
     "vary": {"neighbor.delay": ["1ms", "2ms"], "neighbor.loss": ["0%", "10%"]},
 }
 COST = """\

@@ -16,6 +16,7 @@ variants:
   brief: {stop.iterations: 3}
 vary:
   neighbor.loss: [0%, 30%]
+plot: {y: [error]}
 """
 
 

@@ -79,7 +79,8 @@ def test_lost_packets_can_be_predicted():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("algorithm", ["dapdb", "admm"])
-def test_no_packet_grows_with_the_chain(algorithm):
+def test_no_packet_grows_with_the_chain(algorithm, monkeypatch):
+    monkeypatch.setattr("saddlemesh.orchestrator.report.run.run_report_files", lambda *_: {})
     assert largest_packet(12, algorithm) == largest_packet(4, algorithm)
 
 
@@ -143,9 +144,9 @@ def test_method_that_needs_all_entries_everywhere_gets_them(device, algorithm):
     assert result.x == pytest.approx(np.tile([0.8, 15, 0.6], (3, 1)), abs=1e-3)
 
 
-@pytest.mark.slow
 def test_own_algorithm_sees_all_entries():
-    result = sim(with_relay({}), {"algorithm": Averaging, "problem.start": [1, 2, 3]})
+    keys = {"algorithm": Averaging, "problem.start": [1, 2, 3], "stop.iterations": 100}
+    result = sim(with_relay({}), keys)
     assert result.x.tolist() == [[1, 2, 3]] * 3
 
 

@@ -20,10 +20,11 @@ import pytest
 
 from saddlemesh import InputError
 from tests.files import impairment, links, read_array, read_data, read_map, write
+from tests.meshes import sweep
 
 pytestmark = pytest.mark.slow
 
-SEEDS = range(int(os.environ.get("SADDLEMESH_ROUND_TRIPS", 12)))
+SEEDS = range(int(os.environ.get("SADDLEMESH_ROUND_TRIPS", sweep(12, usual=6))))
 COLUMN_NAMES = ["mass", "Höhe (m)", "x1", "rate, %", "unit price", "NA_sales", "n", "t"]
 CATEGORIES = ["red", "dark green", "a,b", 'say "hi"', "süß", "None", "x;y", "4wd"]
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from benchmarks.verdict_problems import FAULTS, faulty_problem, feasible_problem, in_other_units
 from saddlemesh.agents.algorithms.verdicts.history import CertificateStreak
-from tests.meshes import CASES, ROOT, command, custom, pull, sim
+from tests.meshes import CASES, ROOT, WITHOUT_REPORT, command, custom, pull, sim, sweep
 
 VERDICTS = CASES / "verdicts"
 NO_REFERENCE = {"record.reference": False}  # so that the observer corrects nothing
@@ -152,7 +152,7 @@ def test_paper_steps_solve_curved_and_affine_constraints_on_one_device():
 )
 def test_problem_without_a_solution_is_named_by_the_devices(name, status, advice):
     assert sim(VERDICTS / f"{name}.yaml", NO_REFERENCE).status == status
-    done = command("run", VERDICTS / f"{name}.yaml", "--mode", "sim")
+    done = command("run", VERDICTS / f"{name}.yaml", "--mode", "sim", program=WITHOUT_REPORT)
     assert done.returncode == 1
     assert advice in done.stderr
 
@@ -248,7 +248,7 @@ def test_thin_feasible_set_that_scalar_steps_have_not_reached_is_not_called_infe
 
 
 @pytest.mark.slow
-@settings(max_examples=12)
+@settings(max_examples=sweep(12, usual=5))
 @given(st.integers(0, 10_000), st.integers(0, 10_000))
 def test_answer_does_not_depend_on_units(seed, units_seed):
     natural = feasible_problem(seed)
@@ -280,7 +280,7 @@ def test_observer_overrules_an_algorithm_that_stops_at_a_wrong_point(fault):
     scenario = custom(device, device, algorithm={"class": "parts:Averaging"})
     assert sim(scenario, {"stop.iterations": 200}).status == "iteration_limit"
     sim(scenario, THRESHOLDS_ALONE, out="first")  # the devices then see only x stand still
-    done = command("run", "first", "--mode", "sim", "--trust")
+    done = command("run", "first", "--mode", "sim", "--trust", program=WITHOUT_REPORT)
     assert done.returncode == 1
     assert "inaccurate" in done.stdout
     assert fault in " ".join(done.stderr.split())

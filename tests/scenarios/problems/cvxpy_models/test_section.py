@@ -74,7 +74,7 @@ def test_result_folder_has_the_values_and_repeats_without_the_code(scenario):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("unrendered_figures")
+@pytest.mark.usefixtures("unrendered_figures", "jobs_in_this_process")
 def test_study_varies_the_arguments(scenario):
     study = {"scenario": scenario, "vary": {"problem.args.budget": [6, 12]}}
     first, second = saddlemesh.study(study, out="study", jobs=1)
@@ -121,8 +121,9 @@ def test_processes_that_crash_give_the_digest_of_sim_mode(algorithm):
     }
     real = saddlemesh.run(scenario, overrides=changes)
     assert real.summary["restarts"] == 1
-    assert digest(real) == digest(sim(scenario))
-    assert real.prices == sim(scenario).prices
+    simulated = sim(scenario)
+    assert digest(real) == digest(simulated)
+    assert real.prices == simulated.prices
 
 
 ONE_DEVICE = """

@@ -7,7 +7,7 @@ from benchmarks.mixed_problems import mixed_problem
 from benchmarks.verdict_problems import FAULTS, faulty_problem, feasible_problem, in_other_units
 from saddlemesh.orchestrator.reference import solve_centrally
 from saddlemesh.scenarios.loading.scenario import open_scenario
-from tests.meshes import custom, digest, pull, refusal, sim, small
+from tests.meshes import custom, digest, pull, refusal, sim, small, sweep
 from tests.own_parts import DiagonalAbove, Entropy, InsideCircle, SecondIsZero
 
 ADMM = {"algorithm": {"name": "admm"}}
@@ -35,7 +35,7 @@ def test_fixed_penalty_follows_the_textbook(relaxation):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", sweep(range(8), usual=range(3, 7)))  # every cone and cost
 def test_mixed_cones_and_costs_agree_with_cvxpy(seed):
     scenario = mixed_problem(seed)
     result = sim(scenario, ADMM | {"algorithm.metric": ["matrix", "diagonal"][seed % 2]})
@@ -60,7 +60,11 @@ def test_units_do_not_matter(seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(len(FAULTS)), ids=FAULTS)
+@pytest.mark.parametrize(
+    "seed",
+    [0, 1, 2, 10, 4, 5, 6, *sweep([3], usual=[])],  # 10 has the fault of 3, and is quicker
+    ids=lambda seed: f"{FAULTS[seed % len(FAULTS)]}-{seed}",
+)
 def test_problem_without_an_optimum_gets_its_verdict(seed):
     natural, expected = faulty_problem(seed)
     result = sim(in_other_units(natural, seed)[0], ADMM | {"record.reference": False})

@@ -8,7 +8,7 @@ from scipy import sparse
 
 import saddlemesh
 from benchmarks.verdict_problems import faulty_problem, feasible_problem, in_other_units
-from tests.meshes import CASES, PROTOCOLS, ROOT, custom, digest, pull, refusal, sim, small
+from tests.meshes import CASES, PROTOCOLS, ROOT, custom, digest, pull, refusal, sim, small, sweep
 
 UNITS = np.array([1e3, 1.0, 1e-2, 30.0])
 PROX_TERMS = {
@@ -203,7 +203,8 @@ def test_verdict_and_iterates_survive_loss_and_crashes(scenario, status, metric)
         ],
     }
     assert without_faults.status == status
-    for protocol in PROTOCOLS:
+    half = PROTOCOLS[::2] if metric == "matrix" else PROTOCOLS[1::2]
+    for protocol in sweep(PROTOCOLS, usual=half):
         with_faults = sim(scenario, keys | {"flood.protocol": protocol})
         assert with_faults.summary["restarts"] == 4, protocol
         for key in ("status", "iterations", "iterates_sha256"):

@@ -1,6 +1,7 @@
 """The step in a metric, its fixed form, and the balance of semidefinite blocks."""
 
 import shutil
+from itertools import product
 
 import cvxpy as cp
 import networkx as nx
@@ -11,7 +12,7 @@ import saddlemesh
 from benchmarks.verdict_problems import faulty_problem, in_other_units
 from saddlemesh.agents.algorithms.methods.dapdb.metric import MetricDapdb
 from saddlemesh.scenarios.loading.scenario import open_scenario
-from tests.meshes import ROOT, custom, digest, pull, refusal, sim, small
+from tests.meshes import ROOT, custom, digest, pull, refusal, sim, small, sweep
 
 metrics = pytest.mark.parametrize("metric", ["matrix", "diagonal"])
 
@@ -86,8 +87,13 @@ def test_curved_constraints_cut_the_step_and_are_solved(metric):
 
 
 @pytest.mark.slow
-@metrics
-@pytest.mark.parametrize("center", [0.0, 1e6])
+@pytest.mark.parametrize(
+    ("center", "metric"),
+    sweep(
+        list(product([0.0, 1e6], ["matrix", "diagonal"])),
+        usual=[(0.0, "diagonal"), (1e6, "matrix")],
+    ),
+)
 def test_round_off_does_not_cut_the_step_of_a_solved_run(restarts, center, metric):
     stop = {"tolerance": 0, "iterations": 20_000}
     result = sim(discs(center, algorithm={"metric": metric}, stop=stop))
