@@ -20,7 +20,7 @@ import saddlemesh
 from saddlemesh.orchestrator.cli.commands import app
 from saddlemesh.scenarios.loading.catalog import bundled
 from tests.generated import generated
-from tests.meshes import LAYERS, ROOT, custom, digest, invoke, pull, refusal, sim
+from tests.meshes import LAYERS, ROOT, custom, digest, invoke, pull, refusal, sim, sweep
 
 DOCS = ROOT / "docs"
 README = ROOT / "README.md"
@@ -50,10 +50,17 @@ def blocks(page):
     return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text("utf-8"))
 
 
+def last_values(study):
+    """The options that fix each number that a bundled study varies at its last value."""
+    varied = YAML(typ="safe").load(bundled("study")[study]).get("vary", {})
+    last = {key: str(values[-1]) for key, values in varied.items()}
+    return [f"--set={key}={value}" for key, value in last.items() if value[0].isdigit()]
+
+
 def run_command(line):
     _, *words = shlex.split(line, comments=True)
     if words[0] == "study" and words[1] in bundled("study"):
-        words += [*BRIEF, "--seeds", "1", "--jobs", "1"]
+        words += [*BRIEF, "--seeds", "1", "--jobs", "1", *sweep([], usual=last_values(words[1]))]
     elif words[0] == "run" and words[1] in bundled("scenario"):
         words += BRIEF
     if words[0] in ("run", "study") and words[1] in ("homes", "platoon", "closed-loop"):

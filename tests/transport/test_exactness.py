@@ -113,7 +113,8 @@ def test_real_radio_runs_in_real_time_with_a_time_scale(protocol):
     assert result.summary["emulated_seconds"] > 25
 
 
-@pytest.mark.parametrize("seed", sweep(range(40), usual=range(20)))  # every method and protocol
+# The usual seeds have every method and protocol. Seed 35 speculates over a real radio.
+@pytest.mark.parametrize("seed", sweep(range(40), usual=[*range(12), 35]))
 def test_digest_survives_crashes_and_partitions(seed):
     scenario, overrides = fault_schedule(seed)
     result = sim(scenario, overrides)

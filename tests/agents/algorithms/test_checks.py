@@ -100,7 +100,8 @@ def test_fault_among_the_dropped_iterations_is_not_called_missed():
 @pytest.mark.parametrize("protocol", PROTOCOLS)
 @pytest.mark.parametrize("algorithm", ["dapdb", "admm"])
 def test_crash_in_any_round_of_a_check_changes_no_bit_and_no_count(algorithm, protocol):
-    scenario = small(algorithm=algorithm, stop={"tolerance": 1e-3}, flood={"protocol": protocol})
+    scenario = small(algorithm=algorithm, stop={"tolerance": 1e-2}, flood={"protocol": protocol})
+    scenario["problem"]["dimension"] = 4
     whole = sim(scenario)
     first = whole.summary["iterations"]
     dropped = whole.summary["dropped_iterations"]

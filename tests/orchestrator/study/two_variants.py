@@ -16,7 +16,6 @@ variants:
   brief: {stop.iterations: 3}
 vary:
   neighbor.loss: [0%, 30%]
-plot: {y: [error]}
 """
 
 
