@@ -57,6 +57,8 @@ class Faulty(Tanks):
                 self.supply.value = None
             case "new models":
                 self.models = Tanks().models
+            case "new coupling":
+                self.coupling[0] = sum(self.pumps) <= 1
             case "interrupt":
                 signal.raise_signal(signal.SIGINT)
 

@@ -62,6 +62,7 @@ class RunningPlant:
         if self.models is None:
             fix = "set self.models to a list with a cp.Problem for each device"
             raise InputError(f"{self._name} has no `models`; {fix}", ("class",))
+        self._parts = _parts([self.models, self.coupling])
 
     def compile(self) -> CvxpyModels:
         """The section of its models, which go on reading its parameters."""
@@ -76,10 +77,12 @@ class RunningPlant:
         """Let the plant set its parameters for the next period."""
         self.period += 1
         self._call("measure", self.period)
-        if getattr(self._own, "models", None) != self.models:
+        with self._blamed(self._name):
+            parts = _parts([getattr(self._own, name, None) for name in ("models", "coupling")])
+        if list(map(id, parts)) != list(map(id, self._parts)):
             raise InputError(
-                f"{self._name} has other models in period {self.period}; build them once, and "
-                "change only the values of their parameters",
+                f"{self._name} has other models or coupling in period {self.period}; build them "
+                "once, and change only the values of their parameters",
                 ("class",),
             )
 
@@ -116,6 +119,14 @@ class RunningPlant:
             raise
         except (Exception, SystemExit) as error:
             raise InputError(f"{what} failed{when}: {failure_message(error)}", ("class",)) from None
+
+
+def _parts(nested: object) -> list[object]:
+    """The models and constraints in any lists and dicts."""
+    items = list(nested.values()) if isinstance(nested, Mapping) else nested
+    if not isinstance(items, list | tuple):
+        return [items]
+    return [part for item in items for part in _parts(item)]
 
 
 def _value_of(values: Mapping[str, Vector], variable: Any) -> Vector:

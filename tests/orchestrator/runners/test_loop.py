@@ -129,7 +129,8 @@ def test_lost_device_ends_a_loop_without_a_deadline():
     [
         ("raise", r"Faulty.measure failed in period 2: OSError: the gauge is stuck \(at .*tanks"),
         ("no value", r"in period 2, .*no value"),
-        ("new models", "other models in period 2; build them once"),
+        ("new models", "other models or coupling in period 2; build them once"),
+        ("new coupling", "other models or coupling in period 2"),
         ("one number", "Faulty.apply returned 1.0 in period 2; return two finite numbers"),
         ("nan", r"returned \(nan, 0.0\) in period 2"),
         ("expression", "is no variable; give a whole cp.Variable"),

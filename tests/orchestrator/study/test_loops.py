@@ -30,7 +30,7 @@ def test_tables_and_figures_have_the_measures_of_a_loop():
     page = Path("out/report.html").read_text("utf-8")
     assert "2 of 3 runs reached the end of the loop, and 1 failed." in page
     figures = re.findall(r'alt="loop-(\w+)"', page)
-    assert figures == ["cost", "excess_cost", "violation", "missed_deadlines", "iteration"]
+    assert figures == ["cost", "excess_cost", "iteration"]  # the other measures are all 0
     assert "tolerance" not in page
     assert "gauge" not in page
 

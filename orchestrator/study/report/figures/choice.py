@@ -153,7 +153,11 @@ class _Chooser:
     def loops(self) -> Iterator[_Chosen]:
         """What whole loops did and spent, against a factor, and then what their periods did."""
         named = matching(self._plot.y, [*LOOP_MEASURES, *COSTS])
-        usual = [*table.final_columns(self._points), "iteration"] if self._roles.x else []
+        usual = [
+            column
+            for column in (*LOOP_MEASURES, "iteration")
+            if self._roles.x and any(any(_loop_values(point, column)) for point in self._points)
+        ]
         caption = "Median and quartiles over the loops that completed."
         for column in named or usual:
             is_cost = column in COSTS
