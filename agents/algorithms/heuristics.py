@@ -93,7 +93,7 @@ class Heuristics:
 
     # A period that may be cut short.
     first_limited_check: int = 48  # the iteration; a check adds to the packets, and so slows them
-    plan_pull: float = 1e3  # towards the last plan, while the cost decides what that lacks
+    plan_pull: float = 1e5  # towards the last plan, while the cost decides what that lacks
 
     # ADMM.
     admm_relaxation: float = 1.6  # with learned weights

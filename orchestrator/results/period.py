@@ -17,6 +17,7 @@ from saddlemesh.orchestrator.results.metrics import as_stated
 from saddlemesh.orchestrator.results.recorder import Ending, Recorder
 from saddlemesh.scenarios.errors import listed
 from saddlemesh.scenarios.plan import Plan
+from saddlemesh.scenarios.problems.cvxpy_models.assembly import ModelReadout
 from saddlemesh.scenarios.problems.instance import Answer, mean_by_entry
 from saddlemesh.transport.membership.view import View, changes_in, parts_of
 
@@ -77,7 +78,7 @@ class PeriodRecorder(Recorder):
     """
 
     def __init__(
-        self, plan: Plan, index: int, collector: AnswerCollector, before: Statuses
+        self, plan: Plan, index: int, collector: AnswerCollector, before: Statuses, now_s: float
     ) -> None:
         super().__init__(plan)
         self.index = index
@@ -98,9 +99,10 @@ class PeriodRecorder(Recorder):
         epoch.samples = self._members_samples(epoch)
         epoch.reference = self.solve_centrally(epoch)
         self._append_row()
+        seconds = max(sample.seconds for sample in self.latest)
         self.rows[-1] = self.rows[-1]._replace(
             iteration=min(sample.iteration for sample in epoch.samples),
-            emulated_seconds=max(sample.seconds for sample in self.latest),
+            emulated_seconds=now_s - self._order.begins_at_s if collector.ending else seconds,
         )
         self.end(collector.ending or self._ending(epoch))
 
@@ -181,6 +183,8 @@ class PeriodRecorder(Recorder):
 
     def _ending(self, epoch: ObservedEpoch) -> Ending:
         statuses = {sample.status for sample in epoch.samples}
+        if statuses != {Outcome.CONVERGED} or not self._answers.keys() <= set(epoch.members):
+            self._measure_as_stated()
         verdicts = statuses - {*_CUT_SHORT, None}
         if failures := verdicts - {Outcome.CONVERGED}:
             return self._audit(Outcome(min(map(str, failures))))
@@ -189,7 +193,6 @@ class PeriodRecorder(Recorder):
         if not self._order.is_limited:
             return self._audit(Outcome.ITERATION_LIMIT)
 
-        self.rows[-1] = as_stated(self.rows[-1], self.plan, epoch)
         violation = self.rows[-1].violation
         message = "Each device's answer meets its own constraints."
         if np.isfinite(violation):
@@ -200,6 +203,17 @@ class PeriodRecorder(Recorder):
             return Ending(Outcome.INFEASIBLE, f"CVXPY finds this period infeasible. {message}")
         has_deadline = Outcome.DEADLINE in statuses or None in statuses
         return Ending(Outcome.DEADLINE if has_deadline else Outcome.ITERATION_LIMIT, message)
+
+    def _measure_as_stated(self) -> None:
+        """The violation is that of all devices that answered, since they all act on it."""
+        row = as_stated(self.rows[-1], self.plan, self.epoch)
+        readout = self.plan.instance.readout
+        has_others = not self._answers.keys() <= set(self.epoch.members)
+        if has_others and isinstance(readout, ModelReadout) and readout.models.originals:
+            models = [readout.order[id] for id in sorted(self._answers)]
+            _, violation = readout.models.originals.measure(self.answer().values, models)
+            row = row._replace(violation=violation)
+        self.rows[-1] = row
 
     def _epoch_of(self, view: View) -> ObservedEpoch:
         return self.epoch if view == self.epoch.view else epoch_of(self.plan, view)

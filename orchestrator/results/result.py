@@ -126,9 +126,9 @@ class Result:
     def value(self, variable: Any, device: int | str | None = None) -> Vector:
         """A copy of the value of a CVXPY variable, which is given itself or by its name.
 
-        A shared entry is the mean over its holders. After `RunningMesh.solve`, `device` names one whose
-        own copy is wanted. Raises InputError if the run's models had no such variable, or if the
-        devices have found that there is no solution.
+        A shared entry is the mean over its holders. For a result of `mesh.solve`, `device` names
+        one whose own copy is wanted. Raises InputError if the run's models had no such variable, or
+        if the devices have found that there is no solution.
 
         Examples
         --------

@@ -1,8 +1,9 @@
 """The nodes of a mesh that stays up in real time, as its observer reaches them."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 from saddlemesh.orchestrator.results.period import AnswerCollector
 from saddlemesh.orchestrator.results.recorder import INTERRUPTED
@@ -48,8 +49,10 @@ class ObservedNodes:
         return self._observer.now_s()
 
     def wait_until(self, time_s: float) -> None:
-        with self._lock:
-            self._observer.serve(lambda: self.now_s() >= time_s, self._supervise)
+        while (left_s := time_s - self.now_s()) > 0 and not self.collector.ending:
+            time.sleep(min(left_s / self.collector.plan.config.time_scale, POLL_S))
+            with self._lock:
+                self._supervise()
 
     @contextmanager
     def running(self) -> Iterator[Callable[[], None]]:
@@ -78,7 +81,7 @@ class ObservedNodes:
 
     def _keep_up(self) -> None:
         while not self._closed.wait(POLL_S):
-            with self._lock:
+            with self._lock, suppress(KeyboardInterrupt):  # `supervise` raises it to the caller too
                 self._observer.handle_arrived()
                 self._supervise()
 

@@ -175,7 +175,7 @@ class Observer:
     def _poll(self) -> None:
         """Sleep briefly, then handle the frames that have arrived."""
         if self._config.periodic:  # the next period waits for these answers
-            self._socket.wait(_POLL_INTERVAL_S / 25)
+            self._socket.wait(_POLL_INTERVAL_S)
         else:
             time.sleep(_POLL_INTERVAL_S if self._started_at else _POLL_INTERVAL_S / 5)
         self.handle_arrived()

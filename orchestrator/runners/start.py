@@ -5,7 +5,6 @@ import warnings
 import weakref
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, ExitStack
-from dataclasses import replace
 from numbers import Integral
 from typing import Any, Protocol, Self
 
@@ -206,8 +205,7 @@ class RunningMesh:
                 try:
                     run_period()
                     wall_s = time.perf_counter() - began
-                    plan = replace(plan, air=collector.plan.air)
-                    recorder = PeriodRecorder(plan, index, collector, self.totals)
+                    recorder = PeriodRecorder(plan, index, collector, self.totals, nodes.now_s())
                 finally:
                     self.totals = copied(collector.node_statuses)
                     collector.trace.clear()
