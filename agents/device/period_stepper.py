@@ -70,38 +70,28 @@ class PeriodPlanning:
 
     def answer(self, progress: Progress | None, counts: WorkCounts) -> Sample:
         """The device's answer after `progress`. The caller sets its time."""
-        order = self.order
         problem = self.epoch.problem
-        cut_short = Outcome.ITERATION_LIMIT if order.deadline_s is None else Outcome.DEADLINE
-        if progress is None or not progress.iteration:
-            sample = Sample(0, nan, problem.start, counts, nan, 0, 0, 0.0, cut_short)
-            x = self.kept_plan
-        else:
-            sample = Sample(
-                progress.iteration,
-                nan,
-                progress.x,
-                counts,
-                progress.tau,
-                progress.backtracks,
-                bytes=0,
-                airtime_s=0.0,
-                status=progress.status or cut_short,
+        keys = self.epoch.keys
+        sample = Sample(0, nan, problem.start, counts, nan, 0, 0, 0.0)
+        if progress and progress.iteration:
+            sample = replace(
+                sample,
+                iteration=progress.iteration,
+                x=progress.x,
+                tau=progress.tau,
+                backtracks=progress.backtracks,
+                status=progress.status,
                 multipliers=multipliers_of(progress.state, problem),
                 conflict=progress.history.conflict if progress.history else None,
                 dropped_iterations=progress.dropped_iterations,
             )
-            x = progress.x
-            if sample.status in (Outcome.ITERATION_LIMIT, Outcome.DEADLINE):
-                x = self._own.nearest(x) if np.isfinite(x).all() else self.kept_plan
-        if x is None:
-            conflict = np.ones(problem.row_count + problem.start.size)
-            conflict[: problem.row_count] = self.epoch.keys.rows < 0
-            sample = replace(sample, status=Outcome.INFEASIBLE, conflict=conflict)
-            x = sample.x
-        x = x + self._origin
-        whole_x = values_by_key(x, self.epoch.keys.variables, order.own.variable_keys)
-        return replace(sample, x=x, view=self.epoch.view, period=order.number, whole_x=whole_x)
+        if sample.status in (None, Outcome.ITERATION_LIMIT):
+            sample = self._cut_short(sample)
+        x = sample.x + self._origin
+        whole_x = None
+        if not Outcome(str(sample.status)).has_no_solution:
+            whole_x = values_by_key(x, keys.variables, self.order.own.variable_keys)
+        return replace(sample, x=x, view=self.epoch.view, period=self.order.number, whole_x=whole_x)
 
     def carryover(self, warm: WarmStart, iterations: int, found: Scales | None) -> Carryover:
         """What later periods start from. The mesh may have `found` better scales."""
@@ -111,6 +101,16 @@ class PeriodPlanning:
         order = self.order
         iteration = order.earlier_iterations + iterations
         return Carryover(iteration, 0, warm, self.epoch.keys, order.position)
+
+    def _cut_short(self, sample: Sample) -> Sample:
+        """The sample with an x that meets the device's own constraints, if any does."""
+        has_iterate = sample.iteration and np.isfinite(sample.x).all()
+        x = self._own.nearest(sample.x) if has_iterate else self.kept_plan
+        is_own = np.append(self.epoch.keys.rows < 0, np.ones(sample.x.size))  # with the bounds
+        if x is None:
+            return replace(sample, status=Outcome.INFEASIBLE, conflict=is_own)
+        limit = Outcome.ITERATION_LIMIT if self.order.deadline_s is None else Outcome.DEADLINE
+        return replace(sample, x=x, status=sample.status or limit, conflict=0 * is_own)
 
     @cached_property
     def _own(self) -> OwnConstraints:

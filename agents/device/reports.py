@@ -98,6 +98,7 @@ class Sample:
     # Those made after `iteration`, while its check travelled. The costs above include them.
     dropped_iterations: int = 0
     # In a mesh that stays up: the order's number, and x as it is laid out on the whole topology.
+    # That is None if the device has found that there is no solution.
     period: int = 0
     whole_x: Vector | None = None
 

@@ -119,8 +119,8 @@ class PeriodRecorder(Recorder):
 
     @property
     def has_values(self) -> bool:
-        """Answers that were cut short stand even if the observer finds the problem infeasible."""
-        return not any(Outcome(own.status).has_no_solution for own in self.samples if own.status)
+        """An answer that was cut short stands, even if the period proves to be infeasible."""
+        return any(answer.whole_x is not None for answer in self._answers.values())
 
     def _in_period(self, id: int) -> Sample:
         """The device's answer with this period's costs. One that gave none has NaN for its x."""

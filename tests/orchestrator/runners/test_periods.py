@@ -105,8 +105,7 @@ def test_device_whose_own_constraints_conflict_is_named_without_a_central_solve(
         result = mesh.solve(iterations=5)
     assert result.status == "infeasible"
     assert "device 2" in result.summary["message"]
-    with pytest.raises(saddlemesh.InputError, match="no solution"):
-        result.value(tanks.flows[0])
+    assert [np.isfinite(result.value(flow)).all() for flow in tanks.flows] == [True, True, False]
 
 
 # Answers that are cut short
@@ -324,7 +323,11 @@ def test_bad_input_names_its_cause_and_takes_no_period():
         for arguments, message in calls:
             with pytest.raises(saddlemesh.InputError, match=message):
                 mesh.solve(**arguments)
-        for value, cause in [(None, "no value"), (np.full(6, np.nan), "NaN"), (np.ones(5), "shape")]:
+        for value, cause in [
+            (None, "no value"),
+            (np.full(6, np.nan), "NaN"),
+            (np.ones(5), "shape"),
+        ]:
             tanks.price.save_value(value)
             with pytest.raises(saddlemesh.InputError, match=f"price.*{cause}"):
                 mesh.solve()
