@@ -106,7 +106,7 @@ class PeriodPlanning:
         """The sample with an x that meets the device's own constraints, if any does."""
         has_iterate = sample.iteration and np.isfinite(sample.x).all()
         x = self._own.nearest(sample.x) if has_iterate else self.kept_plan
-        is_own = np.append(self.epoch.keys.rows < 0, np.ones(sample.x.size))  # with the bounds
+        is_own = np.append(1.0 * (self.epoch.keys.rows < 0), np.ones(sample.x.size))  # and bounds
         if x is None:
             return replace(sample, status=Outcome.INFEASIBLE, conflict=is_own)
         limit = Outcome.ITERATION_LIMIT if self.order.deadline_s is None else Outcome.DEADLINE
