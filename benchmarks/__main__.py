@@ -15,6 +15,7 @@ def main(selected: set[str]) -> None:
     from benchmarks import (
         churn,
         commands,
+        control,
         convergence,
         network,
         peers,
@@ -24,7 +25,18 @@ def main(selected: set[str]) -> None:
         verdicts,
     )
 
-    modules = (commands, peers, scale, convergence, pglib, verdicts, network, recovery, churn)
+    modules = (
+        commands,
+        peers,
+        scale,
+        convergence,
+        pglib,
+        verdicts,
+        network,
+        recovery,
+        churn,
+        control,
+    )
     names = {
         benchmark: {module.__name__.removeprefix("benchmarks."), benchmark.__name__}
         for module in modules

@@ -340,7 +340,7 @@ def test_bad_input_names_its_cause_and_takes_no_period():
 def test_shift_needs_a_horizon_and_a_problem_needs_no_parameters():
     scenario = {"topology": {"kind": "ring", "nodes": 3}, "problem": {"kind": "qp", "dimension": 4}}
     with saddlemesh.start(scenario, mode="sim") as mesh:
-        with pytest.raises(saddlemesh.InputError, match="shift: .*horizon="):
+        with pytest.raises(saddlemesh.InputError, match=r"shift: .*horizon="):
             mesh.solve(shift=1)
         first = mesh.solve().summary
         second = mesh.solve().summary
