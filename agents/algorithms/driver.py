@@ -43,10 +43,10 @@ class Driver:
         self._net = net
         self._method = method
         self._algorithm = algorithm_of(method).create(problem, net, method)
-        self._is_scalar = isinstance(self._algorithm, ScalarAlgorithm)
+        self.is_scalar = isinstance(self._algorithm, ScalarAlgorithm)
         has_fixed_step = not getattr(method.options.get("steps"), "backtracking", True)
         self._backtracks = algorithm_of(method).backtracks and not has_fixed_step
-        is_frequent = net.can_carry and not self._is_scalar
+        is_frequent = net.can_carry and not self.is_scalar
         least, per_hop = HEURISTICS.short_interval if is_frequent else HEURISTICS.long_interval
         self._check_every = max(least, per_hop * net.place.diameter)
         self._task: BackgroundTask[Checked] | None = None  # of the last pending check
@@ -178,7 +178,7 @@ class Driver:
             checked = await self._check(previous, progress, net)
             return await self._after_check(progress, progress, checked)
         journal = Journal(self._net.new_secret())
-        pending = PendingCheck(progress, previous if self._is_scalar else None, journal)
+        pending = PendingCheck(progress, previous if self.is_scalar else None, journal)
         self._task = self._new_task(pending)
         return progress._replace(pending=pending)
 

@@ -93,7 +93,7 @@ class Heuristics:
 
     # A period that may be cut short.
     first_limited_check: int = 48  # the iteration; a check adds to the packets, and so slows them
-    plan_pull: float = 1e5  # towards the last plan, while the cost decides what that lacks
+    admm_limited_link_share: float = 1.0  # in place of `admm_first_link_share`
 
     # ADMM.
     admm_relaxation: float = 1.6  # with learned weights

@@ -1,6 +1,5 @@
 """One device's work in one period: where it starts, its iterations, and its answer."""
 
-import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -9,7 +8,7 @@ from math import nan
 import numpy as np
 
 from saddlemesh.agents.algorithms.base import multipliers_of
-from saddlemesh.agents.algorithms.own_constraints import OwnConstraints
+from saddlemesh.agents.algorithms.own_problem import best_response, projection
 from saddlemesh.agents.algorithms.progress import Progress
 from saddlemesh.agents.algorithms.registry import algorithm_of
 from saddlemesh.agents.algorithms.scaling.scales import Scales, scales_alone
@@ -23,10 +22,7 @@ from saddlemesh.agents.device.period import PeriodOrder
 from saddlemesh.agents.device.reports import Host, Sample, WorkCounts
 from saddlemesh.agents.device.stepper import Stepper
 from saddlemesh.agents.outcome import Outcome
-from saddlemesh.agents.problem.arrays import Vector
-from saddlemesh.agents.problem.placement.keys import later_positions
-
-X = os.environ.get("X", "")
+from saddlemesh.agents.problem.placement.keys import is_beyond_series
 
 
 class PeriodPlanning:
@@ -39,34 +35,28 @@ class PeriodPlanning:
         self.order = order
         self.epoch = epoch
         self._carryover = carryover
+        self._steps = order.position - carryover.position
         self._origin = 0.0 if epoch.origin is None else epoch.origin
 
     @cached_property
     def warm(self) -> WarmStart:
-        """The last period's variables, moved along the horizon."""
-        carryover = self._carryover
-        steps = self.order.position - carryover.position
-        warm = carryover.warm.fitted(carryover.keys, self.epoch.keys)
-        warm = warm.shifted(self.epoch.keys, steps)
-        if "M" not in X:
-            warm = warm._replace(M=nan * warm.M)
-        return warm._replace(x=warm.x - self._origin)
+        """The last variables, moved along the horizon. The weights M fit only the last solve."""
+        keys = self.epoch.keys
+        warm = self._carryover.warm.fitted(self._carryover.keys, keys).shifted(keys, self._steps)
+        return warm._replace(x=warm.x - self._origin, M=nan * warm.M)
 
     @cached_property
     def scales(self) -> Scales:
         """Those of the last period, as far as they are known."""
         exact = self.bundle.method.exact_fit
-        kept = nan * self.warm.scales if "fresh" in X else self.warm.scales
-        return scales_alone(self.epoch.problem, exact, kept, self.warm.typical)
+        return scales_alone(self.epoch.problem, exact, self.warm.scales, self.warm.typical)
 
     @cached_property
-    def kept_plan(self) -> Vector | None:
-        """The last x, continued to the new end of the horizon within the device's constraints."""
-        keys = self.epoch.keys.variables
-        steps = self.order.position - self._carryover.position
-        is_new = keys[later_positions(keys, steps)] != keys + steps
-        is_new &= np.isin(keys + 1, keys) | np.isin(keys - 1, keys)
-        return self._own.completed(np.where(is_new, nan, self.warm.x))
+    def response(self) -> WarmStart | None:
+        """`warm`, adapted to the new data. Its x is the answer if no iteration follows."""
+        problem = self.epoch.problem
+        is_new = is_beyond_series(self.epoch.keys.variables[: problem.shared], self._steps)
+        return best_response(problem, self.scales, self.warm, np.where(is_new, 0.0, 1.0))
 
     def answer(self, progress: Progress | None, counts: WorkCounts) -> Sample:
         """The device's answer after `progress`. The caller sets its time."""
@@ -104,18 +94,16 @@ class PeriodPlanning:
 
     def _cut_short(self, sample: Sample) -> Sample:
         """The sample with an x that meets the device's own constraints, if any does."""
-        has_iterate = sample.iteration and np.isfinite(sample.x).all()
-        x = self._own.nearest(sample.x) if has_iterate else self.kept_plan
+        x = sample.x
+        if not (sample.iteration and np.isfinite(x).all()):
+            x = self.response.x if self.response else self.epoch.problem.start
+        coupling_rows = int(np.count_nonzero(self.epoch.keys.rows >= 0))
+        projected = projection(self.epoch.problem, coupling_rows, self.scales, x)
         is_own = np.append(1.0 * (self.epoch.keys.rows < 0), np.ones(sample.x.size))  # and bounds
-        if x is None:
+        if projected is None:
             return replace(sample, status=Outcome.INFEASIBLE, conflict=is_own)
         limit = Outcome.ITERATION_LIMIT if self.order.deadline_s is None else Outcome.DEADLINE
-        return replace(sample, x=x, status=sample.status or limit, conflict=0 * is_own)
-
-    @cached_property
-    def _own(self) -> OwnConstraints:
-        coupling_rows = int(np.count_nonzero(self.epoch.keys.rows >= 0))
-        return OwnConstraints(self.epoch.problem, coupling_rows, self.scales)
+        return replace(sample, x=projected, status=sample.status or limit, conflict=0 * is_own)
 
 
 class PeriodStepper(Stepper):
@@ -161,10 +149,9 @@ class PeriodStepper(Stepper):
         warm = planning.warm if is_warm else None
         if not planning.order.is_limited:
             return await self._driver.begin(warm)
-        if warm and "C" in X and planning.kept_plan is not None:
-            warm = warm._replace(x=planning.kept_plan)
-        if warm is None and "c" in X and planning.kept_plan is not None:
-            warm = planning.warm._replace(x=planning.kept_plan)
+        if not self._driver.is_scalar:  # a method with scalar steps keeps no prices
+            self.mesh.count_solve()
+            warm = planning.response or planning.warm
         return await self._driver.begin(warm, planning.scales)
 
     def _sample(self, snapshot: Snapshot, progress: Progress) -> None:

@@ -88,7 +88,7 @@ class PeriodicActor(Actor):
             self._await_majority(part)
         if order.deadline_s is not None:
             if self._ended_period < 0:  # the time of this solve shows how long one takes
-                self._planning.kept_plan  # noqa: B018
+                self._planning.response  # noqa: B018
                 self._answering_s = min(clock.now() - began_s, _MOST_SHARE * order.deadline_s)
             self._stop_at_s = max(order.ends_at_s - self._reserve_s(), clock.now())
             clock.deliver_at(self._stop_at_s, self._on_stop_due, self._planning)

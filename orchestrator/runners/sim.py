@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -46,8 +47,7 @@ def simulate(recorder: Recorder) -> None:
     """Run the recorder's plan until it ends, or until memory is about to run out."""
     try:
         with _addresses_for_report():
-            simulation = Simulation(recorder)
-            _in_thread(simulation, simulation.run)
+            _in_thread(Simulation(recorder), Simulation.run)
     except MemoryError:
         recorder.end(out_of_memory())
     cap = tightest_cap()
@@ -69,11 +69,11 @@ def out_of_memory() -> Ending:
     return Ending(Outcome.DEVICE_FAILED, f"The run {describe_exhaustion()}. {fix}")
 
 
-def _in_thread(simulation: "Simulation", run: Callable[[], None]) -> None:
+def _in_thread(simulation: "Simulation", run: Callable[["Simulation"], None]) -> None:
     """The caller's thread may run a loop, as a notebook's does."""
     recorder = simulation.recorder
     watch = _MemoryWatch()
-    future = in_daemon_thread(run)
+    future = in_daemon_thread(partial(run, simulation))
     try:
         while not wait([future], POLL_S).done:
             if watch.is_running_out():
@@ -230,7 +230,7 @@ class SimulatedNodes:
         self._runs += 1
         if time_s < inf:
             self._loop.call_at(time_s, self._on_time, self._runs)
-        _in_thread(self._simulation, self._simulation.advance)
+        _in_thread(self._simulation, Simulation.advance)
         if self.collector.ending == INTERRUPTED:
             self.collector.ending = None
             raise KeyboardInterrupt

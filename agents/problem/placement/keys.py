@@ -8,6 +8,7 @@ device's private variables and its own rows have negative series.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from saddlemesh.agents.problem.arrays import Indices
 
@@ -32,6 +33,13 @@ def link_key(ends: tuple[int, int], row_key: int, devices: int, entries: int, ro
     """
     lower, higher = ends
     return STEPS * (entries + (lower * devices + higher) * rows) + row_key
+
+
+def is_beyond_series(keys: Indices, steps: int) -> NDArray[np.bool_]:
+    """For each key, whether its series has ended that many steps later. A single key never does."""
+    _, series, lengths = np.unique(keys // STEPS, return_inverse=True, return_counts=True)
+    is_beyond: NDArray[np.bool_] = keys[later_positions(keys, steps)] != keys + min(steps, STEPS)
+    return is_beyond & (lengths[series] > 1)
 
 
 def later_positions(keys: Indices, steps: int) -> Indices:

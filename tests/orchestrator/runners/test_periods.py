@@ -150,7 +150,7 @@ def test_shift_brings_a_short_answer_nearer(method):
             tanks.move_to(1)
             result = mesh.solve(shift=shift, iterations=4)
         tanks.error_of(result)
-        return max(abs(result.value(flow)[0] - flow.value[0]) for flow in tanks.flows)
+        return np.median([np.abs(result.value(flow) - flow.value) for flow in tanks.flows])
 
     assert error(shift=1) < error(shift=0) / 5
 

@@ -47,6 +47,13 @@ class LocalSolution(NamedTuple):
         """Whether it comes from the interior-point solver, which leaves no active set."""
         return not self.active.size
 
+    def subgradient(self, problem: LocalProblem) -> Vector:
+        """That of φ, which the optimality condition of the solve implies."""
+        phi = prox_structure(problem)
+        ridge_term = phi.ridge * self.x
+        smooth = self.gradient + self.added_gradient + problem.adjoint(self.x, self.theta)
+        return ridge_term - phi.involved * (smooth + ridge_term)
+
 
 def first_solution(problem: LocalProblem, start: Vector) -> LocalSolution:
     """What the first solve starts from."""

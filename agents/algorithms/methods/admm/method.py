@@ -18,7 +18,6 @@ from saddlemesh.agents.algorithms.methods.admm.local_solve import (
 from saddlemesh.agents.algorithms.network import Network
 from saddlemesh.agents.algorithms.reductions.sums import Alone
 from saddlemesh.agents.algorithms.scaling.scales import Scales, find_scales
-from saddlemesh.agents.algorithms.scaling.structure import prox_structure
 from saddlemesh.agents.algorithms.splitting import Splitting
 from saddlemesh.agents.algorithms.tolerances import TOLERANCES
 from saddlemesh.agents.algorithms.verdicts.checker import VerdictChecker
@@ -138,6 +137,8 @@ class AdmmAlgorithm(MetricAlgorithm):
         if self._learns:
             curvature = Splitting(problem, matrix=True).link_curvature(x, scales)
             share = HEURISTICS.admm_first_link_share
+            if self._method.is_limited:
+                share = HEURISTICS.admm_limited_link_share
             first = await self._links.first_weights(x, curvature, scales, share, warm)
         else:
             penalty = SymmetricSum(np.full(x.size, self._penalty))
@@ -184,12 +185,8 @@ class AdmmAlgorithm(MetricAlgorithm):
         local = state.iterate.local
         if not state.iterations:  # nothing has been solved yet
             return Estimate(local.x, local.theta, 0 * local.x)
-        problem = self.problem
-        phi = prox_structure(problem)
-        ridge_term = phi.ridge * local.x
-        smooth = local.gradient + local.added_gradient + problem.adjoint(local.x, local.theta)
-        subgradient = ridge_term - phi.involved * (smooth + ridge_term)
-        return make_consistent(problem, scales, Estimate(local.x, local.theta, subgradient))
+        estimate = Estimate(local.x, local.theta, local.subgradient(self.problem))
+        return make_consistent(self.problem, scales, estimate)
 
     async def review(
         self, previous: AdmmState, state: AdmmState, result: CheckResult, checker: VerdictChecker
