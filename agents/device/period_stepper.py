@@ -23,6 +23,7 @@ from saddlemesh.agents.device.reports import Host, Sample, WorkCounts
 from saddlemesh.agents.device.stepper import Stepper
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.agents.problem.placement.keys import is_beyond_series
+from saddlemesh.transport.purposes import Purpose
 
 
 class PeriodPlanning:
@@ -148,11 +149,22 @@ class PeriodStepper(Stepper):
         is_warm = algorithm_of(self._bundle.method).has_warm_start and not self._epoch.is_first
         warm = planning.warm if is_warm else None
         if not planning.order.is_limited:
-            return await self._driver.begin(warm)
+            # The tests are relative, so they never pass while x and its gradient all tend to zero.
+            is_cold = warm is None or await self._start_is_optimal()
+            return await self._driver.begin(None if is_cold else warm)
         if not self._driver.is_scalar:  # a method with scalar steps keeps no prices
             self.mesh.count_solve()
             warm = planning.response or planning.warm
         return await self._driver.begin(warm, planning.scales)
+
+    async def _start_is_optimal(self) -> bool:
+        """Whether it is feasible, and the least of its cost, on every device."""
+        problem = self._epoch.problem
+        x = problem.phi.prox(problem.start, 0.0)
+        would_move = problem.cost.gradient(x).any() or problem.project_dual(problem.g(x)).any()
+        self.mesh.purpose = Purpose.START
+        (any_would_move,) = await self.mesh.max([float(would_move)])
+        return not any_would_move
 
     def _sample(self, snapshot: Snapshot, progress: Progress) -> None:
         pass

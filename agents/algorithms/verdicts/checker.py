@@ -89,7 +89,9 @@ class VerdictChecker:
         if is_out_of_date(self.net):
             return history, MOVING
         size = optimality.scaled_size(self._problem, scales, state.x, state.gradient)
-        return history, STATIONARY if move <= span * tolerance * size else MOVING
+        # A device whose entries and gradient are all zero has no size, but round-off still moves x.
+        roundoff = TOLERANCES.move_roundoff * scales.typical
+        return history, STATIONARY if move <= max(span * tolerance * size, roundoff) else MOVING
 
     async def check(
         self, history: CheckHistory, estimate: Estimate, motion: float, tolerance: float

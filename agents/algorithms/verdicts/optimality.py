@@ -77,6 +77,8 @@ async def residuals(
     gradient = problem.cost.gradient(x)
     mean = await _mean_point(problem, reducer, scales, estimate, gradient, peaks)
     to_mean = mean.x - x
+    if mean.dual_size <= TOLERANCES.sum_roundoff * mean.primal_size:
+        theta = 0 * theta  # no constraint binds, so θ is round-off, and has no size to be judged by
 
     # Consensus.
     x_roundoff = TOLERANCES.sum_roundoff * w * (mean.primal_size + w * np.abs(gradient))

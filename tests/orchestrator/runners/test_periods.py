@@ -87,6 +87,34 @@ def test_converged_answer_is_cvxpys_as_coefficients_come_and_go(method):
             assert tanks.error_of(result) < 1e-4
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_periods_converge_in_which_nothing_binds_or_everything_is_zero(method):
+    wish = cp.Parameter(3, value=[0.3, 0.1, 0.7])
+    flows = [cp.Variable(3) for _ in range(2)]
+    models = [cp.Problem(cp.Minimize(cp.sum_squares(x - wish)), [cp.cumsum(x) <= 9]) for x in flows]
+    problem = saddlemesh.from_cvxpy(models, [sum(flows) <= 5])
+    scenario = {"topology": {"kind": "line", "nodes": 2}, "problem": problem, "algorithm": method}
+    with saddlemesh.start(scenario, mode="sim", overrides={"stop.iterations": 500}) as mesh:
+        for factor in (1, 1.7, 0):
+            wish.value *= factor
+            result = mesh.solve()
+            assert result.status == "converged"
+            assert result.value(flows[0]) == pytest.approx(wish.value, abs=1e-5)
+
+
+def test_period_converges_in_which_a_device_holds_only_a_zero():
+    x = cp.Variable(2)
+    limit = cp.Parameter(2, value=[0, 3])
+    costs = [cp.sum_squares(x - 9), 0, 0]
+    rules = [x[0] <= 1, x <= limit, x[0] <= 0.9]
+    models = [cp.Problem(cp.Minimize(f), [rule]) for f, rule in zip(costs, rules, strict=True)]
+    scenario = {"topology": {"kind": "line", "nodes": 3}, "problem": saddlemesh.from_cvxpy(models)}
+    with saddlemesh.start(scenario, mode="sim", overrides={"stop.iterations": 500}) as mesh:
+        result = mesh.solve()
+    assert result.status == "converged"
+    assert result.value(x) == pytest.approx([0, 3], abs=1e-5)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("limits", [{}, {"iterations": 10}])
 def test_infeasible_period_says_so_and_the_next_one_runs(limits):
