@@ -12,6 +12,7 @@ from saddlemesh.agents.device.period import PeriodOrder
 from saddlemesh.agents.device.reports import NodeStatus, Sample, WorkCounts, state_times
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.agents.problem.arrays import Vector
+from saddlemesh.orchestrator.reference import Reference
 from saddlemesh.orchestrator.results.epochs import ObservedEpoch, epoch_of
 from saddlemesh.orchestrator.results.metrics import as_stated
 from saddlemesh.orchestrator.results.recorder import Ending, Recorder
@@ -24,6 +25,8 @@ from saddlemesh.transport.membership.view import View, changes_in, parts_of
 Statuses = dict[int, NodeStatus]  # by node
 
 _CUT_SHORT = (Outcome.ITERATION_LIMIT, Outcome.DEADLINE)
+_SUSPECT_INFEASIBILITY = 1e-3
+_SKIPPED = "the answer was cut short; record.reference: true solves every period"
 
 
 class AnswerCollector(Recorder):
@@ -97,8 +100,12 @@ class PeriodRecorder(Recorder):
         epoch = self._epoch_of(collector.view)
         self.epochs = [epoch]
         epoch.samples = self._members_samples(epoch)
-        epoch.reference = self.solve_centrally(epoch)
+        epoch.reference = Reference(note=_SKIPPED)
         self._append_row()
+        if self._needs_reference():
+            epoch.reference = self.solve_centrally(epoch)
+            self.rows.clear()
+            self._append_row()
         seconds = max(sample.seconds for sample in self.latest)
         self.rows[-1] = self.rows[-1]._replace(
             iteration=min(sample.iteration for sample in epoch.samples),
@@ -180,6 +187,13 @@ class PeriodRecorder(Recorder):
                 status = samples[rank].status and Outcome.DEADLINE
                 samples[rank] = replace(samples[rank], x=x, multipliers=None, status=status)
         return samples
+
+    def _needs_reference(self) -> bool:
+        """The central solve would take nearly half of the time of a short period."""
+        is_cut_short = {sample.status for sample in self.samples} <= {*_CUT_SHORT, None}
+        is_optional = self._order.is_limited and self.plan.settings.record.reference == "auto"
+        may_be_infeasible = self.rows[-1].infeasibility > _SUSPECT_INFEASIBILITY
+        return may_be_infeasible or not (is_cut_short and is_optional)
 
     def _ending(self, epoch: ObservedEpoch) -> Ending:
         statuses = {sample.status for sample in epoch.samples}

@@ -183,6 +183,15 @@ def test_shift_brings_a_short_answer_nearer(method):
     assert error(shift=1) < error(shift=0) / 5
 
 
+def test_short_answer_that_is_feasible_gets_a_central_solve_only_on_request():
+    tanks = Tanks()
+    tanks.limit.value = 50.0
+    optimum = sum(model.solve(cp.CLARABEL) for model in tanks.models)
+    for setting, expected in [("auto", None), (True, pytest.approx(optimum))]:
+        with tanks.start({"record.reference": setting}) as mesh:
+            assert mesh.solve(iterations=3).summary["optimum"] == expected
+
+
 def test_limit_that_is_not_needed_ends_with_a_verdict():
     tanks = Tanks()
     with tanks.start({"algorithm": "admm"}) as mesh:
