@@ -29,7 +29,7 @@ class Homes:
 
     horizon = 24
 
-    def __init__(self, seed: int, graph: Sized, limit_kw_per_home: float = 1.3) -> None:
+    def __init__(self, seed: int, graph: Sized, limit_kw_per_home: float = 1.1) -> None:
         count = len(graph)
         self.rng = np.random.default_rng(seed)
         self.limit_kw = limit_kw_per_home * count
