@@ -1,7 +1,8 @@
-"""A mesh that stays up, on the bundled `homes`: a warm period's CPU, and its memory over time."""
+"""A mesh that stays up, on the bundled plants: its loops' costs, its CPU and its memory."""
 
 import time
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 import psutil
@@ -24,6 +25,15 @@ def _new_homes() -> Homes:
     homes = Homes(seed=1, graph=range(_HOMES))
     homes.measure(0)
     return homes
+
+
+def closed_loops() -> Iterator[str]:
+    """The cost over the central controller's, and the largest violation, by method and shift."""
+    for name, algorithm, shift in product(("homes", "platoon"), ("dapdb", "admm"), (1, 0)):
+        overrides = {"algorithm": algorithm, "loop.shift": shift}
+        loop = saddlemesh.run(name, mode="sim", overrides=overrides).summary["loop"]
+        figures = f"cost {loop['excess_cost']:+.2%}, violation {loop['violation']:.2%}"
+        yield f"{name}, {algorithm}, shift {shift}: {figures}"
 
 
 def warm_period() -> Iterator[str]:
@@ -62,4 +72,4 @@ def long_loop() -> Iterator[str]:
         yield f"{mode}: {sizes}; ratio {sizes_mb[1000] / sizes_mb[100]:.3f}"
 
 
-BENCHMARKS = (warm_period, long_loop)
+BENCHMARKS = (closed_loops, warm_period, long_loop)

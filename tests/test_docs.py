@@ -12,6 +12,7 @@ import tomllib
 from pathlib import Path
 
 import cvxpy as cp
+import numpy as np
 import pytest
 from ruamel.yaml import YAML
 from typer.testing import CliRunner
@@ -134,6 +135,23 @@ def test_tutorial_finds_its_answer_with_one_digest_on_every_network():
     worse = [saddlemesh.Result.load(path.parent) for path in Path("results").glob("*/summary.json")]
     assert [digest(result) for result in worse] == [digest(first)] * 2
     assert sorted(result.summary["restarts"] for result in worse) == [0, 1]
+
+
+def test_control_page_closes_a_loop_in_under_30_lines_with_the_bill_of_cvxpy():
+    program = dict(reversed(blocks(DOCS / "control.md")))["python"]
+    assert len(program.splitlines()) < 30
+    names = {}
+    exec(program.partition("problem = ")[0], names)
+    whole = sum(names["models"][1:], names["models"][0])
+    central = cp.Problem(whole.objective, [*whole.constraints, sum(names["rates"]) <= 3])
+    bill = 0.0
+    for hour in range(24):
+        names["price"].value = 0.3 - 0.2 * np.cos(np.pi * (hour + np.arange(24)) / 12)
+        central.solve(cp.CLARABEL)
+        for charge, rate in zip(names["charges"], names["rates"], strict=True):
+            charge.value += rate.value[0]
+            bill += names["price"].value[0] * rate.value[0]
+    assert claimed_output(program) == [f"deadline: bill {bill:.1f}"]
 
 
 def test_check_shows_the_lines_that_the_scenarios_page_quotes():
