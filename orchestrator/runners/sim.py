@@ -221,6 +221,7 @@ class SimulatedNodes:
         for device, order in zip(self._simulation.devices, orders, strict=True):
             device.give(codec.loads(codec.dumps(order), self._records))  # as with the bundle
         self._simulation.idle_checks = 0
+        self._loop.drop_stopped_timers()
         if orders[0].deadline_s is not None:
             self._free_at_s = orders[0].ends_at_s
         if not self.collector.ending:

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
+from dataclasses import dataclass
 from heapq import heappop, heappush
 from itertools import count
 from typing import Any, Protocol
@@ -33,21 +34,41 @@ class StoppableClock:
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._running = True
+        self.running = True
         self.resolution_s = clock.resolution_s
 
     def now(self) -> float:
         return self._clock.now()
 
     def call_at(self, when: float, callback: Callable[..., object], *args: Any) -> None:
-        self._clock.call_at(when, lambda: self._running and callback(*args))
+        self._clock.call_at(when, StoppableTimer(self, callback, args))
 
     def deliver_at(self, when: float, callback: Callable[..., object], *args: Any) -> None:
-        self._clock.deliver_at(when, lambda: self._running and callback(*args))
+        self._clock.deliver_at(when, StoppableTimer(self, callback, args))
 
     def stop(self) -> None:
         """No timer fires after this."""
-        self._running = False
+        self.running = False
+
+
+@dataclass(slots=True)
+class StoppableTimer:
+    """A timer of a `StoppableClock`. Its callback may be the timer of another such clock."""
+
+    clock: StoppableClock
+    callback: Callable[..., object]
+    args: tuple[Any, ...]
+
+    def __call__(self) -> None:
+        if self.clock.running:
+            self.callback(*self.args)
+
+
+def is_stopped(callback: object) -> bool:
+    """Whether it is a timer that will do nothing."""
+    if not isinstance(callback, StoppableTimer):
+        return False
+    return not callback.clock.running or is_stopped(callback.callback)
 
 
 class IdleClock:

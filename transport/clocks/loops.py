@@ -12,6 +12,8 @@ from heapq import heappop, heappush
 from time import monotonic
 from typing import Any, NoReturn
 
+from saddlemesh.transport.clocks.clock import is_stopped
+
 _Call = tuple[Callable[..., object], tuple[Any, ...]]  # a callback and its arguments
 
 _BATCH = 32  # callbacks, before sockets and timers get a turn
@@ -92,6 +94,13 @@ class VirtualLoop(asyncio.AbstractEventLoop):
 
     def stop(self) -> None:
         self._stopped = True
+
+    def drop_stopped_timers(self) -> None:
+        """Where nothing takes time they never come due, and would keep their epochs in memory."""
+        for calls in self._calls_at.values():
+            calls[:] = [call for call in calls if not is_stopped(call[0])]
+        self._calls_at = {when: calls for when, calls in self._calls_at.items() if calls}
+        self._times[:] = sorted(self._calls_at)
 
     def close(self) -> None:
         """Let cancelled tasks unwind, and forget the timers."""
