@@ -105,7 +105,7 @@ def _shared_keys(instance: Instance) -> _SharedKeys:
         entries = renumbered(keys.entries[readout.shared[:count]])
         rows = keys.coupling_rows
     links = [
-        link_key((lower, higher), rows[row], len(instance.problems), count, rows.size)
+        link_key((lower, higher), rows[row], len(instance.problems), rows.size)
         for lower, higher, row in readout.link_variables
     ]
     return _SharedKeys(np.append(entries, np.array(links, np.intp)), rows)

@@ -93,6 +93,10 @@ class Heuristics:
 
     # A period that may be cut short.
     first_limited_check: int = 48  # the iteration; a check adds to the packets, and so slows them
+    # On the links' y of a coupling row: a price must build up within a few iterations, and a device
+    # that solves alone should keep near its share.
+    coupling_weight: float = 6.0  # in their first M
+    coupling_pull: float = 30.0
     admm_limited_link_share: float = 1.0  # in place of `admm_first_link_share`
 
     # ADMM.

@@ -26,18 +26,17 @@ from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
 
 
 def best_response(
-    problem: LocalProblem, scales: Scales, warm: WarmStart, is_kept: Vector
+    problem: LocalProblem, scales: Scales, warm: WarmStart, pulls: Vector
 ) -> WarmStart | None:
     """`warm` with the x, θ and u that are best at its links' prices. None if no x is feasible.
 
-    The shared entries that `is_kept` marks are priced, and pulled towards their last values. The
-    device's own cost decides all others.
+    `pulls` says how strongly each shared entry is held at its last value. One with no pull has no
+    price either, so the device's own cost decides it.
     """
-    is_kept = is_kept * np.isfinite(warm.x[: problem.shared])
-    prices = is_kept * known_or(warm.lambdas, 0.0).sum(axis=0)
+    prices = (pulls > 0) * known_or(warm.lambdas, 0.0).sum(axis=0)
     padding = (0, warm.x.size - problem.shared)
     target = known_or(warm.x, problem.start)
-    local = _minimiser(problem, scales, target, np.pad(is_kept, padding), np.pad(prices, padding))
+    local = _minimiser(problem, scales, target, np.pad(pulls, padding), np.pad(prices, padding))
     if local.failed:
         return None
     phi = prox_structure(problem)

@@ -115,7 +115,7 @@ def _with_steps(keys: EpochKeys, own: PeriodProblem, sharing: Sharing) -> EpochK
             shared.append(entry_keys[key])
         else:
             link, row = divmod(key - count, row_count)
-            shared.append(link_key(divmod(link, devices), row_keys[row], devices, count, row_count))
+            shared.append(link_key(divmod(link, devices), row_keys[row], devices, row_count))
     private = own.variable_keys[own.variable_keys < 0]
     rows = np.append(own.row_keys[own.row_keys < 0], row_keys[keys.rows[keys.rows >= 0]])
     return EpochKeys(np.append(np.array(shared, np.intp), private), rows, keys.neighbors)

@@ -8,6 +8,7 @@ from math import nan
 import numpy as np
 
 from saddlemesh.agents.algorithms.base import multipliers_of
+from saddlemesh.agents.algorithms.heuristics import HEURISTICS
 from saddlemesh.agents.algorithms.own_problem import best_response, projection
 from saddlemesh.agents.algorithms.progress import Progress
 from saddlemesh.agents.algorithms.registry import algorithm_of
@@ -22,7 +23,7 @@ from saddlemesh.agents.device.period import PeriodOrder
 from saddlemesh.agents.device.reports import Host, Sample, WorkCounts
 from saddlemesh.agents.device.stepper import Stepper
 from saddlemesh.agents.outcome import Outcome
-from saddlemesh.agents.problem.placement.keys import is_beyond_series
+from saddlemesh.agents.problem.placement.keys import FIRST_LINK_KEY, is_beyond_series
 from saddlemesh.transport.purposes import Purpose
 
 
@@ -37,6 +38,7 @@ class PeriodPlanning:
         self.epoch = epoch
         self._carryover = carryover
         self._steps = order.position - carryover.position
+        self._is_link_variable = epoch.keys.variables >= FIRST_LINK_KEY
         self._origin = 0.0 if epoch.origin is None else epoch.origin
 
     @cached_property
@@ -52,12 +54,20 @@ class PeriodPlanning:
         exact = self.bundle.method.exact_fit
         return scales_alone(self.epoch.problem, exact, self.warm.scales, self.warm.typical)
 
+    def iteration_scales(self) -> Scales:
+        """`scales`, with more weight on the links' y."""
+        weights = np.where(self._is_link_variable, HEURISTICS.coupling_weight, 1.0)
+        return self.scales._replace(variables=self.scales.variables / np.sqrt(weights))
+
     @cached_property
     def response(self) -> WarmStart | None:
         """`warm`, adapted to the new data. Its x is the answer if no iteration follows."""
         problem = self.epoch.problem
-        is_new = is_beyond_series(self.epoch.keys.variables[: problem.shared], self._steps)
-        return best_response(problem, self.scales, self.warm, np.where(is_new, 0.0, 1.0))
+        n = problem.shared
+        is_new = is_beyond_series(self.epoch.keys.variables[:n], self._steps)
+        has_last_value = ~is_new & np.isfinite(self.warm.x[:n])
+        pulls = np.where(self._is_link_variable[:n], HEURISTICS.coupling_pull, has_last_value)
+        return best_response(problem, self.scales, self.warm, pulls)
 
     def answer(self, progress: Progress | None, counts: WorkCounts) -> Sample:
         """The device's answer after `progress`. The caller sets its time."""
@@ -155,7 +165,7 @@ class PeriodStepper(Stepper):
         if not self._driver.is_scalar:  # a method with scalar steps keeps no prices
             self.mesh.count_solve()
             warm = planning.response or planning.warm
-        return await self._driver.begin(warm, planning.scales)
+        return await self._driver.begin(warm, planning.iteration_scales())
 
     async def _start_is_optimal(self) -> bool:
         """Whether it is feasible, and the least of its cost, on every device."""

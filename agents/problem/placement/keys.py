@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from saddlemesh.agents.problem.arrays import Indices
 
 STEPS = 2**20  # more than twice any horizon
+FIRST_LINK_KEY = STEPS * 2**32  # those of the links' y follow those of all other entries
 
 
 def single_keys(count: int) -> Indices:
@@ -25,14 +26,13 @@ def own_keys(count: int) -> Indices:
     return -STEPS - single_keys(count)
 
 
-def link_key(ends: tuple[int, int], row_key: int, devices: int, entries: int, rows: int) -> int:
+def link_key(ends: tuple[int, int], row_key: int, devices: int, rows: int) -> int:
     """The key of a link's y in a coupling row. `ends` are ids, with the lower first.
 
-    The mesh has that many devices, shared entries without the y, and coupling rows. No series of
-    an entry or of a row reaches their count.
+    The mesh has that many devices and coupling rows. No series of a row reaches their count.
     """
     lower, higher = ends
-    return STEPS * (entries + (lower * devices + higher) * rows) + row_key
+    return FIRST_LINK_KEY + STEPS * (lower * devices + higher) * rows + row_key
 
 
 def is_beyond_series(keys: Indices, steps: int) -> NDArray[np.bool_]:

@@ -243,6 +243,7 @@ def test_every_device_answers_on_time_while_one_is_cut_off_and_the_loop_recovers
 
 def test_device_that_never_hears_anything_answers_on_time_with_its_own_optimum():
     tanks = Tanks()
+    tanks.limit.value = 50.0
     overrides = {"faults": [{"at": 0, "partition": 0}], "compute": "7ms"}
     with tanks.start(overrides) as mesh:
         result = mesh.solve(deadline="30ms")
@@ -250,6 +251,17 @@ def test_device_that_never_hears_anything_answers_on_time_with_its_own_optimum()
     assert (result.status, result.summary["missed"]) == ("deadline", [])
     assert result.summary["emulated_seconds"] <= 0.03
     assert result.value(tanks.flows[0]) == pytest.approx(tanks.flows[0].value, abs=0.01)
+
+
+def test_devices_that_hear_nothing_keep_near_their_shares_of_a_limit():
+    tanks = Tanks()
+    with tanks.start({"faults": [{"at": 0, "partition": 0}]}) as mesh:
+        result = mesh.solve(deadline="30ms")
+    for model in tanks.models:
+        model.solve(cp.CLARABEL)
+    if_ignored = np.max(tanks.coupling.violation())
+    assert result.summary["iterations"] == 0
+    assert tanks.violations(result)[1] < if_ignored / 10
 
 
 @pytest.mark.slow
