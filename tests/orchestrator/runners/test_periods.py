@@ -171,6 +171,8 @@ def test_each_devices_copy_of_a_shared_variable_meets_its_own_cone():
 def test_shift_brings_a_short_answer_nearer(method):
     def error(shift):
         tanks = Tanks(horizon=18)
+        tanks.limit.value = 0.5  # it binds in the cheap hours, so their prices must move too
+        tanks.widths[0].value = 3.0
         with tanks.start({"algorithm": method}) as mesh:
             first = mesh.solve()
             for start, flow in zip(tanks.starts, tanks.flows, strict=True):
