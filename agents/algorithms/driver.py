@@ -69,16 +69,18 @@ class Driver:
         return await self.begin(warm, first=first)
 
     async def begin(
-        self, warm: WarmStart | None, own_scales: Scales | None = None, first: int = 0
+        self, warm: WarmStart | None, kept_scales: Scales | None = None, first: int = 0
     ) -> Progress:
-        """The same, from iteration `first`. With `own_scales`, the mesh's wait for a check."""
+        """The same, from iteration `first`. With `kept_scales`, the mesh's wait for a check."""
         self._net.purpose = Purpose.START
         algorithm = self._algorithm
         if isinstance(algorithm, ScalarAlgorithm):
             return Progress(first, await algorithm.start(warm), first_iteration=first)
-        own_scales = await algorithm.own_scales() or own_scales
+        own_scales = await algorithm.own_scales() or kept_scales
         tree = SpanningTree(self._net, self._problem.scope)
         scales = own_scales or await find_scales(self._problem, tree, self._method.exact_fit)
+        if warm and not kept_scales and _is_far(warm, scales):
+            warm = warm.forgotten()
         state = await algorithm.start(scales, warm)
         history = initial_history(algorithm.estimate(state, scales), None if own_scales else scales)
         history = history._replace(first_attempt=HEURISTICS.first_attempt)
@@ -242,3 +244,15 @@ class Driver:
         size = scaled_size(self._problem, scales, state.x, state.gradient)
         zero_threshold = TOLERANCES.final_zero * size * scales.variables
         return await final_point(self._problem, tree, state.x, zero_threshold)
+
+
+def _is_far(warm: WarmStart, scales: Scales) -> bool:
+    """Whether it comes from numbers so much larger than these that a cold start is the nearer."""
+    w = scales.variables
+    parts = (
+        warm.x / w,
+        warm.theta / scales.rows,
+        warm.u * w,
+        warm.lambdas * w[: warm.lambdas.shape[1]],
+    )
+    return any((abs(part) > HEURISTICS.far_warm_start * scales.typical).any() for part in parts)

@@ -91,6 +91,8 @@ class Heuristics:
     # γ is too small if τ times the move of the consensus term is this many times the move of x.
     max_consensus_lag: float = 30.0
 
+    far_warm_start: float = 1e4  # times the typical size: a device beyond it starts cold
+
     # A period that may be cut short.
     first_limited_check: int = 48  # the iteration; a check adds to the packets, and so slows them
     # On the links' y of a coupling row: a price must build up within a few iterations, and a device

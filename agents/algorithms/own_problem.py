@@ -1,6 +1,6 @@
-"""The two solves that a device makes alone in a period that may be cut short.
+"""The solves that a device makes alone in a period that may be cut short.
 
-The first adapts its last plan to its new data. The second makes its last iterate an answer.
+A best response adapts its last plan to its new data. A projection makes an iterate an answer.
 """
 
 from dataclasses import replace
@@ -17,12 +17,17 @@ from saddlemesh.agents.algorithms.scaling.derivatives import jacobian
 from saddlemesh.agents.algorithms.scaling.scales import Scales
 from saddlemesh.agents.algorithms.scaling.structure import prox_structure
 from saddlemesh.agents.algorithms.tolerances import TOLERANCES
+from saddlemesh.agents.algorithms.verdicts.estimate import max_abs
 from saddlemesh.agents.algorithms.warm_start import WarmStart, known_or
 from saddlemesh.agents.problem import prox
 from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.agents.problem.costs import DiagonalCost
 from saddlemesh.agents.problem.local import LocalProblem
 from saddlemesh.agents.problem.symmetric_sum import SymmetricSum
+
+# A solve's error is relative to its move. So one that moves this many times its result is repeated.
+_FAR = 100.0
+_MOST_PASSES = 4
 
 
 def best_response(
@@ -62,8 +67,15 @@ def projection(
     )
     if _is_feasible(own, x):
         return x
-    local = _minimiser(own, scales, x, np.ones(x.size), zeros)
-    return None if local.failed else local.x
+    for _ in range(_MOST_PASSES):
+        local = _minimiser(own, scales, x, np.ones(x.size), zeros)
+        if local.failed:
+            return None
+        move = max_abs((local.x - x) / scales.variables)
+        x = local.x
+        if move <= _FAR * max(max_abs(x / scales.variables), scales.typical):
+            break
+    return x
 
 
 def _is_feasible(problem: LocalProblem, x: Vector) -> bool:

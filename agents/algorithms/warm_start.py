@@ -62,6 +62,18 @@ class WarmStart(NamedTuple):
             lambdas=self.lambdas[:, variables[keys.variables >= 0]],
         )
 
+    def minus(self, other: "WarmStart") -> "WarmStart":
+        """With the x, θ and u of `other` subtracted, where those are known."""
+        return self._replace(
+            x=self.x - known_or(other.x, 0.0),
+            theta=self.theta - known_or(other.theta, 0.0),
+            u=self.u - known_or(other.u, 0.0),
+        )
+
+    def forgotten(self) -> "WarmStart":
+        """The same arrays, with every value unknown."""
+        return WarmStart(*(nan * part for part in self))  # type: ignore[arg-type]
+
 
 def values_by_key(values: Vector, keys: Indices, wanted: Indices) -> Vector:
     """The values that have the `wanted` keys, with NaN for a key that is not among `keys`."""

@@ -49,6 +49,7 @@ class Carryover(NamedTuple):
     warm: WarmStart = WarmStart()
     keys: EpochKeys = EpochKeys()
     position: int = 0  # that of the period's order
+    lag: WarmStart = WarmStart()  # from `warm` to the best response to it, in that period
 
 
 @record("checkpoint")

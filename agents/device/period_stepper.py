@@ -6,6 +6,7 @@ from functools import cached_property
 from math import nan
 
 import numpy as np
+from numpy.typing import NDArray
 
 from saddlemesh.agents.algorithms.base import multipliers_of
 from saddlemesh.agents.algorithms.heuristics import HEURISTICS
@@ -61,13 +62,21 @@ class PeriodPlanning:
 
     @cached_property
     def response(self) -> WarmStart | None:
-        """`warm`, adapted to the new data. Its x is the answer if no iteration follows."""
-        problem = self.epoch.problem
-        n = problem.shared
-        is_new = is_beyond_series(self.epoch.keys.variables[:n], self._steps)
-        has_last_value = ~is_new & np.isfinite(self.warm.x[:n])
-        pulls = np.where(self._is_link_variable[:n], HEURISTICS.coupling_pull, has_last_value)
-        return best_response(problem, self.scales, self.warm, pulls)
+        """The best response to `warm`. Its x is the answer if no iteration follows."""
+        keys = self.epoch.keys.variables[: self.epoch.problem.shared]
+        return self._response_to(self.warm, is_new=is_beyond_series(keys, self._steps))
+
+    def adapted(self) -> WarmStart:
+        """`warm`, moved by as much as the new data has moved its best response.
+
+        The response itself would upset the balance of x and the multipliers in every period, and
+        D-APDB could then diverge over many. This leaves a point alone while its data stays.
+        """
+        if self.response is None:
+            return self.warm
+        carryover = self._carryover
+        lag = carryover.lag.fitted(carryover.keys, self.epoch.keys)
+        return self.response.minus(lag.shifted(self.epoch.keys, self._steps))
 
     def answer(self, progress: Progress | None, counts: WorkCounts) -> Sample:
         """The device's answer after `progress`. The caller sets its time."""
@@ -96,12 +105,25 @@ class PeriodPlanning:
 
     def carryover(self, warm: WarmStart, iterations: int, found: Scales | None) -> Carryover:
         """What later periods start from. The mesh may have `found` better scales."""
+        lag = WarmStart()
+        if warm.u.size and self.order.is_limited:  # D-APDB in a metric, short of convergence
+            response = self._response_to(warm, is_new=np.zeros(self.epoch.problem.shared, bool))
+            if response:
+                lag = WarmStart(response.x, response.theta, response.u).minus(warm)
         scales = found or self.scales
-        x = warm.x + self._origin
-        warm = warm._replace(x=x, scales=scales.variables, typical=scales.typical)
-        order = self.order
-        iteration = order.earlier_iterations + iterations
-        return Carryover(iteration, 0, warm, self.epoch.keys, order.position)
+        warm = warm._replace(
+            x=warm.x + self._origin, scales=scales.variables, typical=scales.typical
+        )
+        iteration = self.order.earlier_iterations + iterations
+        return Carryover(iteration, 0, warm, self.epoch.keys, self.order.position, lag)
+
+    def _response_to(self, warm: WarmStart, is_new: NDArray[np.bool_]) -> WarmStart | None:
+        """`is_new` marks the shared entries that the shift has added to the horizon."""
+        problem = self.epoch.problem
+        has_last_value = ~is_new & np.isfinite(warm.x[: problem.shared])
+        is_link_variable = self._is_link_variable[: problem.shared]
+        pulls = np.where(is_link_variable, HEURISTICS.coupling_pull, has_last_value)
+        return best_response(problem, self.scales, warm, pulls)
 
     def _cut_short(self, sample: Sample) -> Sample:
         """The sample with an x that meets the device's own constraints, if any does."""
@@ -143,12 +165,8 @@ class PeriodStepper(Stepper):
         return self._snapshots[-1]
 
     def carryover(self) -> Carryover:
-        """The multipliers of a period that has no solution would mislead the next."""
         progress = self.latest.progress
-        if progress is None or not progress.iteration:
-            return self._carryover
-        has_no_solution = progress.status and Outcome(progress.status).has_no_solution
-        if has_no_solution or progress.has_failed:
+        if progress is None or not progress.iteration or progress.has_failed:
             return self._carryover
         found = progress.history.scales if progress.history else None
         warm = self._driver.warm_start(progress)
@@ -156,15 +174,19 @@ class PeriodStepper(Stepper):
 
     async def _start(self) -> Progress:
         planning = self._planning
-        is_warm = algorithm_of(self._bundle.method).has_warm_start and not self._epoch.is_first
+        algorithm = algorithm_of(self._bundle.method)
+        is_warm = algorithm.has_warm_start and not self._epoch.is_first
         warm = planning.warm if is_warm else None
         if not planning.order.is_limited:
             # The tests are relative, so they never pass while x and its gradient all tend to zero.
-            is_cold = warm is None or await self._start_is_optimal()
-            return await self._driver.begin(None if is_cold else warm)
-        if not self._driver.is_scalar:  # a method with scalar steps keeps no prices
+            if warm and await self._start_is_optimal():
+                warm = None
+            return await self._driver.begin(warm)
+        # A method with scalar steps keeps no prices, and ADMM's first iteration is such a response.
+        is_cold = not np.isfinite(planning.warm.x).any()
+        if not self._driver.is_scalar and (is_cold or not algorithm.solves_locally):
             self.mesh.count_solve()
-            warm = planning.response or planning.warm
+            warm = planning.adapted()
         return await self._driver.begin(warm, planning.iteration_scales())
 
     async def _start_is_optimal(self) -> bool:

@@ -124,7 +124,7 @@ class Stepper:
                 return resumed
         if self._epoch.is_first:
             return await self._driver.start()
-        iteration, _, warm, keys, _ = self._carryover
+        iteration, _, warm, keys, *_ = self._carryover
         return await self._driver.start(warm.fitted(keys, self._epoch.keys), iteration)
 
     async def _finish(self, snapshot: Snapshot, final: Progress) -> None:

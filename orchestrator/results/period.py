@@ -211,6 +211,8 @@ class PeriodRecorder(Recorder):
         message = "Each device's answer meets its own constraints."
         if np.isfinite(violation):
             message += f" Together they miss a constraint by up to {violation:.3g}."
+        if not self.rows[-1].iteration:
+            message += " Some made no iteration: the deadline is too short, or one is out of reach."
         if self.missed:
             message += f" No answer came in time from {listed(self.missed, most=6)}."
         if epoch.reference.verdict is Outcome.INFEASIBLE:

@@ -10,12 +10,11 @@ from saddlemesh.orchestrator.results.recorder import INTERRUPTED
 from saddlemesh.orchestrator.runners.launcher import launched
 from saddlemesh.orchestrator.runners.observer import Observer
 from saddlemesh.orchestrator.threads import POLL_S
-from saddlemesh.transport.clocks.wall import LAG_WALL_S
 
-# How long after a deadline an answer is still awaited. A late one is better than none, but a device
-# that gave none in the last period may be down, and waiting for it would delay the others.
-_GRACE_WALL_S = 3.0
-_SHORT_GRACE_WALL_S = 1.5 * LAG_WALL_S
+# After a deadline, answers are awaited for this long since the last one came, or for the first one.
+# A busy host is late with all of them, while a device that is down must not delay the others.
+_NEXT_ANSWER_WALL_S = 0.25
+_FIRST_ANSWER_WALL_S = 3.0
 
 
 class ObservedNodes:
@@ -33,7 +32,7 @@ class ObservedNodes:
         self.collector = collector
         self._observer = observer
         self._supervise = supervise
-        self._expected = set(range(len(collector.plan.layout)))
+        self._expected = set(range(len(collector.plan.layout)))  # those that answered last time
         self._lock = threading.Lock()
         self._closed = threading.Event()
         observer.serve(observer.have_all_started, supervise)
@@ -70,10 +69,18 @@ class ObservedNodes:
         time_scale = collector.plan.config.time_scale
         ends_at_s = collector.orders[0].ends_at_s
 
+        answered = 0
+        give_up_at_s = ends_at_s + _FIRST_ANSWER_WALL_S * time_scale
+
         def is_over() -> bool:
-            is_awaited = self._expected - collector.answers.keys()
-            grace_s = _GRACE_WALL_S if is_awaited else _SHORT_GRACE_WALL_S
-            return collector.is_over or self.now_s() > ends_at_s + grace_s * time_scale
+            nonlocal answered, give_up_at_s
+            now_s = self.now_s()
+            if len(collector.answers) > answered:
+                answered = len(collector.answers)
+                give_up_at_s = ends_at_s
+                if self._expected - collector.answers.keys():
+                    give_up_at_s = max(now_s, ends_at_s) + _NEXT_ANSWER_WALL_S * time_scale
+            return collector.is_over or now_s > give_up_at_s
 
         self._observer.send_orders(collector.orders)
         self._observer.serve(is_over, self._supervise)

@@ -115,7 +115,7 @@ class Simulation:
         self.held_frames = HeldFrames(self.neighbor_routes, self.loop)
         self.devices = [SimulatedHost(self, bundle) for bundle in recorder.plan.devices]
         self._last_progress = -1
-        self.idle_checks = 0  # in a row, that found no progress
+        self._idle_checks = 0  # in a row, that found no progress
         self.loop.call_soon(self._start)
 
     def run(self) -> None:
@@ -135,6 +135,10 @@ class Simulation:
             finally:
                 self.recorder.wall_s = time.perf_counter() - started
                 self._collect_statuses()
+
+    def note_progress(self) -> None:
+        """A new period has begun, whose counts may happen to equal the last one's."""
+        self._last_progress = -1
 
     def close(self) -> None:
         """Stop the devices, and let their tasks end."""
@@ -171,7 +175,7 @@ class Simulation:
         self._collect_statuses()
         progress = sum(status.progress for status in recorder.node_statuses.values())
         is_idle = progress == self._last_progress and recorder.has_timeouts
-        self.idle_checks = self.idle_checks + 1 if is_idle else 0
+        self._idle_checks = self._idle_checks + 1 if is_idle else 0
         self._last_progress = progress
         lost = [
             id
@@ -181,7 +185,7 @@ class Simulation:
         if lost and recorder.has_timeouts and not recorder.plan.membership:
             recorder.end(recorder.lost(lost, now - self.devices[lost[0]].lost_since))
         else:
-            recorder.check_progress(self.idle_checks * interval_s)
+            recorder.check_progress(self._idle_checks * interval_s)
         if recorder.ending:
             self.loop.stop()
         self.loop.call_at(now + interval_s, self._check_timeouts)
@@ -220,7 +224,7 @@ class SimulatedNodes:
         orders = self.collector.orders
         for device, order in zip(self._simulation.devices, orders, strict=True):
             device.give(codec.loads(codec.dumps(order), self._records))  # as with the bundle
-        self._simulation.idle_checks = 0
+        self._simulation.note_progress()
         self._loop.drop_stopped_timers()
         if orders[0].deadline_s is not None:
             self._free_at_s = orders[0].ends_at_s

@@ -133,7 +133,8 @@ class RunningMesh:
             stack.callback(self._nodes.close)
             self._finalizer = weakref.finalize(self, stack.pop_all().close)
         self.totals = copied(self._nodes.collector.node_statuses)  # at the last period's end
-        self._first_number = self._nodes.first_number
+        self._number = self._nodes.first_number  # of period 0
+        self._first_number = self._number  # of the last period that began cold
         self._periods = 0
         self._position = 0
         self._iterations = 0
@@ -189,7 +190,7 @@ class RunningMesh:
             index = self._periods
             self._periods += 1
             first = PeriodOrder(
-                number=self._first_number + index,
+                number=self._number + index,
                 first_number=self._first_number,
                 own=problems[0],
                 begins_at_s=begins_at_s,
@@ -205,6 +206,9 @@ class RunningMesh:
                 try:
                     run_period()
                     wall_s = time.perf_counter() - began
+                    if any(answer.whole_x is None for answer in collector.answers.values()):
+                        # A device with no solution has driven up the prices of all the others.
+                        self._first_number = first.number + 1
                     recorder = PeriodRecorder(plan, index, collector, self.totals, nodes.now_s())
                 finally:
                     self.totals = copied(collector.node_statuses)
@@ -251,6 +255,8 @@ def _whole_number(name: str, value: object, least: int) -> int:
 def _duration_s(name: str, value: object) -> float | None:
     if value is None:
         return None
+    if not isinstance(value, str):
+        raise InputError(f"{describe_value(value)} has no unit; give text such as '80ms'", (name,))
     try:
         seconds = DURATION.parse(value)
     except ValueError as error:

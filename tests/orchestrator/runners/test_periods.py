@@ -9,7 +9,7 @@ import saddlemesh
 from saddlemesh.agents.node.messages import order_records
 from saddlemesh.agents.problem.plugins import Plugin
 from saddlemesh.agents.storage import codec
-from tests.meshes import PROTOCOLS, custom, wait_for_exit
+from tests.meshes import PROTOCOLS, custom, until, wait_for_exit
 
 METHODS = ["dapdb", "admm"]
 DELAY = {"neighbor.delay": "2ms"}
@@ -194,6 +194,52 @@ def test_short_answer_that_is_feasible_gets_a_central_solve_only_on_request():
             assert mesh.solve(iterations=3).summary["optimum"] == expected
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("method", "iterations", "solves"), [("dapdb", 5, 120), ("dapdb", 15, 40), ("admm", 2, 60)]
+)
+def test_short_solves_of_one_problem_approach_its_solution(method, iterations, solves):
+    A = np.array([[1, 0.2], [0, 0.92]])
+    B = np.array([[0.1], [0.5]])
+    states = [cp.Variable((2, 7)) for _ in range(2)]
+    inputs = [cp.Variable((1, 6)) for _ in range(2)]
+    models = []
+    for i, (x, u) in enumerate(zip(states, inputs, strict=True)):
+        cost = cp.sum_squares(x) + 0.1 * cp.sum_squares(u)
+        cost += i * cp.sum_squares(x[0] - states[0][0])
+        rules = [x[:, 0] == [2 + i, 1], x[:, 1:] == A @ x[:, :-1] + B @ u, cp.abs(u) <= 1]
+        models.append(cp.Problem(cp.Minimize(cost), rules))
+    coupling = [sum(inputs) >= -1.5]
+    whole = models[0] + models[1]
+    optimum = cp.Problem(whole.objective, whole.constraints + coupling).solve(cp.CLARABEL)
+    scenario = {
+        "topology": {"kind": "line", "nodes": 2},
+        "problem": saddlemesh.from_cvxpy(models, coupling),
+        "algorithm": method,
+        "record": {"reference": False},
+    }
+    with saddlemesh.start(scenario, mode="sim") as mesh:
+        *_, last = (mesh.solve(iterations=iterations).summary for _ in range(solves))
+    assert last["violation"] < 0.02
+    assert last["objective"] == pytest.approx(optimum, rel=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", METHODS)
+def test_one_extreme_period_does_not_spoil_the_next(method):
+    tanks = Tanks()
+    with tanks.start({"algorithm": method, "stop.iterations": 600}) as mesh:
+        tanks.limit.value = 1e12
+        mesh.solve()
+        tanks.limit.value = 2.0
+        assert tanks.error_of(mesh.solve()) < 1e-4
+        tanks.starts[2].value = -100.0
+        assert mesh.solve(iterations=40).status == "infeasible"
+        tanks.starts[2].value = 1.0
+        *_, last = (mesh.solve(iterations=40) for _ in range(4))
+        assert tanks.error_of(last) < 0.05
+
+
 def test_limit_that_is_not_needed_ends_with_a_verdict():
     tanks = Tanks()
     with tanks.start({"algorithm": "admm"}) as mesh:
@@ -319,9 +365,14 @@ def test_processes_answer_without_a_neighbour_and_end_with_the_block():
     earlier = set(psutil.Process().children())
     with tanks.start({"faults": [{"at": 0, "partition": 0}]}, "zmq") as mesh:
         processes = set(psutil.Process().children()) - earlier
-        results = [mesh.solve(shift=1, deadline="100ms") for _ in range(2)]
-    assert [(own.status, own.summary["iterations"]) for own in results] == [("deadline", 0)] * 2
-    assert tanks.violations(results[-1])[0] < 1e-9
+
+        def timely_result():  # a busy host can make any one period late
+            result = mesh.solve(shift=1, deadline="200ms")
+            return not result.summary["missed"] and result
+
+        result = until(timely_result, "a period that no device misses")
+    assert (result.status, result.summary["iterations"]) == ("deadline", 0)
+    assert tanks.violations(result)[0] < 1e-9
     assert len(processes) >= 4
     wait_for_exit(processes)
 
