@@ -1,7 +1,6 @@
 """What the observer records of a mesh that stays up: the answers, and from them one period."""
 
 from collections.abc import Sequence
-from copy import deepcopy
 from dataclasses import fields, is_dataclass, replace
 from math import nan
 from typing import Any
@@ -77,11 +76,18 @@ class AnswerCollector(Recorder):
 class PeriodRecorder(Recorder):
     """One period that is over, as a run of its own. `plan` has that period's problem.
 
-    Its costs are those since the nodes had the statuses `before`.
+    Its costs are those since the nodes had the statuses `before`. If it is limited, its relative
+    errors use any `scales` of the period before, since a fit would take a seventh of its time.
     """
 
     def __init__(
-        self, plan: Plan, index: int, collector: AnswerCollector, before: Statuses, now_s: float
+        self,
+        plan: Plan,
+        index: int,
+        collector: AnswerCollector,
+        before: Statuses,
+        now_s: float,
+        scales: Vector | None,
     ) -> None:
         super().__init__(plan)
         self.index = index
@@ -100,6 +106,9 @@ class PeriodRecorder(Recorder):
         epoch = self._epoch_of(collector.view)
         self.epochs = [epoch]
         epoch.samples = self._members_samples(epoch)
+        size = sum(problem.start.size for problem in epoch.instance.problems)
+        if scales is not None and scales.size == size and self._order.is_limited:
+            epoch.errors.scales = scales
         epoch.reference = Reference(note=_SKIPPED)
         self._append_row()
         if self._needs_reference():
@@ -237,7 +246,10 @@ class PeriodRecorder(Recorder):
 
 def copied(statuses: Statuses) -> Statuses:
     """In sim mode the devices go on counting in the same objects."""
-    return deepcopy(statuses)
+    return {
+        node: replace(own, counters=_difference(own.counters, None))
+        for node, own in statuses.items()
+    }
 
 
 def statuses_since(totals: Statuses, before: Statuses) -> Statuses:

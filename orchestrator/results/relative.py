@@ -57,7 +57,8 @@ class RelativeErrors:
         return ratio(abs(cost - optimum), size)
 
     @cached_property
-    def _scales(self) -> Vector:
+    def scales(self) -> Vector:
+        """Those of the variables."""
         return np.concatenate([own.variables for own in central_scales(self._instance)])
 
     @cached_property
@@ -76,7 +77,7 @@ class RelativeErrors:
         pairs = zip(problems, in_domain, strict=True)
         gradients = np.concatenate([problem.cost.gradient(x) for problem, x in pairs])
 
-        w = self._scales
+        w = self.scales
         distances = np.abs(point - self._origin)
         least = _LEAST_SIZE_SHARE * max_abs((self._start - self._origin) / w, gradients * w)
         largest = max(max_abs(distances / w), least)

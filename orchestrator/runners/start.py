@@ -9,6 +9,7 @@ from numbers import Integral
 from typing import Any, Protocol, Self
 
 from saddlemesh.agents.device.period import PeriodOrder
+from saddlemesh.agents.problem.arrays import Vector
 from saddlemesh.orchestrator.results.period import AnswerCollector, PeriodRecorder, copied
 from saddlemesh.orchestrator.results.result import Result
 from saddlemesh.orchestrator.results.summary import build_result
@@ -139,6 +140,7 @@ class RunningMesh:
         self._position = 0
         self._iterations = 0
         self._next_begins_s = 0.0
+        self._scales: Vector | None = None  # for the observer's measurements
 
     def solve(
         self, *, shift: int = 0, iterations: int | None = None, deadline: str | None = None
@@ -209,11 +211,14 @@ class RunningMesh:
                     if any(answer.whole_x is None for answer in collector.answers.values()):
                         # A device with no solution has driven up the prices of all the others.
                         self._first_number = first.number + 1
-                    recorder = PeriodRecorder(plan, index, collector, self.totals, nodes.now_s())
+                    recorder = PeriodRecorder(
+                        plan, index, collector, self.totals, nodes.now_s(), self._scales
+                    )
                 finally:
                     self.totals = copied(collector.node_statuses)
                     collector.trace.clear()
                     collector.begin_period(())
+            self._scales = recorder.epoch.errors.scales
         recorder.wall_s = wall_s
         self._iterations += recorder.most_iterations
         return recorder
