@@ -97,6 +97,7 @@ class PeriodRecorder(Recorder):
         totals = collector.node_statuses
         self.node_statuses = statuses_since(totals, before)
         self.trace = collector.trace.copy()
+        self.wall_s = collector.wall_s
         ends_at_s = self._order.ends_at_s
         timely = {id for id, answer in self._answers.items() if answer.seconds <= ends_at_s}
         self.missed = [name for id, name in enumerate(plan.layout.names) if id not in timely]
@@ -137,6 +138,11 @@ class PeriodRecorder(Recorder):
     def has_values(self) -> bool:
         """An answer that was cut short stands, even if the period proves to be infeasible."""
         return any(answer.whole_x is not None for answer in self._answers.values())
+
+    @property
+    def has_unsolved_device(self) -> bool:
+        """Whether any device has found that there is no solution."""
+        return any(answer.whole_x is None for answer in self._answers.values())
 
     def _in_period(self, id: int) -> Sample:
         """The device's answer with this period's costs. One that gave none has NaN for its x."""

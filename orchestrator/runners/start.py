@@ -183,44 +183,25 @@ class RunningMesh:
         self._check_can_solve(shift, deadline_s)
         with one_blas_thread():
             plan, problems = self._planner.current()
-            nodes = self._nodes
-            nodes.wait_until(self._next_begins_s)
-            began = time.perf_counter()
-            begins_at_s = nodes.now_s()
-            self._next_begins_s = begins_at_s + (self._period_s or 0.0)
+            self._nodes.wait_until(self._next_begins_s)
             self._position += shift
-            index = self._periods
-            self._periods += 1
-            first = PeriodOrder(
-                number=self._number + index,
+            order = PeriodOrder(
+                number=self._number + self._periods,
                 first_number=self._first_number,
                 own=problems[0],
-                begins_at_s=begins_at_s,
+                begins_at_s=self._nodes.now_s(),
                 position=self._position,
                 earlier_iterations=self._iterations,
                 iterations=iterations,
                 deadline_s=deadline_s,
             )
-            orders = [first._replace(own=own) for own in problems]
-            collector = nodes.collector
-            with nodes.running() as run_period:
-                collector.begin_period(orders)
-                try:
-                    run_period()
-                    wall_s = time.perf_counter() - began
-                    if any(answer.whole_x is None for answer in collector.answers.values()):
-                        # A device with no solution has driven up the prices of all the others.
-                        self._first_number = first.number + 1
-                    recorder = PeriodRecorder(
-                        plan, index, collector, self.totals, nodes.now_s(), self._scales
-                    )
-                finally:
-                    self.totals = copied(collector.node_statuses)
-                    collector.trace.clear()
-                    collector.begin_period(())
+            self._periods += 1
+            self._next_begins_s = order.begins_at_s + (self._period_s or 0.0)
+            recorder = self._record(plan, [order._replace(own=own) for own in problems])
             self._scales = recorder.epoch.errors.scales
-        recorder.wall_s = wall_s
         self._iterations += recorder.most_iterations
+        if recorder.has_unsolved_device:  # it has driven up the prices of all the others
+            self._first_number = order.number + 1
         return recorder
 
     def close(self) -> None:
@@ -236,6 +217,23 @@ class RunningMesh:
     def __repr__(self) -> str:
         state = "up" if self._finalizer.alive else "closed"
         return f"<RunningMesh in {self._mode} mode, {state} after {self._periods:,} solves>"
+
+    def _record(self, plan: Plan, orders: list[PeriodOrder]) -> PeriodRecorder:
+        """Give the devices their orders, and return once the period is over."""
+        collector = self._nodes.collector
+        with self._nodes.running() as run_period:
+            collector.begin_period(orders)
+            try:
+                began = time.perf_counter()
+                run_period()
+                collector.wall_s = time.perf_counter() - began
+                index = self._periods - 1
+                now_s = self._nodes.now_s()
+                return PeriodRecorder(plan, index, collector, self.totals, now_s, self._scales)
+            finally:
+                self.totals = copied(collector.node_statuses)
+                collector.trace.clear()
+                collector.begin_period(())
 
     def _check_can_solve(self, shift: int, deadline_s: float | None) -> None:
         if not self._finalizer.alive:
