@@ -249,10 +249,7 @@ class Driver:
 def _is_far(warm: WarmStart, scales: Scales) -> bool:
     """Whether it comes from numbers so much larger than these that a cold start is the nearer."""
     w = scales.variables
-    parts = (
-        warm.x / w,
-        warm.theta / scales.rows,
-        warm.u * w,
-        warm.lambdas * w[: warm.lambdas.shape[1]],
-    )
-    return any((abs(part) > HEURISTICS.far_warm_start * scales.typical).any() for part in parts)
+    units = (w, scales.rows, 1 / w, 1 / w[: warm.lambdas.shape[1]])
+    pairs = zip((warm.x, warm.theta, warm.u, warm.lambdas), units, strict=True)
+    limit = HEURISTICS.far_warm_start * scales.typical
+    return any((abs(part) > limit * unit).any() for part, unit in pairs if part.size)
