@@ -85,12 +85,12 @@ def solve_centrally(
     `setting` is the scenario's `record.reference`. With "auto", size and time are limited.
     `run_bytes` is the memory that a run will take afterwards.
     """
-    is_summed = instance.summed is not None
-    may_be_far = is_summed or instance.has_far_origin
-    instance = instance.summed or instance.stated or instance
     try:
         if note := why_skipped(instance, setting):
             return Reference(note=note)
+        is_summed = instance.summed is not None
+        may_be_far = is_summed or instance.has_far_origin
+        instance = _central_form(instance)
         if instance.has_user_class:
             return Reference(note=_USER_CLASS_NOTE)
         model_bytes = footprint.central_model_bytes(instance)
@@ -109,9 +109,13 @@ def why_skipped(instance: Instance, setting: bool | str) -> str:
     """Why this `record.reference` means no central solve of the problem. Empty if it means one."""
     if not setting:
         return "record.reference is off"
-    if setting == "auto" and _is_large(instance.summed or instance):
+    if setting == "auto" and _is_large(_central_form(instance)):
         return "the problem is large; record.reference: true solves it anyway"
     return ""
+
+
+def _central_form(instance: Instance) -> Instance:
+    return instance.summed or instance.stated or instance
 
 
 class _TooLargeError(Exception):
