@@ -77,6 +77,11 @@ class Counters:
     overrun_s: float = 0.0  # the lateness beyond that lag, which has added to emulated time
     restarts: int = 0
 
+    @property
+    def sent_bytes(self) -> int:
+        """On both channels."""
+        return self.flood.bytes + sum(link.bytes for link in self.neighbor.values())
+
     def count_sent(
         self, purpose: str, packets: int, size: int, header_bytes: int = 0, check_bytes: int = 0
     ) -> None:

@@ -71,7 +71,7 @@ class Driver:
     async def begin(
         self, warm: WarmStart | None, kept_scales: Scales | None = None, first: int = 0
     ) -> Progress:
-        """The same, from iteration `first`. With `kept_scales`, the mesh's wait for a check."""
+        """The same, from iteration `first`. `kept_scales` spare the rounds that find scales."""
         self._net.purpose = Purpose.START
         algorithm = self._algorithm
         if isinstance(algorithm, ScalarAlgorithm):

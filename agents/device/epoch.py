@@ -11,7 +11,7 @@ from saddlemesh.agents.device.bundle import DeviceBundle
 from saddlemesh.agents.device.period import PeriodOrder, PeriodProblem
 from saddlemesh.agents.problem.arrays import Indices, Vector
 from saddlemesh.agents.problem.local import LocalProblem
-from saddlemesh.agents.problem.placement.keys import link_key, single_keys
+from saddlemesh.agents.problem.placement.keys import link_key
 from saddlemesh.agents.problem.placement.members import MemberPlacement, Sharing
 from saddlemesh.agents.problem.placement.shift import from_start
 from saddlemesh.transport.membership.view import MeshPart, View, eccentricities_in, tag_of
@@ -107,8 +107,10 @@ def _with_steps(keys: EpochKeys, own: PeriodProblem, sharing: Sharing) -> EpochK
     """The keys of `epoch_in`, as those of `placement/keys.py`."""
     devices, count = sharing.uses.shape
     row_count = sharing.b.size
-    entry_keys = single_keys(count) if sharing.entry_keys is None else sharing.entry_keys
-    row_keys = single_keys(row_count) if sharing.row_keys is None else sharing.row_keys
+    entry_keys = sharing.entry_keys
+    row_keys = sharing.row_keys
+    assert entry_keys is not None  # every order has both
+    assert row_keys is not None
     shared = []
     for key in keys.variables[keys.variables >= 0].tolist():
         if key < count:

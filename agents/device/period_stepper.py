@@ -140,7 +140,7 @@ class PeriodPlanning:
 
 
 class PeriodStepper(Stepper):
-    """It reports only the answer. `answer` gets that, once the iterations end by themselves."""
+    """It reports no samples, and calls `answer` if the iterations end before a deadline."""
 
     def __init__(
         self,

@@ -192,7 +192,6 @@ class Stepper:
         state = progress.state
         average = getattr(state, "average", None) if progress.status else None
         counters = self._counters
-        neighbor_bytes = sum(traffic.bytes for traffic in counters.neighbor.values())
         elapsed_s = self._checkpointer.elapsed_s()
         sample = Sample(
             iteration=progress.iteration,
@@ -201,7 +200,7 @@ class Stepper:
             counts=WorkCounts(*snapshot.counts),
             tau=progress.tau,
             backtracks=self._backtracks(progress),
-            bytes=counters.flood.bytes + neighbor_bytes,
+            bytes=counters.sent_bytes,
             airtime_s=counters.airtime_s,
             status=progress.status,
             average=None if average is None else self._with_origin(average),

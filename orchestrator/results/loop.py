@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from saddlemesh.agents.device.reports import Sample, WorkCounts, state_times
+from saddlemesh.agents.device.reports import Sample, WorkCounts
 from saddlemesh.agents.outcome import Outcome
 from saddlemesh.orchestrator.reference import Reference
 from saddlemesh.orchestrator.results.epochs import ObservedEpoch
 from saddlemesh.orchestrator.results.files import Record
 from saddlemesh.orchestrator.results.metrics import costs_of
-from saddlemesh.orchestrator.results.period import PeriodRecorder, Statuses
+from saddlemesh.orchestrator.results.period import PeriodRecorder, Statuses, with_costs
 from saddlemesh.orchestrator.results.recorder import Ending, Recorder
 from saddlemesh.scenarios.errors import format_count
 from saddlemesh.scenarios.plan import Plan
@@ -151,15 +151,9 @@ class LoopRecorder(Recorder):
     def _total(self, id: int, sample: Sample) -> Sample:
         """A device's sample of one period, with the costs of all so far."""
         earlier = self.latest[id]
-        counters = self.node_statuses[id].counters
-        return replace(
-            sample,
-            counts=WorkCounts(*map(add, earlier.counts, sample.counts)),
-            backtracks=earlier.backtracks + sample.backtracks,
-            bytes=counters.flood.bytes + sum(link.bytes for link in counters.neighbor.values()),
-            airtime_s=counters.airtime_s,
-            times=state_times(counters, self.plan.devices[id].neighbor, counters.elapsed_s),
-        )
+        counts = WorkCounts(*map(add, earlier.counts, sample.counts))
+        sample = replace(sample, counts=counts, backtracks=earlier.backtracks + sample.backtracks)
+        return with_costs(sample, self.node_statuses[id].counters, self.plan.devices[id].neighbor)
 
     def _continue_with(self, epoch: ObservedEpoch) -> None:
         if epoch.view == self.epoch.view:

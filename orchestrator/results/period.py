@@ -19,7 +19,9 @@ from saddlemesh.scenarios.errors import listed
 from saddlemesh.scenarios.plan import Plan
 from saddlemesh.scenarios.problems.cvxpy_models.assembly import ModelReadout
 from saddlemesh.scenarios.problems.instance import Answer, mean_by_entry
+from saddlemesh.transport.context import Counters
 from saddlemesh.transport.membership.view import View, changes_in, parts_of
+from saddlemesh.transport.neighbor.settings import NeighborChannel
 
 Statuses = dict[int, NodeStatus]  # by node
 
@@ -147,17 +149,11 @@ class PeriodRecorder(Recorder):
     def _in_period(self, id: int) -> Sample:
         """The device's answer with this period's costs. One that gave none has NaN for its x."""
         order = self._order
-        counters = self.node_statuses[id].counters
         sample = Sample(0, 0.0, self._whole_x(id), WorkCounts(), nan, 0, 0, 0.0)
         sample = replace(sample, seconds=order.begins_at_s + (order.deadline_s or 0.0))
         sample = self._answers.get(id, sample)
-        return replace(
-            sample,
-            seconds=round(sample.seconds - order.begins_at_s, 9),
-            bytes=counters.flood.bytes + sum(link.bytes for link in counters.neighbor.values()),
-            airtime_s=counters.airtime_s,
-            times=state_times(counters, self.plan.devices[id].neighbor, counters.elapsed_s),
-        )
+        sample = replace(sample, seconds=round(sample.seconds - order.begins_at_s, 9))
+        return with_costs(sample, self.node_statuses[id].counters, self.plan.devices[id].neighbor)
 
     def _whole_x(self, id: int) -> Vector:
         answer = self._answers.get(id)
@@ -248,6 +244,12 @@ class PeriodRecorder(Recorder):
 
     def _epoch_of(self, view: View) -> ObservedEpoch:
         return self.epoch if view == self.epoch.view else epoch_of(self.plan, view)
+
+
+def with_costs(sample: Sample, counters: Counters, channel: NeighborChannel) -> Sample:
+    """The sample with the bytes and times that the counters show."""
+    times = state_times(counters, channel, counters.elapsed_s)
+    return replace(sample, bytes=counters.sent_bytes, airtime_s=counters.airtime_s, times=times)
 
 
 def copied(statuses: Statuses) -> Statuses:

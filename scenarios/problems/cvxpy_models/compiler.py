@@ -46,8 +46,8 @@ def from_cvxpy(
         give a constraint for each device, as `models` does. Their sides are summed, and a device
         that leaves takes its constants with it.
     horizon : int, optional
-        The number of steps that the models plan ahead, for `shift` in `Mesh.solve`. A variable's
-        steps run along its axis of this length, or else of one more or less.
+        The number of steps that the models plan ahead, for `shift` in `RunningMesh.solve`. A
+        variable's steps run along its axis of this length, or else of one more or less.
 
     Returns
     -------

@@ -13,13 +13,12 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from saddlemesh.agents.problem.arrays import Indices, Operator, Vector
-from saddlemesh.agents.problem.cones.symmetric import ZeroCone
 from saddlemesh.agents.problem.spectral import superlu_memory_errors
 from saddlemesh.scenarios import limits
 from saddlemesh.scenarios.errors import InputError
 from saddlemesh.scenarios.problems.conic_program import ConicProgram, scaled_rows
 from saddlemesh.scenarios.problems.cvxpy_models import checks, expressions
-from saddlemesh.scenarios.problems.cvxpy_models.canonical import CanonicalForm
+from saddlemesh.scenarios.problems.cvxpy_models.canonical import CanonicalForm, equalities_of
 from saddlemesh.scenarios.problems.cvxpy_models.compiled import Coupling
 from saddlemesh.scenarios.problems.cvxpy_models.expressions import Numbering, quoted
 from saddlemesh.scenarios.problems.cvxpy_models.originals import StatedCoupling, summed
@@ -178,9 +177,10 @@ def _without_auxiliaries(
     program: ConicProgram, T: Operator, offset: Vector, columns: Indices, place: str
 ) -> tuple[Operator, Vector]:
     """Tx + offset in `columns` alone. CVXPY defines others by equalities, as for `cumsum`."""
-    equalities = [g for g in program.constraints if isinstance(g.cone, ZeroCone)]
-    T, W = _eliminated(T, equalities[0].A if equalities else T[:0], columns, place)
-    return T, offset + W @ equalities[0].b
+    equalities = equalities_of(program)
+    T, W = _eliminated(T, equalities.A if equalities else T[:0], columns, place)
+    assert equalities  # without any, the auxiliary variables have been refused
+    return T, offset + W @ equalities.b
 
 
 @reused
